@@ -1,0 +1,1 @@
+"""What every file that users write has in common: encodings, numbers, tables and faults."""

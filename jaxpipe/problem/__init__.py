@@ -1,0 +1,1 @@
+"""Catalogues, decisions, limits and load cases, and their files. No JAX."""

@@ -1,0 +1,82 @@
+"""A design problem, checked and resolved when it is made."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import cached_property
+
+from jaxpipe.network.checks import check_network
+from jaxpipe.network.model import Network
+from jaxpipe.problem.cases import MAX_CASES, LoadCase, check_case, check_limits, check_supply, resolve_cases
+from jaxpipe.problem.options import Variable, resolve_variables
+from jaxpipe.problem.parts import Case, Decision, Limits
+from jaxpipe.reading.faults import Faults
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A network, what may be done to its pipes, and the limits that must hold in every load case.
+
+    A design is one option number for each of `variables`. Raises an InputError that lists every fault.
+    """
+
+    network: Network
+    decisions: Sequence[Decision] = ()
+    limits: Limits = field(default_factory=Limits)
+    cases: Sequence[Case] = ()
+    _: KW_ONLY
+    name: str = ""
+    currency: str = ""
+    variables: tuple[Variable, ...] = field(init=False)
+    load_cases: tuple[LoadCase, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        faults = Faults()
+        check_network(self.network, faults)
+        if len(self.cases) > MAX_CASES:
+            faults.add(f"there are {len(self.cases):,} load cases, and the limit is {MAX_CASES:,}.", key=("cases",))
+        faults.raise_any()
+        variables = resolve_variables(self.network, self.decisions, faults)
+        check_limits(self.network, self.limits, faults, ("limits",))
+        for index, case in enumerate(self.cases):
+            check_case(self.network, case, faults, ("cases", index))
+        faults.raise_any()
+        load_cases = resolve_cases(self.network, self.limits, self.cases or [Case()])
+        duplicable = {
+            pipe.id
+            for variable in variables
+            if any(option.action == "duplicate" for option in variable.options)
+            for pipe in variable.pipes
+        }
+        check_supply(self.network, load_cases, duplicable, faults)
+        faults.raise_any()
+        object.__setattr__(self, "variables", variables)
+        object.__setattr__(self, "load_cases", load_cases)
+
+    @cached_property
+    def option_counts(self) -> tuple[int, ...]:
+        return tuple(len(variable.options) for variable in self.variables)
+
+    @property
+    def space(self) -> int:
+        """The number of designs."""
+        return math.prod(self.option_counts)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of everything that a result depends on, and not of how its files were saved."""
+        network = [getattr(self.network, entry.name) for entry in fields(self.network) if entry.name != "file"]
+        variables = [([pipe.id for pipe in variable.pipes], variable.options) for variable in self.variables]
+        catalogs = [sorted(decision.catalog, key=lambda size: size.diameter) for decision in self.decisions]
+        digest = hashlib.sha256(ascii((network, variables, catalogs)).encode())
+        for case in self.load_cases:
+            digest.update(ascii(sorted(case.state.out_of_service)).encode())
+            for array in (case.state.demands, case.state.source_heads, *case.limits.values()):
+                digest.update(array.tobytes())
+        digest.update(ascii([case.time for case in self.cases]).encode())
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.variables)} decisions, {len(self.load_cases)} load cases"
+        return f"<Problem {self.name!r}: {counts}, {len(self.network.links)} links>"

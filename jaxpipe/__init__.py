@@ -1,0 +1,2 @@
+from jaxpipe.evaluation.evaluate import evaluate
+from jaxpipe.problem.problem_file import load_problem

@@ -1,0 +1,164 @@
+"""`evaluate`: any number of designs, called directly or inside the caller's own JAX transformations."""
+
+import math
+from collections import deque
+from functools import partial
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxpipe.evaluation.model import Model, on_host, prepare
+from jaxpipe.evaluation.scoring import ROUNDING, Scores, score
+from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.system import Status
+from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import InputError
+
+Precision = Literal["float32", "float64"]
+
+_BLOCK_BYTES = 1 << 21
+_BLOCKS_IN_FLIGHT = 2
+
+
+@pytree
+class Evaluation:
+    """NumPy arrays from a direct call, and JAX arrays under tracing. Heads are in metres."""
+
+    cost: Any  # (n,)
+    pressure_margin: Any  # (n, cases) the smallest surplus over a minimum pressure or head; -inf if unsolved
+    converged: Any  # (n, cases)
+    feasible: Any  # (n,) converged, and every limit holds
+    violation: Any  # (n, cases) the worst violation of each kind of limit, summed; 0 where all hold
+    status: Any  # (n, cases) a Status
+
+
+def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "float32") -> Evaluation:
+    """Cost and margins of designs given as option numbers (n, decisions), under every load case.
+
+    In float32, margins are within 1 mm near feasibility and within 5 mm + 0.3% of a large deficit.
+    An option number out of range raises an InputError; under tracing it makes the design infeasible.
+    """
+    model = model_for(problem, precision)
+    array = as_designs(problem, designs)
+    flat = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+    if isinstance(array, jax.core.Tracer):
+        result = in_callers_precision(_traced(model)(flat))
+    else:
+        result = _evaluate_in_blocks(problem, model, flat)
+    return with_leading_shape(result, array.shape[:-1])
+
+
+def model_for(problem: Problem, precision: Precision) -> Model:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"expected a Problem, not {type(problem).__name__}. Use jaxpipe.load_problem to read one.")
+    if precision not in ("float32", "float64"):
+        raise InputError(f"precision must be 'float32' or 'float64', not {precision!r}.")
+    return prepare(problem).model(exact=precision == "float64")
+
+
+def as_rows(problem: Problem, values: ArrayLike, what: str) -> Any:
+    """An array whose last axis is the problem's decisions."""
+    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    array = jnp.asarray(values) if is_traced else np.asarray(values)
+    if array.ndim == 0 or array.shape[-1] != len(problem.variables):
+        raise InputError(f"{what} must have the shape (n, {len(problem.variables)}), not {array.shape}.")
+    return array
+
+
+def as_designs(problem: Problem, designs: ArrayLike) -> Any:
+    array = as_rows(problem, designs, "designs")
+    if array.dtype.kind not in "iu" and array.size:
+        cause = "hold NaN" if isinstance(array, np.ndarray) and (array != array).any() else f"are {array.dtype}"
+        raise InputError(f"designs must be integer option numbers, and these {cause}. For diameters, use evaluate_continuous.")
+    return array
+
+
+def check_range(problem: Problem, designs: np.ndarray) -> None:
+    outside = (designs < 0) | (designs >= np.array(problem.option_counts))
+    if outside.any():
+        design, column = np.argwhere(outside)[0]
+        variable = problem.variables[column]
+        raise InputError(
+            f"design {design}, decision {column} (pipe {variable.pipes[0].id}): the option number"
+            f" {designs[design, column]} is out of range. Use 0 to {len(variable.options) - 1}."
+        )
+
+
+def option_dtype(model: Model) -> type:
+    return np.int8 if model.costs.shape[1] <= np.iinfo(np.int8).max else np.int16
+
+
+def summarise(scores: Scores) -> Evaluation:
+    margins = scores.margins
+    converged = margins.status == int(Status.CONVERGED)
+    status = margins.status.astype(jnp.int8)
+    return Evaluation(scores.cost, margins.pressure, converged, scores.slack >= -ROUNDING, margins.deficit, status)
+
+
+def with_leading_shape(result: Evaluation, shape: tuple[int, ...]) -> Evaluation:
+    reshaped: Evaluation = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), result)
+    return reshaped
+
+
+def in_callers_precision(result: Evaluation) -> Evaluation:
+    dtypes = jax.tree.map(lambda array: jax.dtypes.canonicalize_dtype(array.dtype), result)
+    with jax.enable_x64(True):
+        converted: Evaluation = jax.tree.map(lambda array, dtype: array.astype(dtype), result, dtypes)
+    return converted
+
+
+@jax.jit
+def _evaluate(model: Model, designs: Array, count: Array | None = None) -> Evaluation:
+    return summarise(score(model, designs, count))
+
+
+def _traced(model: Model) -> Any:
+    @jax.custom_batching.custom_vmap
+    def run(model: Model, designs: Array) -> Evaluation:
+        with jax.enable_x64(True):
+            result: Evaluation = _evaluate(model, designs)
+        return result
+
+    @run.def_vmap
+    def as_more_designs(size: int, _: Any, model: Model, designs: Array) -> tuple[Evaluation, Evaluation]:
+        """A mapped axis joins the lanes; mapped as it stands, each design would fill a tile of its own."""
+        result = run(model, designs.reshape(size * designs.shape[1], designs.shape[2]))
+        with jax.enable_x64(True):
+            return with_leading_shape(result, designs.shape[:2]), jax.tree.map(lambda _: True, result)
+
+    return partial(run, model)
+
+
+def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
+    """Blocks have one size, so nothing compiles twice; the tiles past the last design are skipped."""
+    dtype = option_dtype(model)
+    if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1]:
+        check_range(problem, designs)
+    tile_bytes = model.designs_per_tile * (designs.shape[1] + 16 * model.case_count + 64)
+    size = model.designs_per_tile * max(1, _BLOCK_BYTES // tile_bytes)
+    pending: deque[tuple[int, Evaluation]] = deque()
+    parts = []
+
+    def collect() -> None:
+        count, result = pending.popleft()
+        parts.append(jax.tree.map(lambda array: np.asarray(array)[:count], result))
+
+    with on_host():
+        for start in range(0, max(len(designs), 1), size):
+            block = designs[start : start + size].astype(dtype, copy=False)
+            count = len(block)
+            if count < size:
+                block = np.concatenate([block, np.zeros((size - count, designs.shape[1]), dtype)])
+            pending.append((count, _evaluate(model, block, np.int32(count))))
+            if len(pending) > _BLOCKS_IN_FLIGHT:
+                collect()
+        while pending:
+            collect()
+    result: Evaluation = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    if (result.status[:, 0] == Status.INVALID_DESIGN).any():
+        check_range(problem, designs)
+    return result

@@ -1,0 +1,196 @@
+"""A problem prepared for a device: the solver's tables, the load cases, the limits and the costs."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from threading import RLock
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues
+from jaxpipe.hydraulics.build import build_loads, build_system
+from jaxpipe.hydraulics.layout import lay_out
+from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
+from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.system import Loads, System
+from jaxpipe.hydraulics.tables import Schedule
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.devices import current_device
+
+T = TypeVar("T")
+
+# Metres of imbalance in the worst loop. Closed links and walls are too steep for the tightest.
+_FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 1e-4, 1e-9, 1e-6
+_LARGEST_ROUNDING = 1e-3  # m
+_CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 19, 1 << 29
+_CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
+_MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
+
+
+class Bounds(NamedTuple):
+    """The limits; None where no case sets one."""
+
+    floor: Array | None  # (junctions, lanes) head
+    ceiling: Array | None  # (junctions, lanes) head
+    per_velocity: Array | None  # (pipes, lanes) 1 / limit
+    per_loss: Array | None  # (pipes, lanes) 1 / the loss at the limiting gradient
+
+
+class Cases(NamedTuple):
+    """Load cases. In a Model each array is (groups, rows, cases in a tile)."""
+
+    loads: Loads
+    bounds: Bounds
+    closed: Array | None  # (pipes, lanes)
+
+
+@pytree
+class Model:
+    system: System
+    cases: Cases
+    pipes: PipeValues  # (pipes, options)
+    column: Array  # (pipes,) the variable that decides each
+    costs: Array  # (variables, options) float64
+    option_counts: Array  # (variables, 1)
+    case_count: int = static()
+    cases_per_tile: int = static()
+    designs_per_tile: int = static()
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Real arrays with float64 allowed, even while the caller is being traced."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
+class Preparation:
+    """What is worked out once for a problem. It holds no reference to the problem, so both can be freed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.options = PipeOptions(problem)
+        self.layout = lay_out(problem.network, [case.state for case in problem.load_cases], self.options.slots)
+        self.pipes = self.options.tabulate(self.layout.pipes)
+        self.links = np.array([slot.link for slot in self.layout.pipes], int)
+        self.bounds = self._bounds(problem)
+        self.option_counts = np.array(problem.option_counts, np.int32).reshape(-1, 1)
+        self.costs = np.zeros((len(problem.variables), self.options.width))
+        for row, variable in zip(self.costs, problem.variables, strict=True):
+            row[: len(variable.options)] = [option.cost for option in variable.options]
+        self._cache: dict[Any, Any] = {}
+        self._lock = RLock()
+
+    def cached(self, key: Any, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key not in self._cache:
+                self._cache[key] = make()
+        found: T = self._cache[key]
+        return found
+
+    def model(self, exact: bool = False, schedule: Schedule | None = None) -> Model:
+        """The fast model, or the float64 one. The device chooses the schedule."""
+        device = current_device()
+        chosen: Schedule = schedule or ("rows" if device.platform == "cpu" else "levels")
+        return self.cached((exact, chosen, device), lambda: self._model(exact, chosen))
+
+    def _model(self, exact: bool, schedule: Schedule) -> Model:
+        layout, dtype = self.layout, np.float64 if exact or not self.suits_float32 else np.float32
+        tightest = _EXACT_TOLERANCE_WITH_FITTINGS if layout.has_fittings else _EXACT_TOLERANCE
+        tolerance = tightest if exact else max(tightest, self._fast_tolerance())
+        system = self.cached((schedule, dtype), lambda: to_device(build_system(layout, schedule, dtype), dtype))
+        lanes = _lanes(system, schedule, dtype)
+        count = len(layout.states)
+        if schedule == "levels":
+            per_tile = math.ceil(count / math.ceil(count / (lanes // 32)))
+        else:
+            per_tile = 1 if count < _MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
+        groups = -(-count // per_tile)
+        by_group = np.minimum(np.arange(groups * per_tile), count - 1).reshape(groups, per_tile)
+        closed = layout.closed_by_case if layout.closed_by_case.any() else None
+        loads = self.loads._replace(tolerance=np.full((1, count), tolerance))  # type: ignore[arg-type]
+        cases = jax.tree.map(lambda array: np.moveaxis(array[:, by_group], 1, 0), Cases(loads, self.bounds, closed))  # type: ignore[arg-type]
+        return Model(
+            system,
+            to_device(cases, dtype),
+            to_device(self.pipes, dtype),
+            *to_device((self.options.column[self.links], self.costs, self.option_counts), np.float64),
+            case_count=count,
+            cases_per_tile=per_tile,
+            designs_per_tile=lanes // per_tile,
+        )
+
+    @cached_property
+    def loads(self) -> Loads:
+        return build_loads(self.layout, _EXACT_TOLERANCE)
+
+    def _bounds(self, problem: Problem) -> Bounds:
+        def limit(name: str) -> np.ndarray:
+            return np.stack([case.limits[name] for case in problem.load_cases], axis=1)
+
+        network, datum, connected = problem.network, self.layout.datum, self.layout.connected[:, None]
+        elevation = np.array([[junction.elevation] for junction in network.junctions])
+        length = np.array([pipe.length for pipe in network.pipes]).reshape(-1, 1)
+        floor = np.where(connected, np.maximum(elevation + limit("min_pressure"), limit("min_head")) - datum, -np.inf)
+        ceiling = np.where(connected, elevation + limit("max_pressure") - datum, np.inf)
+        inverses = 1 / limit("max_velocity"), 1000 / (limit("max_headloss_gradient") * length)
+        return Bounds(
+            *(head if np.isfinite(head).any() else None for head in (floor, ceiling)),
+            *(inverse[self.links] if inverse[self.links].any() else None for inverse in inverses),
+        )
+
+    def _fast_tolerance(self) -> float:
+        """A limit on a pipe needs its flow, which an imbalance as large as its loss would leave open."""
+        moving, tolerance = slice(self.layout.moving), _FAST_TOLERANCE
+        if self.bounds.per_loss is not None:
+            tolerance = min(tolerance, 5e-4 / np.max(self.bounds.per_loss[moving], initial=1e-9))
+        if self.bounds.per_velocity is not None:
+            formula = self.layout.network.headloss
+            per_flow = self.pipes.speed * np.max(self.bounds.per_velocity, axis=1, keepdims=True)
+            per_loss = per_flow ** FLOW_EXPONENT[formula] / self.pipes.coefficients.resistance
+            tolerance = min(tolerance, 1e-3 / np.max(per_loss[moving] * (100 if formula == "D-W" else 1), initial=1e-9))
+        return float(tolerance)
+
+    @cached_property
+    def suits_float32(self) -> bool:
+        """False where rounding could move a head by a millimetre; the fast model is then float64 too."""
+        layout = self.layout
+        resistance = self.pipes.coefficients.resistance
+        if layout.has_fittings or not layout.topology.weak_links_are_private or resistance.max(initial=0) > 1e30:
+            return False
+        # A large starting flow leaves its rounding error in a pipe that a design may make narrow.
+        rounding = np.finfo(np.float32).eps / 2 * abs(np.asarray(self.loads.base_flow[: layout.moving])).max(1)
+        lowest = min(junction.elevation for junction in layout.network.junctions)
+        head = min(max(layout.datum - lowest, 10.0), 100.0)
+        demands = abs(np.stack([state.demands for state in layout.states]))
+        slope = 2 * head / np.maximum(np.sqrt(head / resistance[: layout.moving].max(1)), demands[demands > 0].min(initial=1))
+        return bool((rounding * slope).max(initial=0) < _LARGEST_ROUNDING)
+
+
+_preparations: WeakKeyDictionary[Problem, Preparation] = WeakKeyDictionary()
+
+
+def prepare(problem: Problem) -> Preparation:
+    if problem not in _preparations:
+        _preparations[problem] = Preparation(problem)
+    return _preparations[problem]
+
+
+def to_device(arrays: T, dtype: type) -> T:
+    def convert(array: np.ndarray) -> np.ndarray:
+        return array.astype(dtype) if array.dtype.kind == "f" else array
+
+    with on_host():
+        placed: T = jax.device_put(jax.tree.map(convert, arrays))
+    return placed
+
+
+def _lanes(system: System, schedule: Schedule, dtype: type) -> int:
+    """On a CPU a tile should stay in cache. On a GPU it should be wide enough to hide the launches."""
+    rows = 4 * len(system.tree.node) + 6 * system.linear.chains + len(system.linear.transposition) + system.tree.nodes
+    budget, (fewest, most) = (_CPU_TILE_BYTES, _CPU_LANES) if schedule == "rows" else (_GPU_TILE_BYTES, _GPU_LANES)
+    return int(np.clip(2 ** int(math.log2(max(1, budget / (rows * np.dtype(dtype).itemsize)))), fewest, most))

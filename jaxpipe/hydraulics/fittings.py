@@ -1,0 +1,132 @@
+"""The devices' and outflows' part of a Newton iteration. A network without them runs none of this."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpipe.hydraulics import devices as device_laws
+from jaxpipe.hydraulics import outflows as outflow_laws
+from jaxpipe.hydraulics.devices import Kind, Settings, is_kind
+from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STUCK, last_control, next_status, settings_under
+from jaxpipe.hydraulics.system import Loads, System
+from jaxpipe.hydraulics.tables import take
+
+# EPANET's rhythm: links other than PRVs and PSVs switch at every second of the first iterations, and
+# later only near a root. Switching at every iteration can cycle.
+_EARLY_ITERATIONS = 10
+_NEAR_ROOT = 1e-2  # m of imbalance
+_AT_ROOT = 1e-4  # a pressure control cannot be undone, so it waits for this
+_PATIENCE = 20  # after this, PRVs and PSVs wait too
+_LONGEST_WAIT = 8
+
+
+class Switches(NamedTuple):
+    """Each is (devices, lanes)."""
+
+    status: Array
+    control: Array  # the pressure control that last acted
+    throttle: Array  # m; the loss with which a PRV or PSV holds its head
+
+
+class Fittings(NamedTuple):
+    """Each array is (devices + outflows, lanes)."""
+
+    flow: Array
+    anchor: Array  # the flow at which the law is linearised; it differs from `flow` only far from a root
+    loss: Array
+    slope: Array
+    switches: Switches | None
+
+
+def start_fittings(system: System, loads: Loads, flow: Array) -> Fittings:
+    anchors, switches = [], None
+    if system.devices and loads.settings:
+        shape = (len(system.devices.kind), flow.shape[1])
+        anchors.append(jnp.broadcast_to(system.devices.start_flow * loads.settings.speed, shape))
+        status = jnp.broadcast_to(loads.settings.status, shape)
+        switches = Switches(status, jnp.full_like(status, NO_CONTROL), jnp.zeros(shape, flow.dtype))
+    if system.outflows and loads.outflow_scale is not None:
+        anchor = outflow_laws.first_anchor(system.outflows, loads.outflow_scale)
+        anchors.append(jnp.broadcast_to(anchor, (len(anchor), flow.shape[1])))
+    return _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
+
+
+def move_fittings(system: System, loads: Loads, fittings: Fittings, flow: Array, switches: Switches | None) -> Fittings:
+    anchors, count = [], _device_count(system)
+    if system.devices and switches:
+        anchor = device_laws.next_anchor(system.devices, fittings.anchor[:count], flow[:count])
+        anchors.append(jnp.where(switches.status <= SHUT, flow[:count], anchor))
+    if system.outflows and loads.outflow_scale is not None:
+        anchors.append(outflow_laws.next_anchor(system.outflows, loads.outflow_scale, fittings.anchor[count:], flow[count:]))
+    return _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
+
+
+def _device_count(system: System) -> int:
+    return len(system.devices.kind) if system.devices else 0
+
+
+def _settings(system: System, loads: Loads, switches: Switches) -> Settings:
+    assert system.devices and loads.settings
+    return settings_under(system.devices, loads.settings, switches.control)
+
+
+def _linearise(system: System, loads: Loads, flow: Array, anchor: Array, switches: Switches | None) -> Fittings:
+    laws, count = [], _device_count(system)
+    if system.devices and switches:
+        settings = _settings(system, loads, switches)
+        loss, slope = device_laws.device_law(system.devices, settings, switches.status, anchor[:count])
+        laws.append((loss + switches.throttle, slope))
+    if system.outflows and loads.outflow_scale is not None:
+        laws.append(outflow_laws.outflow_law(system.outflows, loads.outflow_scale, anchor[count:]))
+    loss, slope = map(jnp.concatenate, zip(*laws, strict=True))
+    return Fittings(flow, anchor, loss + slope * (flow - anchor), slope, switches)
+
+
+def holding_valves(system: System, fittings: Fittings | None) -> Array | None:
+    """Which PRVs and PSVs (valves, lanes) are active."""
+    if not (system.devices and system.devices.holders.size and fittings and fittings.switches):
+        return None
+    return take(fittings.switches.status, system.devices.holders) == ACTIVE
+
+
+def with_held_heads(system: System, loads: Loads, fittings: Fittings, residual: Array) -> Array:
+    """Complete the valves' rows of the residual: the head to hold, less the head that is there."""
+    if (holding := holding_valves(system, fittings)) is None:
+        return residual
+    assert system.devices and fittings.switches
+    target, loops = take(_settings(system, loads, fittings.switches).target, system.devices.holders), system.linear.loops
+    return jnp.concatenate([residual[:loops], jnp.where(holding, residual[loops:] + target, 0)])
+
+
+def per_device(system: System, valve_values: Array) -> Array:
+    """Values of the PRVs and PSVs (valves, lanes), and zero for the other devices."""
+    assert system.devices
+    padded = jnp.pad(valve_values, ((0, 1), (0, 0)))
+    return take(padded, system.devices.holder_number)
+
+
+def switch(
+    system: System, loads: Loads, switches: Switches, flow: Array, head: Array, singular: Array, imbalance: Array, iteration: Array
+) -> tuple[Switches, Array]:
+    """The switches after a step, and the lanes in which the rules call for no change.
+
+    `imbalance` (lanes,) is the one before the step. A lane with a `singular` valve took no step.
+    """
+    devices = system.devices
+    assert devices and loads.locked is not None
+    wanted = next_status(devices, _settings(system, loads, switches), switches.status, flow, head)
+    control = last_control(devices, switches.control, head, loads.locked)
+    steady = (wanted == switches.status).all(0)
+    settled = steady & (control == switches.control).all(0) & ~singular.any(0)
+
+    early = (iteration <= _EARLY_ITERATIONS) & (iteration % 2 == 0)
+    due = early | (imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)
+    due = due | (is_kind(devices, Kind.PRV, Kind.PSV) & (iteration <= _PATIENCE))
+    status = jnp.where(per_device(system, singular), STUCK, jnp.where(due & ~singular.any(0), wanted, switches.status))
+
+    control = jnp.where(steady & (imbalance < _AT_ROOT) & ~singular.any(0), control, switches.control)
+    if devices.controls:
+        restarted = _settings(system, loads, switches._replace(control=control)).status
+        status = jnp.where(control == switches.control, status, restarted)
+    return Switches(status, control, jnp.where(status == ACTIVE, switches.throttle, 0)), settled

@@ -1,0 +1,191 @@
+"""The sparse linear system of a Newton step: factorised symbolically once, then run from tables.
+
+The unknowns are one flow per loop, then one loss per valve that holds a head. The loops' block is
+symmetric and positive definite. The valves border it and are eliminated last, so nothing pivots.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain as concatenated
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.tables import Schedule, Table, accumulate, multiply, pack, sweep, take
+from jaxpipe.hydraulics.topology import Topology
+from jaxpipe.reading.faults import InputError
+
+MAX_ELIMINATION_TERMS = 40_000_000
+
+_NOT_HOLDING = 1e30  # on the diagonal, this pins a valve's loss
+_SINGULAR_PIVOT = 1e-11  # head moved per metre of a valve's loss
+_DIAGONAL_ULPS = 4  # added to the diagonal, so that rounding never makes a pivot negative
+
+
+@pytree
+class LinearSystem:
+    """The work array holds the right-hand side, then the diagonal, then the other entries."""
+
+    around: Table  # chains -> equations: the loss around each loop and along each valve's path
+    through: Table  # loop flows -> chains
+    back: Table | None  # the transpose of `around`, where it differs from `through`
+    assembly: Table  # chain slopes -> entries
+    elimination: Table  # factorisation, then forward and back substitution
+    transposition: Array  # (entries,) the row that each takes in the transposed system
+    loops: int = static()
+    unknowns: int = static()
+    chains: int = static()
+
+
+def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Schedule, dtype: type) -> LinearSystem:
+    """`valves` are the links that hold the heads at the ends of the topology's paths."""
+    equations = [*topology.loops, *topology.paths]
+    loops, unknowns, chains = len(topology.loops), len(equations), topology.chains
+    members = defaultdict(list)
+    for row, equation in enumerate(equations):
+        for chain, sign in equation.items():
+            members[chain].append((row, sign))
+    _check_size(sum(len(rows) ** 2 for rows in members.values()) // 2)
+
+    inflated = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps)
+    terms = [
+        (row, column, chain, inflated if row == column else sign * other_sign)
+        for chain, rows in members.items()
+        for row, sign in rows
+        for column, other_sign in rows
+        if column < loops and column <= row
+    ]
+    # Past the slopes, the assembly reads a row of ones and then each valve's own diagonal.
+    for number, link in enumerate(valves):
+        column, direction = loops + number, topology.direction[link]
+        terms += [(row, column, chains, sign * direction) for row, sign in members.get(topology.chain[link], ())]
+        terms.append((column, column, chains + 1 + number, 1))
+    row, column, source = np.array([term[:3] for term in terms], np.int64).reshape(-1, 3).T
+
+    slots = _Slots(loops, unknowns, *_order(row, column, loops, unknowns))
+    incidence = [(row, chain, sign) for chain, rows in members.items() for row, sign in rows]
+    equation, chain, sign = np.array(incidence, int).reshape(-1, 3).T
+    of_loop = equation < loops
+    return LinearSystem(
+        around=pack(schedule, equation, chain, sign),
+        through=pack(schedule, chain[of_loop], equation[of_loop], sign[of_loop]),
+        back=pack(schedule, chain, equation, sign) if len(valves) else None,
+        assembly=pack(schedule, slots(row, column), source, [term[3] for term in terms]),
+        elimination=_elimination_table(slots, schedule),
+        transposition=slots.transposition(),
+        loops=loops,
+        unknowns=unknowns,
+        chains=chains,
+    )
+
+
+def _check_size(terms: int) -> None:
+    if terms > MAX_ELIMINATION_TERMS:
+        limit = f"a Newton step would take over {MAX_ELIMINATION_TERMS:,} operations"
+        raise InputError(f"the network is too densely looped: {limit}. Skeletonise it first.")
+
+
+def _order(row: np.ndarray, column: np.ndarray, loops: int, unknowns: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    """Minimum-degree order, ties to the lowest level: each pivot's later neighbours, and its level."""
+    neighbours: list[set[int]] = [set() for _ in range(unknowns)]
+    for a, b in zip(row.tolist(), column.tolist(), strict=True):
+        if a != b:
+            neighbours[a].add(b)
+            neighbours[b].add(a)
+    level = [0] * unknowns
+
+    def rank(node: int) -> tuple[bool, int, int, int]:
+        return node >= loops, len(neighbours[node]), level[node], node
+
+    queue = sorted(map(rank, range(unknowns)))
+    later: dict[int, np.ndarray] = {}
+    terms = 0
+    while queue:
+        pivot = (entry := heapq.heappop(queue))[-1]
+        if pivot in later or entry != rank(pivot):
+            continue
+        clique = neighbours[pivot]
+        later[pivot] = np.array(sorted(clique), np.int64)
+        _check_size(terms := terms + len(clique) ** 2 // 2)
+        for node in clique:
+            neighbours[node] |= clique
+            neighbours[node] -= {node, pivot}
+            level[node] = max(level[node], level[pivot] + 1)
+            heapq.heappush(queue, rank(node))
+    return later, np.array(level, int)
+
+
+class _Slots:
+    """Where each entry of the filled matrix lives. In the loops' block (i, j) and (j, i) share a row."""
+
+    def __init__(self, loops: int, unknowns: int, later: dict[int, np.ndarray], level: np.ndarray) -> None:
+        self.loops, self.unknowns, self.later, self.level = loops, unknowns, later, level
+        self.pivot = np.repeat(np.array(list(later), np.int64), [len(nodes) for nodes in later.values()])
+        self.neighbour = np.fromiter(concatenated.from_iterable(later.values()), np.int64)
+        self.keys = np.union1d(self._key(self.pivot, self.neighbour), self._key(self.neighbour, self.pivot))
+
+    def _key(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        mirrored = (row < column) & (column < self.loops)
+        return np.where(mirrored, column * self.unknowns + row, row * self.unknowns + column)
+
+    def __call__(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        off_diagonal = self.unknowns + np.searchsorted(self.keys, self._key(row, column))
+        return (self.unknowns + np.where(row == column, row, off_diagonal)).astype(np.int32)
+
+    def transposition(self) -> Array:
+        row, column = np.divmod(self.keys, max(self.unknowns, 1))
+        return np.concatenate([np.arange(2 * self.unknowns, dtype=np.int32), self(column, row)])  # type: ignore[return-value]
+
+
+def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
+    """Every term is target -= a * b / pivot."""
+    triples = [np.empty((3, 0), np.int64)]
+    for pivot, nodes in slots.later.items():
+        row, column = np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes))
+        stored = (row >= column) | (column >= slots.loops)
+        triples.append(np.stack([row[stored], column[stored], np.full(stored.sum(), pivot)]))
+    i, j, k = np.concatenate(triples, axis=1)
+    p, n, level = slots.pivot, slots.neighbour, slots.level
+    factor = (slots(i, j), slots(i, k), slots(k, j), slots(k, k), np.minimum(level[i], level[j]))
+    forward = (n, slots(n, p), p, slots(p, p), level[n])
+    backward = (p, slots(p, n), n, slots(n, n), 2 * level.max(initial=0) + 1 - level[p])
+    target, *reads, stage = map(np.concatenate, zip(factor, forward, backward, strict=True))
+    return pack(schedule, target, np.stack(reads, axis=1), -1.0, stage)
+
+
+def solve_linear(
+    system: LinearSystem, slope: Array, rhs: Array, holding: Array | None, transposed: bool = False
+) -> tuple[Array, Array]:
+    """Solve for chain slopes (chains, lanes), with `holding` (valves, lanes) marking the active valves.
+
+    Also returns which valves (valves, lanes) cannot move the head that they are to hold.
+    """
+    if holding is not None:
+        diagonal = jnp.where(holding, _SINGULAR_PIVOT / 100, _NOT_HOLDING).astype(slope.dtype)
+        slope = jnp.concatenate([slope, jnp.ones_like(diagonal[:1]), diagonal])
+    unknowns = system.unknowns
+    
+    def blank() -> Array:
+        return lax.dynamic_update_slice(jnp.zeros((len(system.transposition), rhs.shape[1]), rhs.dtype), rhs, (0, 0))
+
+    work = accumulate(system.assembly, blank, lambda weight, row: weight * take(slope, row))
+    if transposed and holding is not None:
+        work = take(work, system.transposition)
+    work = sweep(system.elimination, work, lambda w, weight, a, b, d: weight * take(w, a) * (take(w, b) / take(w, d)))
+    pivots = work[unknowns : 2 * unknowns]
+    return work[:unknowns] / pivots, abs(pivots[system.loops :]) < _SINGULAR_PIVOT
+
+
+def sum_around(system: LinearSystem, chain_values: Array) -> Array:
+    return multiply(system.around, chain_values, system.unknowns)
+
+
+def flow_through(system: LinearSystem, unknowns: Array) -> Array:
+    return multiply(system.through, unknowns, system.chains)
+
+
+def spread_back(system: LinearSystem, equations: Array) -> Array:
+    return multiply(system.back or system.through, equations, system.chains)

@@ -1,0 +1,89 @@
+"""What the solver takes and gives. Arrays are (rows, lanes), or (rows, 1) where all lanes share them.
+
+Links are ordered: pipes that move (those in a loop), pipes of fixed flow, devices, outflows. The last
+two are the fittings. Heads are ordered junctions, gates' nodes, sources, and measured from a datum,
+because float32 would lose a tenth of a millimetre to the altitude alone.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxpipe.hydraulics.devices import Devices, Settings
+from jaxpipe.hydraulics.linear import LinearSystem
+from jaxpipe.hydraulics.outflows import Outflows
+from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.supply import Supply
+from jaxpipe.hydraulics.tables import Table
+from jaxpipe.network.model import HeadLoss
+
+
+class Status(IntEnum):
+    """How the solve of one design under one load case ended."""
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    NOT_FINITE = 2
+    CUT_OFF = 3  # closed links leave a demand without a source
+    INVALID_DESIGN = 4  # an option number out of range, or a diameter that is not positive
+
+
+@pytree
+class Members:
+    """How some links lie in the chains."""
+
+    chain: Array  # (links,)
+    direction: Array  # (links, 1) +1, -1, or 0 for a link in no chain
+    into_chains: Table
+    chains: int = static()
+
+
+@pytree
+class Tree:
+    down: Table  # head <- (the parent's head, the link's loss)
+    up: Table  # parent <- child
+    node: Array  # (pipes + devices,) the node below each link
+    sign: Array  # (pipes + devices, 1) +1 if the link points down, 0 for a chord
+    nodes: int = static()  # without the sources
+
+
+@pytree
+class System:
+    """A network's frozen topology: designs and load cases change numbers, never shapes."""
+
+    linear: LinearSystem
+    tree: Tree
+    moving_pipes: Members
+    start_scale: Array  # (moving pipes, 1)
+    fittings: Members | None
+    devices: Devices | None
+    outflows: Outflows | None
+    supply: Supply | None
+    formula: HeadLoss = static()
+    junctions: int = static()
+
+
+class Loads(NamedTuple):
+    """A load case."""
+
+    base_flow: Array  # (links, lanes) any flows that meet the demands
+    source_head: Array  # (sources, lanes)
+    rise: Array  # (unknowns, lanes) what the fixed heads supply to each loop and path
+    tolerance: Array  # (1, lanes) m, of the worst loop's imbalance
+    has_demand: Array  # (junctions, lanes)
+    settings: Settings | None  # (devices, lanes)
+    locked: Array | None  # (devices, lanes) out of service, whatever a control says
+    outflow_scale: Array | None  # (outflows, lanes)
+
+
+class Solution(NamedTuple):
+    """Trust a lane, and its gradient, only where its status is CONVERGED."""
+
+    head: Array  # (junctions, lanes)
+    flow: Array  # (links, lanes)
+    loss: Array  # (pipes, lanes)
+    device_status: Array | None  # (devices, lanes)
+    supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
+    status: Array  # (lanes,)
+    iterations: Array  # (lanes,)

@@ -1,0 +1,155 @@
+"""Sparse work as tables of row operations, and the two schedules that run them.
+
+Arrays are (rows, lanes), a lane being one design under one load case, so each operation is a vector
+operation. An operation adds a few terms to one target row. The schedule "rows" runs one operation at a
+time inside a single CPU kernel. "levels" runs independent operations together, as one gather and one
+scatter, for GPUs. No two operations of a level share a target, so no sum depends on timing.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, Literal, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from jaxpipe.hydraulics.pytree import pytree
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:  # experimental, and only a matter of speed
+    set_xla_metadata = None  # type: ignore[assignment]
+
+Schedule = Literal["rows", "levels"]
+T = TypeVar("T")
+
+# What a step costs beyond its terms, in terms: a row's load and store, or a GPU's kernel launches.
+_STEP_COST = {"rows": 1.5, "levels": 64}
+_FAN_INS = {"rows": (1, 2, 3, 4), "levels": (1, 2, 4, 8)}
+
+
+@pytree
+class Table:
+    """The trailing axis `width` is there under "levels" only. Padding has no weight, or no valid target."""
+
+    index: Array  # (steps, 1 + fan-in * rows read by a term, width): the target, then what is read
+    weight: Array  # (steps, fan-in, width)
+
+
+def pack(schedule: Schedule, target: ArrayLike, reads: ArrayLike, weight: ArrayLike, stage: ArrayLike = 0) -> Table:
+    """Terms as a table. A term may read the target of a term of an earlier `stage`."""
+    target = np.asarray(target, np.int64)
+    reads = np.asarray(reads, np.int32)
+    reads = reads[:, None] if reads.ndim == 1 else reads
+    stage = np.broadcast_to(stage, target.shape)
+    order = np.lexsort((target, stage))
+    target, reads, stage = target[order], reads[order], stage[order]
+    weight = np.broadcast_to(weight, target.shape)[order]
+
+    first = np.flatnonzero(np.diff(target, prepend=-1) | np.diff(stage, prepend=-1))
+    counts = np.diff(first, append=len(target))
+    layouts = (_lay_out(schedule, fan_in, counts, stage[first]) for fan_in in _FAN_INS[schedule])
+    _, fan_in, width, run, rank, place = min(layouts, key=lambda layout: layout[0])
+
+    within = rank[:, None] * fan_in + np.arange(fan_in)
+    real = within < counts[run, None]
+    terms = first[run, None] + np.where(real, within, 0)
+    steps = -(-(place.max(initial=-1) + 1) // width)
+
+    def spread(values: np.ndarray, padding: np.ndarray | float, dtype: type) -> Any:
+        slots = np.empty((steps * width, *values.shape[1:]), dtype)
+        slots[:] = padding
+        slots[place] = values
+        return slots if schedule == "rows" else np.moveaxis(slots.reshape(steps, width, *values.shape[1:]), 1, -1)
+
+    index = np.column_stack([target[first[run]], reads[terms].reshape(len(run), fan_in * reads.shape[1])])
+    nowhere = np.zeros((steps * width, index.shape[1]), np.int32)
+    nowhere[:, 0] = (1 << 30) + np.arange(steps * width) % width
+    return Table(spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64))
+
+
+def _lay_out(
+    schedule: Schedule, fan_in: int, counts: np.ndarray, stage: np.ndarray
+) -> tuple[float, int, int, np.ndarray, np.ndarray, np.ndarray]:
+    """Cut each run of terms with one target into operations: cost, fan-in, width, and run, rank and place of each."""
+    operations = -(-counts // fan_in)
+    run = np.repeat(np.arange(len(counts)), operations)
+    rank = np.arange(len(run)) - np.repeat(np.cumsum(operations) - operations, operations)
+    if schedule == "rows" or not len(run):
+        return len(run) * (_STEP_COST[schedule] + fan_in), fan_in, 1, run, rank, np.arange(len(run))
+    level = stage[run].astype(np.int64) * (rank.max() + 1) + rank
+    order = np.argsort(level, kind="stable")
+    sizes = np.unique(level, return_counts=True)[1]
+    widths = np.minimum(2 ** np.arange(16), sizes.max())
+    cost, width = min(((-(-sizes // w)).sum() * (_STEP_COST[schedule] + w * fan_in), int(w)) for w in widths)
+    padding = -sizes % width
+    place = np.arange(len(run)) + np.repeat(np.cumsum(padding) - padding, sizes)
+    return cost, fan_in, width, run[order], rank[order], place
+
+
+def take(array: Array, index: Array) -> Array:
+    """One row, or a level's rows."""
+    if index.ndim == 0:
+        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def _put(array: Array, index: Array, rows: Array) -> Array:
+    if index.ndim == 0:
+        return lax.dynamic_update_index_in_dim(array, rows, index, 0, allow_negative_indices=False)
+    return array.at[index].set(rows, mode="drop", unique_indices=True, wrap_negative_indices=False)
+
+
+def _total(step: Table, term: Callable[..., T]) -> T:
+    weights = step.weight if step.weight.ndim == 1 else step.weight[..., None]
+    arity = (len(step.index) - 1) // len(weights)
+    terms = [term(weights[k], *(step.index[1 + k * arity + j] for j in range(arity))) for k in range(len(weights))]
+    return reduce(lambda a, b: jax.tree.map(jnp.add, a, b), terms)
+
+
+def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> T:
+    """Add `term(weight, *reads)` to each target's row of `start()`, which may be several arrays."""
+
+    def operate(sums: T, step: Table) -> tuple[T, None]:
+        def add(array: Array, rows: Array) -> Array:
+            return _put(array, step.index[0], take(array, step.index[0]) + rows)
+
+        return jax.tree.map(add, sums, _total(step, term)), None
+
+    return _as_one_kernel(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
+
+
+def multiply(table: Table, source: Array, rows: int) -> Array:
+    """The table as a sparse matrix, times `source`."""
+    zeros = partial(jnp.zeros, (rows, source.shape[1]), source.dtype)
+    return accumulate(table, zeros, lambda weight, row: weight * take(source, row))
+
+
+def sweep(table: Table, work: Array, term: Callable[..., Array]) -> Array:
+    """As `accumulate`, for a `term(work, weight, *reads)` that reads the rows written before it."""
+
+    # Each result is written one step late. Written at once, XLA first copies every row that it read.
+    def operate(carry: tuple[Array, Array, Array], step: Table) -> tuple[tuple[Array, Array, Array], None]:
+        work, target = _put(*carry), step.index[0]
+        return (work, target, take(work, target) + _total(step, partial(term, work))), None
+
+    def run() -> Array:
+        first = table.index[0, 0]
+        return _put(*lax.scan(operate, (work, first, take(work, first)), table)[0])
+
+    return _as_one_kernel(table, run) if len(table.index) else work
+
+
+def _as_one_kernel(table: Table, scan: Callable[[], T]) -> T:
+    """Have XLA compile a scan by rows as one CPU kernel, and not dispatch each step, which is far slower.
+
+    The result is the same without the hint. XLA aborts if such a kernel has an input that it does
+    not use, so it takes a closure, over one index array, and never a scan short enough to be folded.
+    """
+    if set_xla_metadata is None or table.index.ndim > 2 or len(table.index) < 2:
+        return scan()
+    result: T = set_xla_metadata(jax.jit(scan)(), xla_cpu_small_call="true", inlineable="false")
+    return result

@@ -1,0 +1,1 @@
+"""Devices, the driver that runs every search, and the compilation cache."""

@@ -12,11 +12,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.model import Model, on_host, prepare
-from jaxpipe.evaluation.scoring import ROUNDING, Scores, score
+from jaxpipe.evaluation.scoring import ROUNDING, Scores, option_dtype, score, score_packed
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime.compilation import program
 
 Precision = Literal["float32", "float64"]
 
@@ -88,10 +89,6 @@ def check_range(problem: Problem, designs: np.ndarray) -> None:
         )
 
 
-def option_dtype(model: Model) -> type:
-    return np.int8 if model.costs.shape[1] <= np.iinfo(np.int8).max else np.int16
-
-
 def summarise(scores: Scores) -> Evaluation:
     margins = scores.margins
     converged = margins.status == int(Status.CONVERGED)
@@ -112,8 +109,13 @@ def in_callers_precision(result: Evaluation) -> Evaluation:
 
 
 @jax.jit
-def _evaluate(model: Model, designs: Array, count: Array | None = None) -> Evaluation:
-    return summarise(score(model, designs, count))
+def _evaluate(model: Model, designs: Array) -> Evaluation:
+    return summarise(score(model, designs))
+
+
+@program
+def _evaluate_block(model: Model, words: Array, count: Array) -> Evaluation:
+    return summarise(score_packed(model, words, count))
 
 
 def _traced(model: Model) -> Any:
@@ -136,7 +138,7 @@ def _traced(model: Model) -> Any:
 def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
     """Blocks have one size, so nothing compiles twice; the tiles past the last design are skipped."""
     dtype = option_dtype(model)
-    if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1]:
+    if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1:
         check_range(problem, designs)
     tile_bytes = model.designs_per_tile * (designs.shape[1] + 16 * model.case_count + 64)
     size = model.designs_per_tile * max(1, _BLOCK_BYTES // tile_bytes)
@@ -149,11 +151,10 @@ def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> 
 
     with on_host():
         for start in range(0, max(len(designs), 1), size):
-            block = designs[start : start + size].astype(dtype, copy=False)
-            count = len(block)
-            if count < size:
-                block = np.concatenate([block, np.zeros((size - count, designs.shape[1]), dtype)])
-            pending.append((count, _evaluate(model, block, np.int32(count))))
+            count = min(size, len(designs) - start)
+            block = np.zeros((size, designs.shape[1] // 4 * 4 + 4), dtype)
+            block[:count, : designs.shape[1]] = designs[start : start + size]
+            pending.append((count, _evaluate_block(model, block.view(np.int32), np.int32(count))))
             if len(pending) > _BLOCKS_IN_FLIGHT:
                 collect()
         while pending:

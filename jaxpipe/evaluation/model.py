@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from threading import RLock
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
@@ -27,9 +27,16 @@ T = TypeVar("T")
 # Metres of imbalance in the worst loop. Closed links and walls are too steep for the tightest.
 _FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 1e-4, 1e-9, 1e-6
 _LARGEST_ROUNDING = 1e-3  # m
-_CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 19, 1 << 29
+_CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 29
 _CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
 _MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
+
+
+class Split(NamedTuple, Generic[T]):
+    """Something about the pipes in loops, and the same about the pipes of fixed flow."""
+
+    moving: T
+    fixed: T
 
 
 class Bounds(NamedTuple):
@@ -53,10 +60,9 @@ class Cases(NamedTuple):
 class Model:
     system: System
     cases: Cases
-    pipes: PipeValues  # (pipes, options)
-    column: Array  # (pipes,) the variable that decides each
-    costs: Array  # (variables, options) float64
-    option_counts: Array  # (variables, 1)
+    pipes: Split[PipeValues]  # (pipes, options)
+    column: Split[Array]  # (pipes,) the variable that decides each
+    costs: Array  # (variables, options + 1) float64; infinite past a variable's last option
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
@@ -78,8 +84,7 @@ class Preparation:
         self.pipes = self.options.tabulate(self.layout.pipes)
         self.links = np.array([slot.link for slot in self.layout.pipes], int)
         self.bounds = self._bounds(problem)
-        self.option_counts = np.array(problem.option_counts, np.int32).reshape(-1, 1)
-        self.costs = np.zeros((len(problem.variables), self.options.width))
+        self.costs = np.full((len(problem.variables), self.options.width + 1), np.inf)
         for row, variable in zip(self.costs, problem.variables, strict=True):
             row[: len(variable.options)] = [option.cost for option in variable.options]
         self._cache: dict[Any, Any] = {}
@@ -117,12 +122,16 @@ class Preparation:
         return Model(
             system,
             to_device(cases, dtype),
-            to_device(self.pipes, dtype),
-            *to_device((self.options.column[self.links], self.costs, self.option_counts), np.float64),
+            to_device(self.split(self.pipes), dtype),
+            *to_device((self.split(self.options.column[self.links]), self.costs), np.float64),
             case_count=count,
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
         )
+
+    def split(self, arrays: T) -> Split[T]:
+        moving = self.layout.moving
+        return Split(jax.tree.map(lambda rows: rows[:moving], arrays), jax.tree.map(lambda rows: rows[moving:], arrays))
 
     @cached_property
     def loads(self) -> Loads:
@@ -163,7 +172,7 @@ class Preparation:
         if layout.has_fittings or not layout.topology.weak_links_are_private or resistance.max(initial=0) > 1e30:
             return False
         # A large starting flow leaves its rounding error in a pipe that a design may make narrow.
-        rounding = np.finfo(np.float32).eps / 2 * abs(np.asarray(self.loads.base_flow[: layout.moving])).max(1)
+        rounding = np.finfo(np.float32).eps / 2 * abs(np.asarray(self.loads.moving_flow)).max(1)
         lowest = min(junction.elevation for junction in layout.network.junctions)
         head = min(max(layout.datum - lowest, 10.0), 100.0)
         demands = abs(np.stack([state.demands for state in layout.states]))

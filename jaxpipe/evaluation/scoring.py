@@ -1,18 +1,22 @@
 """Designs to costs and margins, tile by tile. Everything here is traced, with float64 allowed."""
 
-from collections.abc import Callable
-from functools import reduce
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Bounds, Cases, Model
+from jaxpipe.evaluation.model import Cases, Model, Split
 from jaxpipe.evaluation.pipe_tables import PipeValues
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.system import Solution, Status
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.hydraulics.tables import extreme, fold_rows, map_rows, take
+from jaxpipe.hydraulics.pipes import Coefficients, loss_law
+from jaxpipe.hydraulics.status import SHUT
+from jaxpipe.hydraulics.supply import supplied_junctions
 
 T = TypeVar("T")
 
@@ -21,6 +25,7 @@ DOUBT = 0.01  # m; within this of a limit, only float64 decides
 ROUNDING = 1e-9  # m; a limit that is met exactly holds
 
 _CUT_OFF_DEFICIT = 1e3  # m, at least
+_MOST_SELECTED = 32
 _SMALLEST_TILE = 128
 
 
@@ -47,84 +52,149 @@ class Scores(NamedTuple):
         return self.margins.deficit.sum(-1)
 
 
-def look_up(table: Array, options: Array) -> Array:
-    """table[row, options[row, lane]]"""
-    return jnp.take_along_axis(table, options, axis=1, mode="promise_in_bounds", wrap_negative_indices=False)
+class Tile(NamedTuple):
+    """The pipes of a tile's designs."""
+
+    pipes: Split[PipeValues]  # (pipes, designs)
+    options: Array | None  # (variables, designs), where the designs are discrete
 
 
-def pipe_values(model: Model, options: Array) -> PipeValues:
-    """From option numbers (variables, designs) that are in range."""
-    if not len(options):
-        options = jnp.zeros((1, options.shape[1]), options.dtype)
-    chosen = take(options, model.column).astype(jnp.int32)
-    values: PipeValues = jax.tree.map(lambda table: look_up(table, chosen), model.pipes)
-    return values
+class Solved(NamedTuple):
+    """A tile under one group of cases. Lanes go case by case."""
+
+    solution: Solution
+    flow: Split[Array]  # (pipes, lanes)
+    supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
+    margins: list[list[Array]]  # for each of the four Bounds, blocks of (rows, lanes)
+
+
+def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
+    """table[row, options[column[row], lane]]. An option number out of range stands for another."""
+    last = model.costs.shape[1] - 2
+    return map_rows(model.system.schedule, lambda row: _entry(table, row, take(options, take(column, row)), last), len(table))
+
+
+def _entry(table: Array, row: Array, option: Array, last: int) -> Array:
+    if not len(table):
+        return jnp.zeros(option.shape, table.dtype)
+    option = lax.bitcast_convert_type(option.astype(jnp.int32), jnp.uint32)  # a negative number turns huge
+    if row.ndim == 0 and last < _MOST_SELECTED:
+        # A tree of selects on the option's bits vectorises, and a gather does not.
+        option, values = jnp.minimum(option, last), list(take(table, row)[: last + 1])
+        for bit in range(last.bit_length()):
+            odd = option & (1 << bit) != 0
+            values = [jnp.where(odd, values[min(k + 1, len(values) - 1)], values[k]) for k in range(0, len(values), 2)]
+        return jnp.broadcast_to(values[0], option.shape)
+    flat = jnp.minimum(option, last).astype(jnp.int32) + table.shape[1] * row[..., None]
+    return table.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def discrete_tile(model: Model, options: Array) -> Tile:
+    """From option numbers (variables, designs)."""
+    options = options if len(options) else jnp.zeros((1, options.shape[1]), options.dtype)
+    parts = (
+        jax.tree.map(partial(look_up, model, options=options, column=column), tables)
+        for tables, column in zip(model.pipes, model.column, strict=True)
+    )
+    return Tile(Split(*parts), options)
 
 
 def design_cost(model: Model, options: Array) -> Array:
-    return look_up(model.costs, options.astype(jnp.int32)).sum(0)
+    """Infinite where an option number (variables, designs) is out of range."""
+    past = model.costs.shape[1] - 1
+    return fold_rows(model.system.schedule, "sum", lambda row: _entry(model.costs, row, take(options, row), past), len(options))
 
 
-def solve_cases(model: Model, pipes: PipeValues, cases: Cases) -> tuple[Solution, list[Array | None]]:
-    """One group of cases. Returns lanes case by case, with the margins (rows, lanes) of the four Bounds."""
+def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
+    formula, pipes, moving = model.system.formula, tile.pipes, len(model.column.moving)
     if model.cases_per_tile > 1:
-        designs = pipes.speed.shape[1]
+        designs = pipes.moving.speed.shape[1]
         cases = jax.tree.map(lambda array: jnp.repeat(array, designs, axis=1), cases)
         pipes = jax.tree.map(lambda array: jnp.tile(array, (1, model.cases_per_tile)), pipes)
-    coefficients = pipes.coefficients
-    if cases.closed is not None:
-        closed = cases.closed if coefficients.closed is None else cases.closed | coefficients.closed
-        coefficients = coefficients._replace(closed=jnp.broadcast_to(closed, pipes.speed.shape))
-    solution = solve(model.system, coefficients, cases.loads)
-    return solution, _limit_margins(cases.bounds, solution, pipes.speed, coefficients.closed)
+    loads, closed = cases.loads, Split(None, None) if cases.closed is None else jnp.split(cases.closed, [moving])
+    coefficients = Split(*(_also_closed(part.coefficients, rows) for part, rows in zip(pipes, closed, strict=True)))
 
+    if tile.options is not None and model.cases_per_tile == 1:
+        # At a fixed flow there are fewer options than designs to work the law out for.
+        per_option = loss_law(formula, _also_closed(model.pipes.fixed.coefficients, closed[1]), loads.fixed_flow)[0]
+        fixed_loss = look_up(model, per_option * loads.fixed_flow, tile.options, model.column.fixed)
+    else:
+        fixed_loss = loss_law(formula, coefficients.fixed, loads.fixed_flow)[0] * loads.fixed_flow
+    solution = solve(model.system, coefficients.moving, fixed_loss, loads)
 
-def _limit_margins(bounds: Bounds, solution: Solution, speed: Array, closed: Array | None) -> list[Array | None]:
-    def at_junctions(margin: Array) -> Array:
-        return margin if solution.supplied is None else jnp.where(solution.supplied, margin, jnp.inf)
+    supplied = None
+    if model.system.supply:
+        is_open = [jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients]
+        is_open += [] if solution.device_status is None else [solution.device_status > SHUT]
+        supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
+        cut_off = (loads.has_demand & ~supplied).any(0)
+        solution = solution._replace(status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status))
 
-    def in_pipes(ratio: Array) -> Array:
-        return METRES_PER_RATIO * (1 - (ratio if closed is None else jnp.where(closed, 0, ratio)))
+    def at_junctions(sign: int, bound: Array | None) -> list[Array]:
+        if bound is None:
+            return []
+        margin = sign * (solution.head - bound)
+        return [margin if supplied is None else jnp.where(supplied, margin, jnp.inf)]
 
-    return [
-        None if bounds.floor is None else at_junctions(solution.head - bounds.floor),
-        None if bounds.ceiling is None else at_junctions(bounds.ceiling - solution.head),
-        None if bounds.per_velocity is None else in_pipes(abs(solution.flow[: len(speed)]) * speed * bounds.per_velocity),
-        None if bounds.per_loss is None else in_pipes(abs(solution.loss) * bounds.per_loss),
+    def in_pipes(values: Sequence[Array], per_limit: Array | None) -> list[Array]:
+        if per_limit is None:
+            return []
+        blocks = zip(values, jnp.split(per_limit, [moving]), coefficients, strict=True)
+        ratios = [abs(value) * (per if part.closed is None else per * ~part.closed) for value, per, part in blocks]
+        return [METRES_PER_RATIO * (1 - ratio) for ratio in ratios if len(ratio)]
+
+    flow, bounds = Split(solution.flow, jnp.broadcast_to(loads.fixed_flow, fixed_loss.shape)), cases.bounds
+    margins = [
+        at_junctions(1, bounds.floor),
+        at_junctions(-1, bounds.ceiling),
+        in_pipes([rows * part.speed for rows, part in zip(flow, pipes, strict=True)], bounds.per_velocity),
+        in_pipes([solution.loss, fixed_loss], bounds.per_loss),
     ]
+    return Solved(solution, flow, supplied, margins)
 
 
-def worst_margins(solution: Solution, margins: list[Array | None]) -> Margins:
+def _also_closed(pipes: Coefficients, closed: Array | None) -> Coefficients:
+    if closed is None:
+        return pipes
+    either = closed if pipes.closed is None else closed | pipes.closed
+    return pipes._replace(closed=jnp.broadcast_to(either, pipes.resistance.shape))
+
+
+def worst_margins(model: Model, solved: Solved) -> Margins:
     """Each is (lanes,) here."""
+    solution = solved.solution
     unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
-    worst = [unlimited if margin is None else margin.min(0) for margin in margins]
+    worst = [
+        reduce(jnp.minimum, [extreme(model.system.schedule, "min", block) for block in blocks]) if blocks else unlimited
+        for blocks in solved.margins
+    ]
     slack = reduce(jnp.minimum, worst)
     deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst])
     status = jnp.where(deficit < jnp.inf, solution.status, jnp.maximum(solution.status, int(Status.NOT_FINITE)))
-    solved, failed = status == int(Status.CONVERGED), unlimited
-    if solution.supplied is not None:
+    converged, failed = status == int(Status.CONVERGED), unlimited
+    if solved.supplied is not None:
         # Heads sink in step with the demand that is cut off, which tells a search how far off it is.
         sunk = lax.stop_gradient(_CUT_OFF_DEFICIT + jnp.maximum(-solution.head.min(0), 0))
         failed = jnp.where((status == int(Status.CUT_OFF)) & (sunk < jnp.inf), sunk, failed)
     return Margins(
-        jnp.where(solved, worst[0], -jnp.inf),
-        jnp.where(solved, slack, -jnp.inf),
-        jnp.where(solved, deficit, failed),
+        jnp.where(converged, worst[0], -jnp.inf),
+        jnp.where(converged, slack, -jnp.inf),
+        jnp.where(converged, deficit, failed),
         status,
         solution.iterations,
     )
 
 
-def over_cases(model: Model, pipes: PipeValues, summarise: Callable[[Solution, list[Array | None]], T]) -> T:
+def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
     """Solve every case of one tile's designs. `summarise` gives (lanes,) arrays, returned as (designs, cases)."""
-    designs = pipes.speed.shape[1]
-    by_group = lax.map(lambda cases: summarise(*solve_cases(model, pipes, cases)), model.cases)
+    designs = tile.pipes.moving.speed.shape[1]
+    by_group = lax.map(lambda cases: summarise(solve_cases(model, tile, cases)), model.cases)
     result: T = jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count].T, by_group)
     return result
 
 
 def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None) -> T:
-    """Map a function of (variables, tile's designs) over designs (n, variables), or over the first `count`."""
+    """Map a function over tiles of the rows of `designs`, or of only the first `count` of them."""
     total = max(len(designs), 1)
     tiles = -(-total // model.designs_per_tile)
     step = max(1, 32 // model.cases_per_tile)
@@ -133,14 +203,14 @@ def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, cou
     padded = jnp.pad(designs, ((0, tiles * width - len(designs)), (0, 0)), "edge" if len(designs) else "constant")
     tiled = padded.reshape(tiles, width, designs.shape[1])
     if count is None:
-        results = lax.map(lambda tile: function(tile.T), tiled)
+        results = lax.map(function, tiled)
     else:
 
         def fill(tile: Array, results: T) -> T:
-            new: T = jax.tree.map(lambda all_, one: all_.at[tile].set(one), results, function(tiled[tile].T))
+            new: T = jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, tile, 0, allow_negative_indices=False), results, function(take(tiled, tile)))
             return new
 
-        shapes = jax.eval_shape(function, tiled[0].T)
+        shapes = jax.eval_shape(function, tiled[0])
         blank = jax.tree.map(lambda shape: jnp.zeros((tiles, *shape.shape), shape.dtype), shapes)
         results = lax.fori_loop(0, (count + width - 1) // width, fill, blank)
     result: T = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: len(designs)], results)
@@ -155,12 +225,29 @@ def invalidate(scores: Scores, valid: Array) -> Scores:
 
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
-    last = model.option_counts - 1
-    clipped = jnp.clip(options, 0, last)
-    scores = Scores(design_cost(model, clipped), over_cases(model, pipe_values(model, clipped), worst_margins))
-    return invalidate(scores, (clipped == options).all(0))
+    cost = design_cost(model, options)
+    return invalidate(Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model))), cost < jnp.inf)
 
 
-def score(model: Model, designs: Array, count: Array | None = None) -> Scores:
-    """Score designs (n, variables), or only the first `count` of them."""
-    return over_tiles(model, lambda options: score_tile(model, options), designs, count)
+def score(model: Model, designs: Array) -> Scores:
+    """Score designs (n, variables)."""
+    return over_tiles(model, lambda tile: score_tile(model, tile.T), designs)
+
+
+def score_packed(model: Model, words: Array, count: Array) -> Scores:
+    """Score the first `count` designs, given as int8 or int16 rows viewed as int32.
+
+    XLA's CPU back end transposes one element at a time, so this way is up to four times as fast.
+    """
+    dtype = option_dtype(model)
+
+    def score_words(tile: Array) -> Scores:
+        rows = map_rows(model.system.schedule, lambda column: tile[:, column].T, tile.shape[1])
+        shifts = jnp.arange(0, 32, np.iinfo(dtype).bits, dtype=jnp.int32)[:, None]
+        return score_tile(model, (rows[:, None] >> shifts).astype(dtype).reshape(-1, len(tile))[: len(model.costs)])
+
+    return over_tiles(model, score_words, words, count)
+
+
+def option_dtype(model: Model) -> Any:
+    return np.int8 if model.costs.shape[1] <= np.iinfo(np.int8).max else np.int16

@@ -32,6 +32,7 @@ def build_system(layout: Layout, schedule: Schedule, dtype: type) -> System:
         devices=_devices(layout, holders, schedule) if layout.devices else None,
         outflows=_outflows(layout) if layout.outflows else None,
         supply=build_supply(len(network.junctions), layout.nodes, real_ends, layout.closable, schedule),
+        schedule=schedule,
         formula=network.headloss,
         junctions=len(network.junctions),
     )
@@ -161,5 +162,6 @@ def build_loads(layout: Layout, tolerance: float) -> Loads:
     if layout.outflows:
         scales = [np.maximum(demands[node], 0) if scale is None else scale for node, scale, *_ in layout.outflows]
         outflow_scale = np.stack([np.broadcast_to(scale, len(states)) for scale in scales])
-    arrays: Any = (base_flow, source_head, rise, np.full((1, len(states)), tolerance), demands != 0)
+    flows = np.split(base_flow, [layout.moving, len(layout.pipes)])
+    arrays: Any = (*flows, source_head, rise, np.full((1, len(states)), tolerance), demands != 0)
     return Loads(*arrays, settings, locked, outflow_scale)  # type: ignore[call-arg]

@@ -19,7 +19,7 @@ _MIDDLE = 1.5  # of a mantissa; a centred polynomial loses no digits
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def power(x: Array, exponent: float) -> Array:
-    """x ** exponent, for an exponent between -1 and 1."""
+    """x ** exponent, for an exponent between 0 and 1."""
     single = x.dtype == np.float32
     whole, mantissa = _split(_bits(x), x.dtype)
     one = 1 << np.finfo(x.dtype).nmant
@@ -27,7 +27,7 @@ def power(x: Array, exponent: float) -> Array:
     # exponent * whole in fixed point: its whole part is a float's exponent field, the rest a mantissa.
     scaled = whole * round(exponent * one) + bias * one
     scale = lax.bitcast_convert_type(scaled & -one, x.dtype)
-    of_mantissa = _horner(_power_fit(exponent, (5 if exponent > 0 else 7) if single else 17), mantissa)
+    of_mantissa = _horner(_power_fit(exponent, 5 if single else 15), mantissa)
     return of_mantissa * _horner(_exp2_fit(5 if single else 10), _split(scaled, x.dtype)[1]) * scale
 
 
@@ -55,6 +55,12 @@ def rough_power(x: Array, exponent: float) -> Array:
     one = _bits(jnp.float32(1))
     bits = ((_bits(x.astype(jnp.float32)) - one).astype(jnp.float32) * exponent).astype(jnp.int32) + one
     return lax.bitcast_convert_type(bits, jnp.float32).astype(x.dtype)
+
+
+def rough_root(x: Array) -> Array:
+    """The square root within 7%, and exact at 1."""
+    one = _bits(jnp.ones((), x.dtype))
+    return lax.bitcast_convert_type(((_bits(x) - one) >> 1) + one, x.dtype)
 
 
 def _bits(x: Array) -> Array:

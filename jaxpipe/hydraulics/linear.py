@@ -20,6 +20,7 @@ from jaxpipe.reading.faults import InputError
 
 MAX_ELIMINATION_TERMS = 40_000_000
 
+_SLOPE_FLOOR = 1e-6  # s/m2; keeps a loop without flow from being singular
 _NOT_HOLDING = 1e30  # on the diagonal, this pins a valve's loss
 _SINGULAR_PIVOT = 1e-11  # head moved per metre of a valve's loss
 _DIAGONAL_ULPS = 4  # added to the diagonal, so that rounding never makes a pivot negative
@@ -169,7 +170,9 @@ def solve_linear(
     unknowns = system.unknowns
     
     def blank() -> Array:
-        return lax.dynamic_update_slice(jnp.zeros((len(system.transposition), rhs.shape[1]), rhs.dtype), rhs, (0, 0))
+        is_diagonal = jnp.arange(len(system.transposition))[:, None] < unknowns + system.loops
+        entries = jnp.broadcast_to(is_diagonal.astype(rhs.dtype) * _SLOPE_FLOOR, (len(is_diagonal), rhs.shape[1]))
+        return lax.dynamic_update_slice(entries, rhs, (0, 0))
 
     work = accumulate(system.assembly, blank, lambda weight, row: weight * take(slope, row))
     if transposed and holding is not None:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.hydraulics import walks
+from jaxpipe.hydraulics import fastmath, walks
 from jaxpipe.hydraulics.fittings import (
     Fittings,
     holding_valves,
@@ -23,15 +23,12 @@ from jaxpipe.hydraulics.fittings import (
     with_held_heads,
 )
 from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
-from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, SLOPE_UNIT, Coefficients, loss_law, start_secant
-from jaxpipe.hydraulics.status import SHUT
-from jaxpipe.hydraulics.supply import supplied_junctions
+from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.hydraulics.tables import fold_rows, take
 
 MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_FITTINGS = 200
-SLOPE_FLOOR = 1e-7 * SLOPE_UNIT  # keeps a loop without flow from being singular
 
 _RUNNING = -1
 _ROUNDING_ULPS = 32  # of the largest loss; without this a hopeless design would never converge
@@ -55,41 +52,31 @@ class _State(NamedTuple):
     iterations: Array  # (lanes,)
 
 
-def converge(system: System, pipes: Coefficients, loads: Loads) -> tuple[Solution, Fittings | None]:
-    count, lanes = pipes.resistance.shape
-    moving_count = len(system.moving_pipes.chain)
-    moving = jax.tree.map(lambda rows: rows[:moving_count], pipes)
-    fixed = jax.tree.map(lambda rows: rows[moving_count:], pipes)
-    base_flow = jnp.broadcast_to(loads.base_flow, (len(loads.base_flow), lanes))
-    fixed_flow = loads.base_flow[moving_count:count]
-    fixed_loss = loss_law(system.formula, fixed, fixed_flow)[0] * fixed_flow
+def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> tuple[Solution, Fittings | None]:
+    lanes = pipes.resistance.shape[1]
 
-    flow, secant = base_flow[:moving_count], start_secant(moving, system.start_scale)
+    def per_lane(rows: Array) -> Array:
+        return jnp.broadcast_to(rows, (len(rows), lanes))
+
+    flow, secant = per_lane(loads.moving_flow), start_secant(pipes, system.start_scale)
     chains = _Chains(*walks.pipe_sums(system.moving_pipes, flow, secant, None)[:2])
-    fittings = start_fittings(system, loads, base_flow[count:]) if system.fittings else None
+    fittings = start_fittings(system, loads, per_lane(loads.fitting_flow)) if system.fittings else None
     residual = _residual(system, loads, chains, fittings)
     lane_zeros = jnp.zeros(lanes, jnp.int32)
     slope = secant if system.devices else None
     state = _State(flow, secant, slope, chains, fittings, residual, lane_zeros + _RUNNING, lane_zeros)
     state = lax.while_loop(
         lambda state: (state.status == _RUNNING).any(),
-        lambda state: _iterate(system, moving, fixed_loss, loads, state),
+        lambda state: _iterate(system, pipes, fixed_loss, loads, state),
         state,
     )
 
-    losses = [state.secant * state.flow, fixed_loss, *([state.fittings.loss] if state.fittings else [])]
-    loss = jnp.concatenate(losses)
-    head = walks.heads(system.tree, system.tree.down, loads.source_head, loss)[: system.junctions]
-    flows = [state.flow, base_flow[moving_count:count], *([state.fittings.flow] if state.fittings else [])]
-    device_status = state.fittings.switches.status if state.fittings and state.fittings.switches else None
-    status, supplied = state.status, None
-    if system.supply:
-        is_open = [jnp.ones((count, lanes), bool) if pipes.closed is None else ~pipes.closed]
-        is_open += [] if device_status is None else [device_status > SHUT]
-        supplied = supplied_junctions(system.supply, jnp.concatenate(is_open))
-        status = jnp.where((loads.has_demand & ~supplied).any(0), int(Status.CUT_OFF), status)
-    solution = Solution(head, jnp.concatenate(flows), loss[:count], device_status, supplied, status, state.iterations)
-    return solution, state.fittings
+    fittings, loss = state.fittings, state.secant * state.flow
+    losses = jnp.concatenate([loss, fixed_loss, *([fittings.loss] if fittings else [])])
+    head = walks.heads(system.tree, system.tree.down, loads.source_head, losses)[: system.junctions]
+    fitting_flow = fittings.flow if fittings else None
+    device_status = fittings.switches.status if fittings and fittings.switches else None
+    return Solution(head, state.flow, loss, fitting_flow, device_status, state.status, state.iterations), fittings
 
 
 def _residual(system: System, loads: Loads, chains: _Chains, fittings: Fittings | None) -> Array:
@@ -102,15 +89,15 @@ def _residual(system: System, loads: Loads, chains: _Chains, fittings: Fittings 
 def chain_slopes(system: System, of_pipes: Array, fittings: Fittings | None) -> Array:
     if system.fittings and fittings:
         of_pipes = of_pipes + walks.plain_sums(system.fittings, fittings.slope)
-    return jnp.maximum(of_pipes, SLOPE_FLOOR)
+    return of_pipes
 
 
 def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads, state: _State) -> _State:
     running, fittings = state.status == _RUNNING, state.fittings
     iterations = state.iterations + running
     slopes = chain_slopes(system, state.chains.slope, fittings)
-    step, singular = solve_linear(system.linear, slopes, -state.residual, holding_valves(system, fittings))
-    step = jnp.where(running & ~singular.any(0), step, 0)
+    step, singular = solve_linear(system.linear, slopes, state.residual, holding_valves(system, fittings))
+    step = jnp.where(running & ~singular.any(0), -step, 0)
     chain_step = flow_through(system.linear, step)
     flow = state.flow + walks.per_link(system.moving_pipes, chain_step)
 
@@ -125,10 +112,10 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     chains = _Chains(loss, exponent * tangent * _chord_factor(loss, predicted, magnitude))
     residual = _residual(system, loads, chains, fittings)
 
-    largest = magnitude.max(0, initial=0)
+    largest = _largest(system, magnitude)
     if fittings:
-        largest = jnp.maximum(largest, abs(fittings.loss).max(0))
-    imbalance = abs(residual).max(0, initial=0)
+        largest = jnp.maximum(largest, _largest(system, fittings.loss))
+    imbalance = _largest(system, residual)
     balanced = imbalance <= loads.tolerance[0] + _ROUNDING_ULPS * float(np.finfo(flow.dtype).eps) * largest
     limit = MAX_ITERATIONS_WITH_FITTINGS if fittings else MAX_ITERATIONS
     status = jnp.where(iterations >= limit, int(Status.ITERATION_LIMIT), state.status)
@@ -144,14 +131,18 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     return _State(flow, secant, kept_slope, chains, fittings, residual, status, iterations)
 
 
+def _largest(system: System, rows: Array) -> Array:
+    return jnp.maximum(fold_rows(system.schedule, "max", lambda row: abs(take(rows, row)), len(rows)), 0)
+
+
 def _chord_factor(loss: Array, predicted: Array, magnitude: Array) -> Array:
     """Turns the tangent into the chord to the loss that the last step predicted; 1 at a root.
 
     That prediction is nearer the truth than the flow is. With the tangent, a flow far too large only
     halves at each step, and one far too small overshoots; the slowest lane sets a tile's time.
     """
-    ratio = 1 + (predicted - loss) * jnp.sign(loss) / jnp.maximum(magnitude, 1e-30)
-    return 0.54 + 0.46 * jnp.sqrt(jnp.clip(ratio, 0, 1e4))
+    ratio = 1 + jnp.where(loss < 0, loss - predicted, predicted - loss) / (magnitude + 1e-30)
+    return 0.54 + 0.46 * fastmath.rough_root(jnp.where(ratio < 1e4, jnp.where(ratio > 0, ratio, 0), 1e4))
 
 
 def _step_fittings(
@@ -171,7 +162,7 @@ def _step_fittings(
         loss = jnp.concatenate([pipe_loss, fixed_loss, device_loss])
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)
         switches = switches._replace(throttle=switches.throttle + throttling)
-        imbalance = abs(state.residual).max(0, initial=0)
+        imbalance = _largest(system, state.residual)
         switches, settled = switch(system, loads, switches, flow[:count], head, singular, imbalance, state.iterations + 1)
     moved = move_fittings(system, loads, fittings, flow, switches)
     moved = jax.tree.map(lambda new, old: jnp.where(running, new, old), moved, fittings)

@@ -15,7 +15,7 @@ FLOW_EXPONENT = {"H-W": 1.852, "D-W": 2.0, "C-M": 2.0}
 DIAMETER_EXPONENT = {"H-W": 4.871, "D-W": 5.0, "C-M": 5.333}
 SLOPE_UNIT = FOOT / CFS
 CLOSED_SLOPE = 1e8 * SLOPE_UNIT
-FLOW_FLOOR = 1e-12  # m3/s; below this the loss is linear in flow
+FLOW_FLOOR = 1e-15  # m3/s; below this the loss is linear in flow
 
 TYPICAL_FRICTION = 0.02
 _START_VELOCITY = 1.0  # m/s
@@ -54,7 +54,7 @@ def coefficients(formula: HeadLoss, viscosity: float, length: Any, diameter: Any
 
 def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array) -> tuple[Array, Array | None]:
     """loss / flow, and d loss / d flow; the latter is None where it is FLOW_EXPONENT times the former."""
-    size = jnp.maximum(abs(flow), FLOW_FLOOR)
+    size = abs(flow) + FLOW_FLOOR
     slope = None
     if formula == "D-W":
         secant, slope = _darcy_weisbach(pipes, size)
@@ -71,11 +71,12 @@ def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array) -> tuple[Array
 def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
     """Swamee and Jain's friction factor, 64 / Re when laminar, and EPANET's cubic between the two."""
     reynolds = pipes.reynolds * size
-    smooth = 5.74 * fastmath.power(jnp.maximum(reynolds, _TURBULENT_LIMIT), -0.9)
+    # XLA keeps the result of a division, where it would work out a product again for each use.
+    smooth = 5.74 / fastmath.power(jnp.maximum(reynolds, _TURBULENT_LIMIT), 0.9)
     argument = pipes.roughness + smooth
-    logarithm = fastmath.log(argument)
-    a = (math.log(10) / 2) ** 2 / logarithm**2
-    b = a * (2 + 1.8 * smooth / (argument * logarithm))  # the factor times the local exponent of flow
+    per_logarithm = 1 / fastmath.log(argument)
+    a = (math.log(10) / 2 * per_logarithm) ** 2
+    b = a * (2 + 1.8 * smooth * per_logarithm / argument)  # the factor times the local exponent of flow
     r = jnp.minimum(reynolds / _LAMINAR_LIMIT, 2)
     c0, c1, c2, c3 = 7 * a - b, 0.128 - 17 * a + 2.5 * b, -0.128 + 13 * a - 2 * b, 0.032 - 3 * a + 0.5 * b
     turbulent = reynolds >= _TURBULENT_LIMIT

@@ -15,7 +15,7 @@ from jaxpipe.hydraulics.linear import LinearSystem
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.supply import Supply
-from jaxpipe.hydraulics.tables import Table
+from jaxpipe.hydraulics.tables import Schedule, Table
 from jaxpipe.network.model import HeadLoss
 
 
@@ -60,6 +60,7 @@ class System:
     devices: Devices | None
     outflows: Outflows | None
     supply: Supply | None
+    schedule: Schedule = static()
     formula: HeadLoss = static()
     junctions: int = static()
 
@@ -67,7 +68,9 @@ class System:
 class Loads(NamedTuple):
     """A load case."""
 
-    base_flow: Array  # (links, lanes) any flows that meet the demands
+    moving_flow: Array  # (moving pipes, lanes) to start from: any flows that meet the demands
+    fixed_flow: Array  # (fixed pipes, lanes)
+    fitting_flow: Array  # (devices + outflows, lanes) to start from
     source_head: Array  # (sources, lanes)
     rise: Array  # (unknowns, lanes) what the fixed heads supply to each loop and path
     tolerance: Array  # (1, lanes) m, of the worst loop's imbalance
@@ -81,9 +84,9 @@ class Solution(NamedTuple):
     """Trust a lane, and its gradient, only where its status is CONVERGED."""
 
     head: Array  # (junctions, lanes)
-    flow: Array  # (links, lanes)
-    loss: Array  # (pipes, lanes)
+    flow: Array  # (moving pipes, lanes)
+    loss: Array  # (moving pipes, lanes)
+    fitting_flow: Array | None  # (devices + outflows, lanes)
     device_status: Array | None  # (devices, lanes)
-    supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)

@@ -16,18 +16,15 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxpipe.hydraulics.one_kernel import as_one_kernel
 from jaxpipe.hydraulics.pytree import pytree
-
-try:
-    from jax.experimental.xla_metadata import set_xla_metadata
-except ImportError:  # experimental, and only a matter of speed
-    set_xla_metadata = None  # type: ignore[assignment]
 
 Schedule = Literal["rows", "levels"]
 T = TypeVar("T")
 
 # What a step costs beyond its terms, in terms: a row's load and store, or a GPU's kernel launches.
 _STEP_COST = {"rows": 1.5, "levels": 64}
+_ROWS_PER_FOLD = 4
 _FAN_INS = {"rows": (1, 2, 3, 4), "levels": (1, 2, 4, 8)}
 
 
@@ -94,6 +91,8 @@ def take(array: Array, index: Array) -> Array:
     """One row, or a level's rows."""
     if index.ndim == 0:
         return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    if not index.size:
+        return jnp.zeros((0, *array.shape[1:]), array.dtype)
     return array.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
@@ -119,7 +118,7 @@ def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> 
 
         return jax.tree.map(add, sums, _total(step, term)), None
 
-    return _as_one_kernel(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
+    return _run(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
 
 
 def multiply(table: Table, source: Array, rows: int) -> Array:
@@ -140,16 +139,47 @@ def sweep(table: Table, work: Array, term: Callable[..., Array]) -> Array:
         first = table.index[0, 0]
         return _put(*lax.scan(operate, (work, first, take(work, first)), table)[0])
 
-    return _as_one_kernel(table, run) if len(table.index) else work
+    return _run(table, run) if len(table.index) else work
 
 
-def _as_one_kernel(table: Table, scan: Callable[[], T]) -> T:
-    """Have XLA compile a scan by rows as one CPU kernel, and not dispatch each step, which is far slower.
+def map_rows(schedule: Schedule, row: Callable[[Array], Array], count: int) -> Array:
+    """Stack `row(index)`, which takes one index or many, for every index below `count`."""
+    indices = jnp.arange(count, dtype=jnp.int32)
+    if schedule == "levels" or count < 2:
+        return row(indices)
+    one = jax.eval_shape(row, jnp.int32(0))
 
-    The result is the same without the hint. XLA aborts if such a kernel has an input that it does
-    not use, so it takes a closure, over one index array, and never a scan short enough to be folded.
-    """
-    if set_xla_metadata is None or table.index.ndim > 2 or len(table.index) < 2:
-        return scan()
-    result: T = set_xla_metadata(jax.jit(scan)(), xla_cpu_small_call="true", inlineable="false")
-    return result
+    def fill(index: Array, rows: Array) -> Array:
+        return _put(rows, index, row(index))
+
+    return as_one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(count), fill, jnp.zeros((count, *one.shape), one.dtype)))
+
+
+def fold_rows(schedule: Schedule, how: Literal["min", "max", "sum"], row: Callable[[Array], Array], count: int) -> Array:
+    """Reduce `row(index)` over the indices below `count`. XLA's own CPU reduction is several times slower."""
+    nothing = {"min": np.inf, "max": -np.inf, "sum": 0.0}[how]
+    if schedule == "levels" or not count:
+        folded: Array = getattr(row(jnp.arange(count, dtype=jnp.int32)), how)(0, initial=nothing)
+        return folded
+    combine = {"min": jnp.minimum, "max": jnp.maximum, "sum": jnp.add}[how]
+    steps, spare = divmod(count - 1, _ROWS_PER_FOLD)
+
+    def fold(step: Array, so_far: Array) -> Array:
+        first = step * _ROWS_PER_FOLD + (spare + 1)
+        return reduce(combine, [row(first + k) for k in range(_ROWS_PER_FOLD)], so_far)
+
+    def run() -> Array:
+        start = reduce(combine, [row(jnp.int32(k)) for k in range(spare + 1)])
+        return lax.fori_loop(jnp.int32(0), jnp.int32(steps), fold, start) if steps else start
+
+    return as_one_kernel(run) if steps > 1 else run()
+
+
+def extreme(schedule: Schedule, how: Literal["min", "max"], rows: Array) -> Array:
+    return fold_rows(schedule, how, partial(take, rows), len(rows))
+
+
+def _run(table: Table, scan: Callable[[], T]) -> T:
+    return as_one_kernel(scan) if table.index.ndim == 2 and len(table.index) > 1 else scan()
+
+

@@ -16,6 +16,7 @@ Adjacency = list[list[tuple[int, int, int]]]  # per node: (neighbour, link, sign
 
 # A weak link may close. A leaking one leads out of the network, and is never in the tree.
 FIRM, WEAK, LEAKING = range(3)
+_SHORTENING_PASSES = 20
 
 
 class Branch(NamedTuple):
@@ -82,7 +83,9 @@ def find_topology(root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes:
 
     chain, direction = _find_chains(circuits, len(pairs))
     chained = [{int(chain[k]): sign * int(direction[k]) for k, sign in circuit.items()} for circuit in circuits]
-    return Topology(tree, chained[: len(chords)], chained[len(chords) :], chain, direction, private)
+    loops = chained[: len(chords)]
+    _shorten(loops, [not (private and weakness[link]) for link in chords], [weakness[link] != LEAKING for link in chords])
+    return Topology(tree, loops, chained[len(chords) :], chain, direction, private)
 
 
 def _join(graph: Adjacency, link: int, start: int, end: int) -> None:
@@ -133,6 +136,29 @@ def _shortest_path(graph: Adjacency, start: int, end: int) -> Path:
             node, link, sign = step
             path[link] = sign * orientation
     return path
+
+
+def _shorten(loops: list[Path], shareable: list[bool], closed_circuit: list[bool]) -> None:
+    """Replace a loop by its sum with a neighbour for as long as that leaves it fewer chains."""
+    users = defaultdict(set)
+    for index, loop in enumerate(loops):
+        for chain in loop if shareable[index] and closed_circuit[index] else ():
+            users[chain].add(index)
+    for _ in range(_SHORTENING_PASSES):
+        changed = False
+        for index, loop in enumerate(loops):
+            for other in sorted(set().union(*(users[chain] for chain in loop)) - {index}):
+                overlap = [sign * loop[chain] for chain, sign in loops[other].items() if chain in loop]
+                if 2 * len(overlap) <= len(loops[other]) or len(set(overlap)) > 1:
+                    continue
+                changed = True
+                for chain, sign in loops[other].items():
+                    if loop.pop(chain, None) is None:
+                        loop[chain] = -sign * overlap[0]
+                    if shareable[index] and closed_circuit[index]:
+                        users[chain] ^= {index}
+        if not changed:
+            return
 
 
 def _find_chains(circuits: list[Path], links: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,106 @@
+"""Designs solved in float64: the verdict on everything that a user is shown."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpipe.evaluation.model import Model, on_host, prepare
+from jaxpipe.evaluation.scoring import ROUNDING, Margins, Solved, discrete_tile, option_dtype, solve_cases, worst_margins
+from jaxpipe.hydraulics.system import Status
+from jaxpipe.problem.parts import Action
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.compilation import program
+
+
+class Choice(NamedTuple):
+    action: Action
+    diameter: float | None  # m, for `size` and `duplicate`
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design as confirmed in float64."""
+
+    options: tuple[int, ...] = field(repr=False)
+    cost: float
+    feasible: bool
+    margin: float | None  # m over the tightest minimum pressure or head; None if there is none, or no solution
+    violation: float = field(repr=False)  # m, as in an Evaluation, summed over the cases
+    choices: dict[str, Choice] = field(repr=False, compare=False)  # by pipe
+
+
+def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:
+    solved = solve_cases(model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases))
+    return worst_margins(model, solved), solved._replace(margins=[])
+
+
+_solve_exactly = program(_solve_group)
+
+
+def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margins, Solved]]:
+    """For one tile of designs (n, variables), each group of cases, as NumPy arrays of (..., cases, n)."""
+    model = prepare(problem).model(exact=True)
+    options = np.zeros((designs.shape[1], model.designs_per_tile), option_dtype(model))
+    options[:] = designs[np.minimum(np.arange(model.designs_per_tile), len(designs) - 1)].T
+
+    def by_case(array: Array, cases: int) -> np.ndarray:
+        shape = (*array.shape[:-1], model.cases_per_tile, model.designs_per_tile)
+        return np.asarray(array).reshape(shape)[..., :cases, : len(designs)]
+
+    for group, first in enumerate(range(0, model.case_count, model.cases_per_tile)):
+        with on_host():
+            result = _solve_exactly(model, options, np.int32(group))
+        yield jax.tree.map(lambda array, cases=model.case_count - first: by_case(array, cases), result)
+
+
+def warm_up(problem: Problem) -> None:
+    """Compile the confirmation now, so that a time limit or Ctrl-C need not wait for it."""
+    next(solve_exactly(problem, np.zeros((1, len(problem.variables)), int)))
+
+
+def exact_margins(problem: Problem, designs: np.ndarray) -> Margins:
+    """Each is (designs, cases). There must be at least one design."""
+    size = prepare(problem).model(exact=True).designs_per_tile
+    tiles = []
+    for start in range(0, len(designs), size):
+        groups = [margins for margins, _ in solve_exactly(problem, designs[start : start + size])]
+        tiles.append(jax.tree.map(lambda *parts: np.concatenate(parts).T, *groups))
+    margins: Margins = jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
+    return margins
+
+
+def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
+    """To the micro-unit, so that the order of a sum does not break a tie."""
+    return np.asarray(prepare(problem).costs[np.arange(designs.shape[1]), designs].sum(1).round(6))
+
+
+def is_feasible(problem: Problem, designs: np.ndarray) -> np.ndarray:
+    return np.asarray(exact_margins(problem, designs).slack).min(1) >= -ROUNDING if len(designs) else np.zeros(0, bool)
+
+
+def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
+    """The distinct designs among these: the feasible by cost, then the others by how near they come."""
+    rows = sorted({tuple(map(int, design)) for design in designs})
+    if not rows:
+        return []
+    array = np.array(rows, int).reshape(len(rows), len(problem.variables))
+    confirmed = []
+    for row, cost, *margins in zip(rows, exact_costs(problem, array), *exact_margins(problem, array), strict=True):
+        pressure, slack, deficit, status, _ = margins
+        known = (status == Status.CONVERGED).all() and np.isfinite(pressure.min())
+        margin, feasible = float(pressure.min()) if known else None, bool(slack.min() >= -ROUNDING)
+        violation = 0.0 if feasible else float(deficit.sum())
+        confirmed.append(Design(row, float(cost), feasible, margin, violation, _choices(problem, row)))
+    return sorted(confirmed, key=lambda design: (design.violation, design.cost))
+
+
+def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
+    choices = {}
+    for variable, number in zip(problem.variables, design, strict=True):
+        action, size, _ = variable.options[number]
+        choices |= dict.fromkeys((pipe.id for pipe in variable.pipes), Choice(action, size.diameter if size else None))
+    return choices

@@ -1,0 +1,109 @@
+"""One design's heads and flows in every load case, by the network's own IDs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxpipe.evaluation.confirm import solve_exactly
+from jaxpipe.evaluation.model import Preparation, prepare
+from jaxpipe.evaluation.pipe_tables import flow_share, friction
+from jaxpipe.hydraulics.devices import Kind, LinkStatus, kind_of
+from jaxpipe.hydraulics.pipes import speed_per_flow
+from jaxpipe.hydraulics.system import Status
+from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
+from jaxpipe.problem.cases import LoadCase
+from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.problem import Problem
+
+
+class NodeState(NamedTuple):
+    """Metres. Both are None at a junction that is cut off."""
+
+    head: float | None
+    pressure: float | None
+
+
+@dataclass(frozen=True)
+class LinkState:
+    flow: float  # m3/s, from its start to its end
+    velocity: float  # m/s
+    closed: bool
+    active: bool = False  # a valve that is holding its setting
+    duplicate_of: str | None = None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One load case, solved in float64. Where it did not converge there are no nodes and no links."""
+
+    name: str
+    status: Status
+    nodes: dict[str, NodeState] = field(repr=False)
+    links: dict[str, LinkState] = field(repr=False)
+    cut_off: tuple[str, ...] = ()  # junctions whose demand has no source
+
+    @property
+    def converged(self) -> bool:
+        return self.status == Status.CONVERGED
+
+
+def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
+    preparation, cases = prepare(problem), iter(problem.load_cases)
+    changed, duplicates = build_pipes(problem, design)
+    for margins, solved in solve_exactly(problem, np.array([design], int).reshape(1, -1)):
+        for column in range(len(margins.status)):
+            case, status = next(cases), Status(int(margins.status[column, 0]))
+            lane = jax.tree.map(lambda array, column=column: array[..., column, 0], solved)
+            supplied = preparation.layout.connected & (True if lane.supplied is None else lane.supplied)
+            if status == Status.CONVERGED:
+                head = np.where(supplied, lane.solution.head + preparation.layout.datum, np.nan)
+                links = _links(preparation, case, lane, changed, duplicates)
+                yield Snapshot(case.name, status, _nodes(problem.network, case, head), links)
+            else:
+                dry = np.flatnonzero(~supplied & (case.state.demands != 0))
+                yield Snapshot(case.name, status, {}, {}, tuple(problem.network.junctions[at].id for at in dry))
+
+
+def _nodes(network: Network, case: LoadCase, junction_heads: np.ndarray) -> dict[str, NodeState]:
+    nodes = {
+        junction.id: NodeState(None, None) if np.isnan(head) else NodeState(head, head - junction.elevation)
+        for junction, head in zip(network.junctions, junction_heads.tolist(), strict=True)
+    }
+    for source, head in zip((*network.reservoirs, *network.tanks), case.state.source_heads.tolist(), strict=True):
+        nodes[source.id] = NodeState(head, source.level if isinstance(source, Tank) else 0.0)
+    return nodes
+
+
+def _links(
+    preparation: Preparation, case: LoadCase, lane: Any, changed: dict[str, Pipe], duplicates: dict[str, Pipe]
+) -> dict[str, LinkState]:
+    layout, network = preparation.layout, preparation.layout.network
+    solved_flows = [*lane.flow, *([] if lane.solution.fitting_flow is None else [lane.solution.fitting_flow])]
+    places = [(slot.link, slot.duplicate) for slot in (*layout.pipes, *layout.devices)]
+    flows = dict(zip(places, np.concatenate(solved_flows).tolist(), strict=False))
+    statuses = dict(zip(places[len(layout.pipes) :], lane.solution.device_status if layout.devices else (), strict=True))
+
+    def state(link: Pipe | Pump | Valve, place: tuple[int, bool], closed: bool, flow: float, of: str | None) -> LinkState:
+        closed = bool(statuses[place] <= LinkStatus.SHUT) if place in statuses else closed
+        closed |= link.id in changed and link.closed and not network.links[place[0]].closed  # omitted
+        flow = 0.0 if closed else flow
+        regulating = kind_of(link) in (Kind.PRV, Kind.PSV, Kind.PBV, Kind.FCV)
+        active = regulating and bool(statuses.get(place) == LinkStatus.ACTIVE)
+        return LinkState(flow, 0.0 if isinstance(link, Pump) else abs(flow) * speed_per_flow(link.diameter), closed, active, of)
+
+    links, added = {}, {}
+    for index, link in enumerate(case.state.links):
+        closed, flow = link.closed or link.id in case.state.out_of_service, flows.get((index, False), 0.0)
+        built = changed.get(link.id, link)
+        if (twin := duplicates.get(link.id)) and isinstance(built, Pipe):
+            twin_flow = flows.get((index, True))
+            if twin_flow is None:
+                pair = (friction(network, pipe.length, pipe.diameter, pipe.roughness).resistance for pipe in (twin, built))
+                twin_flow = flow * flow_share(network, *pair)
+                flow -= twin_flow
+            added[twin.id] = state(twin, (index, True), False, twin_flow, link.id)
+        links[link.id] = state(built, (index, False), closed, flow, None)
+    return links | added

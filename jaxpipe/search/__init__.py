@@ -1,0 +1,1 @@
+"""One module per method. They print nothing and open no file."""

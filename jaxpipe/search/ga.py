@@ -1,0 +1,124 @@
+"""`ga`: the genetic algorithm of Simpson, Dandy and Murphy (1994)."""
+
+from dataclasses import asdict, dataclass, field
+from statistics import fmean
+
+import numpy as np
+
+from jaxpipe.evaluation.confirm import Design, confirm, is_feasible
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.session import ProgressCallback, Session
+from jaxpipe.search.archive import Archive
+from jaxpipe.search.coding import substring_widths
+from jaxpipe.search.evolution import Evolution, Rates, Shape, evolve, run_keys
+from jaxpipe.search.operators import Operators
+from jaxpipe.search.result import Result, best_or_nearest, conclude, require, require_decisions
+
+POPULATION, CROSSOVER, GENERATIONS, RUNS, KEEP = 100, 0.7, 714, 10, 20
+MAX_RUNS, MAX_SEED = 100_000, 2**63 - 1
+
+# The paper's rate and penalty, in a form that carries over to other problems.
+_FLIPS_PER_STRING = 0.48
+_METRES_WORTH_A_DESIGN = 40
+
+
+@dataclass(frozen=True)
+class Run:
+    """`cost` and `generation` are of the run's best feasible design and its first meeting, if it met one."""
+
+    cost: float | None
+    generation: int | None
+    best_costs: np.ndarray = field(repr=False, compare=False)  # by generation, penalties included
+    mean_costs: np.ndarray = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GAResult(Result):
+    method = "ga"
+
+    runs: tuple[Run, ...]
+
+
+@dataclass(frozen=True)
+class Setting:
+    population: int
+    crossover: float
+    mutation: float
+    penalty: float
+    generations: int
+
+
+def make_setting(
+    problem: Problem, population: int, crossover: float, mutation: float | None, penalty: float | None, generations: int
+) -> Setting:
+    """Check the values, and scale those that are None to the problem."""
+    if mutation is None:
+        mutation = float(f"{_FLIPS_PER_STRING / sum(substring_widths(problem.option_counts)):.3g}")
+    if penalty is None:
+        typical = sum(fmean(option.cost for option in variable.options) for variable in problem.variables)
+        penalty = float(f"{typical / _METRES_WORTH_A_DESIGN:.1g}") or 1.0
+    require("population", population, 2, 100_000_000, whole=True)
+    require("crossover", crossover, 0, 1)
+    require("mutation", mutation, 0, 1)
+    require("penalty", penalty, 0, 10**18)
+    require("generations", generations, 0, 2_000_000_000, whole=True)
+    return Setting(int(population), float(crossover), float(mutation), float(penalty), int(generations))
+
+
+def rates_of(settings: list[Setting], runs: int, seed: int) -> Rates:
+    """`runs` runs of each setting. Every setting meets the same seeds."""
+    require("runs", runs, 1, MAX_RUNS, whole=True)
+    require("seed", seed, 0, MAX_SEED, whole=True)
+    dtypes = {"crossover": np.float32, "mutation": np.float32, "penalty": np.float64, "generations": np.int32}
+    columns = (np.array([getattr(one, name) for one in settings], dtype).repeat(runs) for name, dtype in dtypes.items())
+    return Rates(np.tile(run_keys(int(seed), runs), (len(settings), 1)), *columns)
+
+
+def ga(
+    problem: Problem,
+    *,
+    population: int = POPULATION,
+    crossover: float = CROSSOVER,
+    mutation: float | None = None,
+    generations: int = GENERATIONS,
+    penalty: float | None = None,
+    runs: int = RUNS,
+    keep: int = KEEP,
+    seed: int = 0,
+    operators: Operators | None = None,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> GAResult:
+    """Run the paper's GA `runs` times, and return the `keep` cheapest distinct feasible designs met.
+
+    `mutation` is per bit, and `penalty` per metre of deficit; by default both scale with the problem.
+    """
+    require_decisions(problem)
+    require("keep", keep, 1, 1000, whole=True)
+    setting = make_setting(problem, population, crossover, mutation, penalty, generations)
+    shape = Shape(setting.population, problem.option_counts, operators or Operators())
+    with Session(time_limit, progress) as session:
+        evolution = evolve(problem, shape, rates_of([setting], runs, seed), keep, session)
+        designs, outcomes = harvest(problem, evolution, keep)
+    settings = asdict(setting) | {"runs": int(runs), "keep": int(keep), "seed": int(seed)}
+    return conclude(GAResult, problem, session, designs, runs=tuple(outcomes), settings=settings)
+
+
+def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Design], list[Run]]:
+    """Confirm the archives in float64: the best designs of all the runs, and how each run did."""
+    archive = Archive(*map(np.asarray, evolution.archive))
+    cost = np.array(archive.cost)
+    listed = cost < np.inf
+    _, first, copies = np.unique(archive.signature[listed], return_index=True, return_inverse=True)
+    distinct = archive.designs[listed][first]
+    feasible = is_feasible(problem, distinct)
+    cost[listed] = np.where(feasible[copies], cost[listed].round(6), np.inf)
+
+    runs = []
+    for costs, steps, history in zip(cost, archive.step, evolution.history, strict=True):
+        reached = history[~np.isnan(history[:, 0])]
+        best = (float(costs.min()), int(steps[costs == costs.min()].min())) if costs.min() < np.inf else (None, None)
+        runs.append(Run(*best, reached[:, 0], reached[:, 1]))
+    cheapest = np.argsort(cost[listed][first], kind="stable")[: min(keep, feasible.sum())]
+    finalists = distinct[cheapest] if feasible.any() else archive.nearest[[archive.least_deficit.argmin()]]
+    return best_or_nearest(confirm(problem, finalists), keep), runs

@@ -1,2 +1,77 @@
-from jaxpipe.evaluation.evaluate import evaluate
-from jaxpipe.problem.problem_file import load_problem
+"""The cheapest pipes that keep a water network at pressure. All of the Python API is in SI units.
+
+The names in `__all__` are the public interface; the submodules are not. Each loads on first use,
+so that importing the package is quick and changes nothing global.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxpipe.version import __version__
+
+if TYPE_CHECKING:
+    from jaxpipe.evaluation.confirm import Design as Design
+    from jaxpipe.evaluation.evaluate import Evaluation as Evaluation
+    from jaxpipe.evaluation.evaluate import evaluate as evaluate
+    from jaxpipe.evaluation.relaxed import evaluate_continuous as evaluate_continuous
+    from jaxpipe.hydraulics.system import Status as Status
+    from jaxpipe.network.inp_reader import read_network as read_network
+    from jaxpipe.network.model import Network as Network
+    from jaxpipe.network.model import Junction as Junction
+    from jaxpipe.network.model import Reservoir as Reservoir
+    from jaxpipe.network.model import Tank as Tank
+    from jaxpipe.network.model import Pipe as Pipe
+    from jaxpipe.network.model import Pump as Pump
+    from jaxpipe.network.model import Valve as Valve
+    from jaxpipe.problem.csv_files import read_design as read_design
+    from jaxpipe.problem.parts import Case as Case
+    from jaxpipe.problem.parts import Decision as Decision
+    from jaxpipe.problem.parts import Limits as Limits
+    from jaxpipe.problem.parts import Size as Size
+    from jaxpipe.problem.problem import Problem as Problem
+    from jaxpipe.problem.problem_file import load_problem as load_problem
+    from jaxpipe.reading.faults import InputError as InputError
+    from jaxpipe.reading.faults import InputWarning as InputWarning
+    from jaxpipe.report.files import save as save
+    from jaxpipe.report.json_form import to_json as to_json
+    from jaxpipe.report.starter import init as init
+    from jaxpipe.runtime.session import Interrupted as Interrupted
+    from jaxpipe.search.ga import ga as ga
+    from jaxpipe.search.operators import Operators as Operators
+    from jaxpipe.search.result import Result as Result
+    from jaxpipe.search.simulate import simulate as simulate
+
+_MODULES = {
+    "reading.faults": ("InputError", "InputWarning"),
+    "network.model": ("Network", "Junction", "Reservoir", "Tank", "Pipe", "Pump", "Valve"),
+    "network.inp_reader": ("read_network",),
+    "problem.parts": ("Case", "Decision", "Limits", "Size"),
+    "problem.problem": ("Problem",),
+    "problem.problem_file": ("load_problem",),
+    "problem.csv_files": ("read_design",),
+    "hydraulics.system": ("Status",),
+    "runtime.session": ("Interrupted",),
+    "evaluation.evaluate": ("Evaluation", "evaluate"),
+    "evaluation.relaxed": ("evaluate_continuous",),
+    "evaluation.confirm": ("Design",),
+    "search.result": ("Result",),
+    "search.simulate": ("simulate",),
+    "search.operators": ("Operators",),
+    "search.ga": ("ga",),
+    "report.files": ("save",),
+    "report.json_form": ("to_json",),
+    "report.starter": ("init",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxpipe' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxpipe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -35,7 +35,7 @@ class Design:
 
 def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:
     solved = solve_cases(model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases))
-    return worst_margins(model, solved), solved._replace(margins=[])
+    return worst_margins(model.system.schedule, solved), solved._replace(margins=[])
 
 
 _solve_exactly = program(_solve_group)

@@ -97,7 +97,7 @@ def summarise(scores: Scores) -> Evaluation:
 
 
 def with_leading_shape(result: Evaluation, shape: tuple[int, ...]) -> Evaluation:
-    reshaped: Evaluation = jax.tree.map(lambda array: array.reshape(*shape, *array.shape[1:]), result)
+    reshaped: Evaluation = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
     return reshaped
 
 

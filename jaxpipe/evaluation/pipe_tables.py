@@ -15,7 +15,7 @@ from jaxpipe.problem.problem import Problem
 Built = list[tuple[Pipe, Pipe | None]]  # for each option: the pipe and its duplicate
 
 _HAIRLINE = 0.01  # of the median diameter; files use such pipes as placeholders
-_THIN = 0.25  # of the smallest size; stands for an absent pipe where diameters are continuous
+THIN = 0.25  # of the smallest size; stands for an absent pipe where diameters are continuous
 
 
 class PipeValues(NamedTuple):
@@ -63,7 +63,7 @@ class PipeOptions:
             pipes = [duplicate if slot.duplicate else pipe for pipe, duplicate in built]
             present = [pipe for pipe in pipes if pipe and not pipe.closed] or [built[0][0]]
             smallest = min(present, key=lambda pipe: pipe.diameter)
-            absent = (smallest.diameter * _THIN, smallest.roughness, smallest.minor_loss, not thin_for_closed)
+            absent = (smallest.diameter * THIN, smallest.roughness, smallest.minor_loss, not thin_for_closed)
             values = [(p.diameter, p.roughness, p.minor_loss, False) if p and not p.closed else absent for p in pipes]
             merged = [None if slot.link in self.separate else duplicate for _, duplicate in built]
             first[row], second[row] = values[-1], (1, 1, 0)

@@ -13,7 +13,7 @@ from jaxpipe.evaluation.model import Cases, Model, Split
 from jaxpipe.evaluation.pipe_tables import PipeValues
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.system import Solution, Status
-from jaxpipe.hydraulics.tables import extreme, fold_rows, map_rows, take
+from jaxpipe.hydraulics.tables import Schedule, extreme, fold_rows, map_rows, take
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
@@ -160,12 +160,12 @@ def _also_closed(pipes: Coefficients, closed: Array | None) -> Coefficients:
     return pipes._replace(closed=jnp.broadcast_to(either, pipes.resistance.shape))
 
 
-def worst_margins(model: Model, solved: Solved) -> Margins:
+def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
     """Each is (lanes,) here."""
     solution = solved.solution
     unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
     worst = [
-        reduce(jnp.minimum, [extreme(model.system.schedule, "min", block) for block in blocks]) if blocks else unlimited
+        reduce(jnp.minimum, [extreme(schedule, "min", block) for block in blocks]) if blocks else unlimited
         for blocks in solved.margins
     ]
     slack = reduce(jnp.minimum, worst)
@@ -226,7 +226,7 @@ def invalidate(scores: Scores, valid: Array) -> Scores:
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
     cost = design_cost(model, options)
-    return invalidate(Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model))), cost < jnp.inf)
+    return invalidate(Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))), cost < jnp.inf)
 
 
 def score(model: Model, designs: Array) -> Scores:

@@ -176,6 +176,8 @@ def fold_rows(schedule: Schedule, how: Literal["min", "max", "sum"], row: Callab
 
 
 def extreme(schedule: Schedule, how: Literal["min", "max"], rows: Array) -> Array:
+    if schedule == "levels":
+        return rows.min(0) if how == "min" else rows.max(0)
     return fold_rows(schedule, how, partial(take, rows), len(rows))
 
 

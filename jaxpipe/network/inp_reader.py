@@ -10,13 +10,12 @@ from typing import Any, cast, get_args
 
 from jaxpipe.network.checks import MAX_LINKS, check_network
 from jaxpipe.network.inp_options import network_options, read_options, read_times
-from jaxpipe.network.inp_sections import Row, keyword, split_sections
+from jaxpipe.network.inp_sections import Row, keyword, number_reader, split_sections
 from jaxpipe.network.instant import operate
 from jaxpipe.network.model import Control, Junction, Network, Pipe, Pump, Reservoir, Tank, Valve, ValveKind
 from jaxpipe.network.units import SI_FLOWS_PER_CFS
 from jaxpipe.reading.clock import DAY, parse_seconds
 from jaxpipe.reading.faults import Faults, InputError, unknown
-from jaxpipe.reading.numbers import InpNumberReader
 from jaxpipe.reading.text import TextFile, read_text
 
 _PIPE_STATUSES = ("OPEN", "CLOSED", "CV")
@@ -26,7 +25,11 @@ _MAX_EPANET_TOKENS = 40
 
 def read_network(path: str | os.PathLike[str]) -> Network:
     """Read an .inp file into SI units. Raises an InputError that lists every fault found."""
-    return _Reader(read_text(Path(path))).read()
+    return parse_network(read_text(Path(path)))
+
+
+def parse_network(file: TextFile) -> Network:
+    return _Reader(file).read()
 
 
 class _Reader:
@@ -35,9 +38,8 @@ class _Reader:
     def __init__(self, file: TextFile) -> None:
         self.file = file
         self.faults = Faults(file.path)
-        self.sections = split_sections(file.lines, not file.encoding.startswith("utf"), self.faults)
-        rows = (row for name, rows in self.sections.items() if name not in ("TAGS", "RULES") for row in rows)
-        self.number = InpNumberReader(token for row in rows for token in row.tokens[1:])
+        self.sections = split_sections(file, self.faults)
+        self.number = number_reader(self.sections)
         self.options = read_options(self.sections["OPTIONS"], self.number, self.faults)
         self.settings = network_options(self.options, self.faults)
         self.units = self.options.units
@@ -81,10 +83,10 @@ class _Reader:
             valves=_only(Valve, self.links),
             controls=tuple(self.controls),
             patterns={name: tuple(factors) for name, factors in self.patterns.items()},
-            file=self.file,
             **self.settings,
             **read_times(self.sections["TIMES"], self.faults),
         )
+        object.__setattr__(network, "file", self.file)
         check_network(network, self.faults)
         self.faults.raise_any()
         if rules := self.sections["RULES"]:

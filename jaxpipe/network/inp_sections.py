@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxpipe.reading.faults import Faults, unknown
+from jaxpipe.reading.numbers import InpNumberReader
+from jaxpipe.reading.text import TextFile
 
 READ = (
     *("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "EMITTERS", "LEAKAGE"),
@@ -27,30 +29,36 @@ class Row(NamedTuple):
     tokens: list[str]
 
 
-def tokenize(line: str, legacy_encoding: bool) -> list[re.Match[str]]:
-    # In a multi-byte code page the byte of a no-break space is half of some letter.
-    pattern = _LEGACY_TOKEN if legacy_encoding and not _only_spaces_are_foreign(line) else _TOKEN
-    return list(pattern.finditer(line.partition(";")[0]))
+def tokenize(line: str, file: TextFile) -> list[re.Match[str]]:
+    data = line.partition(";")[0]
+    # In a multi-byte code page, the byte of a no-break space may be half of a letter.
+    is_space = file.encoding.startswith("utf") or data.replace("\xa0", "").isascii()
+    return list((_TOKEN if is_space else _LEGACY_TOKEN).finditer(data))
 
 
-def _only_spaces_are_foreign(line: str) -> bool:
-    return line.partition(";")[0].replace("\xa0", "").isascii()
+def section_name(line: str) -> str | None:
+    """The section that this line opens, under its standard name if it has one."""
+    header = _HEADER.match(line.partition(";")[0])
+    return _SECTIONS.get(header[1].upper().removesuffix("S"), header[1]) if header else None
 
 
-def split_sections(lines: Iterable[str], legacy_encoding: bool, faults: Faults) -> dict[str, list[Row]]:
+def number_reader(sections: dict[str, list[Row]]) -> InpNumberReader:
+    rows = (row for name, rows in sections.items() if name not in ("TAGS", "RULES") for row in rows)
+    return InpNumberReader(token for row in rows for token in row.tokens[1:])
+
+
+def split_sections(file: TextFile, faults: Faults) -> dict[str, list[Row]]:
     """The rows of every section that can affect a result; repeated sections accumulate."""
     sections: dict[str, list[Row]] = defaultdict(list)
-    section, strange = "TITLE", None
-    for number, line in enumerate(lines, 1):
-        if header := _HEADER.match(line.partition(";")[0]):
-            known = _SECTIONS.get(header[1].upper().removesuffix("S"))
-            if known == "END":
+    section, opened = "TITLE", 0
+    for number, line in enumerate(file.lines, 1):
+        if (name := section_name(line)) is not None:
+            if name == "END":
                 break
-            section, strange = known or "", None if known else (header[1], number)
-        elif section not in SKIPPED and (matches := tokenize(line, legacy_encoding)):
-            if strange:
-                faults.add(unknown("section", strange[0], (*READ, *SKIPPED)), strange[1])
-                strange = None
+            section, opened = name, number
+        elif section not in SKIPPED and (matches := tokenize(line, file)):
+            if section not in READ and not sections[section]:
+                faults.add(unknown("section", section, (*READ, *SKIPPED)), opened)
             sections[section].append(Row(number, [match[2] or match[1] for match in matches]))
     return sections
 

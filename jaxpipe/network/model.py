@@ -139,7 +139,7 @@ class Network:
     head_tolerance: float = 0.0005 * FOOT  # of a change of status
     flow_tolerance: float = 0.0001 * CFS
     units: Units = field(default_factory=Units)
-    file: TextFile | None = None
+    file: TextFile | None = field(default=None, init=False)  # what it was read from; a changed copy has none
 
     @cached_property
     def nodes(self) -> tuple[Junction | Reservoir | Tank, ...]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
+from pathlib import Path
 
 from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
@@ -28,6 +29,7 @@ class Problem:
     _: KW_ONLY
     name: str = ""
     currency: str = ""
+    files: tuple[Path, ...] = ()  # read to make it; no output may replace one
     variables: tuple[Variable, ...] = field(init=False)
     load_cases: tuple[LoadCase, ...] = field(init=False)
 

@@ -42,6 +42,11 @@ class _Converter:
     def __init__(self, path: Path, network: Network) -> None:
         self.path, self.network, self.units = path, network, network.units
         self.faults = Faults()
+        self.files = [path]
+
+    def table_file(self, name: str) -> Path:
+        self.files.append(_existing(self.path, name))
+        return self.files[-1]
 
     def problem(self, entry: schema.ProblemEntry) -> Problem:
         catalogs = {name: self.catalog(catalog, ("catalogs", name)) for name, catalog in entry.catalogs.items()}
@@ -50,7 +55,7 @@ class _Converter:
         cases = [self.case(case, ("cases", at)) for at, case in enumerate(entry.cases)]
         self.faults.raise_any()
         name = entry.name or self.path.stem
-        return Problem(self.network, decisions, limits, cases, name=name, currency=entry.currency)
+        return Problem(self.network, decisions, limits, cases, name=name, currency=entry.currency, files=tuple(self.files))
 
     def catalog(self, entry: schema.CatalogEntry, key: Key) -> tuple[Size, ...]:
         rows: list[tuple[Fault, schema.SizeEntry]] = []
@@ -58,7 +63,7 @@ class _Converter:
             self.faults.add("give a catalogue either a file or sizes, and not both.", key=key)
         elif entry.file is not None:
             with self.faults.at(key=(*key, "file")):
-                path = _existing(self.path, entry.file)
+                path = self.table_file(entry.file)
                 rows = [(Fault("", path, line), row) for line, row in read_sizes(path, self.units)]
         else:
             rows = [(Fault("", key=(*key, "sizes", at)), row) for at, row in enumerate(entry.sizes or [])]
@@ -110,7 +115,7 @@ class _Converter:
             limit = name.removesuffix("_at")
             unit, _ = self.units.of_limit(limit)
             with self.faults.at(key=(*key, name)):
-                given = read_limit_table(_existing(self.path, value), limit, self.network) if isinstance(value, str) else value
+                given = read_limit_table(self.table_file(value), limit, self.network) if isinstance(value, str) else value
                 if isinstance(given, dict):
                     limits[name] = {where: amount * unit for where, amount in given.items()}
                 elif given is not None:

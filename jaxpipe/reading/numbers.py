@@ -28,6 +28,8 @@ def readings(text: str) -> tuple[float | None, float | None]:
 class NumberReader:
     """Reads one file's numbers; those that can mean only one thing show its decimal mark."""
 
+    _groups_with_commas = True
+
     def __init__(self, samples: Iterable[str], commas_likely: bool = False) -> None:
         """`commas_likely` says that 1.250 needs proof too, as in a table split by semicolons."""
         self._has_points = self._has_commas = False
@@ -42,7 +44,7 @@ class NumberReader:
         point, comma = readings(text)
         if point is None or comma is None or point == comma:
             value = comma if point is None else point
-        elif self._has_commas and not self._has_points:
+        elif self.decimal_mark == ",":
             value = comma
         elif "," not in text and (self._has_points or not self._commas_likely):
             value = point
@@ -55,7 +57,9 @@ class NumberReader:
             raise InputError(f"{what} '{text}' is not a finite number. Write one such as 12.5.")
         return value
 
-    _groups_with_commas = True
+    @property
+    def decimal_mark(self) -> str:
+        return "," if self._has_commas and not self._has_points else "."
 
 
 class InpNumberReader(NumberReader):
@@ -65,7 +69,7 @@ class InpNumberReader(NumberReader):
 
     def __call__(self, text: str, what: str) -> float:
         if _PLAIN.fullmatch(text) and math.isfinite(value := float(text)):
-            if not (self._has_commas and not self._has_points and _POINT_GROUPED.fullmatch(text)):
+            if self.decimal_mark == "." or not _POINT_GROUPED.fullmatch(text):
                 return value
             raise InputError(
                 f"{what} '{text}' may mean {value:g} or {value * 1000:g}, since other numbers here have"

@@ -19,7 +19,7 @@ MAX_RUNS, MAX_SEED = 100_000, 2**63 - 1
 
 # The paper's rate and penalty, in a form that carries over to other problems.
 _FLIPS_PER_STRING = 0.48
-_METRES_WORTH_A_DESIGN = 40
+_METRES_WORTH_A_DESIGN = 35
 
 
 @dataclass(frozen=True)

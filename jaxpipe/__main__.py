@@ -1,0 +1,3 @@
+from jaxpipe.cli.main import main
+
+main(prog_name="jaxpipe")

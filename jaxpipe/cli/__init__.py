@@ -1,0 +1,1 @@
+"""Arguments, progress and exit status. JAX is imported only once a command runs."""

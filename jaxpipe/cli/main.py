@@ -1,0 +1,75 @@
+"""The commands. Each reads its arguments and calls the function of the same name."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxpipe
+from jaxpipe.cli import options
+from jaxpipe.cli.options import PATH, Number, count, problem_argument, shared_flags
+from jaxpipe.cli.running import Flags, on_device, plain_messages, run
+from jaxpipe.reading.clock import parse_seconds
+from jaxpipe.reading.faults import InputError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(jaxpipe.__version__, prog_name="jaxpipe")
+def main() -> None:
+    """Find the cheapest pipes that keep a water network at pressure.
+
+    PROBLEM is a problem file or the name of a bundled problem, and defaults to gessler. Files, flags
+    and results use the network file's units.
+
+    Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input, 130 interrupted.
+    """
+
+
+@main.command(epilog="Example: jaxpipe ga hanoi --population 1000 --runs 4 --out results")
+@problem_argument
+@count("--population", 2, "Strings in each generation.  [default: 100]")
+@click.option("--crossover", type=Number(0, 1), help="Probability that a pair crosses.  [default: 0.7]")
+@click.option("--mutation", type=Number(0, 1), help="Probability that a bit flips.  [default: 0.48 / bits]")
+@count("--generations", 0, "Generations after the first, random one.  [default: 714]")
+@click.option("--penalty", type=Number(0), help="Cost per unit of head deficit.  [default: scaled to the costs]")
+@count("--runs", 1, "Independent runs, solved together.  [default: 10]")
+@count("--keep", 1, "Distinct feasible designs to keep.  [default: 20]")
+@options.seed
+@shared_flags
+def ga(flags: Flags, source: str, **settings: Any) -> None:
+    """Run the genetic algorithm of Simpson, Dandy and Murphy (1994)."""
+    problem = jaxpipe.load_problem(source)
+    if "penalty" in settings:
+        settings["penalty"] /= problem.network.units.length
+    run(flags, problem, partial(jaxpipe.ga, problem, **settings))
+
+
+@main.command(epilog="Example: jaxpipe simulate problem.toml --design results/design.csv")
+@click.argument("source", metavar="[NETWORK.inp | PROBLEM]", default="gessler")
+@click.option("--design", type=PATH, metavar="CSV", help="Apply this design to the problem, and judge it.")
+@click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
+@click.option("--seed", type=int, hidden=True, expose_value=False)
+@shared_flags
+def simulate(flags: Flags, source: str, design: Path | None = None, time: str | None = None) -> None:
+    """Show the heads and flows of a network, or of a design in every load case."""
+    seconds = None if time is None else round(parse_seconds(time))
+    if Path(source).suffix.lower() in ("", ".toml"):
+        problem = jaxpipe.load_problem(source)
+    elif design:
+        raise InputError("--design needs a problem file, for its prices and limits. jaxpipe init makes one.")
+    else:
+        network = jaxpipe.read_network(source)
+        problem = jaxpipe.Problem(network, cases=[jaxpipe.Case(time=seconds or 0)], name=Path(source).name)
+    chosen = jaxpipe.read_design(problem, design) if design else None
+    run(flags, problem, lambda **_: jaxpipe.simulate(problem, chosen, time=seconds), *([design] if design else []))
+
+
+@main.command(epilog="Example: jaxpipe init town.inp --out town")
+@click.argument("network", metavar="NETWORK.inp", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", default=".", help="Where to write them.  [default: here]")
+def init(network: Path, out: Path) -> None:
+    """Write a commented problem file and an example price list for a network."""
+    with plain_messages(), on_device("cpu", required=False):
+        path = jaxpipe.init(network, out)
+        click.echo(f"Wrote {path} and an example price list beside it. Put in your own prices and limits.")

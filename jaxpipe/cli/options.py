@@ -1,0 +1,58 @@
+"""Flags that several commands take."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxpipe.cli.running import Flags, plain_messages
+
+Command = Callable[..., None]
+
+
+class Number(click.FloatRange):
+    """Click's range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+def count(name: str, lowest: int, text: str) -> Any:
+    return click.option(name, type=click.IntRange(lowest), metavar="N", help=text)
+
+
+PATH = click.Path(path_type=Path, readable=False)
+problem_argument = click.argument("source", metavar="[PROBLEM]", default="gessler")
+seed = count("--seed", 0, "The same seed, budget and device give the same result.  [default: 0]")
+
+_SHARED = (
+    click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),
+    click.option("--out", type=PATH, metavar="DIR", help="Write result.json, design.csv and design.inp here."),
+    click.option("--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."),
+    click.option("--device", type=click.Choice(["auto", "cpu", "gpu"], case_sensitive=False), default="auto", help="Where to solve."),
+    click.option("--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."),
+)
+
+
+def shared_flags(command: Command) -> Command:
+    """The command gets these as one `Flags`, and of its own options only those that were given."""
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        flags = Flags(**{field.name: given.pop(field.name) for field in fields(Flags)})
+        with plain_messages():
+            command(flags, **{name: value for name, value in given.items() if value is not None})
+
+    decorated: Command = call
+    for option in reversed(_SHARED):
+        decorated = option(decorated)
+    return decorated

@@ -1,0 +1,128 @@
+"""What every command does around its one function: device, progress, output and exit status."""
+
+import io
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxpipe.reading.faults import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from jaxpipe.problem.problem import Problem
+    from jaxpipe.search.result import Result
+
+NO_FEASIBLE_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_STARTED = time.monotonic()
+_GPU_REMEDY = 'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The flags that the commands share."""
+
+    as_json: bool
+    out: Path | None
+    device: str
+    require_device: bool
+    time_limit: float | None = None
+
+    @property
+    def time_left(self) -> float | None:
+        """The limit is on the whole command, start-up included."""
+        return None if self.time_limit is None else max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
+
+
+def say(kind: str, message: object) -> None:
+    from jaxpipe.report.layout import printable
+
+    for line in printable(str(message)).splitlines():
+        click.echo(f"{kind}: {line}", err=True)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Bad input and Ctrl-C end with a message and their exit status, and warnings are one line each."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            yield
+    except InputError as error:
+        say("error", error)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        say("error", "there is not enough memory for this. Use smaller settings.")
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        say("error", "interrupted before there was a result.")
+        sys.exit(INTERRUPTED)
+
+
+@contextmanager
+def on_device(wanted: str, required: bool) -> Iterator[None]:
+    import jax
+    from platformdirs import user_cache_path
+
+    from jaxpipe.runtime.compilation import keep_compiled_code
+    from jaxpipe.runtime.devices import find_device
+
+    keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
+    gpu = None if wanted == "cpu" else find_device("gpu")
+    if wanted == "gpu" and gpu is None:
+        if required:
+            raise InputError(f"no GPU was found, and --require-device is set. {_GPU_REMEDY}")
+        say("warning", f"no GPU was found, so this runs on the CPU. {_GPU_REMEDY}")
+    with jax.default_device(gpu or find_device("cpu")):
+        yield
+
+
+def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path) -> None:
+    """Call `work`, with `time_limit` and `progress` if it is a search; then print, write and exit."""
+    from jaxpipe.cli.progress import progress_display
+    from jaxpipe.report.files import OUTPUT_NAMES, check_folder, input_files
+    from jaxpipe.runtime.session import Interrupted
+
+    if flags.out:
+        check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
+    with on_device(flags.device, flags.require_device):
+        try:
+            with progress_display() as progress:
+                result = work(time_limit=flags.time_left, progress=progress)
+        except Interrupted as interruption:
+            result = interruption.result
+        sys.exit(_deliver(flags, result))
+
+
+def _deliver(flags: Flags, result: Any) -> int:
+    from rich.console import Console
+
+    from jaxpipe.report.files import save
+    from jaxpipe.report.json_form import to_json
+    from jaxpipe.report.terminal import render, succeeded, verdict
+
+    # Each happens even if the other fails: a closed pipe must not lose the files, nor a full disk the result.
+    try:
+        if flags.as_json:
+            click.echo(to_json(result))
+            if not succeeded(result):
+                say("warning", verdict(result))
+        else:
+            console = Console(width=None if sys.stdout.isatty() else 120, highlight=False)
+            for part in render(result):
+                console.print(part)
+    finally:
+        if flags.out:
+            say("wrote", ", ".join(map(str, save(result, flags.out))))
+    return INTERRUPTED if result.stopped == "interrupted" else 0 if succeeded(result) else NO_FEASIBLE_DESIGN

@@ -1,0 +1,76 @@
+"""Writes results. No input is ever overwritten, and no file is ever left half written."""
+
+import os
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import singledispatch
+from pathlib import Path
+
+from jaxpipe.network.inp_writer import rewrite_pipes
+from jaxpipe.problem.csv_files import design_csv
+from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import Fault, InputError
+from jaxpipe.report.json_form import to_json
+from jaxpipe.search.result import Result
+
+OUTPUT_NAMES = ("result.json", "design.csv", "design.inp")
+
+
+def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write result.json, and the best design as design.csv and, if the network came from a file, design.inp."""
+    problem = result.problem
+    contents = {"result.json": (to_json(result) + "\n").encode()} | _tables(result)
+    if result.designs:
+        contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
+        if problem.network.file:
+            contents["design.inp"] = rewrite_pipes(problem.network, *build_pipes(problem, result.best.options))
+    check_folder(Path(folder), contents, input_files(problem))
+    return write_files(Path(folder), contents)
+
+
+@singledispatch
+def _tables(result: Result) -> dict[str, bytes]:
+    return {}
+
+
+def csv_bytes(text: str) -> bytes:
+    """Without the mark, a spreadsheet takes UTF-8 for its local code page."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "surrogateescape")
+
+
+def input_files(problem: Problem) -> list[Path]:
+    return [*problem.files, *([problem.network.file.path] if problem.network.file else [])]
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that cannot take these files. Cheap, so a command can ask before its work."""
+    for source in inputs:
+        for name in names:
+            if os.path.exists(folder / name) and os.path.exists(source) and source.samefile(folder / name):
+                raise InputError(Fault("this is an input, and would be overwritten. Choose another folder.", source))
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(Fault("this is not a folder that can be written to. Choose another.", existing))
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
+    """All the files are complete on the disk before any takes its name."""
+    drafts = {folder / name: folder / f".{name}.{uuid.uuid4().hex}.tmp" for name in contents}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for draft, content in zip(drafts.values(), contents.values(), strict=True):
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(Fault(f"cannot write here ({error.strerror}). Choose another folder.", folder)) from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+    return list(drafts)

@@ -1,0 +1,116 @@
+"""A result as JSON, in the network file's units."""
+
+import json
+import math
+from collections.abc import Iterable
+from functools import singledispatch
+from typing import Any
+
+from jaxpipe.evaluation.confirm import Design
+from jaxpipe.evaluation.limits import LimitCheck
+from jaxpipe.evaluation.snapshots import LinkState, Snapshot
+from jaxpipe.network.units import Units, from_si
+from jaxpipe.search.ga import GAResult
+from jaxpipe.search.result import Result
+from jaxpipe.search.simulate import Simulation
+from jaxpipe.version import __version__
+
+FORMAT = 1
+
+Json = dict[str, Any]
+
+
+def to_json(result: Result) -> str:
+    """The result as the commands print it under --json."""
+    problem, units = result.problem, result.problem.network.units
+    names = {"diameter": units.diameter_name, "pressure": units.pressure_name, "flow": units.flow_name}
+    names |= {"currency": problem.currency, "head": units.length_name, "velocity": f"{units.length_name}/s"}
+    form = {
+        "format": FORMAT,
+        "method": result.method,
+        "version": __version__,
+        "problem": problem.name,
+        "inputs_hash": problem.digest,
+        "settings": settings_in_file_units(result.settings, units),
+        "device": result.device,
+        "stopped": result.stopped,
+        "evaluations": result.evaluations,
+        "seconds": round(result.seconds, 4),
+        "units": names,
+    }
+    if result.designs:
+        form["designs"] = [_design(design, units) for design in result.designs]
+        form["limits"] = [_limit(check, units) for check in result.limits]
+    return json.dumps(form | _extras(result), allow_nan=False)
+
+
+def settings_in_file_units(settings: Json, units: Units) -> Json:
+    """A penalty is per metre of head in Python, and per foot in a file that measures heads in feet."""
+    return {name: from_si(value, 1 / units.length) if name == "penalty" else value for name, value in settings.items()}
+
+
+def _money(cost: float | None) -> float | None:
+    return round(cost, 2) if cost is not None and math.isfinite(cost) else None
+
+
+def _amounts(costs: Iterable[float]) -> list[float | None]:
+    return [_money(float(cost)) for cost in costs]
+
+
+def _per(value: float | None, unit: float) -> float | None:
+    return None if value is None else value / unit
+
+
+def _design(design: Design, units: Units) -> Json:
+    choices = {
+        pipe: {"action": action} | ({} if diameter is None else {"diameter": _tidy(from_si(diameter, units.diameter))})
+        for pipe, (action, diameter) in design.choices.items()
+    }
+    margin = _per(design.margin, units.pressure)
+    return {"cost": _money(design.cost), "feasible": design.feasible, "margin": margin, "choices": choices}
+
+
+def _tidy(value: float) -> float:
+    return int(value) if value.is_integer() else value
+
+
+def _limit(check: LimitCheck, units: Units) -> Json:
+    unit, _ = units.of_limit(check.limit)
+    place = {"limit": check.limit, "where": check.where, "case": check.case, "holds": check.holds}
+    return place | {"value": check.value / unit, "bound": from_si(check.bound, unit), "margin": check.margin / unit}
+
+
+@singledispatch
+def _extras(result: Result) -> Json:
+    return {}
+
+
+@_extras.register
+def _(result: GAResult) -> Json:
+    runs = [
+        {"cost": _money(run.cost), "generation": run.generation}
+        | {"best_costs": _amounts(run.best_costs), "mean_costs": _amounts(run.mean_costs)}
+        for run in result.runs
+    ]
+    return {"runs": runs}
+
+
+@_extras.register
+def _(result: Simulation) -> Json:
+    return {"cases": [_case(case, result.problem.network.units) for case in result.cases]}
+
+
+def _case(case: Snapshot, units: Units) -> Json:
+    nodes = {
+        name: {"head": _per(node.head, units.length), "pressure": _per(node.pressure, units.pressure)}
+        for name, node in case.nodes.items()
+    }
+    links = {name: _link(link, units) for name, link in case.links.items()}
+    cut_off = {"cut_off": case.cut_off} if case.cut_off else {}
+    return {"name": case.name, "converged": case.converged, "nodes": nodes, "links": links} | cut_off
+
+
+def _link(link: LinkState, units: Units) -> Json:
+    form: Json = {"flow": link.flow / units.flow, "velocity": link.velocity / units.length}
+    form["status"] = "closed" if link.closed else "open"
+    return form | {key: value for key in ("active", "duplicate_of") if (value := getattr(link, key))}

@@ -1,5 +1,6 @@
 """What every command does around its one function: device, progress, output and exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 NO_FEASIBLE_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _STARTED = time.monotonic()
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many, and free few
 _GPU_REMEDY = 'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
 
 
@@ -51,6 +53,7 @@ def say(kind: str, message: object) -> None:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Bad input and Ctrl-C end with a message and their exit status, and warnings are one line each."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

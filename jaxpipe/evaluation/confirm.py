@@ -13,7 +13,7 @@ from jaxpipe.evaluation.scoring import ROUNDING, Margins, Solved, discrete_tile,
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.parts import Action
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.compilation import program
+from jaxpipe.runtime.compilation import Program
 
 
 class Choice(NamedTuple):
@@ -38,7 +38,7 @@ def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, S
     return worst_margins(model.system.schedule, solved), solved._replace(margins=[])
 
 
-_solve_exactly = program(_solve_group)
+_solve_exactly = Program(_solve_group)
 
 
 def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margins, Solved]]:

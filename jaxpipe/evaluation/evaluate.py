@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from functools import partial
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,9 @@ from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
-from jaxpipe.runtime.compilation import program
+from jaxpipe.runtime.compilation import Program
 
+T = TypeVar("T")
 Precision = Literal["float32", "float64"]
 
 _BLOCK_BYTES = 1 << 21
@@ -47,7 +48,7 @@ def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "fl
     array = as_designs(problem, designs)
     flat = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
     if isinstance(array, jax.core.Tracer):
-        result = in_callers_precision(_traced(model)(flat))
+        result = traceable(_evaluate)(model, flat)
     else:
         result = _evaluate_in_blocks(problem, model, flat)
     return with_leading_shape(result, array.shape[:-1])
@@ -96,16 +97,9 @@ def summarise(scores: Scores) -> Evaluation:
     return Evaluation(scores.cost, margins.pressure, converged, scores.slack >= -ROUNDING, margins.deficit, status)
 
 
-def with_leading_shape(result: Evaluation, shape: tuple[int, ...]) -> Evaluation:
-    reshaped: Evaluation = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
+def with_leading_shape(result: T, shape: tuple[int, ...]) -> T:
+    reshaped: T = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
     return reshaped
-
-
-def in_callers_precision(result: Evaluation) -> Evaluation:
-    dtypes = jax.tree.map(lambda array: jax.dtypes.canonicalize_dtype(array.dtype), result)
-    with jax.enable_x64(True):
-        converted: Evaluation = jax.tree.map(lambda array, dtype: array.astype(dtype), result, dtypes)
-    return converted
 
 
 @jax.jit
@@ -113,26 +107,35 @@ def _evaluate(model: Model, designs: Array) -> Evaluation:
     return summarise(score(model, designs))
 
 
-@program
+@Program
 def _evaluate_block(model: Model, words: Array, count: Array) -> Evaluation:
     return summarise(score_packed(model, words, count))
 
 
-def _traced(model: Model) -> Any:
+def traceable(function: Callable[..., T]) -> Callable[..., T]:
+    """Make a function of prepared arrays, and of arrays (n, ...), fit for the caller's transformations.
+
+    It may use float64 whatever the caller's setting, and returns the caller's precision. A mapped axis
+    joins the n designs; mapped as it stands, each design would fill a tile of its own.
+    """
+
     @jax.custom_batching.custom_vmap
-    def run(model: Model, designs: Array) -> Evaluation:
+    def run(prepared: Any, *arrays: Any) -> T:
+        widest = jax.dtypes.canonicalize_dtype(np.float64)
         with jax.enable_x64(True):
-            result: Evaluation = _evaluate(model, designs)
+            result: T = jax.tree.map(lambda out: out.astype(widest) if out.dtype == np.float64 else out, function(prepared, *arrays))
         return result
 
     @run.def_vmap
-    def as_more_designs(size: int, _: Any, model: Model, designs: Array) -> tuple[Evaluation, Evaluation]:
-        """A mapped axis joins the lanes; mapped as it stands, each design would fill a tile of its own."""
-        result = run(model, designs.reshape(size * designs.shape[1], designs.shape[2]))
-        with jax.enable_x64(True):
-            return with_leading_shape(result, designs.shape[:2]), jax.tree.map(lambda _: True, result)
+    def as_more_designs(size: int, mapped: list[Any], prepared: Any, *arrays: Any) -> tuple[T, Any]:
+        def joined(array: Array, is_mapped: bool) -> Array:
+            array = array if is_mapped else jnp.broadcast_to(array, (size, *array.shape))
+            return array.reshape(size * array.shape[1], *array.shape[2:])
 
-    return partial(run, model)
+        result = run(prepared, *jax.tree.map(joined, list(arrays), mapped[1:]))
+        return with_leading_shape(result, (size, len(jax.tree.leaves(result)[0]) // size)), jax.tree.map(lambda _: True, result)
+
+    return run
 
 
 def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.evaluate import Evaluation, Precision, as_rows, model_for, summarise, with_leading_shape
+from jaxpipe.evaluation.evaluate import Evaluation, Precision, as_rows, model_for, summarise, traceable, with_leading_shape
 from jaxpipe.evaluation.model import Model, Split, on_host, prepare, to_device
 from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, friction
 from jaxpipe.evaluation.scoring import Scores, Solved, Tile, invalidate, over_cases, over_tiles, worst_margins
@@ -188,23 +188,24 @@ def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Pr
     return with_leading_shape(result, array.shape[:-1])
 
 
+def _numbers(result: Evaluation) -> tuple[Array, ...]:
+    return result.cost, result.pressure_margin, result.violation
+
+
+@jax.jit
+def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
+    values, pull_back = jax.vjp(lambda diameters: _numbers(_score(relaxation, diameters)), diameters)
+    gradient: Array = pull_back(tuple(given.astype(value.dtype) for given, value in zip(cotangents, values, strict=True)))[0]
+    return gradient
+
+
+@jax.custom_vjp
 def _differentiable(relaxation: Relaxation, diameters: Array) -> Evaluation:
-    """JAX transposes a function after it has returned, so both passes must allow float64 themselves."""
+    """The backward pass solves again, so that it too is a whole function that `traceable` can wrap."""
+    return traceable(_score)(relaxation, diameters)
 
-    def numbers(diameters: Array) -> tuple[tuple[Array, ...], Evaluation]:
-        result = _score(relaxation, diameters)
-        return tuple(part.astype(diameters.dtype) for part in (result.cost, result.pressure_margin, result.violation)), result
 
-    def forward(diameters: Array) -> tuple[Any, Any]:
-        with jax.enable_x64(True):
-            parts, pull_back, rest = jax.vjp(numbers, diameters, has_aux=True)
-        return (parts, (rest.converged, rest.feasible, rest.status)), pull_back
-
-    def backward(pull_back: Any, cotangent: Any) -> Any:
-        with jax.enable_x64(True):
-            return pull_back(cotangent[0])
-
-    run = jax.custom_vjp(lambda diameters: forward(diameters)[0])
-    run.defvjp(forward, backward)
-    (cost, margin, violation), (converged, feasible, status) = run(diameters)
-    return Evaluation(cost, margin, converged, feasible, violation, status)
+_differentiable.defvjp(
+    lambda *inputs: (_differentiable(*inputs), inputs),
+    lambda inputs, cotangent: (None, traceable(_pull_back)(*inputs, _numbers(cotangent))),
+)

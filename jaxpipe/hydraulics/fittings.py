@@ -54,9 +54,10 @@ def start_fittings(system: System, loads: Loads, flow: Array) -> Fittings:
 
 def move_fittings(system: System, loads: Loads, fittings: Fittings, flow: Array, switches: Switches | None) -> Fittings:
     anchors, count = [], _device_count(system)
-    if system.devices and switches:
+    if system.devices and switches and fittings.switches:
         anchor = device_laws.next_anchor(system.devices, fittings.anchor[:count], flow[:count])
-        anchors.append(jnp.where(switches.status <= SHUT, flow[:count], anchor))
+        reopened = (fittings.switches.status <= SHUT) & is_kind(system.devices, Kind.POWER_PUMP)
+        anchors.append(jnp.where(switches.status <= SHUT, flow[:count], jnp.where(reopened, system.devices.start_flow, anchor)))
     if system.outflows and loads.outflow_scale is not None:
         anchors.append(outflow_laws.next_anchor(system.outflows, loads.outflow_scale, fittings.anchor[count:], flow[count:]))
     return _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
@@ -107,7 +108,7 @@ def per_device(system: System, valve_values: Array) -> Array:
 
 
 def switch(
-    system: System, loads: Loads, switches: Switches, flow: Array, head: Array, singular: Array, imbalance: Array, iteration: Array
+    system: System, loads: Loads, switches: Switches, flow: Array, anchor: Array, head: Array, singular: Array, imbalance: Array, iteration: Array
 ) -> tuple[Switches, Array]:
     """The switches after a step, and the lanes in which the rules call for no change.
 
@@ -115,7 +116,7 @@ def switch(
     """
     devices = system.devices
     assert devices and loads.locked is not None
-    wanted = next_status(devices, _settings(system, loads, switches), switches.status, flow, head)
+    wanted = next_status(devices, _settings(system, loads, switches), switches.status, flow, anchor, head)
     control = last_control(devices, switches.control, head, loads.locked)
     steady = (wanted == switches.status).all(0)
     settled = steady & (control == switches.control).all(0) & ~singular.any(0)

@@ -163,7 +163,7 @@ def _step_fittings(
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)
         switches = switches._replace(throttle=switches.throttle + throttling)
         imbalance = _largest(system, state.residual)
-        switches, settled = switch(system, loads, switches, flow[:count], head, singular, imbalance, state.iterations + 1)
+        switches, settled = switch(system, loads, switches, flow[:count], fittings.anchor[:count], head, singular, imbalance, state.iterations + 1)
     moved = move_fittings(system, loads, fittings, flow, switches)
     moved = jax.tree.map(lambda new, old: jnp.where(running, new, old), moved, fittings)
     return moved, settled & (moved.anchor == moved.flow).all(0)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.devices import Devices, Kind, LinkStatus, Settings, is_kind
+from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 from jaxpipe.network.units import CFS
 
@@ -21,12 +22,14 @@ def _first(default: Array, *rules: tuple[Array, int]) -> Array:
     return default
 
 
-def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, head: Array) -> Array:
+def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array) -> Array:
     """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
     start, end = take(head, devices.start_node), take(head, devices.end_node)
     drop, slack, target = start - end, devices.head_tolerance, settings.target
     reverses = flow < -devices.flow_tolerance
     open_loss = settings.resistance * flow**2
+    # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
+    stalled = jnp.where(status == SHUT, flow < _STALLED_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
     status = jnp.where(status == SHUT, settings.status, status)
     closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 
@@ -57,7 +60,7 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
         status = jnp.where(settings.regulates & is_kind(devices, kind), ruled, status)
 
     pump = is_kind(devices, Kind.LAW_PUMP, Kind.CURVE_PUMP, Kind.POWER_PUMP)
-    cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & (flow < _STALLED_FLOW))
+    cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
     barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW))
     return jnp.where((status != CLOSED) & (barred | (pump & cannot_lift)), SHUT, status)
 

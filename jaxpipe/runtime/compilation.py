@@ -1,27 +1,114 @@
-"""How the hot programs are compiled, and keeping them between runs."""
+"""Programs that the host calls: how they are compiled, and keeping them between runs."""
 
+import hashlib
+import os
+import pickle
+import platform
+import re
+import uuid
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
+from jax.experimental import serialize_executable
 
-# A GPU ignores both. The first uses AVX-512 where there is any. The second stops XLA from splitting a
+from jaxpipe.runtime.devices import current_device
+
+# A GPU ignores these. The first uses AVX-512 where there is any. The second stops XLA from splitting a
 # tile's small loops over threads, which loses more to the caches than it gains.
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_MOST_CACHED_BYTES = 1 << 29
 
-
-def program(function: Callable[..., Any], *static: str) -> Any:
-    """`jax.jit` for a function that is called from the host, never from inside another."""
-    return jax.jit(function, static_argnames=static, compiler_options=_OPTIONS)
+_cache_folder: Path | None = None
 
 
 def keep_compiled_code(folder: Path) -> None:
     """Cached code gets executed, so the folder must be the user's own. Only the command line calls this."""
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
+    global _cache_folder
     with suppress(OSError):  # without a cache every run compiles, and is no less right
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        if platform.system() == "Windows" or not folder.stat().st_mode & 0o022:
+            _cache_folder = folder
+
+
+class Program:
+    """As `jax.jit`, for a function that is never called from inside another. Its first `static` arguments are not traced.
+
+    JAX's own cache on disk is found by the traced program, and tracing takes most of a short command.
+    This one is found by the package's source and the arguments' shapes.
+    """
+
+    def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
+        self._name, self._static = f"{function.__module__}.{function.__qualname__}", static
+        self._jitted = jax.jit(function, static_argnums=range(static), compiler_options=_OPTIONS)
+        self._compiled: dict[Any, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compile(*arguments)(*arguments[self._static :])
+
+    def compile(self, *arguments: Any, meanwhile: Callable[[], object] = lambda: None) -> Any:
+        """XLA works without Python's lock, so `meanwhile` can trace another program on another core."""
+        leaves, structure = jax.tree.flatten(arguments[self._static :])
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = (arguments[: self._static], structure, shapes, current_device())
+        if compiled := self._compiled.get(key) or _load(self._file(key)):
+            meanwhile()
+        else:
+            lowered = self._jitted.lower(*arguments)
+            with ThreadPoolExecutor(1) as pool:
+                compiling = pool.submit(lowered.compile)
+                meanwhile()
+            compiled = _store(self._file(key), compiling.result())
+        self._compiled[key] = compiled
+        return compiled
+
+    def _file(self, key: Any) -> Path | None:
+        if _cache_folder is None:
+            return None
+        # The command line passes only the package's own functions, which their names identify.
+        description = re.sub(r" at 0x\w+", "", repr((self._name, key, current_device().device_kind, _environment())))
+        return _cache_folder / f"{hashlib.sha256(description.encode()).hexdigest()}.program"
+
+
+@cache
+def _environment() -> tuple[Any, ...]:
+    """Everything but its arguments that a compiled program depends on."""
+    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+    processor = platform.node(), platform.machine()
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        processor = (next(line for line in lines if line.startswith(("flags", "Features"))), "")
+    settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_")))
+    versions = jax.__version__, jaxlib.__version__, current_device().client.platform_version
+    return source.hexdigest(), processor, settings, versions
+
+
+def _load(file: Path | None) -> Any:
+    if file is None:
+        return None
+    with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
+        content = file.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            file.touch()
+            device = current_device()
+            return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]), device.client, [device])
+    return None
+
+
+def _store(file: Path | None, compiled: Any) -> Any:
+    if file is None:
+        return compiled
+    draft = file.with_name(f"{uuid.uuid4().hex}.program")
+    with suppress(Exception):  # a full disk, or a back end that cannot save its code
+        content = pickle.dumps(serialize_executable.serialize(compiled))
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(file)
+        total = 0
+        for old in sorted(file.parent.glob("*.program"), key=lambda path: -path.stat().st_mtime):
+            if (total := total + old.stat().st_size) > _MOST_CACHED_BYTES:
+                old.unlink()
+    return compiled

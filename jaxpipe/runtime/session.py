@@ -8,15 +8,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import jax
-
 from jaxpipe.reading.faults import InputError
-from jaxpipe.runtime.devices import current_device
 
 Stop = Literal["finished", "time limit", "interrupted"]
 
@@ -91,19 +87,10 @@ class Session:
         return self.stopped != "finished"
 
     @contextmanager
-    def preparing(self, *meanwhile: Callable[[], object]) -> Iterator[None]:
-        """Leave the block's time out of `seconds`. The `meanwhile` calls compile on other cores."""
-        start, device = time.monotonic(), current_device()
-
-        def on_device(call: Callable[[], object]) -> None:
-            with jax.default_device(device):
-                call()
-
-        with ThreadPoolExecutor() as pool:
-            pending = [pool.submit(on_device, call) for call in meanwhile]
-            yield
-            for future in pending:
-                future.result()
+    def preparing(self) -> Iterator[None]:
+        """Leave the block's time out of `seconds`."""
+        start = time.monotonic()
+        yield
         self._compiling += time.monotonic() - start
 
     def chunks(self, has_work: Callable[[], bool], largest: int) -> Iterator[int]:

@@ -14,15 +14,17 @@ from jaxpipe.evaluation.model import Model, on_host, prepare
 from jaxpipe.evaluation.scoring import option_dtype, score
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
-from jaxpipe.runtime.compilation import program
+from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.archive import SURE, Archive, empty_archive, offer
 from jaxpipe.search.coding import decode, substring_widths
 from jaxpipe.search.operators import Operators
+from jaxpipe.search.randomness import derive_key
 
 MAX_POPULATION_BITS = 2**31
 
 _LONGEST_CHUNK = 256  # generations
+_INITIAL, _SELECTION, _CROSSOVER, _MUTATION = range(4)
 _BATCH_BITS = 1 << 27
 
 
@@ -67,16 +69,11 @@ def run_keys(seed: int, runs: int) -> np.ndarray:
     return np.array([np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(2) for run in range(runs)])
 
 
-def _keys(rates: Rates, generation: Array) -> Array:
-    def of_run(data: Array) -> Array:
-        return jax.random.fold_in(jax.random.wrap_key_data(data, impl="threefry2x32"), generation)
-
-    return jax.vmap(of_run)(rates.key)
-
-
 def init(shape: Shape, rates: Rates) -> Array:
-    strings = jax.vmap(lambda key: shape.operators.initialise(key, shape.population, shape.bits))(_keys(rates, jnp.int32(0)))
-    return jnp.packbits(strings.astype(bool), axis=-1)
+    def of_run(key_data: Array) -> Array:
+        return shape.operators.initialise(derive_key(key_data, jnp.int32(0), _INITIAL), shape.population, shape.bits)
+
+    return jax.vmap(of_run)(rates.key).astype(bool)
 
 
 def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Array) -> tuple[State, Array]:
@@ -86,9 +83,11 @@ def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Arr
     scores = score(model, designs.reshape(-1, designs.shape[-1]))
     scores = jax.tree.map(lambda array: array.reshape(runs, shape.population, *array.shape[1:]), scores)
 
-    def of_run(key: Array, rates: Rates, state: State, designs: Array, scores: Any) -> tuple[State, Array]:
+    def of_run(rates: Rates, state: State, designs: Array, scores: Any) -> tuple[State, Array]:
         total = operators.penalise(scores.cost, scores.margins.deficit, rates.penalty)
-        select_key, crossover_key, mutation_key = jax.random.split(key, 3)
+        select_key, crossover_key, mutation_key = (
+            derive_key(rates.key, generation, use) for use in (_SELECTION, _CROSSOVER, _MUTATION)
+        )
         parents = state.strings[operators.select(select_key, operators.fitness(total))]
         children = operators.mutate(mutation_key, operators.crossover(crossover_key, parents, rates.crossover), rates.mutation)
         # A run that has had its generations only keeps the others company.
@@ -100,7 +99,7 @@ def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Arr
         costs = jnp.stack([total.min(), total.mean(where=total < jnp.inf)])
         return State(children.astype(bool), archive), jnp.where(over, jnp.nan, costs)
 
-    return jax.vmap(of_run)(_keys(rates, generation + 1), rates, state, designs, scores)
+    return jax.vmap(of_run)(rates, state, designs, scores)
 
 
 def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array, count: Array) -> tuple[State, Array]:
@@ -110,13 +109,14 @@ def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array
         state, costs = step(shape, model, rates, carry[0], first + done)
         return state, lax.dynamic_update_index_in_dim(carry[1], costs.astype(carry[1].dtype), done, 0)
 
-    state = state._replace(strings=jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool))
+    stored = jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool)
+    state = state._replace(strings=jnp.where(first == 0, init(shape, rates), stored))
     history = jnp.zeros((_LONGEST_CHUNK, len(state.strings), 2))
     state, history = lax.fori_loop(jnp.int32(0), count, take_step, (state, history))
     return state._replace(strings=jnp.packbits(state.strings, axis=-1)), history
 
 
-_init, _advance = program(init, "shape"), program(advance, "shape")
+_advance = Program(advance, static=1)
 
 
 class _Batch:
@@ -140,16 +140,16 @@ def evolve(problem: Problem, shape: Shape, rates: Rates, keep: int, session: Ses
     parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // most))
     batches = [_Batch(part, len(parts[0]), rates) for part in parts]
     blank = empty_archive(len(parts[0]), keep, len(shape.option_counts), option_dtype(model))
+    unborn = State(np.zeros((len(parts[0]), shape.population, -(-shape.bits // 8)), np.uint8), blank)  # type: ignore[arg-type]
     history, best = [], np.inf
 
     with on_host():
-        with session.preparing(partial(warm_up, problem)):
-            first = batches[0]
-            first.state, _ = _advance(shape, model, first.rates, State(_init(shape, first.rates), blank), *np.int32([0, 0]))
+        with session.preparing():
+            _advance.compile(shape, model, batches[0].rates, unborn, *np.int32([0, 0]), meanwhile=partial(warm_up, problem))
         for size in session.chunks(lambda: any(batch.next < batch.end for batch in batches), _LONGEST_CHUNK):
             batch = min(batches, key=lambda batch: batch.next / batch.end)
             count = min(size, batch.end - batch.next)
-            state = batch.state or State(_init(shape, batch.rates), blank)
+            state = batch.state or unborn
             batch.state, costs = _advance(shape, model, batch.rates, state, *np.int32([batch.next, count]))
             history.append((batch.runs, batch.next, np.array(np.asarray(costs)[:count, : len(batch.runs)])))
             session.evaluations += shape.population * int(np.clip(rates.generations[batch.runs] + 1 - batch.next, 0, count).sum())

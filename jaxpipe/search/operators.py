@@ -3,32 +3,15 @@
 Each is traced by JAX and mapped over the runs. `strings` is a boolean array (population, bits).
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpipe.search.randomness import uniform
+
 _SMALLEST_COST = 1e-30
-
-
-def uniform(key: Array, shape: tuple[int, ...]) -> Array:
-    """Draws from [0, 1) in steps of 2^-24, by hashing a counter with the key.
-
-    A draw for every bit from `jax.random` would take longer than the hydraulics.
-    """
-    first, second = jax.random.key_data(key)[:2]
-    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return (_mix(_mix(counter + first) ^ second) >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
-
-
-def _mix(x: Array) -> Array:
-    """The finaliser of MurmurHash3, in which each bit of the input flips each bit of the output half the time."""
-    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
-    x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
-    return x ^ (x >> 16)
 
 
 def random_strings(key: Array, population: int, bits: int) -> Array:
@@ -50,7 +33,7 @@ def roulette(key: Array, fitness: Array) -> Array:
     """The indices (population,) of the next generation's parents, drawn in proportion to fitness."""
     wheel = jnp.cumsum(jnp.where(fitness.max() > 0, fitness, 1))
     spins = uniform(key, fitness.shape) * wheel[-1]
-    return jnp.searchsorted(wheel, spins, side="right", method="scan_unrolled")
+    return jnp.searchsorted(wheel, spins, side="right", method="scan")
 
 
 def one_point_crossover(key: Array, strings: Array, rate: Array) -> Array:

@@ -30,16 +30,21 @@ if TYPE_CHECKING:
     from jaxpipe.problem.parts import Size as Size
     from jaxpipe.problem.problem import Problem as Problem
     from jaxpipe.problem.problem_file import load_problem as load_problem
+    from jaxpipe.problem.sweep_file import load_sweep as load_sweep
     from jaxpipe.reading.faults import InputError as InputError
     from jaxpipe.reading.faults import InputWarning as InputWarning
     from jaxpipe.report.files import save as save
     from jaxpipe.report.json_form import to_json as to_json
     from jaxpipe.report.starter import init as init
     from jaxpipe.runtime.session import Interrupted as Interrupted
+    from jaxpipe.search.compare import compare as compare
+    from jaxpipe.search.continuous import continuous as continuous
+    from jaxpipe.search.enumeration import enumerate as enumerate
     from jaxpipe.search.ga import ga as ga
     from jaxpipe.search.operators import Operators as Operators
     from jaxpipe.search.result import Result as Result
     from jaxpipe.search.simulate import simulate as simulate
+    from jaxpipe.search.sweep import sweep as sweep
 
 _MODULES = {
     "reading.faults": ("InputError", "InputWarning"),
@@ -58,6 +63,11 @@ _MODULES = {
     "search.simulate": ("simulate",),
     "search.operators": ("Operators",),
     "search.ga": ("ga",),
+    "search.enumeration": ("enumerate",),
+    "search.continuous": ("continuous",),
+    "search.sweep": ("sweep",),
+    "search.compare": ("compare",),
+    "problem.sweep_file": ("load_sweep",),
     "report.files": ("save",),
     "report.json_form": ("to_json",),
     "report.starter": ("init",),

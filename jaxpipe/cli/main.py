@@ -45,11 +45,62 @@ def ga(flags: Flags, source: str, **settings: Any) -> None:
     run(flags, problem, partial(jaxpipe.ga, problem, **settings))
 
 
+@main.command("enumerate", epilog="Example: jaxpipe enumerate gessler --top 38")
+@problem_argument
+@count("--top", 1, "Feasible designs to list.  [default: 20]")
+@click.option("--prune/--no-prune", default=True, help="Skip what the cost bound or a failed case excludes.")
+@click.option("--dominance", is_flag=True, help="Skip designs smaller than one that failed. Gives up the proof.")
+@options.unused_seed
+@shared_flags
+def enumerate_designs(flags: Flags, source: str, **settings: Any) -> None:
+    """Cover every design, and prove which are the cheapest."""
+    problem = jaxpipe.load_problem(source)
+    run(flags, problem, partial(jaxpipe.enumerate, problem, **settings))
+
+
+@main.command(epilog="Example: jaxpipe continuous balerma --out results")
+@problem_argument
+@count("--starts", 1, "Random starts, solved together.  [default: 128]")
+@options.seed
+@shared_flags
+def continuous(flags: Flags, source: str, **settings: Any) -> None:
+    """Follow exact gradients on continuous diameters, then round to real sizes."""
+    problem = jaxpipe.load_problem(source)
+    run(flags, problem, partial(jaxpipe.continuous, problem, **settings))
+
+
+@main.command(epilog="Example: jaxpipe sweep table-11 --runs 20 --out results")
+@click.argument("source", metavar="SWEEP")
+@count("--runs", 1, "Seeds for each setting.  [default: the sweep's]")
+@options.seed
+@shared_flags
+def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -> None:
+    """Run many settings of the genetic algorithm, with many seeds each.
+
+    SWEEP is a sweep file, or one of table-9, table-10 and table-11. --out also writes sweep.csv.
+    """
+    plan = jaxpipe.load_sweep(source)
+    run(flags, plan.problem, partial(jaxpipe.sweep, plan.problem, plan.settings, runs or plan.runs, **settings))
+
+
+@main.command(epilog="Example: jaxpipe compare hanoi --methods ga,continuous")
+@problem_argument
+@click.option("--methods", metavar="LIST", help="[default: ga,enumerate,continuous,greedy]")
+@options.seed
+@shared_flags
+def compare(flags: Flags, source: str, **settings: Any) -> None:
+    """Run the methods side by side: cost, gap to the best, evaluations and time."""
+    problem = jaxpipe.load_problem(source)
+    if "methods" in settings:
+        settings["methods"] = settings["methods"].lower().replace(",", " ").split()
+    run(flags, problem, partial(jaxpipe.compare, problem, **settings))
+
+
 @main.command(epilog="Example: jaxpipe simulate problem.toml --design results/design.csv")
 @click.argument("source", metavar="[NETWORK.inp | PROBLEM]", default="gessler")
 @click.option("--design", type=PATH, metavar="CSV", help="Apply this design to the problem, and judge it.")
 @click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
-@click.option("--seed", type=int, hidden=True, expose_value=False)
+@options.unused_seed
 @shared_flags
 def simulate(flags: Flags, source: str, design: Path | None = None, time: str | None = None) -> None:
     """Show the heads and flows of a network, or of a design in every load case."""

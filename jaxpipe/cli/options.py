@@ -33,6 +33,7 @@ def count(name: str, lowest: int, text: str) -> Any:
 PATH = click.Path(path_type=Path, readable=False)
 problem_argument = click.argument("source", metavar="[PROBLEM]", default="gessler")
 seed = count("--seed", 0, "The same seed, budget and device give the same result.  [default: 0]")
+unused_seed = click.option("--seed", type=int, hidden=True, expose_value=False)  # so that one script fits all commands
 
 _SHARED = (
     click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),

@@ -26,6 +26,7 @@ from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.options import Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import current_device
 
 T = TypeVar("T")
@@ -57,13 +58,17 @@ class Relaxation:
     costs: Line  # against diameter
 
 
+def option_diameters(problem: Problem) -> list[np.ndarray]:
+    """Where each decision's options lie on its axis."""
+    return prepare(problem).cached("axes", lambda: [_axis(problem.network, variable) for variable in problem.variables])
+
+
 def find_knots(problem: Problem) -> list[Knots]:
-    def of_variable(variable: Variable) -> Knots:
-        diameters = _axis(problem.network, variable)
+    def of_variable(variable: Variable, diameters: np.ndarray) -> Knots:
         kept = np.unique(np.log(diameters).round(9), return_index=True)[1]
         return Knots(kept, diameters[kept], np.array([variable.options[option].cost for option in kept]))
 
-    return prepare(problem).cached("knots", lambda: list(map(of_variable, problem.variables)))
+    return prepare(problem).cached("knots", lambda: list(map(of_variable, problem.variables, option_diameters(problem))))
 
 
 def _axis(network: Network, variable: Variable) -> np.ndarray:
@@ -159,12 +164,14 @@ def over_relaxed(relaxation: Relaxation, diameters: Array, summarise: Callable[[
     return over_tiles(relaxation.model, of_tile, diameters.astype(relaxation.breaks.dtype))
 
 
-@jax.jit
 def _score(relaxation: Relaxation, diameters: Array) -> Evaluation:
     valid = ((diameters > 0) & (diameters < jnp.inf)).all(1)
     # Level by level the worst margin is an ordinary reduction, which JAX can differentiate quickly.
     scores = Scores(*over_relaxed(relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels")))
     return summarise(invalidate(scores, valid))
+
+
+_score_now, _score_traced = Program(_score), jax.jit(_score)
 
 
 def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Precision = "float32") -> Evaluation:
@@ -184,7 +191,10 @@ def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Pr
         place = f"design {design}, pipe {problem.variables[column].pipes[0].id}"
         raise InputError(f"{place}: the diameter must be a positive number, not {flat[design, column]}.")
     with on_host():
-        result = jax.tree.map(np.asarray, _score(relaxation, flat.astype(float)))
+        size = relaxation.model.designs_per_tile  # one shape, so that nothing compiles twice
+        tiles = np.pad(flat.astype(float), ((0, -len(flat) % size if len(flat) else size), (0, 0)), constant_values=1)
+        parts = [_score_now(relaxation, tile) for tile in tiles.reshape(-1, size, flat.shape[1])]
+    result = jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(flat)], *parts)
     return with_leading_shape(result, array.shape[:-1])
 
 
@@ -202,7 +212,7 @@ def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array
 @jax.custom_vjp
 def _differentiable(relaxation: Relaxation, diameters: Array) -> Evaluation:
     """The backward pass solves again, so that it too is a whole function that `traceable` can wrap."""
-    return traceable(_score)(relaxation, diameters)
+    return traceable(_score_traced)(relaxation, diameters)
 
 
 _differentiable.defvjp(

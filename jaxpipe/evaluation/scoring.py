@@ -127,7 +127,7 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
         is_open = [jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients]
         is_open += [] if solution.device_status is None else [solution.device_status > SHUT]
         supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
-        cut_off = (loads.has_demand & ~supplied).any(0)
+        cut_off = (loads.has_demand & ~supplied).any(0) & (solution.status == int(Status.CONVERGED))
         solution = solution._replace(status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status))
 
     def at_junctions(sign: int, bound: Array | None) -> list[Array]:

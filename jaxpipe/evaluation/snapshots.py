@@ -37,7 +37,7 @@ class LinkState:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One load case, solved in float64. Where it did not converge there are no nodes and no links."""
+    """One load case, solved in float64. Where the iterations failed there are no nodes and no links."""
 
     name: str
     status: Status
@@ -58,13 +58,13 @@ def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
             case, status = next(cases), Status(int(margins.status[column, 0]))
             lane = jax.tree.map(lambda array, column=column: array[..., column, 0], solved)
             supplied = preparation.layout.connected & (True if lane.supplied is None else lane.supplied)
-            if status == Status.CONVERGED:
+            if status in (Status.CONVERGED, Status.CUT_OFF):
                 head = np.where(supplied, lane.solution.head + preparation.layout.datum, np.nan)
-                links = _links(preparation, case, lane, changed, duplicates)
-                yield Snapshot(case.name, status, _nodes(problem.network, case, head), links)
-            else:
+                nodes, links = _nodes(problem.network, case, head), _links(preparation, case, lane, changed, duplicates)
                 dry = np.flatnonzero(~supplied & (case.state.demands != 0))
-                yield Snapshot(case.name, status, {}, {}, tuple(problem.network.junctions[at].id for at in dry))
+                yield Snapshot(case.name, status, nodes, links, tuple(problem.network.junctions[at].id for at in dry))
+            else:
+                yield Snapshot(case.name, status, {}, {})
 
 
 def _nodes(network: Network, case: LoadCase, junction_heads: np.ndarray) -> dict[str, NodeState]:

@@ -31,9 +31,14 @@ class Kind(IntEnum):
 
 
 class LinkStatus(IntEnum):
-    """SHUT lasts only while a pump cannot lift or a tank is full or empty. STUCK is open, unable to regulate."""
+    """Those up to SHUT pass no flow."""
 
-    CLOSED, SHUT, OPEN, ACTIVE, STUCK = range(5)
+    CLOSED = 0
+    STARVED = 1  # a PSV that cannot both hold its head and feed what only it feeds
+    SHUT = 2  # only while a pump cannot lift, or a tank is full or empty
+    OPEN = 3
+    ACTIVE = 4
+    STUCK = 5  # open, because no loss in it would move the head that it is to hold
 
 
 class Settings(NamedTuple):

@@ -116,17 +116,19 @@ def switch(
     """
     devices = system.devices
     assert devices and loads.locked is not None
-    wanted = next_status(devices, _settings(system, loads, switches), switches.status, flow, anchor, head)
+    settings, at_root = _settings(system, loads, switches), imbalance < _AT_ROOT
+    wanted = next_status(devices, settings, switches.status, flow, anchor, head, at_root)
     control = last_control(devices, switches.control, head, loads.locked)
     steady = (wanted == switches.status).all(0)
     settled = steady & (control == switches.control).all(0) & ~singular.any(0)
+    settled &= at_root | (switches.status != STUCK).all(0)
 
     early = (iteration <= _EARLY_ITERATIONS) & (iteration % 2 == 0)
     due = early | (imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)
     due = due | (is_kind(devices, Kind.PRV, Kind.PSV) & (iteration <= _PATIENCE))
     status = jnp.where(per_device(system, singular), STUCK, jnp.where(due & ~singular.any(0), wanted, switches.status))
 
-    control = jnp.where(steady & (imbalance < _AT_ROOT) & ~singular.any(0), control, switches.control)
+    control = jnp.where(steady & at_root & ~singular.any(0), control, switches.control)
     if devices.controls:
         restarted = _settings(system, loads, switches._replace(control=control)).status
         status = jnp.where(control == switches.control, status, restarted)

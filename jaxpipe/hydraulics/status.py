@@ -9,7 +9,7 @@ from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 from jaxpipe.network.units import CFS
 
-CLOSED, SHUT, OPEN, ACTIVE, STUCK = map(int, LinkStatus)
+CLOSED, STARVED, SHUT, OPEN, ACTIVE, STUCK = map(int, LinkStatus)
 NO_CONTROL = -1
 
 _STALLED_FLOW = 1e-6 * CFS
@@ -22,7 +22,7 @@ def _first(default: Array, *rules: tuple[Array, int]) -> Array:
     return default
 
 
-def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array) -> Array:
+def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array, at_root: Array) -> Array:
     """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
     start, end = take(head, devices.start_node), take(head, devices.end_node)
     drop, slack, target = start - end, devices.head_tolerance, settings.target
@@ -43,7 +43,8 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
     )
     sustaining = _first(
         status,
-        (~closed & reverses, CLOSED),
+        ((status > SHUT) & reverses, CLOSED),
+        ((status == STUCK) & (start < target - slack) & at_root, STARVED),
         (active & (end + open_loss > target + slack), OPEN),
         (opened & (start < target - slack), ACTIVE),
         (closed & (end > target + slack) & (drop > slack), OPEN),
@@ -62,7 +63,7 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
     pump = is_kind(devices, Kind.LAW_PUMP, Kind.CURVE_PUMP, Kind.POWER_PUMP)
     cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
     barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW))
-    return jnp.where((status != CLOSED) & (barred | (pump & cannot_lift)), SHUT, status)
+    return jnp.where((status > SHUT) & (barred | (pump & cannot_lift)), SHUT, status)
 
 
 def last_control(devices: Devices, earlier: Array, head: Array, locked: Array) -> Array:

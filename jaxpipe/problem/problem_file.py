@@ -25,11 +25,16 @@ def load_problem(source: str | os.PathLike[str]) -> Problem:
     """Read a problem file, or the bundled problem of that name. Raises an InputError that lists every fault."""
     file = TomlFile(locate("problem", source))
     with file.tracing():
-        if (version := file.data.get("format", schema.FORMAT)) != schema.FORMAT:
-            message = f"this version of jaxpipe reads format {schema.FORMAT}, not {version!r}. Upgrade it."
-            raise InputError(Fault(message, key=("format",)))
+        check_format(file)
         entry = file.validate(schema.ProblemEntry)
         return _Converter(file.path, read_network(_existing(file.path, entry.network, ("network",)))).problem(entry)
+
+
+def check_format(file: TomlFile) -> None:
+    version = file.data.get("format", schema.FORMAT)
+    if isinstance(version, int) and version != schema.FORMAT:
+        message = f"this version of jaxpipe reads format {schema.FORMAT}, not {version}. Upgrade it."
+        raise InputError(Fault(message, key=("format",)))
 
 
 def _existing(file: Path, name: str, key: Key = ()) -> Path:

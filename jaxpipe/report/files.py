@@ -1,10 +1,11 @@
 """Writes results. No input is ever overwritten, and no file is ever left half written."""
 
+import csv
+import io
 import os
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import singledispatch
 from pathlib import Path
 
 from jaxpipe.network.inp_writer import rewrite_pipes
@@ -12,16 +13,19 @@ from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.problem.designs import build_pipes
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Fault, InputError
-from jaxpipe.report.json_form import to_json
+from jaxpipe.report.json_form import sweep_row, to_json
 from jaxpipe.search.result import Result
+from jaxpipe.search.sweep import SweepResult
 
-OUTPUT_NAMES = ("result.json", "design.csv", "design.inp")
+OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv")
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     """Write result.json, and the best design as design.csv and, if the network came from a file, design.inp."""
     problem = result.problem
-    contents = {"result.json": (to_json(result) + "\n").encode()} | _tables(result)
+    contents = {"result.json": (to_json(result) + "\n").encode()}
+    if isinstance(result, SweepResult):
+        contents["sweep.csv"] = csv_bytes(_sweep_csv(result))
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
@@ -30,9 +34,12 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     return write_files(Path(folder), contents)
 
 
-@singledispatch
-def _tables(result: Result) -> dict[str, bytes]:
-    return {}
+def _sweep_csv(result: SweepResult) -> str:
+    rows, text = [sweep_row(row, result.problem.network.units) for row in result.table], io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
 
 
 def csv_bytes(text: str) -> bytes:

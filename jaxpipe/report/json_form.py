@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import asdict
 from functools import singledispatch
 from typing import Any
 
@@ -10,6 +11,10 @@ from jaxpipe.evaluation.confirm import Design
 from jaxpipe.evaluation.limits import LimitCheck
 from jaxpipe.evaluation.snapshots import LinkState, Snapshot
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.search.compare import Comparison
+from jaxpipe.search.continuous import ContinuousResult
+from jaxpipe.search.enumeration import Enumeration, scientific
+from jaxpipe.search.sweep import SettingResult, SweepResult
 from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.simulate import Simulation
@@ -93,6 +98,46 @@ def _(result: GAResult) -> Json:
         for run in result.runs
     ]
     return {"runs": runs}
+
+
+@_extras.register
+def _(result: Enumeration) -> Json:
+    # Python refuses to print or parse a whole number of over 4,300 digits.
+    space = result.space if math.log10(result.space) < 4000 else scientific(math.log(result.space))
+    return {"space": space, "proved": result.proved}
+
+
+@_extras.register
+def _(result: ContinuousResult) -> Json:
+    relaxed, units = result.relaxed, result.problem.network.units
+    diameters = {pipe: diameter / units.diameter for pipe, diameter in relaxed.diameters.items()}
+    violation = relaxed.violation / units.length if math.isfinite(relaxed.violation) else None
+    return {"relaxed": {"cost": _money(relaxed.cost), "diameters": diameters, "violation": violation}}
+
+
+@_extras.register
+def _(result: SweepResult) -> Json:
+    return {"settings": [sweep_row(row, result.problem.network.units) for row in result.table], "seed": result.settings["seed"]}
+
+
+def sweep_row(row: SettingResult, units: Units) -> Json:
+    low, high = row.interval or (None, None)
+    form = settings_in_file_units(asdict(row.setting), units)
+    form |= {"runs": len(row.runs), "success": row.success, "success_low": low, "success_high": high}
+    form |= {f"cost_{name}": _money(cost) for name, cost in row.costs.items()}
+    return form | {"evaluations_to_best": row.evaluations_to_best}
+
+
+@_extras.register
+def _(result: Comparison) -> Json:
+    methods = []
+    for entry in result.entries:
+        form: Json = {"method": entry.method, "cost": _money(entry.cost), "gap": result.gap(entry)}
+        if own := entry.result:
+            methods.append(form | {"evaluations": own.evaluations, "seconds": round(own.seconds, 4), "stopped": own.stopped})
+        else:
+            methods.append(form | {"evaluations": 0, "seconds": 0.0, "skipped": entry.skipped})
+    return {"methods": methods}
 
 
 @_extras.register

@@ -10,23 +10,21 @@ from jaxpipe.evaluation.confirm import Choice, Design
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.reading.faults import listed
+from jaxpipe.report.details import MOST_PIPES_LISTED, Parts, details
 from jaxpipe.report.layout import counted, measure, money, table, text
 from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.simulate import Simulation
 
-Parts = Iterator[RenderableType]
 
-_MOST_PIPES_LISTED = 60
 _MOST_LIMITS_LISTED = 12
 _MOST_CHANGES_LISTED = 5
-_MOST_RUNS_LISTED = 20
 
 
 def render(result: Result) -> Parts:
     problem = result.problem
     yield text(f"{problem.name}: {result.method}", "bold")
-    yield from _details(result)
+    yield from details(result)
     if result.designs:
         yield from _best_design(result)
         yield from _limits(result)
@@ -70,7 +68,7 @@ def _best_design(result: Result) -> Parts:
     units, title = network.units, "Design" if isinstance(result, Simulation) else "Best design"
     yield text(f"\n{title if result.feasible else 'Infeasible design'}", "bold")
     size = f"Diameter ({units.diameter_name})"
-    if len(choices) <= _MOST_PIPES_LISTED:
+    if len(choices) <= MOST_PIPES_LISTED:
         rows = [(pipe, choice.action, _diameter(choice, units)) for pipe, choice in choices.items()]
         yield table(("Pipe", "Action", size), rows, left=(0, 1))
         return
@@ -117,43 +115,3 @@ def _alternatives(result: Result) -> Parts:
     ]
     yield text("Alternatives", "bold")
     yield table(("Rank", "Cost", f"Margin ({units.pressure_name})", "Pipes that differ from the best"), rows, left=(3,))
-
-
-@singledispatch
-def _details(result: Result) -> Parts:
-    yield from ()
-
-
-@_details.register
-def _(result: GAResult) -> Parts:
-    if len(result.runs) <= _MOST_RUNS_LISTED:
-        rows = [
-            (str(number), money(run.cost), "-" if run.generation is None else f"{run.generation:,}")
-            for number, run in enumerate(result.runs, 1)
-        ]
-        yield table(("Run", "Best cost", "Met in generation"), rows, left=())
-    if result.feasible:
-        hits = sum(run.cost == result.best.cost for run in result.runs)
-        yield text(f"{hits:,} of {counted(len(result.runs), 'run')} met the best cost.")
-
-
-@_details.register
-def _(result: Simulation) -> Parts:
-    for case in result.cases:
-        if case.converged:
-            yield from _case(case, result.problem.network.units)
-
-
-def _case(case: Snapshot, units: Units) -> Parts:
-    length = units.length_name
-    yield text(f"\nCase: {case.name}", "bold")
-    nodes = [
-        (name, measure(node.head, units.length), "cut off" if node.head is None else measure(node.pressure, units.pressure))
-        for name, node in case.nodes.items()
-    ]
-    yield table(("Node", f"Head ({length})", f"Pressure ({units.pressure_name})"), nodes)
-    links = [
-        (name, measure(link.flow, units.flow), measure(link.velocity, units.length), "closed" if link.closed else "active" if link.active else "open")
-        for name, link in case.links.items()
-    ]
-    yield table(("Link", f"Flow ({units.flow_name})", f"Velocity ({length}/s)", "Status"), links, left=(0, 3))

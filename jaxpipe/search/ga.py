@@ -12,10 +12,10 @@ from jaxpipe.search.archive import Archive
 from jaxpipe.search.coding import substring_widths
 from jaxpipe.search.evolution import Evolution, Rates, Shape, evolve, run_keys
 from jaxpipe.search.operators import Operators
-from jaxpipe.search.result import Result, best_or_nearest, conclude, require, require_decisions
+from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require, require_decisions
 
-POPULATION, CROSSOVER, GENERATIONS, RUNS, KEEP = 100, 0.7, 714, 10, 20
-MAX_RUNS, MAX_SEED = 100_000, 2**63 - 1
+POPULATION, CROSSOVER, GENERATIONS, RUNS = 100, 0.7, 714, 10
+MAX_RUNS = 100_000
 
 # The paper's rate and penalty, in a form that carries over to other problems.
 _FLIPS_PER_STRING = 0.48

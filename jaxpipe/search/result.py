@@ -13,6 +13,9 @@ from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Session, Stop
 
+KEEP = 20  # designs in a result
+MAX_SEED = 2**63 - 1
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:

@@ -1,0 +1,108 @@
+"""`compare`: the methods side by side on one problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import InputError, unknown
+from jaxpipe.runtime.devices import current_device
+from jaxpipe.runtime.session import Interrupted, Progress, ProgressCallback, Session, Stop
+from jaxpipe.search.continuous import continuous
+from jaxpipe.search.enumeration import Hopeless, enumerate_within
+from jaxpipe.search.ga import ga
+from jaxpipe.search.greedy import greedy
+from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, require, require_decisions
+
+METHODS = ("ga", "enumerate", "continuous", "greedy")
+
+_LONGEST_ENUMERATION = 600  # seconds
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method's part in a comparison: its result, or why it was skipped."""
+
+    method: str
+    result: Result | None = field(default=None, repr=False)
+    skipped: str | None = None
+
+    @property
+    def cost(self) -> float | None:
+        return self.result.best.cost if self.result and self.result.feasible else None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Result):
+    method = "compare"
+
+    entries: tuple[Entry, ...]
+
+    def gap(self, entry: Entry) -> float | None:
+        """How much dearer than the best of all, as a fraction of it."""
+        if entry.cost is None or (entry.cost and not self.best.cost):
+            return None
+        return entry.cost / self.best.cost - 1 if entry.cost else 0.0
+
+
+def compare(
+    problem: Problem,
+    methods: Sequence[str] = METHODS,
+    *,
+    seed: int = 0,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Comparison:
+    """Run each method with its defaults. Each takes an equal share of the time that is left."""
+    require_decisions(problem)
+    require("seed", seed, 0, MAX_SEED, whole=True)
+    runners: dict[str, Callable[..., Result]] = {
+        "ga": partial(ga, problem, seed=seed),
+        "enumerate": partial(enumerate_within, problem, _LONGEST_ENUMERATION, KEEP, True, False),
+        "continuous": partial(continuous, problem, seed=seed),
+        "greedy": partial(greedy, problem),
+    }
+    methods = list(dict.fromkeys(methods))
+    if strange := [name for name in methods or [""] if name not in runners]:
+        raise InputError(unknown("method", strange[0], METHODS))
+    clock, entries, results = Session(time_limit, None), [], list[Result]()
+    stopped: Stop = "finished"
+    for number, name in enumerate(methods):
+        if stopped == "interrupted" or (results and not clock.remaining):
+            stopped = "interrupted" if stopped == "interrupted" else "time limit"
+            entries.append(Entry(name, skipped=f"not started: {stopped}"))
+            continue
+
+        def report(now: Progress, number: int = number) -> None:
+            earlier = sum(result.evaluations for result in results)
+            if progress:
+                progress(replace(now, fraction=(number + now.fraction) / len(methods), evaluations=earlier + now.evaluations))
+
+        try:
+            share = None if time_limit is None else clock.remaining / (len(methods) - number)
+            result = runners[name](time_limit=share, progress=report)
+        except Hopeless as reason:
+            entries.append(Entry(name, skipped=str(reason).partition(". Use")[0]))
+            continue
+        except Interrupted as interruption:
+            result = interruption.result
+        stopped = stopped if result.stopped == "finished" else result.stopped
+        entries.append(Entry(name, result))
+        results.append(result)
+    if not results:
+        raise InputError(f"no method could run: {entries[0].skipped}. Add another method.")
+    designs = confirm(problem, [design.options for result in results for design in result.designs])
+    comparison = Comparison(
+        problem=problem,
+        designs=tuple(best_or_nearest(designs, KEEP)),
+        evaluations=sum(result.evaluations for result in results),
+        seconds=sum(result.seconds for result in results),
+        device=current_device().platform,
+        stopped=stopped,
+        settings={"methods": methods, "seed": int(seed)},
+        entries=tuple(entries),
+    )
+    if stopped == "interrupted":
+        raise Interrupted(comparison)
+    return comparison

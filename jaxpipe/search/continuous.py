@@ -1,0 +1,104 @@
+"""`continuous`: gradient descent on continuous diameters, then rounding to real options."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import jax
+import numpy as np
+
+from jaxpipe.evaluation.confirm import confirm, warm_up
+from jaxpipe.evaluation.evaluate import evaluate
+from jaxpipe.evaluation.model import on_host
+from jaxpipe.evaluation.relaxed import evaluate_continuous, relax
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.session import ProgressCallback, Session
+from jaxpipe.search import descent
+from jaxpipe.search.descent import STEPS, CostFunction
+from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require, require_decisions
+from jaxpipe.search.rounding import Rounding, find_ladders
+
+STARTS = 128
+
+_DESCENT_SHARE = 0.6  # of the progress, and of a time limit
+_SETTLED = 0.005  # m of violation that a relaxed design may keep
+
+_advance = Program(descent.advance, static=1)
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The best continuous design. A penalty method leaves it within millimetres of its limits, on either side."""
+
+    cost: float
+    diameters: dict[str, float]  # m, by pipe; equivalent diameters where a pipe may be left, cleaned or duplicated
+    violation: float  # m, in float64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ContinuousResult(Result):
+    method = "continuous"
+
+    relaxed: Relaxed
+
+
+def continuous(
+    problem: Problem,
+    *,
+    starts: int = STARTS,
+    cost: CostFunction | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> ContinuousResult:
+    """Minimise cost plus a growing penalty with exact gradients, from `starts` random designs; then round.
+
+    `cost` replaces the catalogue's curves in the first stage: a JAX function from one design's
+    diameters (decisions,), in metres, to its total cost. Rounded designs have the catalogue's costs.
+    """
+    require_decisions(problem)
+    require("starts", starts, 1, max(STARTS, 20_000_000 // (len(problem.network.links) * len(problem.load_cases))), whole=True)
+    require("seed", seed, 0, MAX_SEED, whole=True)
+    random = np.random.default_rng(seed)
+    with Session(time_limit, progress) as session, on_host():
+        with session.preparing():
+            ladders, relaxation = find_ladders(problem), relax(problem)
+            fixed, state = descent.init(ladders, starts, random, relaxation.breaks.dtype.type)
+
+            def prepare_the_rest() -> None:
+                evaluate(problem, np.zeros((1, len(ladders)), int))
+                warm_up(problem)
+                evaluate_continuous(problem, np.exp(np.asarray(state.x)), precision="float64")
+
+            _advance.compile(cost, relaxation, fixed, state, *np.int32([0, 0]), meanwhile=prepare_the_rest)
+
+        taken, reserve = 0, session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
+        for size in session.chunks(lambda: taken < STEPS, STEPS):
+            count = min(size, STEPS - taken)
+            state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.int32([taken, count])))
+            taken += count
+            session.evaluations += count * starts
+            session.report(_DESCENT_SHARE * taken / STEPS, np.inf)
+            if taken < STEPS and session.remaining < reserve:
+                break
+        x = np.asarray(state.x, float)
+        relaxed = _best_relaxed(problem, np.exp(x), cost)
+
+        rounding = Rounding(problem, ladders, session)
+        steps, finished = rounding.steps(x, random), False
+        for size in session.chunks(lambda: not finished, 1):
+            finished = sum(1 for _ in islice(steps, size)) < size
+            session.report(_DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost)
+        if taken < STEPS and session.stopped == "finished":
+            session.stopped = "time limit"
+        designs = best_or_nearest(confirm(problem, rounding.found), KEEP)
+    return conclude(ContinuousResult, problem, session, designs, relaxed=relaxed, settings={"starts": int(starts), "seed": int(seed)})
+
+
+def _best_relaxed(problem: Problem, diameters: np.ndarray, cost: CostFunction | None) -> Relaxed:
+    result = evaluate_continuous(problem, diameters, precision="float64")
+    costs = np.asarray(jax.vmap(cost)(jax.numpy.asarray(diameters))) if cost else result.cost
+    violation = result.violation.sum(1)
+    best = np.lexsort((costs, np.maximum(violation, _SETTLED)))[0]
+    by_pipe = {pipe.id: float(size) for variable, size in zip(problem.variables, diameters[best], strict=True) for pipe in variable.pipes}
+    return Relaxed(float(costs[best]), by_pipe, float(violation[best]))

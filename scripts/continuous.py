@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+"""The same as `jaxpipe continuous`."""
+
+from jaxpipe.cli.main import continuous
+
+if __name__ == "__main__":
+    continuous()

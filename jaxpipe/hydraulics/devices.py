@@ -30,6 +30,9 @@ class Kind(IntEnum):
     GATE, CHECK, LAW_PUMP, CURVE_PUMP, POWER_PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(12)
 
 
+PUMPS = (Kind.LAW_PUMP, Kind.CURVE_PUMP, Kind.POWER_PUMP)
+
+
 class LinkStatus(IntEnum):
     """Those up to SHUT pass no flow."""
 

@@ -7,7 +7,8 @@ from jax import Array
 
 from jaxpipe.hydraulics import devices as device_laws
 from jaxpipe.hydraulics import outflows as outflow_laws
-from jaxpipe.hydraulics.devices import Kind, Settings, is_kind
+from jaxpipe.hydraulics.devices import PUMPS, Kind, Settings, is_kind
+from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STUCK, last_control, next_status, settings_under
 from jaxpipe.hydraulics.system import Loads, System
 from jaxpipe.hydraulics.tables import take
@@ -18,7 +19,8 @@ _EARLY_ITERATIONS = 10
 _NEAR_ROOT = 1e-2  # m of imbalance
 _AT_ROOT = 1e-4  # a pressure control cannot be undone, so it waits for this
 _PATIENCE = 20  # after this, PRVs and PSVs wait too
-_LONGEST_WAIT = 8
+_LONGEST_WAIT = 25
+_ONE_AT_A_TIME = 40  # from this iteration on, only the first link that wants to switch does
 
 
 class Switches(NamedTuple):
@@ -53,14 +55,20 @@ def start_fittings(system: System, loads: Loads, flow: Array) -> Fittings:
 
 
 def move_fittings(system: System, loads: Loads, fittings: Fittings, flow: Array, switches: Switches | None) -> Fittings:
-    anchors, count = [], _device_count(system)
+    anchors, count, damping = [], _device_count(system), None
     if system.devices and switches and fittings.switches:
-        anchor = device_laws.next_anchor(system.devices, fittings.anchor[:count], flow[:count])
-        reopened = (fittings.switches.status <= SHUT) & is_kind(system.devices, Kind.POWER_PUMP)
-        anchors.append(jnp.where(switches.status <= SHUT, flow[:count], jnp.where(reopened, system.devices.start_flow, anchor)))
+        devices, is_open = system.devices, switches.status > SHUT
+        reopened = is_open & (fittings.switches.status <= SHUT)
+        anchor = jnp.where(is_open, device_laws.next_anchor(devices, fittings.anchor[:count], flow[:count]), flow[:count])
+        # At no flow a link has no slope, and the next step would be enormous. A pump restarts from its
+        # design flow; any other link gets the slope that keeps its flow ordinary for one step.
+        restarts = reopened & is_kind(devices, *PUMPS)
+        anchors.append(jnp.where(restarts, devices.start_flow * _settings(system, loads, switches).speed, anchor))
+        damping = jnp.where(reopened & ~restarts, jnp.minimum(abs(flow[:count]) * CLOSED_SLOPE, 10) / devices.start_flow, 0)
     if system.outflows and loads.outflow_scale is not None:
         anchors.append(outflow_laws.next_anchor(system.outflows, loads.outflow_scale, fittings.anchor[count:], flow[count:]))
-    return _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
+    moved = _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
+    return moved if damping is None else moved._replace(slope=moved.slope.at[:count].add(damping))
 
 
 def _device_count(system: System) -> int:
@@ -126,7 +134,10 @@ def switch(
     early = (iteration <= _EARLY_ITERATIONS) & (iteration % 2 == 0)
     due = early | (imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)
     due = due | (is_kind(devices, Kind.PRV, Kind.PSV) & (iteration <= _PATIENCE))
-    status = jnp.where(per_device(system, singular), STUCK, jnp.where(due & ~singular.any(0), wanted, switches.status))
+    switching = due & ~singular.any(0) & (wanted != switches.status)
+    is_first = jnp.arange(len(wanted))[:, None] == switching.argmax(0)
+    status = jnp.where(switching & (is_first | (iteration < _ONE_AT_A_TIME)), wanted, switches.status)
+    status = jnp.where(per_device(system, singular), STUCK, status)
 
     control = jnp.where(steady & at_root & ~singular.any(0), control, switches.control)
     if devices.controls:

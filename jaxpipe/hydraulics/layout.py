@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.hydraulics.devices import Kind, held_node, kind_of
+from jaxpipe.hydraulics.devices import PUMPS, Kind, held_node, kind_of
 from jaxpipe.hydraulics.outflows import Outflow, find_outflows
 from jaxpipe.hydraulics.topology import FIRM, LEAKING, WEAK, Topology, find_topology
 from jaxpipe.network.checks import supplied_nodes
 from jaxpipe.network.instant import Instant, pressure_controls
 from jaxpipe.network.model import Network, Pipe, Pump, Valve
 
-_SELF_CLOSING = (Kind.CHECK, Kind.LAW_PUMP, Kind.CURVE_PUMP, Kind.POWER_PUMP, Kind.PRV, Kind.PSV, Kind.FCV)
+_SELF_CLOSING = (Kind.CHECK, *PUMPS, Kind.PRV, Kind.PSV, Kind.FCV)
 
 
 class Slot(NamedTuple):

@@ -5,6 +5,7 @@ on the other lanes. The state is each link's flow, and not the loop flows: a sma
 its own precision, instead of being the difference of two large ones.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_FITTINGS = 200
 
 _RUNNING = -1
+_TRUSTED_GROWTH = 3
 _ROUNDING_ULPS = 32  # of the largest loss; without this a hopeless design would never converge
 
 
@@ -99,17 +101,23 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     step, singular = solve_linear(system.linear, slopes, state.residual, holding_valves(system, fittings))
     step = jnp.where(running & ~singular.any(0), -step, 0)
     chain_step = flow_through(system.linear, step)
-    flow = state.flow + walks.per_link(system.moving_pipes, chain_step)
 
     settled = jnp.ones_like(running)
     if fittings:
-        fittings, settled = _step_fittings(system, fixed_loss, loads, state, step, chain_step, singular)
+        share = _trusted_share(system, state, chain_step)
+        fittings, settled = _step_fittings(system, fixed_loss, loads, state, step, chain_step, share, singular)
+        chain_step *= share
+    flow = state.flow + walks.per_link(system.moving_pipes, chain_step)
 
     secant, slope = loss_law(system.formula, pipes, flow)
     loss, tangent, magnitude = walks.pipe_sums(system.moving_pipes, flow, secant, slope)
     exponent = FLOW_EXPONENT[system.formula] if slope is None else 1.0
     predicted = state.chains.loss + state.chains.slope * chain_step
-    chains = _Chains(loss, exponent * tangent * _chord_factor(loss, predicted, magnitude))
+    factor = _chord_factor(loss, predicted, magnitude)
+    chains = _Chains(loss, exponent * tangent * factor)
+    if len(singular):
+        # A lane that took no step keeps its linearisation, which may still be the starting one.
+        chains = jax.tree.map(partial(jnp.where, singular.any(0)), state.chains, chains)
     residual = _residual(system, loads, chains, fittings)
 
     largest = _largest(system, magnitude)
@@ -127,7 +135,9 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     if system.devices:
         kept_slope = exponent * (secant if slope is None else slope)
         if system.linear.chains:
-            kept_slope *= take(_chord_factor(loss, predicted, magnitude), system.moving_pipes.chain)
+            kept_slope *= take(factor, system.moving_pipes.chain)
+        if len(singular):
+            secant, kept_slope = jax.tree.map(partial(jnp.where, singular.any(0)), (state.secant, state.slope), (secant, kept_slope))
     return _State(flow, secant, kept_slope, chains, fittings, residual, status, iterations)
 
 
@@ -145,8 +155,15 @@ def _chord_factor(loss: Array, predicted: Array, magnitude: Array) -> Array:
     return 0.54 + 0.46 * fastmath.rough_root(jnp.where(ratio < 1e4, jnp.where(ratio > 0, ratio, 0), 1e4))
 
 
+def _trusted_share(system: System, state: _State, chain_step: Array) -> Array:
+    """The part (lanes,) of a step to take. Under a wrong status a step can be vast, and undoing it slow."""
+    assert state.fittings
+    flows = jnp.maximum(_largest(system, state.flow), _largest(system, state.fittings.anchor))
+    return jnp.minimum(1, (_TRUSTED_GROWTH * flows + 1e-3) / _largest(system, chain_step))
+
+
 def _step_fittings(
-    system: System, fixed_loss: Array, loads: Loads, state: _State, step: Array, chain_step: Array, singular: Array
+    system: System, fixed_loss: Array, loads: Loads, state: _State, step: Array, chain_step: Array, share: Array, singular: Array
 ) -> tuple[Fittings, Array]:
     """The fittings at their new flows and statuses, and the lanes in which they are at rest."""
     fittings, running = state.fittings, state.status == _RUNNING
@@ -161,9 +178,9 @@ def _step_fittings(
         device_loss = (fittings.loss + fittings.slope * change)[:count] + throttling
         loss = jnp.concatenate([pipe_loss, fixed_loss, device_loss])
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)
-        switches = switches._replace(throttle=switches.throttle + throttling)
+        switches = switches._replace(throttle=switches.throttle + share * throttling)
         imbalance = _largest(system, state.residual)
         switches, settled = switch(system, loads, switches, flow[:count], fittings.anchor[:count], head, singular, imbalance, state.iterations + 1)
-    moved = move_fittings(system, loads, fittings, flow, switches)
+    moved = move_fittings(system, loads, fittings, fittings.flow + share * change, switches)
     moved = jax.tree.map(lambda new, old: jnp.where(running, new, old), moved, fittings)
-    return moved, settled & (moved.anchor == moved.flow).all(0)
+    return moved, settled & (share == 1) & (moved.anchor == moved.flow).all(0)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.hydraulics.devices import Devices, Kind, LinkStatus, Settings, is_kind
+from jaxpipe.hydraulics.devices import PUMPS, Devices, Kind, LinkStatus, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 from jaxpipe.network.units import CFS
@@ -60,7 +60,7 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
     for kind, ruled in ((Kind.PRV, reducing), (Kind.PSV, sustaining), (Kind.FCV, limiting), (Kind.CHECK, checking)):
         status = jnp.where(settings.regulates & is_kind(devices, kind), ruled, status)
 
-    pump = is_kind(devices, Kind.LAW_PUMP, Kind.CURVE_PUMP, Kind.POWER_PUMP)
+    pump = is_kind(devices, *PUMPS)
     cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
     barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW))
     return jnp.where((status > SHUT) & (barred | (pump & cannot_lift)), SHUT, status)

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from jaxpipe.evaluation.relaxed import evaluate_continuous as evaluate_continuous
     from jaxpipe.hydraulics.system import Status as Status
     from jaxpipe.network.inp_reader import read_network as read_network
-    from jaxpipe.network.model import Network as Network
     from jaxpipe.network.model import Junction as Junction
-    from jaxpipe.network.model import Reservoir as Reservoir
-    from jaxpipe.network.model import Tank as Tank
+    from jaxpipe.network.model import Network as Network
     from jaxpipe.network.model import Pipe as Pipe
     from jaxpipe.network.model import Pump as Pump
+    from jaxpipe.network.model import Reservoir as Reservoir
+    from jaxpipe.network.model import Tank as Tank
     from jaxpipe.network.model import Valve as Valve
     from jaxpipe.problem.csv_files import read_design as read_design
     from jaxpipe.problem.parts import Case as Case

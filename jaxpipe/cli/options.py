@@ -26,7 +26,7 @@ class Number(click.FloatRange):
         return number
 
 
-def count(name: str, lowest: int, text: str) -> Any:
+def count(name: str, lowest: int, text: str) -> Callable[[Command], Command]:
     return click.option(name, type=click.IntRange(lowest), metavar="N", help=text)
 
 
@@ -39,7 +39,12 @@ _SHARED = (
     click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),
     click.option("--out", type=PATH, metavar="DIR", help="Write result.json, design.csv and design.inp here."),
     click.option("--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."),
-    click.option("--device", type=click.Choice(["auto", "cpu", "gpu"], case_sensitive=False), default="auto", help="Where to solve."),
+    click.option(
+        "--device",
+        type=click.Choice(["auto", "cpu", "gpu"], case_sensitive=False),
+        default="auto",
+        help="Where to solve.",
+    ),
     click.option("--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."),
 )
 

@@ -74,14 +74,15 @@ def plain_messages() -> Iterator[None]:
 
 
 @contextmanager
-def on_device(wanted: str, required: bool) -> Iterator[None]:
+def on_device(wanted: str, required: bool, cache: bool = True) -> Iterator[None]:
     import jax
     from platformdirs import user_cache_path
 
     from jaxpipe.runtime.compilation import keep_compiled_code
     from jaxpipe.runtime.devices import find_device
 
-    keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
+    if cache:
+        keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
     gpu = None if wanted == "cpu" else find_device("gpu")
     if wanted == "gpu" and gpu is None:
         if required:

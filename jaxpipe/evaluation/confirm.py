@@ -9,7 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.model import Model, on_host, prepare
-from jaxpipe.evaluation.scoring import ROUNDING, Margins, Solved, discrete_tile, option_dtype, solve_cases, worst_margins
+from jaxpipe.evaluation.scoring import (
+    ROUNDING,
+    Margins,
+    Solved,
+    discrete_tile,
+    option_dtype,
+    solve_cases,
+    worst_margins,
+)
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.parts import Action
 from jaxpipe.problem.problem import Problem
@@ -69,8 +77,7 @@ def exact_margins(problem: Problem, designs: np.ndarray) -> Margins:
     for start in range(0, len(designs), size):
         groups = [margins for margins, _ in solve_exactly(problem, designs[start : start + size])]
         tiles.append(jax.tree.map(lambda *parts: np.concatenate(parts).T, *groups))
-    margins: Margins = jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
-    return margins
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
@@ -99,7 +106,7 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
 
 
 def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
-    choices = {}
+    choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):
         action, size, _ = variable.options[number]
         choices |= dict.fromkeys((pipe.id for pipe in variable.pipes), Choice(action, size.diameter if size else None))

@@ -75,7 +75,9 @@ def as_designs(problem: Problem, designs: ArrayLike) -> Any:
     array = as_rows(problem, designs, "designs")
     if array.dtype.kind not in "iu" and array.size:
         cause = "hold NaN" if isinstance(array, np.ndarray) and (array != array).any() else f"are {array.dtype}"
-        raise InputError(f"designs must be integer option numbers, and these {cause}. For diameters, use evaluate_continuous.")
+        raise InputError(
+            f"designs must be integer option numbers, and these {cause}. For diameters, use evaluate_continuous."
+        )
     return array
 
 
@@ -98,8 +100,7 @@ def summarise(scores: Scores) -> Evaluation:
 
 
 def with_leading_shape(result: T, shape: tuple[int, ...]) -> T:
-    reshaped: T = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
-    return reshaped
+    return jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), result)
 
 
 @jax.jit
@@ -123,7 +124,9 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
     def run(prepared: Any, *arrays: Any) -> T:
         widest = jax.dtypes.canonicalize_dtype(np.float64)
         with jax.enable_x64(True):
-            result: T = jax.tree.map(lambda out: out.astype(widest) if out.dtype == np.float64 else out, function(prepared, *arrays))
+            result: T = jax.tree.map(
+                lambda out: out.astype(widest) if out.dtype == np.float64 else out, function(prepared, *arrays)
+            )
         return result
 
     @run.def_vmap
@@ -133,7 +136,9 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
             return array.reshape(size * array.shape[1], *array.shape[2:])
 
         result = run(prepared, *jax.tree.map(joined, list(arrays), mapped[1:]))
-        return with_leading_shape(result, (size, len(jax.tree.leaves(result)[0]) // size)), jax.tree.map(lambda _: True, result)
+        return with_leading_shape(result, (size, len(jax.tree.leaves(result)[0]) // size)), jax.tree.map(
+            lambda _: True, result
+        )
 
     return run
 

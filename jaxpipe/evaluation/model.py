@@ -94,8 +94,7 @@ class Preparation:
         with self._lock:
             if key not in self._cache:
                 self._cache[key] = make()
-        found: T = self._cache[key]
-        return found
+        return self._cache[key]
 
     def model(self, exact: bool = False, schedule: Schedule | None = None) -> Model:
         """The fast model, or the float64 one. The device chooses the schedule."""
@@ -123,7 +122,8 @@ class Preparation:
             system,
             to_device(cases, dtype),
             to_device(self.split(self.pipes), dtype),
-            *to_device((self.split(self.options.column[self.links]), self.costs), np.float64),
+            to_device(self.split(self.options.column[self.links]), dtype),
+            to_device(self.costs, np.float64),
             case_count=count,
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
@@ -147,10 +147,11 @@ class Preparation:
         floor = np.where(connected, np.maximum(elevation + limit("min_pressure"), limit("min_head")) - datum, -np.inf)
         ceiling = np.where(connected, elevation + limit("max_pressure") - datum, np.inf)
         inverses = 1 / limit("max_velocity"), 1000 / (limit("max_headloss_gradient") * length)
-        return Bounds(
+        arrays: list[Any] = [
             *(head if np.isfinite(head).any() else None for head in (floor, ceiling)),
             *(inverse[self.links] if inverse[self.links].any() else None for inverse in inverses),
-        )
+        ]
+        return Bounds(*arrays)
 
     def _fast_tolerance(self) -> float:
         """A limit on a pipe needs its flow, which an imbalance as large as its loss would leave open."""
@@ -176,7 +177,11 @@ class Preparation:
         lowest = min(junction.elevation for junction in layout.network.junctions)
         head = min(max(layout.datum - lowest, 10.0), 100.0)
         demands = abs(np.stack([state.demands for state in layout.states]))
-        slope = 2 * head / np.maximum(np.sqrt(head / resistance[: layout.moving].max(1)), demands[demands > 0].min(initial=1))
+        slope = (
+            2
+            * head
+            / np.maximum(np.sqrt(head / resistance[: layout.moving].max(1)), demands[demands > 0].min(initial=1))
+        )
         return bool((rounding * slope).max(initial=0) < _LARGEST_ROUNDING)
 
 
@@ -189,13 +194,12 @@ def prepare(problem: Problem) -> Preparation:
     return _preparations[problem]
 
 
-def to_device(arrays: T, dtype: type) -> T:
+def to_device(arrays: Any, dtype: type) -> Any:
     def convert(array: np.ndarray) -> np.ndarray:
         return array.astype(dtype) if array.dtype.kind == "f" else array
 
     with on_host():
-        placed: T = jax.device_put(jax.tree.map(convert, arrays))
-    return placed
+        return jax.device_put(jax.tree.map(convert, arrays))
 
 
 def _lanes(system: System, schedule: Schedule, dtype: type) -> int:

@@ -40,7 +40,7 @@ class PipeOptions:
                 opened = self.built[link][0][0]
                 self.column[link] = column
                 self.built[link] = [variable.build(opened, option) for option in variable.options]
-        self.slots = self._find_slots(closed_links(network, [case.state for case in problem.load_cases]).any(1))
+        self.slots = self._find_slots(closed_links(network, [case.state for case in problem.load_cases]).sum(1) > 0)
         self.separate = {slot.link for slot in self.slots if slot.duplicate}
 
     def _find_slots(self, ever_closed: np.ndarray) -> list[Slot]:

@@ -14,7 +14,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.evaluate import Evaluation, Precision, as_rows, model_for, summarise, traceable, with_leading_shape
+from jaxpipe.evaluation.evaluate import (
+    Evaluation,
+    Precision,
+    as_rows,
+    model_for,
+    summarise,
+    traceable,
+    with_leading_shape,
+)
 from jaxpipe.evaluation.model import Model, Split, on_host, prepare, to_device
 from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, friction
 from jaxpipe.evaluation.scoring import Scores, Solved, Tile, invalidate, over_cases, over_tiles, worst_margins
@@ -30,7 +38,6 @@ from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import current_device
 
 T = TypeVar("T")
-
 
 
 class Knots(NamedTuple):
@@ -68,7 +75,9 @@ def find_knots(problem: Problem) -> list[Knots]:
         kept = np.unique(np.log(diameters).round(9), return_index=True)[1]
         return Knots(kept, diameters[kept], np.array([variable.options[option].cost for option in kept]))
 
-    return prepare(problem).cached("knots", lambda: list(map(of_variable, problem.variables, option_diameters(problem))))
+    return prepare(problem).cached(
+        "knots", lambda: list(map(of_variable, problem.variables, option_diameters(problem)))
+    )
 
 
 def _axis(network: Network, variable: Variable) -> np.ndarray:
@@ -102,7 +111,9 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
     preparation, knots = prepare(problem), find_knots(problem)
     width = max(len(knot.options) for knot in knots)
     counts = np.array([[len(knot.options)] for knot in knots])
-    options, diameters, costs = (np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows]) for rows in zip(*knots, strict=True))
+    options, diameters, costs = (
+        np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows]) for rows in zip(*knots, strict=True)
+    )
     x, column = np.log(diameters), preparation.options.column[preparation.links]
     decided = {pipe.id for variable in problem.variables for pipe in variable.pipes}
     free = np.array([[problem.network.pipes[link].id in decided] for link in preparation.links])
@@ -114,11 +125,14 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
 
     tables = preparation.options.tabulate(preparation.layout.pipes, thin_for_closed=True)
     exponents = Coefficients(-DIAMETER_EXPONENT[problem.network.headloss], -4, -1, -1)
-    lines = (None if table is None else of_pipes(table, power) for table, power in zip(tables.coefficients, exponents, strict=True))
+    lines = (
+        None if table is None else of_pipes(table, power)
+        for table, power in zip(tables.coefficients, exponents, strict=True)
+    )
     pipes = preparation.split(PipeValues(Coefficients(*lines), of_pipes(tables.speed, -2)))
     breaks = np.where(np.arange(width) < counts, x, np.inf)
     dtype = model.pipes.moving.speed.dtype.type
-    return Relaxation(model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), dtype))  # type: ignore[arg-type]
+    return Relaxation(model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), dtype))
 
 
 def _through(x: np.ndarray, y: np.ndarray, counts: np.ndarray, outside: np.ndarray | None) -> Line:
@@ -147,8 +161,7 @@ def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]
         def value(line: Line) -> Array:
             return jnp.exp(_at(line, take(piece, column), take(x, column)))
 
-        values: PipeValues = jax.tree.map(value, lines, is_leaf=lambda node: isinstance(node, Line))
-        return values
+        return jax.tree.map(value, lines, is_leaf=lambda node: isinstance(node, Line))
 
     pipes = Split(*map(part, relaxation.pipes, relaxation.model.column))
     return Tile(pipes, None), _at(relaxation.costs, piece, diameters).sum(0)
@@ -167,7 +180,9 @@ def over_relaxed(relaxation: Relaxation, diameters: Array, summarise: Callable[[
 def _score(relaxation: Relaxation, diameters: Array) -> Evaluation:
     valid = ((diameters > 0) & (diameters < jnp.inf)).all(1)
     # Level by level the worst margin is an ordinary reduction, which JAX can differentiate quickly.
-    scores = Scores(*over_relaxed(relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels")))
+    scores = Scores(
+        *over_relaxed(relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels"))
+    )
     return summarise(invalidate(scores, valid))
 
 
@@ -205,7 +220,9 @@ def _numbers(result: Evaluation) -> tuple[Array, ...]:
 @jax.jit
 def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
     values, pull_back = jax.vjp(lambda diameters: _numbers(_score(relaxation, diameters)), diameters)
-    gradient: Array = pull_back(tuple(given.astype(value.dtype) for given, value in zip(cotangents, values, strict=True)))[0]
+    gradient: Array = pull_back(
+        tuple(given.astype(value.dtype) for given, value in zip(cotangents, values, strict=True))
+    )[0]
     return gradient
 
 

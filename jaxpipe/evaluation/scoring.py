@@ -11,12 +11,12 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.model import Cases, Model, Split
 from jaxpipe.evaluation.pipe_tables import PipeValues
-from jaxpipe.hydraulics.solve import solve
-from jaxpipe.hydraulics.system import Solution, Status
-from jaxpipe.hydraulics.tables import Schedule, extreme, fold_rows, map_rows, take
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law
+from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
+from jaxpipe.hydraulics.system import Solution, Status
+from jaxpipe.hydraulics.tables import Schedule, extreme, fold_rows, map_rows, take
 
 T = TypeVar("T")
 
@@ -71,7 +71,9 @@ class Solved(NamedTuple):
 def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
     """table[row, options[column[row], lane]]. An option number out of range stands for another."""
     last = model.costs.shape[1] - 2
-    return map_rows(model.system.schedule, lambda row: _entry(table, row, take(options, take(column, row)), last), len(table))
+    return map_rows(
+        model.system.schedule, lambda row: _entry(table, row, take(options, take(column, row)), last), len(table)
+    )
 
 
 def _entry(table: Array, row: Array, option: Array, last: int) -> Array:
@@ -102,7 +104,9 @@ def discrete_tile(model: Model, options: Array) -> Tile:
 def design_cost(model: Model, options: Array) -> Array:
     """Infinite where an option number (variables, designs) is out of range."""
     past = model.costs.shape[1] - 1
-    return fold_rows(model.system.schedule, "sum", lambda row: _entry(model.costs, row, take(options, row), past), len(options))
+    return fold_rows(
+        model.system.schedule, "sum", lambda row: _entry(model.costs, row, take(options, row), past), len(options)
+    )
 
 
 def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
@@ -124,7 +128,9 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
 
     supplied = None
     if model.system.supply:
-        is_open = [jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients]
+        is_open = [
+            jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients
+        ]
         is_open += [] if solution.device_status is None else [solution.device_status > SHUT]
         supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
         cut_off = (loads.has_demand & ~supplied).any(0) & (solution.status == int(Status.CONVERGED))
@@ -189,8 +195,7 @@ def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
     """Solve every case of one tile's designs. `summarise` gives (lanes,) arrays, returned as (designs, cases)."""
     designs = tile.pipes.moving.speed.shape[1]
     by_group = lax.map(lambda cases: summarise(solve_cases(model, tile, cases)), model.cases)
-    result: T = jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count].T, by_group)
-    return result
+    return jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count].T, by_group)
 
 
 def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None) -> T:
@@ -207,14 +212,16 @@ def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, cou
     else:
 
         def fill(tile: Array, results: T) -> T:
-            new: T = jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, tile, 0, allow_negative_indices=False), results, function(take(tiled, tile)))
-            return new
+            return jax.tree.map(
+                lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, tile, 0, allow_negative_indices=False),
+                results,
+                function(take(tiled, tile)),
+            )
 
         shapes = jax.eval_shape(function, tiled[0])
         blank = jax.tree.map(lambda shape: jnp.zeros((tiles, *shape.shape), shape.dtype), shapes)
         results = lax.fori_loop(0, (count + width - 1) // width, fill, blank)
-    result: T = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: len(designs)], results)
-    return result
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: len(designs)], results)
 
 
 def invalidate(scores: Scores, valid: Array) -> Scores:
@@ -226,7 +233,10 @@ def invalidate(scores: Scores, valid: Array) -> Scores:
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
     cost = design_cost(model, options)
-    return invalidate(Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))), cost < jnp.inf)
+    return invalidate(
+        Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))),
+        cost < jnp.inf,
+    )
 
 
 def score(model: Model, designs: Array) -> Scores:

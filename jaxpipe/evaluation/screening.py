@@ -10,6 +10,8 @@ from jax import Array, lax
 from jaxpipe.evaluation.model import Model
 from jaxpipe.evaluation.scoring import discrete_tile, over_cases, over_tiles, worst_margins
 
+_State = tuple[Array, Array, Array, Array]  # the designs still in, their number, slack and deficit
+
 
 def screen(model: Model, designs: Array, count: Array, order: Array, drop_above: Array) -> tuple[Array, Array, Array]:
     """Take the first `count` designs through the groups of cases in `order`, while their deficit allows.
@@ -20,7 +22,7 @@ def screen(model: Model, designs: Array, count: Array, order: Array, drop_above:
     size = len(designs)
     lane = jnp.arange(size, dtype=jnp.int32)
 
-    def through(state: tuple[Array, ...], group: Array) -> tuple[tuple[Array, ...], Array]:
+    def through(state: _State, group: Array) -> tuple[_State, Array]:
         alive, count, slack, deficit = state
         cases = jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, group), model.cases)
         part = replace(model, cases=cases, case_count=model.cases_per_tile)

@@ -62,7 +62,9 @@ def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
                 head = np.where(supplied, lane.solution.head + preparation.layout.datum, np.nan)
                 nodes, links = _nodes(problem.network, case, head), _links(preparation, case, lane, changed, duplicates)
                 dry = np.flatnonzero(~supplied & (case.state.demands != 0))
-                yield Snapshot(case.name, status, nodes, links, tuple(problem.network.junctions[at].id for at in dry))
+                yield Snapshot(
+                    case.name, status, nodes, links, tuple(problem.network.junctions[int(at)].id for at in dry)
+                )
             else:
                 yield Snapshot(case.name, status, {}, {})
 
@@ -84,15 +86,21 @@ def _links(
     solved_flows = [*lane.flow, *([] if lane.solution.fitting_flow is None else [lane.solution.fitting_flow])]
     places = [(slot.link, slot.duplicate) for slot in (*layout.pipes, *layout.devices)]
     flows = dict(zip(places, np.concatenate(solved_flows).tolist(), strict=False))
-    statuses = dict(zip(places[len(layout.pipes) :], lane.solution.device_status if layout.devices else (), strict=True))
+    statuses = dict(
+        zip(places[len(layout.pipes) :], lane.solution.device_status if layout.devices else (), strict=True)
+    )
 
-    def state(link: Pipe | Pump | Valve, place: tuple[int, bool], closed: bool, flow: float, of: str | None) -> LinkState:
+    def state(
+        link: Pipe | Pump | Valve, place: tuple[int, bool], closed: bool, flow: float, of: str | None
+    ) -> LinkState:
         closed = bool(statuses[place] <= LinkStatus.SHUT) if place in statuses else closed
         closed |= link.id in changed and link.closed and not network.links[place[0]].closed  # omitted
         flow = 0.0 if closed else flow
         regulating = kind_of(link) in (Kind.PRV, Kind.PSV, Kind.PBV, Kind.FCV)
         active = regulating and bool(statuses.get(place) == LinkStatus.ACTIVE)
-        return LinkState(flow, 0.0 if isinstance(link, Pump) else abs(flow) * speed_per_flow(link.diameter), closed, active, of)
+        return LinkState(
+            flow, 0.0 if isinstance(link, Pump) else abs(flow) * speed_per_flow(link.diameter), closed, active, of
+        )
 
     links, added = {}, {}
     for index, link in enumerate(case.state.links):
@@ -101,7 +109,9 @@ def _links(
         if (twin := duplicates.get(link.id)) and isinstance(built, Pipe):
             twin_flow = flows.get((index, True))
             if twin_flow is None:
-                pair = (friction(network, pipe.length, pipe.diameter, pipe.roughness).resistance for pipe in (twin, built))
+                pair = (
+                    friction(network, pipe.length, pipe.diameter, pipe.roughness).resistance for pipe in (twin, built)
+                )
                 twin_flow = flow * flow_share(network, *pair)
                 flow -= twin_flow
             added[twin.id] = state(twin, (index, True), False, twin_flow, link.id)

@@ -50,7 +50,9 @@ def _members(layout: Layout, links: slice, schedule: Schedule) -> Members:
     chain, direction = layout.topology.chain[links], layout.topology.direction[links]
     member = np.flatnonzero(chain >= 0)
     into_chains = pack(schedule, chain[member], member, direction[member])
-    return Members(_indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), into_chains, layout.topology.chains)
+    return Members(
+        _indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), into_chains, layout.topology.chains
+    )
 
 
 def _walk(layout: Layout, branches: list[Branch], schedule: Schedule) -> Table:
@@ -120,7 +122,9 @@ def _controls(layout: Layout) -> Controls | None:
     if not rows:
         return None
     nodes, heads, sides, devices, settings = zip(*rows, strict=True)
-    return Controls(_column(nodes, np.int32), _column(heads), _column(sides), _column(devices, np.int32), _stack(list(settings)))
+    return Controls(
+        _column(nodes, np.int32), _column(heads), _column(sides), _column(devices, np.int32), _stack(list(settings))
+    )
 
 
 def _outflows(layout: Layout) -> Outflows:

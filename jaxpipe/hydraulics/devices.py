@@ -112,13 +112,19 @@ def start_flow(link: Pipe | Pump | Valve) -> float:
         return float(FOOT / speed_per_flow(link.diameter))
     if not link.curve:
         return CFS
-    return link.curve[len(link.curve) // 2][0] if is_power_law(link.curve) else (link.curve[0][0] + link.curve[-1][0]) / 2
+    return (
+        link.curve[len(link.curve) // 2][0] if is_power_law(link.curve) else (link.curve[0][0] + link.curve[-1][0]) / 2
+    )
 
 
-def curve_segments(links: Sequence[Pipe | Pump | Valve]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def curve_segments(links: Sequence[Pipe | Pump | Valve]) -> tuple[Any, Any, Any]:
     """The `breaks`, `intercept` and `gradient` of Devices."""
     signs = {Kind.CURVE_PUMP: -1, Kind.GPV: 1}
-    curves = {at: np.array(link.curve) for at, link in enumerate(links) if kind_of(link) in signs and not isinstance(link, Pipe)}
+    curves = {
+        at: np.array(link.curve)
+        for at, link in enumerate(links)
+        if kind_of(link) in signs and not isinstance(link, Pipe)
+    }
     segments = max((len(curve) - 1 for curve in curves.values()), default=1)
     breaks = np.full((segments - 1, len(links), 1), np.inf)
     intercept, gradient = np.zeros((2, segments, len(links), 1))
@@ -184,7 +190,9 @@ def device_law(devices: Devices, settings: Settings, status: Array, flow: Array)
     size = jnp.maximum(abs(flow), FLOW_FLOOR)
     secant = settings.resistance * jnp.exp((devices.exponent - 1) * fastmath.log(size))
     # As in EPANET, a valve without a minor loss has a slight linear one.
-    secant = jnp.where(settings.resistance == 0, jnp.where(is_kind(devices, Kind.GATE, Kind.CHECK), 0, OPEN_SLOPE), secant)
+    secant = jnp.where(
+        settings.resistance == 0, jnp.where(is_kind(devices, Kind.GATE, Kind.CHECK), 0, OPEN_SLOPE), secant
+    )
     loss = settings.offset + secant * flow
     slope = jnp.maximum(jnp.where(settings.resistance == 0, secant, devices.exponent * secant), OPEN_SLOPE / 10)
 
@@ -201,6 +209,8 @@ def device_law(devices: Devices, settings: Settings, status: Array, flow: Array)
     cases = [closed, limiting, breaking, is_kind(devices, Kind.CURVE_PUMP, Kind.GPV)]
     cases = jnp.broadcast_arrays(*cases)
     return (
-        jnp.select(cases, [CLOSED_SLOPE * flow, CLOSED_SLOPE * (flow - settings.target), settings.target, on_curve], loss),
+        jnp.select(
+            cases, [CLOSED_SLOPE * flow, CLOSED_SLOPE * (flow - settings.target), settings.target, on_curve], loss
+        ),
         jnp.select(cases, [CLOSED_SLOPE, CLOSED_SLOPE, OPEN_SLOPE / 10, settings.speed * gradient], slope),
     )

@@ -83,7 +83,7 @@ def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
 
 def _fit(function: Callable[[np.ndarray], np.ndarray], degree: int) -> tuple[float, ...]:
     fit = Chebyshev.interpolate(lambda x: function(x + _MIDDLE), degree, domain=[-0.5, 0.5])
-    return tuple(fit.convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, fit.convert(kind=Polynomial).coef))
 
 
 @cache

@@ -59,14 +59,20 @@ def move_fittings(system: System, loads: Loads, fittings: Fittings, flow: Array,
     if system.devices and switches and fittings.switches:
         devices, is_open = system.devices, switches.status > SHUT
         reopened = is_open & (fittings.switches.status <= SHUT)
-        anchor = jnp.where(is_open, device_laws.next_anchor(devices, fittings.anchor[:count], flow[:count]), flow[:count])
+        anchor = jnp.where(
+            is_open, device_laws.next_anchor(devices, fittings.anchor[:count], flow[:count]), flow[:count]
+        )
         # At no flow a link has no slope, and the next step would be enormous. A pump restarts from its
         # design flow; any other link gets the slope that keeps its flow ordinary for one step.
         restarts = reopened & is_kind(devices, *PUMPS)
         anchors.append(jnp.where(restarts, devices.start_flow * _settings(system, loads, switches).speed, anchor))
-        damping = jnp.where(reopened & ~restarts, jnp.minimum(abs(flow[:count]) * CLOSED_SLOPE, 10) / devices.start_flow, 0)
+        damping = jnp.where(
+            reopened & ~restarts, jnp.minimum(abs(flow[:count]) * CLOSED_SLOPE, 10) / devices.start_flow, 0
+        )
     if system.outflows and loads.outflow_scale is not None:
-        anchors.append(outflow_laws.next_anchor(system.outflows, loads.outflow_scale, fittings.anchor[count:], flow[count:]))
+        anchors.append(
+            outflow_laws.next_anchor(system.outflows, loads.outflow_scale, fittings.anchor[count:], flow[count:])
+        )
     moved = _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
     return moved if damping is None else moved._replace(slope=moved.slope.at[:count].add(damping))
 
@@ -104,7 +110,10 @@ def with_held_heads(system: System, loads: Loads, fittings: Fittings, residual: 
     if (holding := holding_valves(system, fittings)) is None:
         return residual
     assert system.devices and fittings.switches
-    target, loops = take(_settings(system, loads, fittings.switches).target, system.devices.holders), system.linear.loops
+    target, loops = (
+        take(_settings(system, loads, fittings.switches).target, system.devices.holders),
+        system.linear.loops,
+    )
     return jnp.concatenate([residual[:loops], jnp.where(holding, residual[loops:] + target, 0)])
 
 
@@ -116,7 +125,15 @@ def per_device(system: System, valve_values: Array) -> Array:
 
 
 def switch(
-    system: System, loads: Loads, switches: Switches, flow: Array, anchor: Array, head: Array, singular: Array, imbalance: Array, iteration: Array
+    system: System,
+    loads: Loads,
+    switches: Switches,
+    flow: Array,
+    anchor: Array,
+    head: Array,
+    singular: Array,
+    imbalance: Array,
+    iteration: Array,
 ) -> tuple[Switches, Array]:
     """The switches after a step, and the lanes in which the rules call for no change.
 

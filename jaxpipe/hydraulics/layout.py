@@ -110,7 +110,10 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
     outflows = [outflow for outflow in find_outflows(network, driven) if connected[outflow.node]]
 
     inner = {slot: junctions + number for number, slot in enumerate(gates)}
-    outer = {slot: [_node(network, nodes, name) for name in (links[slot.link].start, links[slot.link].end)] for slot in (*pipes, *machines)}
+    outer = {
+        slot: [_node(network, nodes, name) for name in (links[slot.link].start, links[slot.link].end)]
+        for slot in (*pipes, *machines)
+    }
     pairs = [(outer[slot][0], inner.get(slot, outer[slot][1])) for slot in pipes]
     pairs += [(inner.get(slot, outer[slot][0]), outer[slot][1]) for slot in devices]
     ends = np.array(pairs + [(outflow.node, nodes) for outflow in outflows], int).reshape(-1, 2)
@@ -118,7 +121,7 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
     by_case = closed[[slot.link for slot in pipes]]
     by_case[[slot.duplicate or slot.link in gated for slot in pipes]] = False
     controlled = {control.link for control in pressure_controls(network)}
-    closable = [slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.any(1), strict=True)]
+    closable = [slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.sum(1), strict=True)]
     for slot in devices:
         link = links[slot.link]
         switched = link.id in controlled or closed[slot.link].any() or any(barred_directions(network, link))

@@ -54,9 +54,9 @@ def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Sch
     inflated = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps)
     terms = [
         (row, column, chain, inflated if row == column else sign * other_sign)
-        for chain, rows in members.items()
-        for row, sign in rows
-        for column, other_sign in rows
+        for chain, its_rows in members.items()
+        for row, sign in its_rows
+        for column, other_sign in its_rows
         if column < loops and column <= row
     ]
     # Past the slopes, the assembly reads a row of ones and then each valve's own diagonal.
@@ -64,9 +64,9 @@ def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Sch
         column, direction = loops + number, topology.direction[link]
         terms += [(row, column, chains, sign * direction) for row, sign in members.get(topology.chain[link], ())]
         terms.append((column, column, chains + 1 + number, 1))
-    row, column, source = np.array([term[:3] for term in terms], np.int64).reshape(-1, 3).T
+    rows, columns, source = np.array([term[:3] for term in terms], np.int64).reshape(-1, 3).T
 
-    slots = _Slots(loops, unknowns, *_order(row, column, loops, unknowns))
+    slots = _Slots(loops, unknowns, *_order(rows, columns, loops, unknowns))
     incidence = [(row, chain, sign) for chain, rows in members.items() for row, sign in rows]
     equation, chain, sign = np.array(incidence, int).reshape(-1, 3).T
     of_loop = equation < loops
@@ -74,7 +74,7 @@ def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Sch
         around=pack(schedule, equation, chain, sign),
         through=pack(schedule, chain[of_loop], equation[of_loop], sign[of_loop]),
         back=pack(schedule, chain, equation, sign) if len(valves) else None,
-        assembly=pack(schedule, slots(row, column), source, [term[3] for term in terms]),
+        assembly=pack(schedule, slots(rows, columns), source, [term[3] for term in terms]),
         elimination=_elimination_table(slots, schedule),
         transposition=slots.transposition(),
         loops=loops,
@@ -168,7 +168,7 @@ def solve_linear(
         diagonal = jnp.where(holding, _SINGULAR_PIVOT / 100, _NOT_HOLDING).astype(slope.dtype)
         slope = jnp.concatenate([slope, jnp.ones_like(diagonal[:1]), diagonal])
     unknowns = system.unknowns
-    
+
     def blank() -> Array:
         is_diagonal = jnp.arange(len(system.transposition))[:, None] < unknowns + system.loops
         entries = jnp.broadcast_to(is_diagonal.astype(rhs.dtype) * _SLOPE_FLOOR, (len(is_diagonal), rhs.shape[1]))

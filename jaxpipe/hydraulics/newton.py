@@ -137,7 +137,9 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
         if system.linear.chains:
             kept_slope *= take(factor, system.moving_pipes.chain)
         if len(singular):
-            secant, kept_slope = jax.tree.map(partial(jnp.where, singular.any(0)), (state.secant, state.slope), (secant, kept_slope))
+            secant, kept_slope = jax.tree.map(
+                partial(jnp.where, singular.any(0)), (state.secant, state.slope), (secant, kept_slope)
+            )
     return _State(flow, secant, kept_slope, chains, fittings, residual, status, iterations)
 
 
@@ -163,7 +165,14 @@ def _trusted_share(system: System, state: _State, chain_step: Array) -> Array:
 
 
 def _step_fittings(
-    system: System, fixed_loss: Array, loads: Loads, state: _State, step: Array, chain_step: Array, share: Array, singular: Array
+    system: System,
+    fixed_loss: Array,
+    loads: Loads,
+    state: _State,
+    step: Array,
+    chain_step: Array,
+    share: Array,
+    singular: Array,
 ) -> tuple[Fittings, Array]:
     """The fittings at their new flows and statuses, and the lanes in which they are at rest."""
     fittings, running = state.fittings, state.status == _RUNNING
@@ -180,7 +189,17 @@ def _step_fittings(
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)
         switches = switches._replace(throttle=switches.throttle + share * throttling)
         imbalance = _largest(system, state.residual)
-        switches, settled = switch(system, loads, switches, flow[:count], fittings.anchor[:count], head, singular, imbalance, state.iterations + 1)
+        switches, settled = switch(
+            system,
+            loads,
+            switches,
+            flow[:count],
+            fittings.anchor[:count],
+            head,
+            singular,
+            imbalance,
+            state.iterations + 1,
+        )
     moved = move_fittings(system, loads, fittings, fittings.flow + share * change, switches)
     moved = jax.tree.map(lambda new, old: jnp.where(running, new, old), moved, fittings)
     return moved, settled & (share == 1) & (moved.anchor == moved.flow).all(0)

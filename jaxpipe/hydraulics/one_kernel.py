@@ -36,5 +36,4 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
     inputs = lax.optimization_barrier([jnp.asarray(False), *(array for array in traced.consts if array.size)])
     results = jax.jit(rows)(*inputs)
     tagged = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-    result: T = jax.tree.unflatten(jax.tree.structure(shapes), tagged)
-    return result
+    return jax.tree.unflatten(jax.tree.structure(shapes), tagged)

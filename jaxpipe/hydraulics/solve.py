@@ -39,7 +39,7 @@ def _backward(root: _Root, cotangent: Solution) -> tuple[None, Coefficients, Arr
     of_loss, of_fixed, of_devices = jnp.split(of_tree, [len(flow), first_device])
     of_loss += cotangent.loss
     of_chains = walks.signed_sums(system.moving_pipes, cotangent.flow + slope * of_loss)
-    if system.fittings and fittings:
+    if system.fittings and fittings and cotangent.fitting_flow is not None:
         of_fittings = jnp.pad(of_devices, ((0, len(fittings.flow) - len(of_devices)), (0, 0)))
         of_chains += walks.signed_sums(system.fittings, fittings.slope * of_fittings + cotangent.fitting_flow)
     rhs = sum_around(system.linear, of_chains)
@@ -55,7 +55,8 @@ def _backward(root: _Root, cotangent: Solution) -> tuple[None, Coefficients, Arr
 
     (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](of_loss)
     solved = status == int(Status.CONVERGED)
-    return None, *jax.tree.map(lambda rows: jnp.where(solved, rows, 0), (of_pipes, of_fixed)), None
+    of_pipes, of_fixed = jax.tree.map(lambda rows: jnp.where(solved, rows, 0), (of_pipes, of_fixed))
+    return None, of_pipes, of_fixed, None
 
 
 solve.defvjp(_forward, _backward)

@@ -22,7 +22,9 @@ def _first(default: Array, *rules: tuple[Array, int]) -> Array:
     return default
 
 
-def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array, at_root: Array) -> Array:
+def next_status(
+    devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array, at_root: Array
+) -> Array:
     """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
     start, end = take(head, devices.start_node), take(head, devices.end_node)
     drop, slack, target = start - end, devices.head_tolerance, settings.target
@@ -62,7 +64,9 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
 
     pump = is_kind(devices, *PUMPS)
     cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
-    barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW))
+    barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
+        devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
+    )
     return jnp.where((status > SHUT) & (barred | (pump & cannot_lift)), SHUT, status)
 
 

@@ -18,7 +18,9 @@ class Supply:
     zones: int = static()
 
 
-def build_supply(junctions: int, root: int, ends: np.ndarray, closable: np.ndarray, schedule: Schedule) -> Supply | None:
+def build_supply(
+    junctions: int, root: int, ends: np.ndarray, closable: np.ndarray, schedule: Schedule
+) -> Supply | None:
     """None if closing these links (links,) can cut nothing off."""
     firm = ends[~closable]
     zones, zone = connected_components(coo_array((np.ones(len(firm)), firm.T), (root + 1, root + 1)), directed=False)

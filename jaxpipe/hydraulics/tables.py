@@ -152,15 +152,18 @@ def map_rows(schedule: Schedule, row: Callable[[Array], Array], count: int) -> A
     def fill(index: Array, rows: Array) -> Array:
         return _put(rows, index, row(index))
 
-    return as_one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(count), fill, jnp.zeros((count, *one.shape), one.dtype)))
+    return as_one_kernel(
+        lambda: lax.fori_loop(jnp.int32(0), jnp.int32(count), fill, jnp.zeros((count, *one.shape), one.dtype))
+    )
 
 
-def fold_rows(schedule: Schedule, how: Literal["min", "max", "sum"], row: Callable[[Array], Array], count: int) -> Array:
+def fold_rows(
+    schedule: Schedule, how: Literal["min", "max", "sum"], row: Callable[[Array], Array], count: int
+) -> Array:
     """Reduce `row(index)` over the indices below `count`. XLA's own CPU reduction is several times slower."""
     nothing = {"min": np.inf, "max": -np.inf, "sum": 0.0}[how]
     if schedule == "levels" or not count:
-        folded: Array = getattr(row(jnp.arange(count, dtype=jnp.int32)), how)(0, initial=nothing)
-        return folded
+        return getattr(row(jnp.arange(count, dtype=jnp.int32)), how)(0, initial=nothing)
     combine = {"min": jnp.minimum, "max": jnp.maximum, "sum": jnp.add}[how]
     steps, spare = divmod(count - 1, _ROWS_PER_FOLD)
 
@@ -183,5 +186,3 @@ def extreme(schedule: Schedule, how: Literal["min", "max"], rows: Array) -> Arra
 
 def _run(table: Table, scan: Callable[[], T]) -> T:
     return as_one_kernel(scan) if table.index.ndim == 2 and len(table.index) > 1 else scan()
-
-

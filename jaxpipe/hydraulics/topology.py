@@ -84,7 +84,9 @@ def find_topology(root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes:
     chain, direction = _find_chains(circuits, len(pairs))
     chained = [{int(chain[k]): sign * int(direction[k]) for k, sign in circuit.items()} for circuit in circuits]
     loops = chained[: len(chords)]
-    _shorten(loops, [not (private and weakness[link]) for link in chords], [weakness[link] != LEAKING for link in chords])
+    _shorten(
+        loops, [not (private and weakness[link]) for link in chords], [weakness[link] != LEAKING for link in chords]
+    )
     return Topology(tree, loops, chained[len(chords) :], chain, direction, private)
 
 

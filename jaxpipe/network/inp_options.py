@@ -125,7 +125,7 @@ def network_options(options: Options, faults: Faults) -> dict[str, Any]:
     }
 
 
-def read_times(rows: list[Row], faults: Faults) -> dict[str, int]:
+def read_times(rows: list[Row], faults: Faults) -> dict[str, Any]:
     """The three times that the state at an instant depends on, as keyword arguments of a Network."""
     times = {}
     for line, tokens in rows:

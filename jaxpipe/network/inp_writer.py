@@ -27,7 +27,11 @@ def rewrite_pipes(network: Network, changed: Mapping[str, Pipe], duplicates: Map
     for name, pipe in changed.items():
         old = network.pipes[network.link_index[name]]
         at = (old.line or 0) - 1
-        row = _rewrite_row(plain[at], [match.span() for match in tokenize(plain[at], file)], *(_cells(network, p, mark) for p in (old, pipe)))
+        row = _rewrite_row(
+            plain[at],
+            [match.span() for match in tokenize(plain[at], file)],
+            *(_cells(network, p, mark) for p in (old, pipe)),
+        )
         lines[at] = row + lines[at][len(lines[at].rstrip("\r\n")) :]
     added = [f" {'  '.join(_cells(network, pipe, mark))}  ;duplicate of {name}" for name, pipe in duplicates.items()]
     insert(max((pipe.line or 0 for pipe in network.pipes), default=1), added)
@@ -46,7 +50,11 @@ def rewrite_pipes(network: Network, changed: Mapping[str, Pipe], duplicates: Map
 
 def _cells(network: Network, pipe: Pipe, mark: str) -> list[str]:
     units = network.units
-    sizes = (pipe.length, units.length), (pipe.diameter, units.diameter), (pipe.roughness, units.roughness(network.headloss))
+    sizes = (
+        (pipe.length, units.length),
+        (pipe.diameter, units.diameter),
+        (pipe.roughness, units.roughness(network.headloss)),
+    )
     numbers = [f"{from_si(value, unit):.12g}".replace(".", mark) for value, unit in (*sizes, (pipe.minor_loss, 1))]
     return [*map(_quoted, (pipe.id, pipe.start, pipe.end)), *numbers, _status(pipe)]
 

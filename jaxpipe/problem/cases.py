@@ -104,7 +104,9 @@ def check_supply(network: Network, cases: Sequence[LoadCase], duplicable: set[st
                 if link.id in duplicable or (link.id not in out and (not link.closed or link.id in switchable))
             ]
             known[id(links), out] = supplied_nodes(network, usable)[: len(network.junctions)]
-        if cut := [network.junctions[k] for k in np.flatnonzero(~known[id(links), out] & (case.state.demands != 0))]:
+        if cut := [
+            network.junctions[int(k)] for k in np.flatnonzero(~known[id(links), out] & (case.state.demands != 0))
+        ]:
             where = f"in the case '{case.name}', " if len(cases) > 1 or out else ""
             message = (
                 f"{where}the demand at {listed([junction.id for junction in cut])} is cut off from every"

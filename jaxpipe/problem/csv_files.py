@@ -18,7 +18,7 @@ from jaxpipe.reading.faults import Faults, InputError, listed, unknown
 from jaxpipe.reading.tables import Table, TableRow, as_text_cell, read_table
 
 _UNIT_NAMES = {"inch": "in", "inches": "in", '"': "in", "feet": "ft", "foot": "ft", "fps": "ft/s"}
-_UNIT_NAMES |= {name: "m" for name in ("metre", "metres", "meter", "meters")}
+_UNIT_NAMES |= dict.fromkeys(("metre", "metres", "meter", "meters"), "m")
 _KNOWN_UNITS = ("mm", "cm", "in", "m", "km", "ft", "psi", "kpa", "bar", "m/s", "ft/s")
 
 

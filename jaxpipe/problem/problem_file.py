@@ -60,7 +60,9 @@ class _Converter:
         cases = [self.case(case, ("cases", at)) for at, case in enumerate(entry.cases)]
         self.faults.raise_any()
         name = entry.name or self.path.stem
-        return Problem(self.network, decisions, limits, cases, name=name, currency=entry.currency, files=tuple(self.files))
+        return Problem(
+            self.network, decisions, limits, cases, name=name, currency=entry.currency, files=tuple(self.files)
+        )
 
     def catalog(self, entry: schema.CatalogEntry, key: Key) -> tuple[Size, ...]:
         rows: list[tuple[Fault, schema.SizeEntry]] = []
@@ -120,7 +122,9 @@ class _Converter:
             limit = name.removesuffix("_at")
             unit, _ = self.units.of_limit(limit)
             with self.faults.at(key=(*key, name)):
-                given = read_limit_table(self.table_file(value), limit, self.network) if isinstance(value, str) else value
+                given = (
+                    read_limit_table(self.table_file(value), limit, self.network) if isinstance(value, str) else value
+                )
                 if isinstance(given, dict):
                     limits[name] = {where: amount * unit for where, amount in given.items()}
                 elif given is not None:

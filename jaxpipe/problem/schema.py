@@ -23,7 +23,7 @@ def _flatten(table: Any) -> Any:
     """TOML reads the bare ID in { J.1 = 20 } as a nested table."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[Any, Any] = {}
     for name, value in table.items():
         inner = _flatten(value) if isinstance(value, dict) else {None: value}
         flat |= {name if rest is None else f"{name}.{rest}": entry for rest, entry in inner.items()}

@@ -70,7 +70,9 @@ def load_sweep(source: str | os.PathLike[str]) -> Sweep:
         is_bundled = not os.path.isfile(path) and entry.problem.lower() in bundled_names("problem")
         if not is_bundled and not os.path.exists(path):
             names = ", ".join(bundled_names("problem"))
-            raise InputError(Fault(f"there is no file {path}. Name a problem file, or one of {names}.", key=("problem",)))
+            raise InputError(
+                Fault(f"there is no file {path}. Name a problem file, or one of {names}.", key=("problem",))
+            )
         problem = load_problem(entry.problem if is_bundled else path)
         shared = entry.model_dump(include=set(SETTING_NAMES), exclude_none=True)
         # In the file's order, so that its last key varies fastest.
@@ -79,11 +81,15 @@ def load_sweep(source: str | os.PathLike[str]) -> Sweep:
         if len(listed) * math.prod(map(len, grid.values())) > MAX_SETTINGS:
             raise InputError(Fault(f"a sweep may have at most {MAX_SETTINGS:,} settings.", key=("grid",)))
         if both := [name for name in grid if any(name in setting for setting in listed)]:
-            raise InputError(Fault(f"{both[0]} is in both the grid and the list. Keep it in one.", key=("grid", both[0])))
+            raise InputError(
+                Fault(f"{both[0]} is in both the grid and the list. Keep it in one.", key=("grid", both[0]))
+            )
     settings = []
     for setting, values in product(listed, product(*grid.values())):
         own: dict[str, Any] = setting | dict(zip(grid, values, strict=True))
-        settings.append({name: value for name, value in shared.items() if not (name in _BUDGETS and _BUDGETS & set(own))} | own)
+        settings.append(
+            {name: value for name, value in shared.items() if not (name in _BUDGETS and _BUDGETS & set(own))} | own
+        )
         if "penalty" in settings[-1]:
             settings[-1]["penalty"] /= problem.network.units.length
     return Sweep(replace(problem, files=(*problem.files, file.path)), settings, entry.runs)

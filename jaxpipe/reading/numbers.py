@@ -46,9 +46,7 @@ class NumberReader:
             value = comma if point is None else point
         elif self.decimal_mark == ",":
             value = comma
-        elif "," not in text and (self._has_points or not self._commas_likely):
-            value = point
-        elif self._has_points and not self._has_commas and self._groups_with_commas:
+        elif self._is_point_proved(text):
             value = point
         else:
             low, high = sorted((point, comma))
@@ -56,6 +54,11 @@ class NumberReader:
         if value is None or not math.isfinite(value):
             raise InputError(f"{what} '{text}' is not a finite number. Write one such as 12.5.")
         return value
+
+    def _is_point_proved(self, text: str) -> bool:
+        if "," in text:
+            return self._has_points and not self._has_commas and self._groups_with_commas
+        return self._has_points or not self._commas_likely
 
     @property
     def decimal_mark(self) -> str:

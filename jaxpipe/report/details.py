@@ -44,9 +44,13 @@ def _(result: GAResult) -> Parts:
 @details.register
 def _(result: Enumeration) -> Parts:
     if result.proved:
-        proof = "The list below is proved to be the cheapest." if result.feasible else "It is proved that none is feasible."
+        proof = (
+            "The list below is proved to be the cheapest." if result.feasible else "It is proved that none is feasible."
+        )
     else:
-        proof = "Dominance skipped some, so nothing is proved." if result.stopped == "finished" else "Not all were covered."
+        proof = (
+            "Dominance skipped some, so nothing is proved." if result.stopped == "finished" else "Not all were covered."
+        )
     yield text(f"There are {scientific(math.log(result.space))} designs. {proof}")
 
 
@@ -54,7 +58,9 @@ def _(result: Enumeration) -> Parts:
 def _(result: ContinuousResult) -> Parts:
     relaxed, units = result.relaxed, result.problem.network.units
     missed = f"{measure(relaxed.violation, units.length)} {units.length_name}"
-    yield text(f"Relaxed design: {money(relaxed.cost)}" + (f", missing its limits by {missed}" if relaxed.violation else ""))
+    yield text(
+        f"Relaxed design: {money(relaxed.cost)}" + (f", missing its limits by {missed}" if relaxed.violation else "")
+    )
     if len(relaxed.diameters) <= MOST_PIPES_LISTED:
         rows = [(pipe, f"{diameter / units.diameter:.1f}") for pipe, diameter in relaxed.diameters.items()]
         yield table(("Pipe", f"Equivalent diameter ({units.diameter_name})"), rows)
@@ -67,20 +73,44 @@ def _(result: SweepResult) -> Parts:
         setting, length = row.setting, result.problem.network.units.length
         success = "-" if row.interval is None else f"{row.success:.0%} ({row.interval[0]:.0%}-{row.interval[1]:.0%})"
         solved = "-" if row.evaluations_to_best is None else f"{row.evaluations_to_best:,.0f}"
-        numbers = (setting.population, setting.crossover, setting.mutation, setting.penalty * length, setting.generations, len(row.runs))
-        rows.append((*(f"{number:,.10g}" for number in numbers), success, money(row.costs["median"]), money(row.costs["max"]), solved))
+        numbers = (
+            setting.population,
+            setting.crossover,
+            setting.mutation,
+            setting.penalty * length,
+            setting.generations,
+            len(row.runs),
+        )
+        rows.append(
+            (
+                *(f"{number:,.10g}" for number in numbers),
+                success,
+                money(row.costs["median"]),
+                money(row.costs["max"]),
+                solved,
+            )
+        )
     settings = ("Pop.", "Cross.", "Mutation", "Penalty", "Gen.", "Runs")
     yield table((*settings, "Met the best (95%)", "Median cost", "Worst cost", "Evaluations to it"), rows, left=())
 
 
 @details.register
 def _(result: Comparison) -> Parts:
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for entry in result.entries:
         if own := entry.result:
             gap, cost = result.gap(entry), "none feasible" if entry.cost is None else money(entry.cost)
             note = "proved" if isinstance(own, Enumeration) and own.proved else own.stopped.replace("finished", "")
-            rows.append((entry.method, cost, "-" if gap is None else f"{gap:.2%}", f"{own.evaluations:,}", f"{own.seconds:.2f}", note))
+            rows.append(
+                (
+                    entry.method,
+                    cost,
+                    "-" if gap is None else f"{gap:.2%}",
+                    f"{own.evaluations:,}",
+                    f"{own.seconds:.2f}",
+                    note,
+                )
+            )
         else:
             rows.append((entry.method, *"----", f"skipped: {entry.skipped}"))
     yield table(("Method", "Cost", "Gap", "Evaluations", "Seconds", ""), rows, left=(0, 5))
@@ -97,12 +127,21 @@ def _case(case: Snapshot, units: Units) -> Parts:
     length = units.length_name
     yield text(f"\nCase: {case.name}", "bold")
     nodes = [
-        (name, measure(node.head, units.length), "cut off" if node.head is None else measure(node.pressure, units.pressure))
+        (
+            name,
+            measure(node.head, units.length),
+            "cut off" if node.head is None else measure(node.pressure, units.pressure),
+        )
         for name, node in case.nodes.items()
     ]
     yield table(("Node", f"Head ({length})", f"Pressure ({units.pressure_name})"), nodes)
     links = [
-        (name, measure(link.flow, units.flow), measure(link.velocity, units.length), "closed" if link.closed else "active" if link.active else "open")
+        (
+            name,
+            measure(link.flow, units.flow),
+            measure(link.velocity, units.length),
+            "closed" if link.closed else "active" if link.active else "open",
+        )
         for name, link in case.links.items()
     ]
     yield table(("Link", f"Flow ({units.flow_name})", f"Velocity ({length}/s)", "Status"), links, left=(0, 3))

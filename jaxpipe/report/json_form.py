@@ -14,10 +14,10 @@ from jaxpipe.network.units import Units, from_si
 from jaxpipe.search.compare import Comparison
 from jaxpipe.search.continuous import ContinuousResult
 from jaxpipe.search.enumeration import Enumeration, scientific
-from jaxpipe.search.sweep import SettingResult, SweepResult
 from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.simulate import Simulation
+from jaxpipe.search.sweep import SettingResult, SweepResult
 from jaxpipe.version import __version__
 
 FORMAT = 1
@@ -117,7 +117,10 @@ def _(result: ContinuousResult) -> Json:
 
 @_extras.register
 def _(result: SweepResult) -> Json:
-    return {"settings": [sweep_row(row, result.problem.network.units) for row in result.table], "seed": result.settings["seed"]}
+    return {
+        "settings": [sweep_row(row, result.problem.network.units) for row in result.table],
+        "seed": result.settings["seed"],
+    }
 
 
 def sweep_row(row: SettingResult, units: Units) -> Json:
@@ -134,7 +137,9 @@ def _(result: Comparison) -> Json:
     for entry in result.entries:
         form: Json = {"method": entry.method, "cost": _money(entry.cost), "gap": result.gap(entry)}
         if own := entry.result:
-            methods.append(form | {"evaluations": own.evaluations, "seconds": round(own.seconds, 4), "stopped": own.stopped})
+            methods.append(
+                form | {"evaluations": own.evaluations, "seconds": round(own.seconds, 4), "stopped": own.stopped}
+            )
         else:
             methods.append(form | {"evaluations": 0, "seconds": 0.0, "skipped": entry.skipped})
     return {"methods": methods}

@@ -64,7 +64,9 @@ def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") 
     units, sizes = model.units, _example_sizes(model)
     customary = _CUSTOMARY_PRESSURE[units.pressure_name]
     low = _low_junctions(model, sizes, customary * units.pressure)
-    exceptions = "".join(f"{_quoted(node)} = {math.floor(limit / units.pressure * 10) / 10:g}\n" for node, limit in low.items())
+    exceptions = "".join(
+        f"{_quoted(node)} = {math.floor(limit / units.pressure * 10) / 10:g}\n" for node, limit in low.items()
+    )
     heading = "\n# These junctions, such as pump inlets and those beside a tank, cannot reach that pressure.\n"
     problem = _TEMPLATE.format(
         name=_quoted(source.stem),
@@ -78,9 +80,13 @@ def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") 
         velocity=2 if units.metric else 7,
         exceptions=f"{heading}[limits.min_pressure_at]\n{exceptions}" if low else "",
     )
-    rows = (f"{from_si(size.diameter, units.diameter):g},{size.cost * units.length:.2f},example price\n" for size in sizes)
+    rows = (
+        f"{from_si(size.diameter, units.diameter):g},{size.cost * units.length:.2f},example price\n" for size in sizes
+    )
     prices = "diameter,cost,note\n" + "".join(rows)
-    return write_files(folder, dict(zip(names, (problem.encode(errors="surrogateescape"), prices.encode()), strict=True)))[0]
+    return write_files(
+        folder, dict(zip(names, (problem.encode(errors="surrogateescape"), prices.encode()), strict=True))
+    )[0]
 
 
 def _quoted(name: str) -> str:
@@ -109,7 +115,9 @@ def _example_sizes(network: Network) -> list[Size]:
 def _low_junctions(network: Network, sizes: list[Size], pressure: float) -> dict[str, float]:
     """Limits of their own for junctions that miss `pressure`, such that one design surely meets them all."""
     problem = Problem(network, [Decision("all", ["size"], sizes)])
-    as_built = np.searchsorted([size.diameter * (1 + 1e-9) for size in sizes], [pipe.diameter for pipe in network.pipes])
+    as_built = np.searchsorted(
+        [size.diameter * (1 + 1e-9) for size in sizes], [pipe.diameter for pipe in network.pipes]
+    )
 
     def low(case: Snapshot) -> dict[str, float]:
         reached = ((junction.id, case.nodes[junction.id].pressure) for junction in network.junctions)
@@ -119,4 +127,6 @@ def _low_junctions(network: Network, sizes: list[Size], pressure: float) -> dict
     cases = [simulate(problem, design).cases[0] for design in designs]
     if not any(case.converged for case in cases):
         raise InputError("the network does not solve, whatever its pipe sizes. Run jaxpipe simulate on it to see why.")
-    return min((low(case) for case in cases if case.converged), key=lambda limits: sum(pressure - at for at in limits.values()))
+    return min(
+        (low(case) for case in cases if case.converged), key=lambda limits: sum(pressure - at for at in limits.values())
+    )

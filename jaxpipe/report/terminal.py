@@ -1,21 +1,14 @@
 """A result as people read it in a terminal."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import singledispatch
-
-from rich.console import RenderableType
 
 from jaxpipe.evaluation.confirm import Choice, Design
-from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.details import MOST_PIPES_LISTED, Parts, details
 from jaxpipe.report.layout import counted, measure, money, table, text
-from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.simulate import Simulation
-
 
 _MOST_LIMITS_LISTED = 12
 _MOST_CHANGES_LISTED = 5
@@ -32,7 +25,9 @@ def render(result: Result) -> Parts:
         yield from _alternatives(result)
     if not isinstance(result, Simulation):
         stop = {"finished": "", "time limit": " Stopped at the time limit.", "interrupted": " Interrupted."}
-        work = f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}."
+        work = (
+            f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}."
+        )
         yield text(work + stop[result.stopped])
     yield text(verdict(result), "bold green" if succeeded(result) else "bold red")
 
@@ -76,7 +71,9 @@ def _best_design(result: Result) -> Parts:
     for pipe, choice in choices.items():
         lengths[choice].append(network.pipes[network.link_index[pipe]].length / units.length)
     kinds = sorted(lengths, key=lambda choice: (choice.action, choice.diameter or 0))
-    totals = [(kind.action, _diameter(kind, units), f"{len(lengths[kind]):,}", f"{sum(lengths[kind]):,.0f}") for kind in kinds]
+    totals = [
+        (kind.action, _diameter(kind, units), f"{len(lengths[kind]):,}", f"{sum(lengths[kind]):,.0f}") for kind in kinds
+    ]
     yield table(("Action", size, "Pipes", f"Length ({units.length_name})"), totals)
     yield text("--out DIR or --json gives the design pipe by pipe.\n")
 
@@ -102,7 +99,9 @@ def _alternatives(result: Result) -> Parts:
 
     def changes(design: Design) -> str:
         found = [
-            f"{pipe}: {'' if choice.action == 'size' else choice.action} {_diameter(choice, units)}".replace("  ", " ").strip()
+            f"{pipe}: {'' if choice.action == 'size' else choice.action} {_diameter(choice, units)}".replace(
+                "  ", " "
+            ).strip()
             for pipe, choice in design.choices.items()
             if choice != result.best.choices[pipe]
         ]

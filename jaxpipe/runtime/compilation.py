@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 from jax.experimental import serialize_executable
 
 from jaxpipe.runtime.devices import current_device
@@ -37,7 +37,7 @@ def keep_compiled_code(folder: Path) -> None:
 
 
 class Program:
-    """As `jax.jit`, for a function that is never called from inside another. Its first `static` arguments are not traced.
+    """As `jax.jit`, for a function that is never called inside another. The first `static` arguments are not traced.
 
     JAX's own cache on disk is found by the traced program, and tracing takes most of a short command.
     This one is found by the package's source and the arguments' shapes.
@@ -83,7 +83,7 @@ def _environment() -> tuple[Any, ...]:
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor = (next(line for line in lines if line.startswith(("flags", "Features"))), "")
     settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_")))
-    versions = jax.__version__, jaxlib.__version__, current_device().client.platform_version
+    versions = jax.__version__, jaxlib.version.__version__, current_device().client.platform_version
     return source.hexdigest(), processor, settings, versions
 
 
@@ -95,7 +95,8 @@ def _load(file: Path | None) -> Any:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             file.touch()
             device = current_device()
-            return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]), device.client, [device])
+            code, inputs, outputs = pickle.loads(content[32:])
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
 
 

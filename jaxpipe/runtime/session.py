@@ -7,13 +7,14 @@ a chunk change its result.
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from jaxpipe.reading.faults import InputError
 
+T = TypeVar("T")
 Stop = Literal["finished", "time limit", "interrupted"]
 
 _CHUNK_SECONDS = 0.2
@@ -103,6 +104,13 @@ class Session:
                 return
             ideal = size * min(_CHUNK_SECONDS, self.remaining) / max(time.monotonic() - start, 1e-6)
             size = int(max(1, min(ideal, size * _CHUNK_GROWTH, largest)))
+
+    def turns(self, steps: Iterable[T]) -> Iterator[T]:
+        """For work that comes in short steps of its own: each in turn, while time lasts. The first always runs."""
+        for step in steps:
+            yield step
+            if self.must_stop():
+                return
 
     def report(self, fraction: float, best_cost: float) -> None:
         if self._progress:

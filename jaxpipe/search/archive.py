@@ -4,7 +4,7 @@ Designs that are surely feasible and designs too near a limit for float32 to tel
 lists, so that a false candidate never displaces a true one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,21 +16,26 @@ SURE, DOUBTFUL = range(2)
 
 
 class Archive(NamedTuple):
-    """For one run."""
+    """The shapes are for one run."""
 
-    cost: Array  # (2, size) infinite in an empty place
-    signature: Array  # (2, size) a hash of the design
-    step: Array  # (2, size) when it was first met
-    designs: Array  # (2, size, variables)
-    least_deficit: Array  # ()
-    nearest: Array  # (variables,) the design with that deficit
+    cost: Any  # (2, size) infinite in an empty place
+    signature: Any  # (2, size) a hash of the design
+    step: Any  # (2, size) when it was first met
+    designs: Any  # (2, size, variables)
+    least_deficit: Any  # ()
+    nearest: Any  # (variables,) the design with that deficit
 
 
 def empty_archive(runs: int, size: int, variables: int, dtype: type) -> Archive:
     shape = (runs, 2, size)
-    arrays = (np.full(shape, np.inf), np.zeros(shape, np.uint64), np.zeros(shape, np.int32))
-    designs = np.zeros((*shape, variables), dtype), np.full(runs, np.inf), np.zeros((runs, variables), dtype)
-    return Archive(*arrays, *designs)  # type: ignore[arg-type]
+    return Archive(
+        cost=np.full(shape, np.inf),
+        signature=np.zeros(shape, np.uint64),
+        step=np.zeros(shape, np.int32),
+        designs=np.zeros((*shape, variables), dtype),
+        least_deficit=np.full(runs, np.inf),
+        nearest=np.zeros((runs, variables), dtype),
+    )
 
 
 def signatures(designs: Array) -> Array:

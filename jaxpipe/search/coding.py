@@ -30,7 +30,9 @@ def decode(strings: Array, option_counts: Sequence[int]) -> Array:
         blocks = [strings[..., np.where(inside, places, 0)] & inside]
     else:
         parts = jnp.split(strings, np.cumsum([width * count for width, count in runs])[:-1], axis=-1)
-        blocks = [part.reshape(*part.shape[:-1], count, width) for part, (width, count) in zip(parts, runs, strict=True)]
+        blocks = [
+            part.reshape(*part.shape[:-1], count, width) for part, (width, count) in zip(parts, runs, strict=True)
+        ]
     codes = [
         reduce(lambda code, bit: 2 * code + bit, (block[..., k].astype(jnp.int32) for k in range(block.shape[-1])))
         for block in blocks

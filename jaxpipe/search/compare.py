@@ -77,7 +77,9 @@ def compare(
         def report(now: Progress, number: int = number) -> None:
             earlier = sum(result.evaluations for result in results)
             if progress:
-                progress(replace(now, fraction=(number + now.fraction) / len(methods), evaluations=earlier + now.evaluations))
+                progress(
+                    replace(now, fraction=(number + now.fraction) / len(methods), evaluations=earlier + now.evaluations)
+                )
 
         try:
             share = None if time_limit is None else clock.remaining / (len(methods) - number)

@@ -1,7 +1,6 @@
 """`continuous`: gradient descent on continuous diameters, then rounding to real options."""
 
 from dataclasses import dataclass
-from itertools import islice
 
 import jax
 import numpy as np
@@ -57,7 +56,13 @@ def continuous(
     diameters (decisions,), in metres, to its total cost. Rounded designs have the catalogue's costs.
     """
     require_decisions(problem)
-    require("starts", starts, 1, max(STARTS, 20_000_000 // (len(problem.network.links) * len(problem.load_cases))), whole=True)
+    require(
+        "starts",
+        starts,
+        1,
+        max(STARTS, 20_000_000 // (len(problem.network.links) * len(problem.load_cases))),
+        whole=True,
+    )
     require("seed", seed, 0, MAX_SEED, whole=True)
     random = np.random.default_rng(seed)
     with Session(time_limit, progress) as session, on_host():
@@ -70,12 +75,12 @@ def continuous(
                 warm_up(problem)
                 evaluate_continuous(problem, np.exp(np.asarray(state.x)), precision="float64")
 
-            _advance.compile(cost, relaxation, fixed, state, *np.int32([0, 0]), meanwhile=prepare_the_rest)
+            _advance.compile(cost, relaxation, fixed, state, *np.array([0, 0], np.int32), meanwhile=prepare_the_rest)
 
         taken, reserve = 0, session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
-        for size in session.chunks(lambda: taken < STEPS, STEPS):
+        for size in session.chunks(lambda: taken < STEPS, STEPS):  # noqa: B023
             count = min(size, STEPS - taken)
-            state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.int32([taken, count])))
+            state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.array([taken, count], np.int32)))
             taken += count
             session.evaluations += count * starts
             session.report(_DESCENT_SHARE * taken / STEPS, np.inf)
@@ -85,14 +90,19 @@ def continuous(
         relaxed = _best_relaxed(problem, np.exp(x), cost)
 
         rounding = Rounding(problem, ladders, session)
-        steps, finished = rounding.steps(x, random), False
-        for size in session.chunks(lambda: not finished, 1):
-            finished = sum(1 for _ in islice(steps, size)) < size
+        for _ in session.turns(rounding.steps(x, random)):
             session.report(_DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost)
         if taken < STEPS and session.stopped == "finished":
             session.stopped = "time limit"
         designs = best_or_nearest(confirm(problem, rounding.found), KEEP)
-    return conclude(ContinuousResult, problem, session, designs, relaxed=relaxed, settings={"starts": int(starts), "seed": int(seed)})
+    return conclude(
+        ContinuousResult,
+        problem,
+        session,
+        designs,
+        relaxed=relaxed,
+        settings={"starts": int(starts), "seed": int(seed)},
+    )
 
 
 def _best_relaxed(problem: Problem, diameters: np.ndarray, cost: CostFunction | None) -> Relaxed:
@@ -100,5 +110,9 @@ def _best_relaxed(problem: Problem, diameters: np.ndarray, cost: CostFunction | 
     costs = np.asarray(jax.vmap(cost)(jax.numpy.asarray(diameters))) if cost else result.cost
     violation = result.violation.sum(1)
     best = np.lexsort((costs, np.maximum(violation, _SETTLED)))[0]
-    by_pipe = {pipe.id: float(size) for variable, size in zip(problem.variables, diameters[best], strict=True) for pipe in variable.pipes}
+    by_pipe = {
+        pipe.id: float(size)
+        for variable, size in zip(problem.variables, diameters[best], strict=True)
+        for pipe in variable.pipes
+    }
     return Relaxed(float(costs[best]), by_pipe, float(violation[best]))

@@ -1,4 +1,4 @@
-"""Smooth stand-ins for a price list. No one curve leads to the best design on every network, so starts draw one each."""
+"""Smooth stand-ins for a price list. No one curve is best on every network, so each start takes one of three."""
 
 from typing import NamedTuple
 
@@ -58,7 +58,9 @@ def _split_pipe(x: np.ndarray, costs: np.ndarray) -> np.ndarray:
     capacity = -np.exp(_RESISTANCE_EXPONENT * (x - x[0]))
     hull: list[int] = []
     for point in range(len(x)):
-        while len(hull) > 1 and costs[hull[-1]] >= np.interp(capacity[hull[-1]], capacity[[hull[-2], point]], costs[[hull[-2], point]]):
+        while len(hull) > 1 and costs[hull[-1]] >= np.interp(
+            capacity[hull[-1]], capacity[[hull[-2], point]], costs[[hull[-2], point]]
+        ):
             hull.pop()
         hull.append(point)
     return _with_exponent(x, np.interp(capacity, capacity[hull], costs[hull]), _RESISTANCE_EXPONENT)

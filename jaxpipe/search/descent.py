@@ -24,6 +24,7 @@ SEARCH_STEPS, STEPS = 400, 600  # the rest settle on the limits
 _STEP_SIZES, _WEIGHTS = (5e-3, 1e-4), (0.1, 100.0)
 _FIRST_STEP_SIZES, _FIRST_WEIGHTS = (0.1, 0.3), (1e-7, 1e-4)
 _QUADRATIC_UP_TO = 5.0  # m of violation; beyond, the penalty grows in a straight line
+_FLOOR_SHARE = 0.1
 _LONGEST_GRADIENT = 10.0  # over the root of the number of decisions
 
 _ADAM = optax.scale_by_adam(b2=0.99)
@@ -38,6 +39,7 @@ class Starts(NamedTuple):
     weight: Array  # (starts,) the first
     lowest: Array  # (variables,) log(diameter)
     highest: Array
+    cost_floor: Array  # (); where pipes may cost nothing, the logarithm would draw every start to nothing
 
 
 class State(NamedTuple):
@@ -47,10 +49,21 @@ class State(NamedTuple):
 
 def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: type) -> tuple[Starts, State]:
     lowest, highest = np.log([ladder.diameters[[0, -1]] for ladder in ladders]).T
-    step_size, weight = (np.exp(random.uniform(*np.log(span), count)) for span in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS))
+    step_size, weight = (
+        np.exp(random.uniform(math.log(low), math.log(high), count))
+        for low, high in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS)
+    )
     x = random.uniform(lowest, highest, (count, len(ladders)))
     adam = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(_ADAM.init, x))
-    arrays: Any = (fit_curves(ladders), np.arange(count, dtype=np.int32) % KINDS, step_size[:, None], weight, lowest, highest)
+    arrays: Any = (
+        fit_curves(ladders),
+        np.arange(count, dtype=np.int32) % KINDS,
+        step_size[:, None],
+        weight,
+        lowest,
+        highest,
+        np.asarray(1e-9 + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in ladders if not ladder.costs.min())),
+    )
     return to_device((Starts(*arrays), State(x, adam)), dtype)  # type: ignore[arg-type]
 
 
@@ -64,7 +77,9 @@ def _scheduled(first: Array, later: tuple[float, float], number: Array) -> Array
 def _penalty(solved: Solved) -> Array:
     blocks = [block for blocks in solved.margins for block in blocks]
     nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
-    return sum((2 * optax.huber_loss(jnp.maximum(-block, 0), delta=_QUADRATIC_UP_TO).sum(0) for block in blocks), nothing)
+    return sum(
+        (2 * optax.huber_loss(jnp.maximum(-block, 0), delta=_QUADRATIC_UP_TO).sum(0) for block in blocks), nothing
+    )
 
 
 def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, number: Array, state: State) -> State:
@@ -72,10 +87,8 @@ def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, numb
 
     def objective(x: Array) -> Array:
         costs = jax.vmap(cost)(jnp.exp(x)) if cost else curve_cost(starts.curves, starts.kind, x)
-        # Where doing nothing is an option, the logarithm needs a floor.
-        floor = 1e-3 * lax.stop_gradient(curve_cost(starts.curves, starts.kind[:1], starts.highest[None])) + 1e-9
         _, penalties = over_relaxed(relaxation, jnp.exp(x), _penalty)
-        return (jnp.log(costs + floor) + _scheduled(starts.weight, _WEIGHTS, number) * penalties.sum(1)).sum()
+        return (jnp.log(costs + starts.cost_floor) + _scheduled(starts.weight, _WEIGHTS, number) * penalties.sum(1)).sum()
 
     gradient = jnp.clip(jnp.nan_to_num(jax.grad(objective)(state.x)), -1e15, 1e15)
     length = jnp.linalg.norm(gradient, axis=1, keepdims=True)
@@ -85,6 +98,7 @@ def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, numb
     return State(jnp.clip(x, starts.lowest, starts.highest).astype(state.x.dtype), adam)
 
 
-def advance(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, state: State, first: Array, count: Array) -> State:
-    advanced: State = lax.fori_loop(first, first + count, partial(step, cost, relaxation, starts), state)
-    return advanced
+def advance(
+    cost: CostFunction | None, relaxation: Relaxation, starts: Starts, state: State, first: Array, count: Array
+) -> State:
+    return lax.fori_loop(first, first + count, partial(step, cost, relaxation, starts), state)

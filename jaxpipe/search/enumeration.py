@@ -64,7 +64,9 @@ def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> tupl
     """Decode and screen a batch: its designs, which are candidates, the nearest and its deficit, and drops."""
     index = jnp.arange(size, dtype=jnp.int32)
     prefix = jnp.cumsum(jnp.zeros(size, jnp.int32).at[job.end].add(1, mode="drop"))
-    designs = job.prefixes.at[prefix].get(mode="clip") + last.at[index + job.shift.at[prefix].get(mode="clip")].get(mode="clip")
+    designs = job.prefixes.at[prefix].get(mode="clip") + last.at[index + job.shift.at[prefix].get(mode="clip")].get(
+        mode="clip"
+    )
     slack, deficit, dropped = screen(model, designs, job.end[-1], bounds.order, bounds.deficit)
     candidate = (slack >= -DOUBT) & (design_cost(model, designs.T) <= bounds.cost)
     return designs, candidate, designs[deficit.argmin()], deficit.min(), dropped
@@ -82,7 +84,9 @@ class _Enumerator:
         dtype, tile = option_dtype(self.model), self.model.designs_per_tile
         self.space = Space(problem, dtype, _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS)
         self.last = to_device(self.space.last.options, dtype)
-        self.size = tile * int(np.clip(_BATCH_WORK // (len(problem.network.links) * len(problem.load_cases) * tile), 4, 64))
+        self.size = tile * int(
+            np.clip(_BATCH_WORK // (len(problem.network.links) * len(problem.load_cases) * tile), 4, 64)
+        )
         self.best = np.zeros((0, len(problem.variables)), dtype)
         self.costs = np.zeros(0)
         self.nearest, self.least_deficit = np.zeros(len(problem.variables), dtype), math.inf
@@ -204,26 +208,42 @@ def enumerate(
 
 
 def enumerate_within(
-    problem: Problem, longest: float, top: int, prune: bool, dominance: bool, time_limit: float | None, progress: ProgressCallback | None
+    problem: Problem,
+    longest: float,
+    top: int,
+    prune: bool,
+    dominance: bool,
+    time_limit: float | None,
+    progress: ProgressCallback | None,
 ) -> Enumeration:
     require_decisions(problem)
     require("top", top, 1, 100_000, whole=True)
     with Session(time_limit, progress) as session, on_host():
         with session.preparing():
             search = _Enumerator(problem, int(top), prune, dominance, session)
-            if math.log(problem.space) > math.log(_BATCH_WORK * 16) and (estimate := search.log_seconds()) > math.log(longest):
+            if math.log(problem.space) > math.log(_BATCH_WORK * 16) and (estimate := search.log_seconds()) > math.log(
+                longest
+            ):
                 raise Hopeless(_refusal(problem, estimate))
             search.compile()
-        batches, finished = search.batches(), False
         known, log_total = None, 0.0
-        for size in session.chunks(lambda: not finished, 64):
-            finished = sum(1 for _ in islice(batches, size)) < size
+        for _ in session.turns(search.batches()):
             if progress and known != (bound := tuple(search.costs[-1:])):
                 known, log_total = bound, search.log_designs_left()
-            session.report(math.exp(min(0, math.log(session.evaluations + 1) - log_total)), search.costs.min(initial=math.inf))
+            session.report(
+                math.exp(min(0, math.log(session.evaluations + 1) - log_total)), search.costs.min(initial=math.inf)
+            )
         designs = best_or_nearest(confirm(problem, search.best if len(search.best) else [search.nearest]), top)
     settings = {"top": int(top), "prune": bool(prune), "dominance": bool(dominance)}
-    return conclude(Enumeration, problem, session, designs, settings=settings, space=problem.space, proved=finished and not dominance)
+    return conclude(
+        Enumeration,
+        problem,
+        session,
+        designs,
+        settings=settings,
+        space=problem.space,
+        proved=session.stopped == "finished" and not dominance,
+    )
 
 
 def scientific(log_value: float) -> str:

@@ -89,11 +89,14 @@ def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Arr
             derive_key(rates.key, generation, use) for use in (_SELECTION, _CROSSOVER, _MUTATION)
         )
         parents = state.strings[operators.select(select_key, operators.fitness(total))]
-        children = operators.mutate(mutation_key, operators.crossover(crossover_key, parents, rates.crossover), rates.mutation)
+        children = operators.mutate(
+            mutation_key, operators.crossover(crossover_key, parents, rates.crossover), rates.mutation
+        )
         # A run that has had its generations only keeps the others company.
         over = generation > rates.generations
         margins = scores.margins._replace(
-            slack=jnp.where(over, -jnp.inf, scores.margins.slack), deficit=jnp.where(over, jnp.inf, scores.margins.deficit)
+            slack=jnp.where(over, -jnp.inf, scores.margins.slack),
+            deficit=jnp.where(over, jnp.inf, scores.margins.deficit),
         )
         archive = offer(state.archive, designs, scores._replace(margins=margins), generation)
         costs = jnp.stack([total.min(), total.mean(where=total < jnp.inf)])
@@ -129,7 +132,9 @@ class _Batch:
         self.state: Any = None
 
 
-def evolve(problem: Problem, shape: Shape, rates: Rates, keep: int, session: Session, share: tuple[float, float] = (0, 1)) -> Evolution:
+def evolve(
+    problem: Problem, shape: Shape, rates: Rates, keep: int, session: Session, share: tuple[float, float] = (0, 1)
+) -> Evolution:
     """Run to the end, or until the session stops. `share` is this call's part of the session's progress."""
     if shape.population * shape.bits > MAX_POPULATION_BITS:
         raise InputError(f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem.")
@@ -145,14 +150,18 @@ def evolve(problem: Problem, shape: Shape, rates: Rates, keep: int, session: Ses
 
     with on_host():
         with session.preparing():
-            _advance.compile(shape, model, batches[0].rates, unborn, *np.int32([0, 0]), meanwhile=partial(warm_up, problem))
+            _advance.compile(
+                shape, model, batches[0].rates, unborn, *np.array([0, 0], np.int32), meanwhile=partial(warm_up, problem)
+            )
         for size in session.chunks(lambda: any(batch.next < batch.end for batch in batches), _LONGEST_CHUNK):
             batch = min(batches, key=lambda batch: batch.next / batch.end)
             count = min(size, batch.end - batch.next)
             state = batch.state or unborn
-            batch.state, costs = _advance(shape, model, batch.rates, state, *np.int32([batch.next, count]))
+            batch.state, costs = _advance(shape, model, batch.rates, state, *np.array([batch.next, count], np.int32))
             history.append((batch.runs, batch.next, np.array(np.asarray(costs)[:count, : len(batch.runs)])))
-            session.evaluations += shape.population * int(np.clip(rates.generations[batch.runs] + 1 - batch.next, 0, count).sum())
+            session.evaluations += shape.population * int(
+                np.clip(rates.generations[batch.runs] + 1 - batch.next, 0, count).sum()
+            )
             batch.next += count
             best = min(best, np.asarray(batch.state.archive.cost)[:, SURE].min())
             done = sum(batch.next for batch in batches) / sum(batch.end for batch in batches)
@@ -161,7 +170,7 @@ def evolve(problem: Problem, shape: Shape, rates: Rates, keep: int, session: Ses
     archive = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
     for batch in batches:
         for whole, part in zip(archive, batch.state.archive if batch.state else blank, strict=True):
-            whole[batch.runs] = np.asarray(part)[: len(batch.runs)]  # type: ignore[index]
+            whole[batch.runs] = np.asarray(part)[: len(batch.runs)]
     table = np.full((runs, max(batch.next for batch in batches), 2), np.nan)
     for members, start, costs in history:
         table[members, start : start + len(costs)] = costs.swapaxes(0, 1)

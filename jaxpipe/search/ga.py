@@ -8,7 +8,6 @@ import numpy as np
 from jaxpipe.evaluation.confirm import Design, confirm, is_feasible
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import ProgressCallback, Session
-from jaxpipe.search.archive import Archive
 from jaxpipe.search.coding import substring_widths
 from jaxpipe.search.evolution import Evolution, Rates, Shape, evolve, run_keys
 from jaxpipe.search.operators import Operators
@@ -106,7 +105,7 @@ def ga(
 
 def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Design], list[Run]]:
     """Confirm the archives in float64: the best designs of all the runs, and how each run did."""
-    archive = Archive(*map(np.asarray, evolution.archive))
+    archive = evolution.archive
     cost = np.array(archive.cost)
     listed = cost < np.inf
     _, first, copies = np.unique(archive.signature[listed], return_index=True, return_inverse=True)
@@ -117,8 +116,9 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Des
     runs = []
     for costs, steps, history in zip(cost, archive.step, evolution.history, strict=True):
         reached = history[~np.isnan(history[:, 0])]
-        best = (float(costs.min()), int(steps[costs == costs.min()].min())) if costs.min() < np.inf else (None, None)
-        runs.append(Run(*best, reached[:, 0], reached[:, 1]))
+        best = float(costs.min()) if costs.min() < np.inf else None
+        generation = None if best is None else int(steps[costs == best].min())
+        runs.append(Run(best, generation, reached[:, 0], reached[:, 1]))
     cheapest = np.argsort(cost[listed][first], kind="stable")[: min(keep, feasible.sum())]
     finalists = distinct[cheapest] if feasible.any() else archive.nearest[[archive.least_deficit.argmin()]]
     return best_or_nearest(confirm(problem, finalists), keep), runs

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -35,30 +34,34 @@ def greedy_steps(problem: Problem) -> Iterator[tuple[np.ndarray, float]]:
     design = np.zeros(len(problem.variables), int)
     while True:
         groups = list(solve_exactly(problem, design[None]))
-        slack, deficit = (np.concatenate([getattr(margins, name)[:, 0] for margins, _ in groups]) for name in ("slack", "deficit"))
+        slack, deficit = (
+            np.concatenate([getattr(margins, name)[:, 0] for margins, _ in groups]) for name in ("slack", "deficit")
+        )
         failing = slack < -ROUNDING
         yield design.copy(), float(deficit.sum()) if failing.any() else 0.0
         following = larger[np.arange(len(design)), design]
         if not failing.any() or (following < 0).all():
             return
-        heads = np.concatenate([np.concatenate([solved.solution.head[..., 0] for _, solved in groups], axis=1), sources])
+        heads = np.concatenate(
+            [np.concatenate([solved.solution.head[..., 0] for _, solved in groups], axis=1), sources]
+        )
         gradient = np.nan_to_num(abs(heads[starts] - heads[ends]) / lengths)[:, failing].max(1)
         column = columns[np.where(following[columns] >= 0, gradient, -1).argmax()]
         design[column] = following[column]
 
 
-def greedy(problem: Problem, *, time_limit: float | None = None, progress: ProgressCallback | None = None) -> GreedyResult:
+def greedy(
+    problem: Problem, *, time_limit: float | None = None, progress: ProgressCallback | None = None
+) -> GreedyResult:
     require_decisions(problem)
     with Session(time_limit, progress) as session:
         with session.preparing():
             warm_up(problem)
-        steps, finished = greedy_steps(problem), False
-        nearest: list[tuple[np.ndarray, float]] = []
-        for size in session.chunks(lambda: not finished, 1000):
-            taken = list(islice(steps, size))
-            finished = len(taken) < size
-            session.evaluations += len(taken)
-            nearest = [min(nearest + taken, key=lambda step: step[1])]
+        nearest, least = np.zeros(len(problem.variables), int), np.inf
+        for design, deficit in session.turns(greedy_steps(problem)):
+            if deficit < least:
+                nearest, least = design, deficit
+            session.evaluations += 1
             session.report(session.evaluations / sum(problem.option_counts), np.inf)
-        designs = confirm(problem, [nearest[0][0]])
+        designs = confirm(problem, [nearest])
     return conclude(GreedyResult, problem, session, designs)

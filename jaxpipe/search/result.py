@@ -50,14 +50,20 @@ class Result:
         return tightest_limits(self.problem, self.cases)
 
     def __repr__(self) -> str:
-        verdict = "no design" if not self.designs else f"cost {self.best.cost:,.0f}" + ("" if self.feasible else ", infeasible")
+        verdict = (
+            "no design"
+            if not self.designs
+            else f"cost {self.best.cost:,.0f}" + ("" if self.feasible else ", infeasible")
+        )
         return f"<{type(self).__name__} of {self.problem.name!r}: {verdict}, {self.evaluations:,} evaluations>"
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 
-def conclude(kind: type[AnyResult], problem: Problem, session: Session, designs: Iterable[Design], **fields: Any) -> AnyResult:
+def conclude(
+    kind: type[AnyResult], problem: Problem, session: Session, designs: Iterable[Design], **fields: Any
+) -> AnyResult:
     """Make the result of a session. After Ctrl-C, raise it, so that the caller's own loop stops too."""
     result = kind(
         problem=problem,

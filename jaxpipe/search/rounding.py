@@ -51,14 +51,21 @@ class Rounding:
         result = evaluate(self.problem, designs)
         self.session.evaluations += len(designs)
         violation = result.violation.sum(1).astype(float)
-        doubtful = (violation < DOUBT) & (result.pressure_margin.min(1) < DOUBT / 5) | (violation > 0) & (violation < DOUBT)
-        violation[doubtful] = np.where(is_feasible(self.problem, designs[doubtful]), 0, np.maximum(violation[doubtful], 1e-6))
+        doubtful = (violation < DOUBT) & (result.pressure_margin.min(1) < DOUBT / 5) | (violation > 0) & (
+            violation < DOUBT
+        )
+        violation[doubtful] = np.where(
+            is_feasible(self.problem, designs[doubtful]), 0, np.maximum(violation[doubtful], 1e-6)
+        )
         return result.cost, violation
 
     def combinations(self, x: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Up-and-down roundings of log diameters (starts, variables): all of them if they are few."""
         places = np.column_stack(
-            [np.interp(column, np.log(ladder.diameters), range(len(ladder.diameters))) for column, ladder in zip(x.T, self.ladders, strict=True)]
+            [
+                np.interp(column, np.log(ladder.diameters), range(len(ladder.diameters)))
+                for column, ladder in zip(x.T, self.ladders, strict=True)
+            ]
         )
         below, count = np.floor(places).astype(np.int16), max(4, _ROUNDING_WORK // (self.work * len(x)))
         if 2 ** len(self.top) <= count:
@@ -90,7 +97,9 @@ class Rounding:
         unit = np.eye(len(design), dtype=np.int8)
         return np.concatenate([unit[design < self.top], -unit[design > 0]])
 
-    def improve(self, design: np.ndarray, cost: float, violation: float) -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
+    def improve(
+        self, design: np.ndarray, cost: float, violation: float
+    ) -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
         """Repair by most violation removed per unit of cost; then descend by the largest saving."""
         while len(moves := self.moves(design)):
             costs, violations = self.score(design + moves)
@@ -109,7 +118,7 @@ class Rounding:
             yield design, (cost, violation)
 
     def savings(self, design: np.ndarray, moves: np.ndarray, extra: np.ndarray, violations: np.ndarray) -> np.ndarray:
-        """Cheaper changes to try: runs of the moves that hold alone, or else near misses paired with a small upgrade."""
+        """Cheaper changes to try: runs of the moves that hold alone, or else near misses with a small upgrade."""
         order = extra.argsort()
         if len(holding := order[(extra[order] < 0) & (violations[order] == 0)]):
             changes = np.cumsum(moves[holding], axis=0, dtype=np.int8)

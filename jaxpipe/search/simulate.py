@@ -26,12 +26,18 @@ class Simulation(Result):
         return all(case.converged for case in self.cases)
 
 
-def simulate(subject: Problem | Network, design: Design | ArrayLike | None = None, *, time: int | None = None) -> Simulation:
+def simulate(
+    subject: Problem | Network, design: Design | ArrayLike | None = None, *, time: int | None = None
+) -> Simulation:
     """Solve every load case in float64. Without a `design` the pipes are as in the network.
 
     `time`, in seconds since the start, replaces the time of every load case.
     """
-    problem = Problem(subject, name=subject.file.path.name if subject.file else "") if isinstance(subject, Network) else subject
+    problem = (
+        Problem(subject, name=subject.file.path.name if subject.file else "")
+        if isinstance(subject, Network)
+        else subject
+    )
     if time is not None:
         problem = replace(problem, cases=[replace(case, time=time) for case in problem.cases or [Case()]])
     designs = np.zeros((0, 0), int)
@@ -47,4 +53,6 @@ def simulate(subject: Problem | Network, design: Design | ArrayLike | None = Non
         warm_up(problem)
     session.evaluations = 1
     confirmed = confirm(problem, designs if len(designs) else [()])
-    return conclude(Simulation, problem, session, confirmed[: len(designs)], settings={} if time is None else {"time": time})
+    return conclude(
+        Simulation, problem, session, confirmed[: len(designs)], settings={} if time is None else {"time": time}
+    )

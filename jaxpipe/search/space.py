@@ -44,20 +44,24 @@ class Space:
         self.last = Rows(self._widen(self.parts[-1], self._tables[-1].options), self._tables[-1].costs)
 
     def _tabulate(self, part: list[int]) -> Rows:
-        options = np.zeros((1, 0), self.dtype)
+        options: np.ndarray = np.zeros((1, 0), self.dtype)
         for column in part:
             count = len(self.excess[column])
-            options = np.column_stack([options.repeat(count, 0), np.tile(np.arange(count, dtype=self.dtype), len(options))])
+            options = np.column_stack(
+                [options.repeat(count, 0), np.tile(np.arange(count, dtype=self.dtype), len(options))]
+            )
         costs = np.sum([self.excess[column][options[:, at]] for at, column in enumerate(part)], axis=0)
         order = np.argsort(costs, kind="stable")
         return Rows(options[order], costs[order])
 
     def _widen(self, part: list[int], options: np.ndarray) -> np.ndarray:
-        wide = np.zeros((len(options), len(self.excess)), self.dtype)
+        wide: np.ndarray = np.zeros((len(options), len(self.excess)), self.dtype)
         wide[:, part] = options
         return wide
 
-    def prefixes(self, bound: Callable[[], float], promising: Callable[[np.ndarray, int], np.ndarray] | None) -> Iterator[Rows]:
+    def prefixes(
+        self, bound: Callable[[], float], promising: Callable[[np.ndarray, int], np.ndarray] | None
+    ) -> Iterator[Rows]:
         """Blocks of the prefixes that cost at most `bound()`, which may fall meanwhile.
 
         `promising(options, first open variable)` may strike out more.

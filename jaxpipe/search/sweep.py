@@ -82,22 +82,27 @@ def sweep(
         designs = best_or_nearest(confirm(problem, finalists), KEEP)
     best = designs[0].cost if designs[0].feasible else -math.inf
     table = tuple(_summarise(setting, found, best) for setting, found in zip(resolved, outcomes, strict=True))
-    return conclude(SweepResult, problem, session, designs, table=table, settings={"runs": int(runs), "seed": int(seed)})
+    return conclude(
+        SweepResult, problem, session, designs, table=table, settings={"runs": int(runs), "seed": int(seed)}
+    )
 
 
 def _resolve(problem: Problem, given: Mapping[str, Any], index: int) -> Setting:
     try:
         if strange := [name for name in given if name not in SETTING_NAMES]:
             raise InputError(unknown("key", strange[0], SETTING_NAMES))
-        values = {"population": POPULATION, "crossover": CROSSOVER, "mutation": None, "penalty": None} | dict(given)
+        values: dict[str, Any] = {"population": POPULATION, "crossover": CROSSOVER, "mutation": None, "penalty": None}
+        values |= given
         budget = values.pop("paper_evaluations", None)
-        setting = make_setting(problem, **({"generations": GENERATIONS} | values))
+        setting = make_setting(problem, **{"generations": GENERATIONS, **values})
         if budget is None:
             return setting
         require("paper_evaluations", budget, 1, 10**15)
         if "generations" in given or not setting.crossover:
             raise InputError("paper_evaluations needs a crossover above zero, and takes the place of generations.")
-        return make_setting(problem, **values, generations=int(budget / (setting.population * setting.crossover) + 1e-9))
+        return make_setting(
+            problem, **values, generations=int(budget / (setting.population * setting.crossover) + 1e-9)
+        )
     except InputError as error:
         raise InputError(f"setting {index + 1}: {error}") from None
 

@@ -31,7 +31,9 @@ def grid(seed, rows=3, columns=4, formula="H-W", minor_losses=False, features=()
     pipe("R1", "J0", diameter=300)
     pipe("R2", f"J{count - 1}")
     pairs = [(node, node + 1) for node in range(count) if (node + 1) % columns]
-    pairs += [(node, node + columns) for node in range(count - columns) if node % columns == 0 or random.random() < keep]
+    pairs += [
+        (node, node + columns) for node in range(count - columns) if node % columns == 0 or random.random() < keep
+    ]
     in_line = [feature for feature in features if feature in (*DEVICES[:8], "CONTROL")]
     places = dict(zip(random.permutation(len(pairs)).tolist(), in_line, strict=False))
     for place, (a, b) in enumerate(pairs):
@@ -52,7 +54,10 @@ def grid(seed, rows=3, columns=4, formula="H-W", minor_losses=False, features=()
         for point in ((0, 0), (5, 0.5), (20, 4), (60, 30)) if kind == "GPV" else ():
             add("CURVES", setting, *point)
 
-    curves = {"LAW": [(15, random.uniform(30, 45))], "CURVE": [(0, random.uniform(50, 60)), (10, 46), (20, 38), (40, 10)]}
+    curves = {
+        "LAW": [(15, random.uniform(30, 45))],
+        "CURVE": [(0, random.uniform(50, 60)), (10, 46), (20, 38), (40, 10)],
+    }
     for number, feature in enumerate(features):
         node, name = f"J{random.integers(count)}", f"X{number}"
         if feature in ("LAW", "CURVE", "POWER"):

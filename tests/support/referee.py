@@ -131,7 +131,9 @@ class Epanet:
             return {name: self.link(index, what) for name, index in links.items()}
 
         dry = {n for n, i in junctions.items() if i not in reached and en.getnodevalue(self.project, i, en.FULLDEMAND)}
-        return Answer(accuracy, at_nodes(en.HEAD), at_nodes(en.PRESSURE), in_links(en.FLOW), in_links(en.VELOCITY), closed, dry)
+        return Answer(
+            accuracy, at_nodes(en.HEAD), at_nodes(en.PRESSURE), in_links(en.FLOW), in_links(en.VELOCITY), closed, dry
+        )
 
 
 @contextmanager

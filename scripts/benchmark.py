@@ -106,7 +106,7 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Calla
     network, limits = problem.network, problem.load_cases[0].limits
     assert network.file
     project = en.createproject()
-    en.open(project, str(network.file.path), os.devnull, "")
+    en.open(project, str(network.file.path.resolve()), os.devnull, "")
     en.setreport(project, "MESSAGES NO")
     en.setstatusreport(project, 0)
     for pump in network.pumps:

@@ -17,7 +17,7 @@ from jaxpipe.hydraulics.tables import take
 # later only near a root. Switching at every iteration can cycle.
 _EARLY_ITERATIONS = 10
 _NEAR_ROOT = 1e-2  # m of imbalance
-_AT_ROOT = 1e-4  # a pressure control cannot be undone, so it waits for this
+_AT_ROOT = 1e-3  # what cannot be undone, such as a pressure control, waits for this
 _PATIENCE = 20  # after this, PRVs and PSVs wait too
 _LONGEST_WAIT = 25
 _ONE_AT_A_TIME = 40  # from this iteration on, only the first link that wants to switch does
@@ -137,7 +137,7 @@ def switch(
 ) -> tuple[Switches, Array]:
     """The switches after a step, and the lanes in which the rules call for no change.
 
-    `imbalance` (lanes,) is the one before the step. A lane with a `singular` valve took no step.
+    `imbalance` (lanes,) is the one before the step, less rounding. A lane with a `singular` valve took no step.
     """
     devices = system.devices
     assert devices and loads.locked is not None
@@ -145,8 +145,7 @@ def switch(
     wanted = next_status(devices, settings, switches.status, flow, anchor, head, at_root)
     control = last_control(devices, switches.control, head, loads.locked)
     steady = (wanted == switches.status).all(0)
-    settled = steady & (control == switches.control).all(0) & ~singular.any(0)
-    settled &= at_root | (switches.status != STUCK).all(0)
+    settled = at_root & steady & (control == switches.control).all(0) & ~singular.any(0)
 
     early = (iteration <= _EARLY_ITERATIONS) & (iteration % 2 == 0)
     due = early | (imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)

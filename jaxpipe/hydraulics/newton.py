@@ -50,6 +50,7 @@ class _State(NamedTuple):
     chains: _Chains
     fittings: Fittings | None
     residual: Array  # (unknowns, lanes) m
+    imbalance: Array  # (lanes,) m; the worst residual, less what rounding can explain
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)
 
@@ -66,7 +67,17 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     residual = _residual(system, loads, chains, fittings)
     lane_zeros = jnp.zeros(lanes, jnp.int32)
     slope = secant if system.devices else None
-    state = _State(flow, secant, slope, chains, fittings, residual, lane_zeros + _RUNNING, lane_zeros)
+    state = _State(
+        flow,
+        secant,
+        slope,
+        chains,
+        fittings,
+        residual,
+        jnp.full(lanes, jnp.inf, flow.dtype),
+        lane_zeros + _RUNNING,
+        lane_zeros,
+    )
     state = lax.while_loop(
         lambda state: (state.status == _RUNNING).any(),
         lambda state: _iterate(system, pipes, fixed_loss, loads, state),
@@ -123,12 +134,11 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     largest = _largest(system, magnitude)
     if fittings:
         largest = jnp.maximum(largest, _largest(system, fittings.loss))
-    imbalance = _largest(system, residual)
-    balanced = imbalance <= loads.tolerance[0] + _ROUNDING_ULPS * float(np.finfo(flow.dtype).eps) * largest
+    imbalance = _largest(system, residual) - _ROUNDING_ULPS * float(np.finfo(flow.dtype).eps) * largest
     limit = MAX_ITERATIONS_WITH_FITTINGS if fittings else MAX_ITERATIONS
     status = jnp.where(iterations >= limit, int(Status.ITERATION_LIMIT), state.status)
-    status = jnp.where(balanced & settled, int(Status.CONVERGED), status)
-    status = jnp.where(jnp.isfinite(imbalance + largest), status, int(Status.NOT_FINITE))
+    status = jnp.where((imbalance <= loads.tolerance[0]) & settled, int(Status.CONVERGED), status)
+    status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
     status = jnp.where(running, status, state.status)
 
     kept_slope = None
@@ -140,7 +150,7 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
             secant, kept_slope = jax.tree.map(
                 partial(jnp.where, singular.any(0)), (state.secant, state.slope), (secant, kept_slope)
             )
-    return _State(flow, secant, kept_slope, chains, fittings, residual, status, iterations)
+    return _State(flow, secant, kept_slope, chains, fittings, residual, imbalance, status, iterations)
 
 
 def _largest(system: System, rows: Array) -> Array:
@@ -188,7 +198,6 @@ def _step_fittings(
         loss = jnp.concatenate([pipe_loss, fixed_loss, device_loss])
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)
         switches = switches._replace(throttle=switches.throttle + share * throttling)
-        imbalance = _largest(system, state.residual)
         switches, settled = switch(
             system,
             loads,
@@ -197,7 +206,7 @@ def _step_fittings(
             fittings.anchor[:count],
             head,
             singular,
-            imbalance,
+            state.imbalance,
             state.iterations + 1,
         )
     moved = move_fittings(system, loads, fittings, fittings.flow + share * change, switches)

@@ -32,6 +32,8 @@ def next_status(
     open_loss = settings.resistance * flow**2
     # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
     stalled = jnp.where(status == SHUT, flow < _STALLED_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
+    # Away from a root a tangent overstates the lift, so a pump that still delivers is not shut yet.
+    may_shut = (status == SHUT) | (flow < 0) | at_root
     status = jnp.where(status == SHUT, settings.status, status)
     closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 
@@ -63,7 +65,7 @@ def next_status(
         status = jnp.where(settings.regulates & is_kind(devices, kind), ruled, status)
 
     pump = is_kind(devices, *PUMPS)
-    cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
+    cannot_lift = (may_shut & (-drop > target + slack)) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
     barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
         devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
     )

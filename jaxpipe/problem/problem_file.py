@@ -19,6 +19,7 @@ from jaxpipe.reading.toml import Key, TomlFile
 
 # Outside these, in metres, a catalogue's middle diameter suggests inches taken for millimetres or the reverse.
 _USUAL_DIAMETERS = (0.03, 5.0)
+_LARGE_DIAMETER = 1.5
 
 
 def load_problem(source: str | os.PathLike[str]) -> Problem:
@@ -93,7 +94,9 @@ class _Converter:
     def warn_of_other_units(self, sizes: list[Size], name: str) -> None:
         warn, formula = Faults(self.path).warn, self.network.headloss
         middle = median(size.diameter for size in sizes)
-        if not _USUAL_DIAMETERS[0] <= middle <= _USUAL_DIAMETERS[1]:
+        widest = max((pipe.diameter for pipe in self.network.pipes), default=0)
+        dwarfs_the_network = middle > _LARGE_DIAMETER and _USUAL_DIAMETERS[0] < widest < middle / 3
+        if dwarfs_the_network or not _USUAL_DIAMETERS[0] <= middle <= _USUAL_DIAMETERS[1]:
             shown = f"{middle / self.units.diameter:g} {self.units.diameter_name}"
             warn(f"the catalogue '{name}' may be in other units than the network: its middle diameter is {shown}.")
         low, high = {"H-W": (20, 200), "D-W": (0, 0.02), "C-M": (0.004, 0.1)}[formula]

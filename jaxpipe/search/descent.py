@@ -88,7 +88,9 @@ def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, numb
     def objective(x: Array) -> Array:
         costs = jax.vmap(cost)(jnp.exp(x)) if cost else curve_cost(starts.curves, starts.kind, x)
         _, penalties = over_relaxed(relaxation, jnp.exp(x), _penalty)
-        return (jnp.log(costs + starts.cost_floor) + _scheduled(starts.weight, _WEIGHTS, number) * penalties.sum(1)).sum()
+        return (
+            jnp.log(costs + starts.cost_floor) + _scheduled(starts.weight, _WEIGHTS, number) * penalties.sum(1)
+        ).sum()
 
     gradient = jnp.clip(jnp.nan_to_num(jax.grad(objective)(state.x)), -1e15, 1e15)
     length = jnp.linalg.norm(gradient, axis=1, keepdims=True)

@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpipe
+from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluate, read_network
+from jaxpipe.evaluation import evaluate as module
+from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.evaluation.scoring import score
+from tests.support import networks, referee
+from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
+
+DESIGNS = np.random.default_rng(0).integers(0, 8, (1200, 8))
+
+
+def test_the_optimum_has_the_papers_cost_and_margin(gessler):
+    result = evaluate(gessler, [OPTIMUM])
+    assert result.cost == pytest.approx([OPTIMUM_COST], abs=0.005)
+    assert result.pressure_margin.min() == pytest.approx(2.17, abs=0.005)
+    assert result.converged.shape == (1, 3)
+    assert result.feasible.all()
+
+
+def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
+    whole = evaluate(gessler, DESIGNS)
+    programs = len(module._evaluate_block._compiled)
+    for count, dtype in [(0, np.int64), (1, np.uint8), (513, np.int32), (1200, np.int8)]:
+        part = evaluate(gessler, DESIGNS[-count or 1200 :].astype(dtype))
+        np.testing.assert_array_equal(part.pressure_margin, whole.pressure_margin[1200 - count :])
+    np.testing.assert_array_equal(evaluate(gessler, np.tile(DESIGNS, (50, 1))).cost, np.tile(whole.cost, 50))
+    assert len(module._evaluate_block._compiled) == programs
+
+
+def test_it_works_inside_jit_vmap_and_scan(gessler):
+    def scan(designs):
+        return jax.lax.scan(lambda _, rows: (None, jax.vmap(lambda one: evaluate(gessler, one))(rows)), None, designs)[
+            1
+        ]
+
+    found, expected = jax.jit(scan)(DESIGNS.reshape(3, 400, 8)), evaluate(gessler, DESIGNS)
+    np.testing.assert_allclose(found.pressure_margin.reshape(1200, 3), expected.pressure_margin, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(found.cost.ravel(), expected.cost, rtol=1e-6)
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize("number", [-1, 8, 256, 2**40])
+def test_an_option_out_of_range_raises_in_a_direct_call(gessler, number):
+    with pytest.raises(
+        InputError, match=rf"design 1, decision 3 \(pipe 6\): the option number {number} is out of range"
+    ):
+        evaluate(gessler, [OPTIMUM, (0, 6, 0, number, 1, 1, 0, 2)])
+
+
+def test_an_option_out_of_range_is_infeasible_under_tracing(gessler):
+    designs = jnp.array([OPTIMUM] * 4).at[1:, 3].set(jnp.array([-1, 8, 259]))
+    result = jax.jit(lambda designs: evaluate(gessler, designs))(designs)
+    assert result.feasible.tolist() == [True, False, False, False]
+    assert (result.status[1:] == Status.INVALID_DESIGN).all()
+
+
+@pytest.mark.parametrize(
+    ("designs", "cause"), [(np.zeros((2, 7), int), r"shape \(n, 8\)"), (np.full((1, 8), np.nan), "NaN")]
+)
+def test_designs_of_the_wrong_kind_are_refused(gessler, designs, cause):
+    with pytest.raises(InputError, match=cause):
+        evaluate(gessler, designs)
+
+
+@pytest.mark.parametrize("features", [(), ("PRV", "CV", "LAW", "EMITTER")])
+def test_the_two_schedules_agree(write, features):
+    network = read_network(write("n.inp", networks.grid(2, 5, 5, features=features)))
+    limits, cases = Limits(min_pressure=20, max_velocity=2), [Case(), Case(demand_multiplier=1.5)]
+    problem = Problem(network, [Decision("all", ["size"], sizes(100, 150, 200, 300))], limits, cases)
+    designs = np.random.default_rng(0).integers(0, 4, (200, len(network.pipes)), np.int8)
+    with on_host():
+        rows, levels = (jax.jit(score)(prepare(problem).model(schedule=name), designs) for name in ("rows", "levels"))
+    assert not np.asarray(rows.margins.status).any()
+    np.testing.assert_allclose(rows.cost, levels.cost, rtol=1e-12)
+    np.testing.assert_allclose(rows.margins.slack, levels.margins.slack, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(rows.margins.pressure, levels.margins.pressure, rtol=1e-4, atol=1e-3)
+
+
+def test_every_limit_is_judged_as_epanet_would_in_each_of_many_cases(write):
+    path = write("n.inp", networks.grid(7, 2, 3))
+    network, multipliers = read_network(path), np.linspace(0.3, 1, 19)
+    limits = Limits(
+        min_pressure=35,
+        min_head_at={"J3": 58},
+        max_pressure_at={"J1": 66},
+        max_velocity=1.2,
+        max_headloss_gradient=14,
+        max_velocity_at={"P1": 3},
+    )
+    cases = [Case(demand_multiplier=value) for value in multipliers]
+    problem = Problem(network, [Decision("all", ["leave", "duplicate"], sizes(100, 200, roughness=130))], limits, cases)
+    designs = np.random.default_rng(0).integers(0, 3, (24, len(network.pipes)))
+    result, kinds = evaluate(problem, designs), set()
+    for design, violations in zip(designs, result.violation, strict=True):
+        shown = jaxpipe.simulate(problem, design)
+        kinds |= {check.limit for check in shown.limits if not check.holds}
+        for multiplier, violation in list(zip(multipliers, violations, strict=True))[::6]:
+            answer = referee.answer(path, shown.best.choices, 130, multiplier=multiplier)
+            head = answer.head | {source.id: source.head for source in network.reservoirs}
+            ratios = (
+                max(speed / (3 if name.startswith("P1") else 1.2) for name, speed in answer.velocity.items()),
+                max(1000 * abs(head[pipe.start] - head[pipe.end]) / pipe.length / 14 for pipe in network.pipes),
+            )
+            excesses = [max(35 - min(answer.pressure.values()), 58 - head["J3"]), answer.pressure["J1"] - 66]
+            assert violation == pytest.approx(
+                sum(max(0, e) for e in excesses + [10 * (r - 1) for r in ratios]), abs=5e-3
+            )
+    assert 0 < result.feasible.sum() < len(designs)
+    assert len(kinds) >= 2
+
+
+def test_a_design_that_cuts_a_demand_off_is_infeasible_and_one_that_cuts_off_none_is_not(write):
+    network = read_network(write("n.inp", SMALL))
+    problem = Problem(network, [Decision(["P3", "P4"], ["leave", "omit"])], Limits(min_pressure=10))
+    result = evaluate(problem, [[0, 0], [1, 0], [1, 1]])
+    assert result.feasible.tolist() == [True, True, False]
+    assert result.status[2, 0] == Status.CUT_OFF
+    assert evaluate(replace(problem, cases=[Case(demands={"J3": 0})]), [[1, 1]]).feasible.all()
+
+
+def test_a_solve_that_does_not_converge_is_not_feasible_and_spoils_no_other(write):
+    controls = "[CONTROLS]\nLINK P4 CLOSED IF NODE J3 ABOVE 43\nLINK P4 OPEN IF NODE J3 BELOW 42"
+    network = read_network(write("n.inp", SMALL.replace("[END]", controls)))
+    problem = Problem(network, [Decision(["P3"], ["size"], sizes(75, 200))], Limits(min_pressure=0))
+    result = evaluate(problem, [[0], [1]])
+    assert result.status[:, 0].tolist() == [Status.ITERATION_LIMIT, Status.CONVERGED]
+    assert result.feasible.tolist() == [False, True]
+    assert result.pressure_margin[0, 0] == -np.inf

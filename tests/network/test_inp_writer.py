@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxpipe
+from jaxpipe.network.inp_writer import rewrite_pipes
+from jaxpipe.problem.designs import build_pipes
+from tests.support.cases import SMALL, sizes
+
+ACTIONS = ["leave", "omit", "clean", "size", "duplicate"]
+ROWS = (
+    SMALL.replace("800 200 120", "800\t200\t120 ;l'été")
+    .replace("150 120", "150 120 CV")
+    .replace("500 100 120", "500 100 120 2.5")
+)
+FILES = [
+    ROWS,
+    ROWS.replace("[END]\n", "[STATUS]\n P1 Open\n P4 Open"),
+    ROWS.replace("8.5", "8,5").replace("2.5", "2,5"),
+]
+
+
+def written(path, design):
+    problem = jaxpipe.Problem(
+        jaxpipe.read_network(path), [jaxpipe.Decision("all", ACTIONS, sizes(100, 150, 200, 212.5, roughness=140))]
+    )
+    changed, duplicates = build_pipes(problem, design)
+    return problem, changed, duplicates, rewrite_pipes(problem.network, changed, duplicates)
+
+
+@given(
+    st.lists(st.integers(0, 10), min_size=4, max_size=4),
+    st.sampled_from(FILES),
+    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
+)
+def test_a_design_written_back_reads_as_that_design(write, design, text, encoding):
+    problem, changed, duplicates, content = written(write("in.inp", text.encode(encoding)), design)
+    expected = [*(changed.get(pipe.id, pipe) for pipe in problem.network.pipes), *duplicates.values()]
+    again = jaxpipe.read_network(write("out.inp", content))
+    assert again.nodes == problem.network.nodes
+    for found, pipe in zip(again.pipes, expected, strict=True):
+        assert found.diameter == pytest.approx(pipe.diameter)
+        assert found == replace(pipe, diameter=found.diameter, check_valve=pipe.check_valve and not pipe.closed)
+
+
+def test_only_the_changed_cells_change(write):
+    original = ROWS.replace("\n", "\r\n").encode("cp1252")
+    problem, *_, content = written(write("in.inp", original), [3, 0, 0, 0])
+    assert problem.variables[0].options[3].action == "size"
+    assert content == original.replace(b"800\t200\t120", b"800\t100\t140")
+
+
+def test_a_duplicate_gets_an_id_that_is_free_and_short_enough(write):
+    long = "P" * 31
+    _, _, duplicates, _ = written(write("in.inp", SMALL.replace("P2", "P1_dup").replace("P3", long)), [4, 0, 4, 0])
+    assert [pipe.id for pipe in duplicates.values()] == ["P1_dup2", "P" * 27 + "_dup"]

@@ -89,6 +89,10 @@ class _Reader:
         object.__setattr__(network, "file", self.file)
         check_network(network, self.faults)
         self.faults.raise_any()
+        foreign = [element for element in (*network.nodes, *network.links) if not element.id.isascii()]
+        if foreign and not self.file.encoding.startswith("utf"):
+            message = f"read as Western European text. If the ID '{foreign[0].id}' looks wrong, save the file as UTF-8."
+            self.faults.warn(message, foreign[0].line)
         if rules := self.sections["RULES"]:
             self.faults.warn("[RULES] are not applied: as in EPANET, they act only as time passes.", rules[0].line)
         return network

@@ -99,6 +99,8 @@ class _Converter:
         if dwarfs_the_network or not _USUAL_DIAMETERS[0] <= middle <= _USUAL_DIAMETERS[1]:
             shown = f"{middle / self.units.diameter:g} {self.units.diameter_name}"
             warn(f"the catalogue '{name}' may be in other units than the network: its middle diameter is {shown}.")
+        if len({size.roughness is None for size in sizes}) > 1:
+            warn(f"some sizes of the catalogue '{name}' have no roughness. With those, a pipe keeps its own.")
         low, high = {"H-W": (20, 200), "D-W": (0, 0.02), "C-M": (0.004, 0.1)}[formula]
         if any(size.roughness is not None and not low <= size.roughness <= high for size in sizes):
             warn(f"the catalogue '{name}' has a roughness that is unusual for the network's formula, {formula}.")

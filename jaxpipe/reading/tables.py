@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxpipe.reading.faults import Fault, Faults, InputError, unknown
-from jaxpipe.reading.numbers import NumberReader
+from jaxpipe.reading.numbers import NumberReader, readings
 from jaxpipe.reading.text import read_text
 
 _DELIMITERS = ",;\t|"
@@ -17,6 +17,7 @@ _ROWS_ABOVE_HEADER = 50
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*[*:]?", re.DOTALL)
 _DIGIT_GROUPS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CURRENCY_CODE = re.compile(r"^[A-Z]{1,3}(?=\s*[-+\d$])|(?<=[\d\s])[A-Z]{3}$")
+_UNIT = re.compile(r"-?|[(\[]\D*[)\]]|(\D*/)?(mm|cm|m|in|ft|s|psi|kpa|bar)")  # a cell in a row of units
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -43,7 +44,9 @@ class Table:
     def name(self, row: TableRow, column: str, known: Mapping[str, object]) -> str:
         """An ID, undoing what a spreadsheet does to one: 7 saved as 7.0, or a guard against formulas."""
         text = self.text(row, column)
-        forms = (text[1:] if text.startswith("'") else text, text, re.sub(r"[.,]0+$", "", text))
+        whole = [f"{value:.0f}" for value in readings(text)[::-1] if value is not None and value.is_integer()]
+        whole = whole if len(set(whole)) == 1 and re.search("[.,eE]", text) else []
+        forms = (text[1:] if text.startswith("'") else text, text, *whole)
         if (found := next((form for form in forms if form in known), None)) is None:
             raise InputError(unknown(column, text, known))
         return found
@@ -66,7 +69,8 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str], num
                 faults.add(f"there are two columns named {name}. Keep one.", start + 1)
         elif name and "Did you mean" in (hint := unknown("column", name, set(optional) - set(names))):
             faults.warn(f"{hint} It is not used.", start + 1)
-    rows = []
+    rows: list[TableRow] = []
+    units = {name: unit for name, unit in headings if unit}
     reader = csv.reader((line + "\n" for line in lines[start + 1 :]), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
@@ -74,6 +78,10 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str], num
             if not any(cells) or [_heading(cell) for cell in cells] == headings:
                 continue
             if cells[0].startswith("#") and not any(cells[1:]):
+                continue
+            if not rows and all(_UNIT.fullmatch(cell.lower()) for cell in cells):
+                stated = (cell.lower().strip("()[]") for cell in [*cells, *[""] * len(names)])
+                units |= {name: unit for name, unit in zip(names, stated, strict=False) if unit}
                 continue
             if any(cell for at, cell in enumerate(cells) if at >= len(names)):
                 faults.add("this row has more cells than the header. Quote any number that holds a comma.", line)
@@ -84,7 +92,6 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str], num
         faults.add("the table has no rows below its header.", start + 1)
     faults.raise_any()
     samples = (_bare_number(row.cells[name], name) for row in rows for name in numeric if name in row.cells)
-    units = {name: unit for name, unit in headings if unit}
     return Table(rows, units, start + 1, NumberReader(samples, commas_likely=delimiter == ";"))
 
 

@@ -21,6 +21,7 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)]
 
 _LONGEST_TRACED_FILE = 2000  # lines; tracing parses the file many times
+_PASTED_SPACES = re.compile("(\"[^\"]*\"|'[^']*')|\xa0")  # no-break spaces outside quotes
 _EXPECTED = {"dict": "a table", "model": "a table", "list": "a list", "string": "text in quotes"}
 _EXPECTED |= {"float": "a number", "int": "a whole number", "bool": "true or false", "finite": "a finite number"}
 
@@ -35,7 +36,7 @@ AnySchema = TypeVar("AnySchema", bound=Schema)
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lines = read_text(path).lines
+        self.lines = [_PASTED_SPACES.sub(lambda found: found[1] or " ", line) for line in read_text(path).lines]
         try:
             self.data = tomllib.loads("\n".join(self.lines))
         except (ValueError, RecursionError) as error:

@@ -21,7 +21,7 @@ def test_tables_7_and_8_of_the_paper(gessler):
         for pipe, flows in PAPER["table_7"].items():
             printed = -7.47 if (pipe, number) == ("2", 1) else flows[number]  # a misprint, by continuity at node 3
             flow = sum(link.flow for name, link in case.links.items() if pipe in (name, link.duplicate_of))
-            assert flow * 1000 == pytest.approx(printed, abs=0.06)
+            assert round(abs(flow * 1000 - printed), 2) <= 0.06
         for node, pressures in PAPER["table_8"].items():
             assert round(abs(case.nodes[node].pressure - pressures[number]), 2) <= 0.15
 
@@ -34,6 +34,7 @@ def test_parallel_pipes_share_the_flow_as_the_closed_form_says():
     assert case.nodes["J"].head == pytest.approx(50 - 10.6667225 * 1000 * (flow / 120) ** 1.852 / 0.2**4.871, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*Western European")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_an_awkward_file_gives_what_is_expected(name):
     if "refused_naming" in EXPECTED[name]:

@@ -128,7 +128,7 @@ def test_a_catalogue_in_other_units_is_warned_of(load):
 
 
 def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
-    text = "\ufeff" + SMALL_PROBLEM.replace('"all"', "[1, 2]") + "min_head_at = { J.1 = 30 }"
+    text = "\ufeff" + SMALL_PROBLEM.replace('"all"', "\xa0[1, 2]") + "min_head_at = { J.1 = 30 }"
     problem = load(text, SMALL.replace(" P", " ").replace("J1", "J.1"))
     assert [variable.pipes[0].id for variable in problem.variables] == ["1", "2"]
     assert problem.load_cases[0].limits["min_head"][0] == 30
@@ -140,6 +140,7 @@ def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
         "diameter,cost\n100,20.5\n150,1035\n",
         "Price list 2024;;\n;;\nDiameter (mm);Cost (€/m);Note\n150;1.035,00 €;\n;;\n100;20,50 €;PVC\n",
         'cost\tDiameter \r\n"$1,035.00"\t150\r\n$20.50\t100',
+        "diameter,cost\n(mm),EUR/m\n100,20.5\n150,1035\n",
         "sep=;\ndiameter;cost\n100;20,5\n150;1\u202f035\n",
         "diameter, cost\n100, USD 20.5\n150, 1035 USD\n",
     ],
@@ -157,6 +158,7 @@ def test_a_price_list_from_a_spreadsheet_reads_as_a_clean_one(load, write, table
         ("diameter,cost\n100,20,5\n", "line 2: .*more cells than the header"),
         ("diameter,cost\n100,\n", "line 2: .*no cost"),
         ("diameter (in),cost\n4,20\n", "line 1: .*uses in, and the network file uses mm"),
+        ("diameter,cost\nin,$/ft\n4,20\n", "uses in, and the network file uses mm"),
         ("size,price\n100,20\n", "no header row"),
     ],
 )
@@ -174,7 +176,12 @@ def test_limits_can_come_from_a_table(load, write):
 
 def test_a_design_reads_in_any_order_and_faults_are_named(gessler, write):
     header, *rows = (PROBLEMS / "gessler_optimum.csv").read_text().splitlines()
-    shuffled = "\n".join([header.upper(), *reversed(rows)]).replace(",", ";").replace("14;", "14,0;")
+    shuffled = (
+        "\n".join([header.upper(), *reversed(rows)])
+        .replace(",", ";")
+        .replace("14;", "14,0;")
+        .replace("11;", "1,1E+01;")
+    )
     assert tuple(jaxpipe.read_design(gessler, write("d.csv", shuffled))) == OPTIMUM
     with pytest.raises(InputError, match=r"(?s)no row for pipe 14.*line 3: the diameter 509 is not on offer"):
         jaxpipe.read_design(gessler, write("d.csv", "\n".join([header, *rows[:-1]]).replace("356", "509")))

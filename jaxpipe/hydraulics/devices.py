@@ -23,6 +23,7 @@ from jaxpipe.network.pump_curves import fit_power_law, is_power_law
 from jaxpipe.network.units import CFS, FOOT, HORSEPOWER
 
 OPEN_SLOPE = 1e-6 * SLOPE_UNIT
+_USUAL_LIFT = 60.0  # m; Newton starts a pump of constant power here
 _LIFT_PER_WATT = 8.814 * FOOT * CFS / HORSEPOWER  # m times m3/s
 
 
@@ -111,7 +112,7 @@ def start_flow(link: Pipe | Pump | Valve) -> float:
     if not isinstance(link, Pump):
         return float(FOOT / speed_per_flow(link.diameter))
     if not link.curve:
-        return CFS
+        return _LIFT_PER_WATT * link.power / _USUAL_LIFT
     return (
         link.curve[len(link.curve) // 2][0] if is_power_law(link.curve) else (link.curve[0][0] + link.curve[-1][0]) / 2
     )

@@ -27,7 +27,7 @@ def power(x: Array, exponent: float) -> Array:
     # exponent * whole in fixed point: its whole part is a float's exponent field, the rest a mantissa.
     scaled = whole * round(exponent * one) + bias * one
     scale = lax.bitcast_convert_type(scaled & -one, x.dtype)
-    of_mantissa = _horner(_power_fit(exponent, 5 if single else 15), mantissa)
+    of_mantissa = _horner(_power_fit(exponent, (5 if exponent > 0.5 else 6) if single else 15), mantissa)
     return of_mantissa * _horner(_exp2_fit(5 if single else 10), _split(scaled, x.dtype)[1]) * scale
 
 

@@ -9,7 +9,16 @@ from jaxpipe.hydraulics import devices as device_laws
 from jaxpipe.hydraulics import outflows as outflow_laws
 from jaxpipe.hydraulics.devices import PUMPS, Kind, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
-from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STUCK, last_control, next_status, settings_under
+from jaxpipe.hydraulics.status import (
+    ACTIVE,
+    NO_CONTROL,
+    SHUT,
+    STARVED,
+    STUCK,
+    last_control,
+    next_status,
+    settings_under,
+)
 from jaxpipe.hydraulics.system import Loads, System
 from jaxpipe.hydraulics.tables import take
 
@@ -142,14 +151,17 @@ def switch(
     devices = system.devices
     assert devices and loads.locked is not None
     settings, at_root = _settings(system, loads, switches), imbalance < _AT_ROOT
-    wanted = next_status(devices, settings, switches.status, flow, anchor, head, at_root)
+    wanted = next_status(devices, settings, switches.status, flow, anchor, head)
     control = last_control(devices, switches.control, head, loads.locked)
     steady = (wanted == switches.status).all(0)
-    settled = at_root & steady & (control == switches.control).all(0) & ~singular.any(0)
+    settled = steady & (control == switches.control).all(0) & ~singular.any(0)
 
     early = (iteration <= _EARLY_ITERATIONS) & (iteration % 2 == 0)
     due = early | (imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)
     due = due | (is_kind(devices, Kind.PRV, Kind.PSV) & (iteration <= _PATIENCE))
+    # Away from a root a tangent overstates the lift, so a pump that still delivers is not shut yet.
+    delivers = is_kind(devices, Kind.LAW_PUMP, Kind.CURVE_PUMP) & (wanted == SHUT) & (flow > 0)
+    due &= at_root | ~(delivers | (wanted == STARVED))
     switching = due & ~singular.any(0) & (wanted != switches.status)
     is_first = jnp.arange(len(wanted))[:, None] == switching.argmax(0)
     status = jnp.where(switching & (is_first | (iteration < _ONE_AT_A_TIME)), wanted, switches.status)

@@ -141,20 +141,37 @@ class _Slots:
         return np.concatenate([np.arange(2 * self.unknowns, dtype=np.int32), self(column, row)])  # type: ignore[return-value]
 
 
+def _depth_first(later: dict[int, np.ndarray]) -> np.ndarray:
+    """Each pivot's place in an order that finishes one subtree before the next, and so stays in cache."""
+    position = {pivot: place for place, pivot in enumerate(later)}
+    children = defaultdict(list)
+    for pivot, nodes in later.items():
+        children[min(nodes.tolist(), key=position.__getitem__, default=-1)].append(pivot)
+    backwards, pending = [], children[-1]
+    while pending:
+        backwards.append(pending.pop())
+        pending += children[backwards[-1]]
+    return np.argsort(backwards[::-1])
+
+
 def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
-    """Every term is target -= a * b / pivot."""
+    """Every term is target -= a * b / pivot. Pivots are kept as reciprocals, since division would set the pace."""
     triples = [np.empty((3, 0), np.int64)]
     for pivot, nodes in slots.later.items():
         row, column = np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes))
         stored = (row >= column) | (column >= slots.loops)
         triples.append(np.stack([row[stored], column[stored], np.full(stored.sum(), pivot)]))
     i, j, k = np.concatenate(triples, axis=1)
-    p, n, level = slots.pivot, slots.neighbour, slots.level
+    p, n, level = slots.pivot, slots.neighbour, slots.level if schedule == "levels" else _depth_first(slots.later)
     factor = (slots(i, j), slots(i, k), slots(k, j), slots(k, k), np.minimum(level[i], level[j]))
     forward = (n, slots(n, p), p, slots(p, p), level[n])
     backward = (p, slots(p, n), n, slots(n, n), 2 * level.max(initial=0) + 1 - level[p])
-    target, *reads, stage = map(np.concatenate, zip(factor, forward, backward, strict=True))
-    return pack(schedule, target, np.stack(reads, axis=1), -1.0, stage)
+    # A pivot that nothing updates needs a term all the same, in order to be inverted.
+    first = np.flatnonzero(slots.level == 0)
+    idle = (*[slots(first, first)] * 4, level[first])
+    target, *reads, stage = map(np.concatenate, zip(idle, factor, forward, backward, strict=True))
+    weight = np.where(np.arange(len(target)) < len(first), 0.0, -1.0)
+    return pack(schedule, target, np.stack(reads, axis=1), weight, stage, range(slots.unknowns, 2 * slots.unknowns))
 
 
 def solve_linear(
@@ -177,9 +194,9 @@ def solve_linear(
     work = accumulate(system.assembly, blank, lambda weight, row: weight * take(slope, row))
     if transposed and holding is not None:
         work = take(work, system.transposition)
-    work = sweep(system.elimination, work, lambda w, weight, a, b, d: weight * take(w, a) * (take(w, b) / take(w, d)))
-    pivots = work[unknowns : 2 * unknowns]
-    return work[:unknowns] / pivots, abs(pivots[system.loops :]) < _SINGULAR_PIVOT
+    work = sweep(system.elimination, work, lambda w, weight, a, b, d: weight * take(w, a) * take(w, d) * take(w, b))
+    per_pivot = work[unknowns : 2 * unknowns]
+    return work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT
 
 
 def sum_around(system: LinearSystem, chain_values: Array) -> Array:

@@ -5,7 +5,6 @@ on the other lanes. The state is each link's flow, and not the loop flows: a sma
 its own precision, instead of being the difference of two large ones.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -41,12 +40,12 @@ class _Chains(NamedTuple):
 
     loss: Array
     slope: Array
+    secants: Array | None  # their sum, kept only where statuses need heads
 
 
 class _State(NamedTuple):
     flow: Array  # (moving pipes, lanes)
     secant: Array  # (moving pipes, lanes) loss / flow
-    slope: Array | None  # (moving pipes, lanes), kept only where statuses need heads
     chains: _Chains
     fittings: Fittings | None
     residual: Array  # (unknowns, lanes) m
@@ -62,15 +61,14 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
         return jnp.broadcast_to(rows, (len(rows), lanes))
 
     flow, secant = per_lane(loads.moving_flow), start_secant(pipes, system.start_scale)
-    chains = _Chains(*walks.pipe_sums(system.moving_pipes, flow, secant, None)[:2])
+    loss, secants, _ = walks.pipe_sums(system.moving_pipes, flow, secant, None)
+    chains = _Chains(loss, secants, secants if system.devices else None)
     fittings = start_fittings(system, loads, per_lane(loads.fitting_flow)) if system.fittings else None
     residual = _residual(system, loads, chains, fittings)
     lane_zeros = jnp.zeros(lanes, jnp.int32)
-    slope = secant if system.devices else None
     state = _State(
         flow,
         secant,
-        slope,
         chains,
         fittings,
         residual,
@@ -124,11 +122,11 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     loss, tangent, magnitude = walks.pipe_sums(system.moving_pipes, flow, secant, slope)
     exponent = FLOW_EXPONENT[system.formula] if slope is None else 1.0
     predicted = state.chains.loss + state.chains.slope * chain_step
-    factor = _chord_factor(loss, predicted, magnitude)
-    chains = _Chains(loss, exponent * tangent * factor)
-    if len(singular):
-        # A lane that took no step keeps its linearisation, which may still be the starting one.
-        chains = jax.tree.map(partial(jnp.where, singular.any(0)), state.chains, chains)
+    chord = exponent * tangent * _chord_factor(loss, predicted, magnitude)
+    secants = None
+    if system.devices:
+        secants = tangent if slope is None else walks.plain_sums(system.moving_pipes, secant)
+    chains = _Chains(loss, chord, secants)
     residual = _residual(system, loads, chains, fittings)
 
     largest = _largest(system, magnitude)
@@ -141,16 +139,7 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
     status = jnp.where(running, status, state.status)
 
-    kept_slope = None
-    if system.devices:
-        kept_slope = exponent * (secant if slope is None else slope)
-        if system.linear.chains:
-            kept_slope *= take(factor, system.moving_pipes.chain)
-        if len(singular):
-            secant, kept_slope = jax.tree.map(
-                partial(jnp.where, singular.any(0)), (state.secant, state.slope), (secant, kept_slope)
-            )
-    return _State(flow, secant, kept_slope, chains, fittings, residual, imbalance, status, iterations)
+    return _State(flow, secant, chains, fittings, residual, imbalance, status, iterations)
 
 
 def _largest(system: System, rows: Array) -> Array:
@@ -189,11 +178,12 @@ def _step_fittings(
     assert system.fittings and fittings
     change = walks.per_link(system.fittings, chain_step)
     flow, switches, settled = fittings.flow + change, fittings.switches, running
-    if system.devices and switches and state.slope is not None:
+    if system.devices and switches and state.chains.secants is not None:
         count = len(switches.status)
         throttling = per_device(system, step[system.linear.loops :])
         # The linearised losses balance in every loop, so these heads do not depend on the tree.
-        pipe_loss = state.secant * state.flow + state.slope * walks.per_link(system.moving_pipes, chain_step)
+        per_secant = chain_step * state.chains.slope / (state.chains.secants + 1e-300)
+        pipe_loss = state.secant * (state.flow + walks.per_link(system.moving_pipes, per_secant))
         device_loss = (fittings.loss + fittings.slope * change)[:count] + throttling
         loss = jnp.concatenate([pipe_loss, fixed_loss, device_loss])
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)

@@ -22,9 +22,7 @@ def _first(default: Array, *rules: tuple[Array, int]) -> Array:
     return default
 
 
-def next_status(
-    devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array, at_root: Array
-) -> Array:
+def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array) -> Array:
     """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
     start, end = take(head, devices.start_node), take(head, devices.end_node)
     drop, slack, target = start - end, devices.head_tolerance, settings.target
@@ -32,8 +30,6 @@ def next_status(
     open_loss = settings.resistance * flow**2
     # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
     stalled = jnp.where(status == SHUT, flow < _STALLED_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
-    # Away from a root a tangent overstates the lift, so a pump that still delivers is not shut yet.
-    may_shut = (status == SHUT) | (flow < 0) | at_root
     status = jnp.where(status == SHUT, settings.status, status)
     closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 
@@ -48,7 +44,7 @@ def next_status(
     sustaining = _first(
         status,
         ((status > SHUT) & reverses, CLOSED),
-        ((status == STUCK) & (start < target - slack) & at_root, STARVED),
+        ((status == STUCK) & (start < target - slack), STARVED),
         (active & (end + open_loss > target + slack), OPEN),
         (opened & (start < target - slack), ACTIVE),
         (closed & (end > target + slack) & (drop > slack), OPEN),
@@ -65,7 +61,7 @@ def next_status(
         status = jnp.where(settings.regulates & is_kind(devices, kind), ruled, status)
 
     pump = is_kind(devices, *PUMPS)
-    cannot_lift = (may_shut & (-drop > target + slack)) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
+    cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
     barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
         devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
     )

@@ -34,10 +34,21 @@ class Table:
 
     index: Array  # (steps, 1 + fan-in * rows read by a term, width): the target, then what is read
     weight: Array  # (steps, fan-in, width)
+    inverts: Array | None  # (steps, width) in a sweep, the operation leaves the reciprocal of its sum
 
 
-def pack(schedule: Schedule, target: ArrayLike, reads: ArrayLike, weight: ArrayLike, stage: ArrayLike = 0) -> Table:
-    """Terms as a table. A term may read the target of a term of an earlier `stage`."""
+def pack(
+    schedule: Schedule,
+    target: ArrayLike,
+    reads: ArrayLike,
+    weight: ArrayLike,
+    stage: ArrayLike = 0,
+    inverted: range | None = None,
+) -> Table:
+    """Terms as a table. A term may read the target of a term of an earlier `stage`.
+
+    A target among the `inverted` rows is replaced by its reciprocal after its last term.
+    """
     target = np.asarray(target, np.int64)
     reads = np.asarray(reads, np.int32)
     reads = reads[:, None] if reads.ndim == 1 else reads
@@ -65,7 +76,11 @@ def pack(schedule: Schedule, target: ArrayLike, reads: ArrayLike, weight: ArrayL
     index = np.column_stack([target[first[run]], reads[terms].reshape(len(run), fan_in * reads.shape[1])])
     nowhere = np.zeros((steps * width, index.shape[1]), np.int32)
     nowhere[:, 0] = (1 << 30) + np.arange(steps * width) % width
-    return Table(spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64))
+    inverts = None
+    if inverted is not None:
+        is_last = (rank + 1) * fan_in >= counts[run]
+        inverts = spread(is_last & (inverted.start <= index[:, 0]) & (index[:, 0] < inverted.stop), False, bool)
+    return Table(spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64), inverts)
 
 
 def _lay_out(
@@ -133,7 +148,12 @@ def sweep(table: Table, work: Array, term: Callable[..., Array]) -> Array:
     # Each result is written one step late. Written at once, XLA first copies every row that it read.
     def operate(carry: tuple[Array, Array, Array], step: Table) -> tuple[tuple[Array, Array, Array], None]:
         work, target = _put(*carry), step.index[0]
-        return (work, target, take(work, target) + _total(step, partial(term, work))), None
+        rows = take(work, target) + _total(step, partial(term, work))
+        return (
+            work,
+            target,
+            rows if step.inverts is None else jnp.where(step.inverts[..., None], 1 / rows, rows),
+        ), None
 
     def run() -> Array:
         first = table.index[0, 0]

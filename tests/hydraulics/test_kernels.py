@@ -17,7 +17,7 @@ SCHEDULES = pytest.mark.parametrize("schedule", ["rows", "levels"])
 def test_powers_and_logarithms_are_as_exact_as_stated(dtype, tolerance):
     x = np.geomspace(1e-8, 1e8, 20_001).astype(dtype)
     with jax.enable_x64(True):
-        for exponent in (0.852, 0.9):
+        for exponent in (0.148, 0.852, 0.9):
             np.testing.assert_allclose(
                 jax.jit(fastmath.power, static_argnums=1)(x, exponent), x.astype(float) ** exponent, tolerance
             )

@@ -19,7 +19,17 @@ from jaxpipe.report.files import check_folder, write_files
 
 PAPER = tomllib.loads((CONFIGS / "paper.toml").read_text())
 OPTIMUM = 1_750_300  # as the paper rounds it
-PAGE, FIGURE = "paper-tables.md", "figure-2.png"
+PAGE, FIGURE = "paper.md", "figure-2.png"
+INTRODUCTION = """\
+# The paper, reproduced
+
+Simpson, Dandy and Murphy (1994), "Genetic algorithms compared to other techniques for pipe optimization",
+*Journal of Water Resources Planning and Management* 120(4), 423-443.
+`python scripts/reproduce_paper.py --out docs` writes this page.
+
+jaxpipe uses EPANET's Hazen-Williams constants, which differ slightly from the paper's equation 4, so
+pressures differ by up to 0.15 m. Pipe lengths are whole miles, which gives Table 4's costs.
+"""
 
 
 def table(title: str, note: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -196,7 +206,8 @@ def main(out: Path, runs: int | None, device: str) -> None:
             raise jaxpipe.InputError('Figure 2 needs Matplotlib. Install it with: pip install ".[benchmarks]"')
         check_folder(out, (PAGE, FIGURE), ())
         problem = jaxpipe.load_problem("gessler")
-        parts = ["# The paper's tables beside jaxpipe's\n\nWritten by `python scripts/reproduce_paper.py`.\n"]
+        errata = "".join(f"- {erratum}\n" for erratum in PAPER["errata"])
+        parts = [INTRODUCTION, f"## Where the paper is wrong\n\n{errata}"]
         makers = (
             lambda: [table_4(problem)],
             lambda: [table_6(problem)],

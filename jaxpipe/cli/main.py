@@ -91,8 +91,6 @@ def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -
 def compare(flags: Flags, source: str, **settings: Any) -> None:
     """Run the methods side by side: cost, gap to the best, evaluations and time."""
     problem = jaxpipe.load_problem(source)
-    if "methods" in settings:
-        settings["methods"] = settings["methods"].lower().replace(",", " ").split()
     run(flags, problem, partial(jaxpipe.compare, problem, **settings))
 
 

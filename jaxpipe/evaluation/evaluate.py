@@ -35,6 +35,7 @@ class Evaluation:
     converged: Any  # (n, cases)
     feasible: Any  # (n,) converged, and every limit holds
     violation: Any  # (n, cases) the worst violation of each kind of limit, summed; 0 where all hold
+    slack: Any  # (n, cases) the smallest margin of any limit; -inf if unsolved
     status: Any  # (n, cases) a Status
 
 
@@ -96,7 +97,8 @@ def summarise(scores: Scores) -> Evaluation:
     margins = scores.margins
     converged = margins.status == int(Status.CONVERGED)
     status = margins.status.astype(jnp.int8)
-    return Evaluation(scores.cost, margins.pressure, converged, scores.slack >= -ROUNDING, margins.deficit, status)
+    feasible = scores.slack >= -ROUNDING
+    return Evaluation(scores.cost, margins.pressure, converged, feasible, margins.deficit, margins.slack, status)
 
 
 def with_leading_shape(result: T, shape: tuple[int, ...]) -> T:
@@ -135,10 +137,9 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
             array = array if is_mapped else jnp.broadcast_to(array, (size, *array.shape))
             return array.reshape(size * array.shape[1], *array.shape[2:])
 
+        count = jax.tree.leaves(arrays)[0].shape[1 if jax.tree.leaves(mapped[1:])[0] else 0]
         result = run(prepared, *jax.tree.map(joined, list(arrays), mapped[1:]))
-        return with_leading_shape(result, (size, len(jax.tree.leaves(result)[0]) // size)), jax.tree.map(
-            lambda _: True, result
-        )
+        return with_leading_shape(result, (size, count)), jax.tree.map(lambda _: True, result)
 
     return run
 

@@ -214,7 +214,7 @@ def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Pr
 
 
 def _numbers(result: Evaluation) -> tuple[Array, ...]:
-    return result.cost, result.pressure_margin, result.violation
+    return result.cost, result.pressure_margin, result.violation, result.slack
 
 
 @jax.jit

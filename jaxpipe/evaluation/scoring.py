@@ -79,6 +79,8 @@ def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
 def _entry(table: Array, row: Array, option: Array, last: int) -> Array:
     if not len(table):
         return jnp.zeros(option.shape, table.dtype)
+    if option.dtype.itemsize > 4:
+        option = jnp.where(option == option.astype(jnp.int32), option, -1)
     option = lax.bitcast_convert_type(option.astype(jnp.int32), jnp.uint32)  # a negative number turns huge
     if row.ndim == 0 and last < _MOST_SELECTED:
         # A tree of selects on the option's bits vectorises, and a gather does not.

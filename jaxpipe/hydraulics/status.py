@@ -7,12 +7,11 @@ from jax import Array
 from jaxpipe.hydraulics.devices import PUMPS, Devices, Kind, LinkStatus, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
-from jaxpipe.network.units import CFS
 
 CLOSED, STARVED, SHUT, OPEN, ACTIVE, STUCK = map(int, LinkStatus)
 NO_CONTROL = -1
 
-_STALLED_FLOW = 1e-6 * CFS
+_RESTARTING_FLOW = 1e-6  # m3/s through a stalled pump; only a demand behind it draws this much
 _ROUNDING_FLOW = 1e-14  # m3/s; a tank's rule has no tolerance, but must not switch on rounding
 
 
@@ -29,7 +28,7 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
     reverses = flow < -devices.flow_tolerance
     open_loss = settings.resistance * flow**2
     # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
-    stalled = jnp.where(status == SHUT, flow < _STALLED_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
+    stalled = jnp.where(status == SHUT, flow < _RESTARTING_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
     status = jnp.where(status == SHUT, settings.status, status)
     closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 

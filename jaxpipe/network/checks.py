@@ -27,7 +27,8 @@ def check_network(network: Network, faults: Faults) -> None:
         faults.add(f"the network has {len(network.links):,} links, and the limit is {MAX_LINKS:,}.")
         return
     if not network.junctions:
-        faults.add("the network has no junction. Is this an EPANET .inp file?")
+        remedy = "Add one: limits and demands belong to junctions." if network.links else "Is this an EPANET .inp file?"
+        faults.add(f"the network has no junction. {remedy}")
     elif not network.reservoirs and not network.tanks:
         faults.add("the network has no reservoir or tank. Add one to supply it.")
     if network.headloss not in get_args(model.HeadLoss):

@@ -76,7 +76,9 @@ def load_sweep(source: str | os.PathLike[str]) -> Sweep:
         problem = load_problem(entry.problem if is_bundled else path)
         shared = entry.model_dump(include=set(SETTING_NAMES), exclude_none=True)
         # In the file's order, so that its last key varies fastest.
-        grid = {name: values for name in file.data.get("grid", {}) if (values := getattr(entry.grid, name))}
+        grid = {name: getattr(entry.grid, name) for name in file.data.get("grid", {})}
+        if empty := [name for name, values in grid.items() if not values]:
+            raise InputError(Fault(f"{empty[0]} has no values. List some, or remove it.", key=("grid", empty[0])))
         listed = [setting.model_dump(exclude_none=True) for setting in entry.settings] or [{}]
         if len(listed) * math.prod(map(len, grid.values())) > MAX_SETTINGS:
             raise InputError(Fault(f"a sweep may have at most {MAX_SETTINGS:,} settings.", key=("grid",)))

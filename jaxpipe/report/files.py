@@ -12,7 +12,7 @@ from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.problem.designs import build_pipes
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.faults import Fault, InputError
+from jaxpipe.reading.faults import Fault, Faults, InputError
 from jaxpipe.report.json_form import sweep_row, to_json
 from jaxpipe.search.result import Result
 from jaxpipe.search.sweep import SweepResult
@@ -31,7 +31,12 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
         if problem.network.file:
             contents["design.inp"] = rewrite_pipes(problem.network, *build_pipes(problem, result.best.options))
     check_folder(Path(folder), contents, input_files(problem))
-    return write_files(Path(folder), contents)
+    written = write_files(Path(folder), contents)
+    if stale := [name for name in OUTPUT_NAMES if name not in contents and os.path.exists(Path(folder) / name)]:
+        Faults(Path(folder)).warn(
+            f"these files were there before, and are not part of this result: {', '.join(stale)}."
+        )
+    return written
 
 
 def _sweep_csv(result: SweepResult) -> str:

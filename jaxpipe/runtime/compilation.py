@@ -70,8 +70,9 @@ class Program:
     def _file(self, key: Any) -> Path | None:
         if _cache_folder is None:
             return None
-        # The command line passes only the package's own functions, which their names identify.
         description = re.sub(r" at 0x\w+", "", repr((self._name, key, current_device().device_kind, _environment())))
+        if "<locals>" in description or "<lambda>" in description:
+            return None  # a caller's function, which its name does not identify
         return _cache_folder / f"{hashlib.sha256(description.encode()).hexdigest()}.program"
 
 

@@ -1,7 +1,7 @@
 """`compare`: the methods side by side on one problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 from jaxpipe.evaluation.confirm import confirm
@@ -63,7 +63,7 @@ def compare(
         "continuous": partial(continuous, problem, seed=seed),
         "greedy": partial(greedy, problem),
     }
-    methods = list(dict.fromkeys(methods))
+    methods = list(dict.fromkeys(methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods))
     if strange := [name for name in methods or [""] if name not in runners]:
         raise InputError(unknown("method", strange[0], METHODS))
     clock, entries, results = Session(time_limit, None), [], list[Result]()
@@ -76,9 +76,12 @@ def compare(
 
         def report(now: Progress, number: int = number) -> None:
             earlier = sum(result.evaluations for result in results)
+            costs = [cost for cost in (now.best_cost, *(entry.cost for entry in entries)) if cost is not None]
             if progress:
                 progress(
-                    replace(now, fraction=(number + now.fraction) / len(methods), evaluations=earlier + now.evaluations)
+                    Progress(
+                        (number + now.fraction) / len(methods), earlier + now.evaluations, min(costs, default=None)
+                    )
                 )
 
         try:

@@ -89,8 +89,8 @@ def continuous(
         x = np.asarray(state.x, float)
         relaxed = _best_relaxed(problem, np.exp(x), cost)
 
-        rounding = Rounding(problem, ladders, session)
-        for _ in session.turns(rounding.steps(x, random)):
+        rounding = Rounding(problem, ladders, session, random)
+        for _ in session.turns(rounding.steps(x)):
             session.report(_DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost)
         if taken < STEPS and session.stopped == "finished":
             session.stopped = "time limit"

@@ -112,11 +112,13 @@ def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array
         state, costs = step(shape, model, rates, carry[0], first + done)
         return state, lax.dynamic_update_index_in_dim(carry[1], costs.astype(carry[1].dtype), done, 0)
 
-    stored = jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool)
-    state = state._replace(strings=jnp.where(first == 0, init(shape, rates), stored))
+    def stored() -> Array:
+        return jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool)
+
+    start = State(lax.cond(first == 0, partial(init, shape, rates), stored), state.archive)
     history = jnp.zeros((_LONGEST_CHUNK, len(state.strings), 2))
-    state, history = lax.fori_loop(jnp.int32(0), count, take_step, (state, history))
-    return state._replace(strings=jnp.packbits(state.strings, axis=-1)), history
+    end, history = lax.fori_loop(jnp.int32(0), count, take_step, (start, history))
+    return State(jnp.packbits(end.strings, axis=-1), end.archive), history
 
 
 _advance = Program(advance, static=1)

@@ -11,8 +11,9 @@ from jaxpipe.evaluation.scoring import DOUBT
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 
-_ROUNDING_WORK = 1 << 22  # designs times links times cases, as are the next
+_ROUNDING_WORK = 1 << 22  # designs times links times cases, as are the next two
 _REPAIR_WORK = 1 << 21  # for one move of all the designs under repair
+_MOVES_WORK = 1 << 23
 _MOST_REPAIRED = 32
 _METRES_WORTH_A_DESIGN = 100  # to rank designs that need repair
 _PAIRED_MOVES = 24
@@ -33,8 +34,8 @@ def find_ladders(problem: Problem) -> list[Knots]:
 class Rounding:
     """Works on rungs: places on each decision's ladder."""
 
-    def __init__(self, problem: Problem, ladders: list[Knots], session: Session) -> None:
-        self.problem, self.ladders, self.session = problem, ladders, session
+    def __init__(self, problem: Problem, ladders: list[Knots], session: Session, random: np.random.Generator) -> None:
+        self.problem, self.ladders, self.session, self.random = problem, ladders, session, random
         self.top = np.array([len(ladder.options) - 1 for ladder in ladders])
         self.options = np.array([np.resize(ladder.options, self.top.max() + 1) for ladder in ladders], np.int16)
         self.work = len(problem.network.links) * len(problem.load_cases)
@@ -51,15 +52,13 @@ class Rounding:
         result = evaluate(self.problem, designs)
         self.session.evaluations += len(designs)
         violation = result.violation.sum(1).astype(float)
-        doubtful = (violation < DOUBT) & (result.pressure_margin.min(1) < DOUBT / 5) | (violation > 0) & (
-            violation < DOUBT
-        )
+        doubtful = abs(result.slack.min(1)) <= DOUBT
         violation[doubtful] = np.where(
             is_feasible(self.problem, designs[doubtful]), 0, np.maximum(violation[doubtful], 1e-6)
         )
         return result.cost, violation
 
-    def combinations(self, x: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def combinations(self, x: np.ndarray) -> np.ndarray:
         """Up-and-down roundings of log diameters (starts, variables): all of them if they are few."""
         places = np.column_stack(
             [
@@ -72,12 +71,12 @@ class Rounding:
             up = (np.arange(2 ** len(self.top))[:, None, None] >> np.arange(len(self.top)) & 1).astype(bool)
         else:
             bias = np.linspace(0.05, 0.6, count)[:, None, None]
-            up = places - below > bias + random.uniform(-0.05, 0.2, (count, *places.shape))
+            up = places - below > bias + self.random.uniform(-0.05, 0.2, (count, *places.shape))
         return np.unique(np.minimum(below + up, self.top).reshape(-1, len(self.top)).astype(np.int16), axis=0)
 
-    def steps(self, x: np.ndarray, random: np.random.Generator) -> Iterator[None]:
+    def steps(self, x: np.ndarray) -> Iterator[None]:
         """One batch at each turn. From the first on, `found` holds something to show."""
-        rungs = self.combinations(x, random)
+        rungs = np.vstack([self.combinations(x), self.top.astype(np.int16)])  # the largest design is the last resort
         cost, violation = self.score(rungs)
         self.found += list(self.designs(rungs[np.lexsort((cost, violation))[:_MOST_REPAIRED]]))
         self.best_cost = cost[violation == 0].min(initial=np.inf)
@@ -93,9 +92,12 @@ class Rounding:
                 yield
 
     def moves(self, design: np.ndarray) -> np.ndarray:
-        """Every change (n, variables) of one decision by one rung."""
-        unit = np.eye(len(design), dtype=np.int8)
-        return np.concatenate([unit[design < self.top], -unit[design > 0]])
+        """The changes (n, variables) of one decision by one rung: all, or on a vast network a sample."""
+        sides, columns = np.nonzero([design < self.top, design > 0])
+        kept = np.sort(self.random.permutation(len(columns))[: max(256, _MOVES_WORK // self.work)])
+        moves = np.zeros((len(kept), len(design)), np.int8)
+        moves[np.arange(len(kept)), columns[kept]] = 1 - 2 * sides[kept]
+        return moves
 
     def improve(
         self, design: np.ndarray, cost: float, violation: float

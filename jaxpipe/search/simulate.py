@@ -33,13 +33,12 @@ def simulate(
 
     `time`, in seconds since the start, replaces the time of every load case.
     """
-    problem = (
-        Problem(subject, name=subject.file.path.name if subject.file else "")
-        if isinstance(subject, Network)
-        else subject
-    )
-    if time is not None:
-        problem = replace(problem, cases=[replace(case, time=time) for case in problem.cases or [Case()]])
+    if isinstance(subject, Network):
+        problem = Problem(subject, cases=[Case(time=time or 0)], name=subject.file.path.name if subject.file else "")
+    elif time is not None:
+        problem = replace(subject, cases=[replace(case, time=time) for case in subject.cases or [Case()]])
+    else:
+        problem = subject
     designs = np.zeros((0, 0), int)
     if design is not None:
         designs = as_designs(problem, design.options if isinstance(design, Design) else design)[None]

@@ -59,6 +59,13 @@ def test_an_option_out_of_range_is_infeasible_under_tracing(gessler):
     result = jax.jit(lambda designs: evaluate(gessler, designs))(designs)
     assert result.feasible.tolist() == [True, False, False, False]
     assert (result.status[1:] == Status.INVALID_DESIGN).all()
+    with jax.enable_x64(True):
+        wrapping = jnp.array([OPTIMUM] * 2).at[1, 3].add(2**32)
+        assert jax.jit(lambda designs: evaluate(gessler, designs))(wrapping).feasible.tolist() == [True, False]
+
+
+def test_an_empty_batch_can_be_mapped(gessler):
+    assert jax.eval_shape(jax.vmap(lambda design: evaluate(gessler, design)), DESIGNS[:0]).status.shape == (0, 3)
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,12 @@ def test_no_input_is_overwritten(write, tmp_path):
     assert network.read_text() == SMALL
 
 
+def test_files_left_by_an_earlier_result_are_pointed_out(gessler, tmp_path):
+    jaxpipe.save(jaxpipe.simulate(gessler, OPTIMUM), tmp_path)
+    with pytest.warns(jaxpipe.InputWarning, match=r"not part of this result: design\.csv, design\.inp"):
+        jaxpipe.save(jaxpipe.simulate(gessler), tmp_path)
+
+
 def test_a_failed_write_leaves_the_old_files_and_no_draft(tmp_path, monkeypatch):
     files.write_files(tmp_path, {"a": b"old", "b": b"old"})
     calls = iter([None, OSError(28, "No space left on device")])

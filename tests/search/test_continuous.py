@@ -80,7 +80,7 @@ def test_the_comparison_on_the_papers_problem(gessler):
     assert result.gap(result.entries[3]) == pytest.approx(costs["greedy"] / OPTIMUM_COST - 1)
     assert result.evaluations == sum(entry.result.evaluations for entry in result.entries)
     with pytest.raises(jaxpipe.InputError, match=r"unknown method 'gready'\. Did you mean 'greedy'"):
-        jaxpipe.compare(gessler, ["gready"])
+        jaxpipe.compare(gessler, "ga,gready")
 
 
 def test_every_method_that_fits_works_with_pumps_and_valves(write):

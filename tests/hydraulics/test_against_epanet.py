@@ -140,7 +140,8 @@ def test_a_sustaining_valve_that_alone_feeds_a_demand_serves_it_only_if_it_can_h
 
 
 def test_a_pump_of_constant_power_with_no_outlet_stalls_even_under_a_high_source(write):
-    extra = "[JUNCTIONS]\nOUT 0 0\n[RESERVOIRS]\nHIGH 160\n[PIPES]\nP5 OUT J3 100 100 120 Closed\n[PUMPS]\nU HIGH OUT POWER 5"
+    extra = "[JUNCTIONS]\nOUT 0 0\n[RESERVOIRS]\nHIGH 160\n"
+    extra += "[PIPES]\nP5 OUT J3 100 100 120 Closed\n[PUMPS]\nU HIGH OUT POWER 5"
     case = simulate(read_network(write("n.inp", SMALL.replace("[END]", extra)))).cases[0]
     assert case.links["U"].closed
     assert worst_head_error(case, referee.answer(write("m.inp", SMALL))) < 1e-3

@@ -149,7 +149,7 @@ def ratios(source: str, loop: ctypes.CDLL) -> None:
             expected = epanet(sample, EPANET_TIGHT_ACCURACY)
             agreeing = abs(ours().pressure_margin[: len(sample), 0] - expected) <= 0.005 + 0.003 * abs(expected)
             times = (f"{median(times) * 1e6:.2f}" for times in zip(*pairs, strict=True))
-            ratio = f"{median(a / b for a, b in pairs):.0f}x"
+            ratio = f"{median(a / b for a, b in pairs):.1f}x"
             row(problem.name, len(sizes), name, *times, ratio, f"{agreeing.mean():.1%}", f"{first_call:.1f}")
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from threading import RLock
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -25,7 +26,7 @@ from jaxpipe.runtime.devices import current_device
 T = TypeVar("T")
 
 # Metres of imbalance in the worst loop. Closed links and walls are too steep for the tightest.
-_FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 1e-4, 1e-9, 1e-6
+_FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 3e-4, 1e-9, 1e-6
 _LARGEST_ROUNDING = 1e-3  # m
 _CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 29
 _CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
@@ -119,7 +120,7 @@ class Preparation:
         loads = self.loads._replace(tolerance=np.full((1, count), tolerance))  # type: ignore[arg-type]
         cases = jax.tree.map(lambda array: np.moveaxis(array[:, by_group], 1, 0), Cases(loads, self.bounds, closed))  # type: ignore[arg-type]
         return Model(
-            system,
+            replace(system, exact=exact),
             to_device(cases, dtype),
             to_device(self.split(self.pipes), dtype),
             to_device(self.split(self.options.column[self.links]), dtype),

@@ -33,6 +33,7 @@ def build_system(layout: Layout, schedule: Schedule, dtype: type) -> System:
         outflows=_outflows(layout) if layout.outflows else None,
         supply=build_supply(len(network.junctions), layout.nodes, real_ends, layout.closable, schedule),
         schedule=schedule,
+        exact=True,
         formula=network.headloss,
         junctions=len(network.junctions),
     )
@@ -55,10 +56,12 @@ def _members(layout: Layout, links: slice, schedule: Schedule) -> Members:
     )
 
 
-def _walk(layout: Layout, branches: list[Branch], schedule: Schedule) -> Table:
+def _walk(layout: Layout, branches: list[Branch], schedule: Schedule, moving: np.ndarray) -> Table:
+    """It reads the losses of these `moving` pipes, then of all fixed pipes and devices."""
     node, _, link, sign, depth = np.array(branches, int).reshape(-1, 5).T
     parent = layout.ends[link, (sign < 0).astype(int)]  # a source, where the topology has only its root
-    return pack(schedule, node, np.stack([parent, link], axis=1), sign, depth)
+    row = np.where(link < layout.moving, np.searchsorted(moving, link), link - layout.moving + len(moving))
+    return pack(schedule, node, np.stack([parent, row], axis=1), sign, depth)
 
 
 def _tree(layout: Layout, schedule: Schedule) -> Tree:
@@ -67,7 +70,8 @@ def _tree(layout: Layout, schedule: Schedule) -> Tree:
     up = pack(schedule, parent[inner], node[inner], 1.0, depth.max(initial=0) - depth[inner])
     below, pointing = np.zeros((2, len(layout.closable)), int)
     below[link], pointing[link] = node, sign
-    return Tree(_walk(layout, layout.topology.tree, schedule), up, _indices(below), _column(pointing), layout.nodes)
+    down = _walk(layout, layout.topology.tree, schedule, np.arange(layout.moving))
+    return Tree(down, up, _indices(below), _column(pointing), layout.nodes)
 
 
 def _stack(settings: list[Settings]) -> Settings:
@@ -84,6 +88,8 @@ def _devices(layout: Layout, holders: list[int], schedule: Schedule) -> Devices:
     for branch in reversed(layout.topology.tree):
         if branch.node in needed:
             needed.add(branch.parent)
+    branches = [branch for branch in layout.topology.tree if branch.node in needed]
+    walked_pipes = _indices(sorted(branch.link for branch in branches if branch.link < layout.moving))
     holder_number = np.full(len(links), len(holders))
     holder_number[holders] = range(len(holders))
     no_forward, no_reverse = zip(*(barred_directions(network, link) for link in links), strict=True)
@@ -101,7 +107,8 @@ def _devices(layout: Layout, holders: list[int], schedule: Schedule) -> Devices:
         end_node=_indices(ends),
         holders=_indices(holders),
         holder_number=_indices(holder_number),
-        walk=_walk(layout, [branch for branch in layout.topology.tree if branch.node in needed], schedule),
+        walk=_walk(layout, branches, schedule, walked_pipes),
+        walked_pipes=walked_pipes,
         controls=controls,
         head_tolerance=network.head_tolerance,
         flow_tolerance=network.flow_tolerance,

@@ -83,7 +83,8 @@ class Devices:
     end_node: Array  # (devices,)
     holders: Array  # (valves,) the PRVs and PSVs
     holder_number: Array  # (devices,) its place among them
-    walk: Table  # to the heads that statuses depend on
+    walk: Table  # to the heads that statuses depend on; of the moving pipes it reads only the next
+    walked_pipes: Array
     controls: Controls | None
     head_tolerance: float = static()
     flow_tolerance: float = static()

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
+_LONGEST_CHAIN = 8  # of multiplications that each wait for the last
 _MIDDLE = 1.5  # of a mantissa; a centred polynomial loses no digits
 
 
@@ -75,6 +76,8 @@ def _split(bits: Array, dtype: np.dtype) -> tuple[Array, Array]:
 
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
+    if len(coefficients) > _LONGEST_CHAIN:
+        return _horner(coefficients[::2], x * x) + x * _horner(coefficients[1::2], x * x)
     value = x * coefficients[-1] + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         value = value * x + coefficient

@@ -48,6 +48,7 @@ class _State(NamedTuple):
     secant: Array  # (moving pipes, lanes) loss / flow
     chains: _Chains
     fittings: Fittings | None
+    reach: Array | None  # (lanes,) m3/s; with fittings, the largest starting flow or step so far
     residual: Array  # (unknowns, lanes) m
     imbalance: Array  # (lanes,) m; the worst residual, less what rounding can explain
     status: Array  # (lanes,)
@@ -65,12 +66,14 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     chains = _Chains(loss, secants, secants if system.devices else None)
     fittings = start_fittings(system, loads, per_lane(loads.fitting_flow)) if system.fittings else None
     residual = _residual(system, loads, chains, fittings)
+    reach = 1e-3 + jnp.maximum(_largest(system, flow), _largest(system, fittings.anchor)) if fittings else None
     lane_zeros = jnp.zeros(lanes, jnp.int32)
     state = _State(
         flow,
         secant,
         chains,
         fittings,
+        reach,
         residual,
         jnp.full(lanes, jnp.inf, flow.dtype),
         lane_zeros + _RUNNING,
@@ -93,13 +96,13 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
 def _residual(system: System, loads: Loads, chains: _Chains, fittings: Fittings | None) -> Array:
     if not (system.fittings and fittings):
         return sum_around(system.linear, chains.loss) - loads.rise
-    loss = chains.loss + walks.signed_sums(system.fittings, fittings.loss)
+    loss = walks.signed_sums(system.fittings, fittings.loss, onto=chains.loss)
     return with_held_heads(system, loads, fittings, sum_around(system.linear, loss) - loads.rise)
 
 
 def chain_slopes(system: System, of_pipes: Array, fittings: Fittings | None) -> Array:
     if system.fittings and fittings:
-        of_pipes = of_pipes + walks.plain_sums(system.fittings, fittings.slope)
+        of_pipes = walks.plain_sums(system.fittings, fittings.slope, onto=of_pipes)
     return of_pipes
 
 
@@ -111,14 +114,17 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     step = jnp.where(running & ~singular.any(0), -step, 0)
     chain_step = flow_through(system.linear, step)
 
-    settled = jnp.ones_like(running)
-    if fittings:
-        share = _trusted_share(system, state, chain_step)
+    settled, reach = jnp.ones_like(running), state.reach
+    if fittings and reach is not None:
+        # Under a wrong status a step can be vast, and undoing it slow, so only a share of it is taken.
+        length = _largest(system, step[: system.linear.loops])
+        share = jnp.minimum(1, _TRUSTED_GROWTH * reach / length)
+        reach = jnp.maximum(reach, share * length)
         fittings, settled = _step_fittings(system, fixed_loss, loads, state, step, chain_step, share, singular)
         chain_step *= share
     flow = state.flow + walks.per_link(system.moving_pipes, chain_step)
 
-    secant, slope = loss_law(system.formula, pipes, flow)
+    secant, slope = loss_law(system.formula, pipes, flow, system.exact)
     loss, tangent, magnitude = walks.pipe_sums(system.moving_pipes, flow, secant, slope)
     exponent = FLOW_EXPONENT[system.formula] if slope is None else 1.0
     predicted = state.chains.loss + state.chains.slope * chain_step
@@ -129,17 +135,17 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     chains = _Chains(loss, chord, secants)
     residual = _residual(system, loads, chains, fittings)
 
-    largest = _largest(system, magnitude)
+    rounding = _largest(system, magnitude) * float(np.finfo(flow.dtype if system.exact else np.float32).eps)
     if fittings:
-        largest = jnp.maximum(largest, _largest(system, fittings.loss))
-    imbalance = _largest(system, residual) - _ROUNDING_ULPS * float(np.finfo(flow.dtype).eps) * largest
+        rounding = jnp.maximum(rounding, _largest(system, fittings.loss) * float(np.finfo(flow.dtype).eps))
+    imbalance = _largest(system, residual) - _ROUNDING_ULPS * rounding
     limit = MAX_ITERATIONS_WITH_FITTINGS if fittings else MAX_ITERATIONS
     status = jnp.where(iterations >= limit, int(Status.ITERATION_LIMIT), state.status)
     status = jnp.where((imbalance <= loads.tolerance[0]) & settled, int(Status.CONVERGED), status)
     status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
     status = jnp.where(running, status, state.status)
 
-    return _State(flow, secant, chains, fittings, residual, imbalance, status, iterations)
+    return _State(flow, secant, chains, fittings, reach, residual, imbalance, status, iterations)
 
 
 def _largest(system: System, rows: Array) -> Array:
@@ -156,11 +162,12 @@ def _chord_factor(loss: Array, predicted: Array, magnitude: Array) -> Array:
     return 0.54 + 0.46 * fastmath.rough_root(jnp.where(ratio < 1e4, jnp.where(ratio > 0, ratio, 0), 1e4))
 
 
-def _trusted_share(system: System, state: _State, chain_step: Array) -> Array:
-    """The part (lanes,) of a step to take. Under a wrong status a step can be vast, and undoing it slow."""
-    assert state.fittings
-    flows = jnp.maximum(_largest(system, state.flow), _largest(system, state.fittings.anchor))
-    return jnp.minimum(1, (_TRUSTED_GROWTH * flows + 1e-3) / _largest(system, chain_step))
+def _linearised_losses(system: System, state: _State, chain_step: Array, pipes: Array) -> Array:
+    """In these moving pipes after a step. A chain's change of loss is shared out by its pipes' secants."""
+    assert state.chains.secants is not None
+    chain, direction = take(system.moving_pipes.chain, pipes), take(system.moving_pipes.direction, pipes)
+    change = take(chain_step, chain) * take(state.chains.slope, chain) / (take(state.chains.secants, chain) + 1e-300)
+    return take(state.secant, pipes) * (take(state.flow, pipes) + direction * change)
 
 
 def _step_fittings(
@@ -178,12 +185,11 @@ def _step_fittings(
     assert system.fittings and fittings
     change = walks.per_link(system.fittings, chain_step)
     flow, switches, settled = fittings.flow + change, fittings.switches, running
-    if system.devices and switches and state.chains.secants is not None:
+    if system.devices and switches:
         count = len(switches.status)
         throttling = per_device(system, step[system.linear.loops :])
         # The linearised losses balance in every loop, so these heads do not depend on the tree.
-        per_secant = chain_step * state.chains.slope / (state.chains.secants + 1e-300)
-        pipe_loss = state.secant * (state.flow + walks.per_link(system.moving_pipes, per_secant))
+        pipe_loss = _linearised_losses(system, state, chain_step, system.devices.walked_pipes)
         device_loss = (fittings.loss + fittings.slope * change)[:count] + throttling
         loss = jnp.concatenate([pipe_loss, fixed_loss, device_loss])
         head = walks.heads(system.tree, system.devices.walk, loads.source_head, loss)

@@ -52,18 +52,19 @@ def coefficients(formula: HeadLoss, viscosity: float, length: Any, diameter: Any
     return Coefficients(8 / (32.2 * math.pi**2) * per_diameter, None, roughness / (3.7 * diameter), reynolds)
 
 
-def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array) -> tuple[Array, Array | None]:
+def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True) -> tuple[Array, Array | None]:
     """loss / flow, and d loss / d flow; the latter is None where it is FLOW_EXPONENT times the former."""
     size = abs(flow) + FLOW_FLOOR
+    base = size if exact else size.astype(jnp.float32)
     slope, is_plain = None, pipes.minor is None and pipes.closed is None
     if formula == "D-W":
         secant, slope = _darcy_weisbach(pipes, size)
     elif formula == "C-M":
         secant = pipes.resistance * size
     elif is_plain:
-        secant = pipes.resistance * fastmath.power(size, 0.852)
+        secant = pipes.resistance * fastmath.power(base, 0.852)
     else:
-        secant = pipes.resistance * size / fastmath.power(size, 0.148)  # a division, so that XLA works it out once
+        secant = pipes.resistance * (base / fastmath.power(base, 0.148))  # a division, so that XLA works it out once
     if is_plain:
         return secant, slope
     slope = FLOW_EXPONENT[formula] * secant if slope is None else slope

@@ -63,6 +63,7 @@ class System:
     schedule: Schedule = static()
     formula: HeadLoss = static()
     junctions: int = static()
+    exact: bool = static()  # if not, powers are float32 whatever the rest is
 
 
 class Loads(NamedTuple):

@@ -1,12 +1,12 @@
 """Passes over the links: into chains, out of chains, and along the tree."""
 
-from functools import partial
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.system import Members, Tree
-from jaxpipe.hydraulics.tables import Table, accumulate, multiply, sweep, take
+from jaxpipe.hydraulics.tables import Table, accumulate, sweep, take
 
 
 def per_link(members: Members, chain_values: Array) -> Array:
@@ -16,13 +16,18 @@ def per_link(members: Members, chain_values: Array) -> Array:
     return members.direction * take(chain_values, members.chain)
 
 
-def signed_sums(members: Members, values: Array) -> Array:
-    return multiply(members.into_chains, values, members.chains)
+def signed_sums(members: Members, values: Array, onto: Array | None = None) -> Array:
+    return accumulate(members.into_chains, _start(members, values, onto), lambda sign, link: sign * take(values, link))
 
 
-def plain_sums(members: Members, values: Array) -> Array:
-    zeros = partial(jnp.zeros, (members.chains, values.shape[1]), values.dtype)
-    return accumulate(members.into_chains, zeros, lambda sign, link: abs(sign) * take(values, link))
+def plain_sums(members: Members, values: Array, onto: Array | None = None) -> Array:
+    return accumulate(
+        members.into_chains, _start(members, values, onto), lambda sign, link: abs(sign) * take(values, link)
+    )
+
+
+def _start(members: Members, values: Array, onto: Array | None) -> Callable[[], Array]:
+    return lambda: jnp.zeros((members.chains, values.shape[1]), values.dtype) if onto is None else onto
 
 
 def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None) -> tuple[Array, Array, Array]:
@@ -32,7 +37,7 @@ def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None)
         loss = sign * take(flow, link) * take(secant, link)
         return loss, abs(sign) * take(secant if slope is None else slope, link), abs(loss)
 
-    zeros = partial(jnp.zeros, (members.chains, flow.shape[1]), flow.dtype)
+    zeros = _start(members, flow, None)
     return accumulate(members.into_chains, lambda: (zeros(), zeros(), zeros()), terms)
 
 

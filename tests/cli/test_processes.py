@@ -35,10 +35,12 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_does_no_harm(tmp_path
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar_and_ctrl_c_keeps_the_best_so_far(tmp_path):
     reader, terminal = os.openpty()
+    # A test runner in the background passes on an ignored Ctrl-C.
+    start = "import signal, runpy; signal.signal(2, signal.default_int_handler); runpy.run_module('jaxpipe')"
     command = [
         sys.executable,
-        "-m",
-        "jaxpipe",
+        "-c",
+        start,
         "ga",
         "--generations",
         "100000000",
@@ -53,7 +55,6 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_keeps_the_best_so_far(tmp_pat
         stdout=subprocess.PIPE,
         stderr=terminal,
         env=os.environ | {"TERM": "xterm", "COLUMNS": "120"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(terminal)
         shown = b""

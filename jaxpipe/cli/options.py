@@ -13,6 +13,8 @@ from jaxpipe.cli.running import Flags, plain_messages
 
 Command = Callable[..., None]
 
+MOST_CPU_DEVICES = 1024
+
 
 class Number(click.FloatRange):
     """Click's range lets NaN through."""
@@ -46,6 +48,12 @@ _SHARED = (
         help="Where to solve.",
     ),
     click.option("--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."),
+    click.option(
+        "--cpu-devices",
+        type=click.IntRange(1, MOST_CPU_DEVICES),
+        metavar="N",
+        help="How many CPU devices share the work.  [default: one for each usable core]",
+    ),
 )
 
 

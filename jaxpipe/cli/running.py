@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,6 +36,7 @@ class Flags:
     device: str
     require_device: bool
     time_limit: float | None = None
+    cpu_devices: int | None = None
 
     @property
     def time_left(self) -> float | None:
@@ -74,13 +75,14 @@ def plain_messages() -> Iterator[None]:
 
 
 @contextmanager
-def on_device(wanted: str, required: bool, cache: bool = True) -> Iterator[None]:
+def on_device(wanted: str, required: bool, cache: bool = True, cpu_devices: int | None = None) -> Iterator[None]:
     import jax
     from platformdirs import user_cache_path
 
     from jaxpipe.runtime.compilation import keep_compiled_code
-    from jaxpipe.runtime.devices import find_device
+    from jaxpipe.runtime.devices import current_device, find_device, local_devices, use_devices
 
+    _ask_for_cpu_devices(cpu_devices)
     if cache:
         keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
     gpu = None if wanted == "cpu" else find_device("gpu")
@@ -88,8 +90,24 @@ def on_device(wanted: str, required: bool, cache: bool = True) -> Iterator[None]
         if required:
             raise InputError(f"no GPU was found, and --require-device is set. {_GPU_REMEDY}")
         say("warning", f"no GPU was found, so this runs on the CPU. {_GPU_REMEDY}")
-    with jax.default_device(gpu or find_device("cpu")):
+    devices = jax.local_devices(backend="gpu") if gpu else jax.local_devices(backend="cpu")[:cpu_devices]
+    if cpu_devices is None and current_device().platform == devices[0].platform:
+        devices = list(local_devices())  # fewer if JAX has been given a default device
+    if not gpu and len(devices) < (cpu_devices or 0):
+        raise InputError(f"JAX has already started with {len(devices)} CPU devices. Ask for no more than that.")
+    with use_devices(devices):
         yield
+
+
+def _ask_for_cpu_devices(count: int | None) -> None:
+    """One for each usable core, unless the flag or JAX's own setting says otherwise."""
+    import jax
+
+    from jaxpipe.runtime.cores import usable_cores
+
+    if count or jax.config.jax_num_cpu_devices < 0:  # type: ignore[attr-defined]
+        with suppress(RuntimeError):  # JAX has started, in a program that calls the command line
+            jax.config.update("jax_num_cpu_devices", count or usable_cores())
 
 
 def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path) -> None:
@@ -100,7 +118,7 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
 
     if flags.out:
         check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
-    with on_device(flags.device, flags.require_device):
+    with on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices):
         try:
             with progress_display() as progress:
                 result = work(time_limit=flags.time_left, progress=progress)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 import jax
@@ -18,11 +19,12 @@ from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import device_count
 
 T = TypeVar("T")
 Precision = Literal["float32", "float64"]
 
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS = 1 << 21, 1 << 23  # a call for a few designs pays for whole blocks
 _BLOCKS_IN_FLIGHT = 2
 
 
@@ -110,9 +112,9 @@ def _evaluate(model: Model, designs: Array) -> Evaluation:
     return summarise(score(model, designs))
 
 
-@Program
-def _evaluate_block(model: Model, words: Array, count: Array) -> Evaluation:
-    return summarise(score_packed(model, words, count))
+@partial(Program, replicated=1)
+def _evaluate_block(model: Model, words: Array, counts: Array) -> Evaluation:
+    return summarise(score_packed(model, words, counts[0]))
 
 
 def traceable(function: Callable[..., T]) -> Callable[..., T]:
@@ -145,30 +147,38 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
-    """Blocks have one size, so nothing compiles twice; the tiles past the last design are skipped."""
-    dtype = option_dtype(model)
+    """Each device takes a block. Blocks have one size, so nothing compiles twice; their empty tiles are skipped."""
+    dtype, devices, tile = option_dtype(model), device_count(), model.designs_per_tile
     if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1:
         check_range(problem, designs)
-    tile_bytes = model.designs_per_tile * (designs.shape[1] + 16 * model.case_count + 64)
-    size = model.designs_per_tile * max(1, _BLOCK_BYTES // tile_bytes)
-    pending: deque[tuple[int, Evaluation]] = deque()
-    parts = []
+    total, variables = designs.shape
+    block_bytes = min(_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS // devices)
+    size = tile * max(1, block_bytes // (tile * (variables + 16 * model.case_count + 64)))
+    pending: deque[tuple[list[slice], Evaluation]] = deque()
+    columns: list[np.ndarray] = []
 
     def collect() -> None:
-        count, result = pending.popleft()
-        parts.append(jax.tree.map(lambda array: np.asarray(array)[:count], result))
+        parts, found = pending.popleft()
+        arrays = [np.asarray(array) for array in jax.tree.leaves(found)]
+        columns[:] = columns or [np.empty((total, *array.shape[1:]), array.dtype) for array in arrays]
+        for column, array in zip(columns, arrays, strict=True):
+            for device, part in enumerate(parts):
+                column[part] = array[device * size :][: part.stop - part.start]
 
     with on_host():
-        for start in range(0, max(len(designs), 1), size):
-            count = min(size, len(designs) - start)
-            block = np.zeros((size, designs.shape[1] // 4 * 4 + 4), dtype)
-            block[:count, : designs.shape[1]] = designs[start : start + size]
-            pending.append((count, _evaluate_block(model, block.view(np.int32), np.int32(count))))
+        for start in range(0, max(total, 1), size * devices):
+            share = min(size, tile * math.ceil((total - start) / (tile * devices)))
+            parts = [slice(min(start + k * share, total), min(start + (k + 1) * share, total)) for k in range(devices)]
+            counts = np.array([part.stop - part.start for part in parts], np.int32)
+            blocks = np.zeros((devices, size, variables // 4 * 4 + 4), dtype)
+            for block, part, count in zip(blocks, parts, counts, strict=True):
+                block[:count, :variables] = designs[part]
+            pending.append((parts, _evaluate_block(model, blocks.reshape(devices * size, -1).view(np.int32), counts)))
             if len(pending) > _BLOCKS_IN_FLIGHT:
                 collect()
         while pending:
             collect()
-    result: Evaluation = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    result = Evaluation(*columns)
     if (result.status[:, 0] == Status.INVALID_DESIGN).any():
         check_range(problem, designs)
     return result

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,10 @@ import jax
 import jaxlib.version
 from jax.experimental import serialize_executable
 
-from jaxpipe.runtime.devices import current_device
+from jaxpipe.runtime.devices import current_device, local_devices
+from jaxpipe.runtime.sharding import jit_over, place
+
+_Tuple = tuple[Any, ...]
 
 # A GPU ignores these. The first uses AVX-512 where there is any. The second stops XLA from splitting a
 # tile's small loops over threads, which loses more to the caches than it gains.
@@ -39,33 +42,54 @@ def keep_compiled_code(folder: Path) -> None:
 class Program:
     """As `jax.jit`, for a function that is never called inside another. The first `static` arguments are not traced.
 
+    With `replicated`, the devices share the work. Each gets that many of the traced arguments whole, and an
+    equal part of the leading axis of all the others, which must be a multiple of `device_count()`. The
+    results are joined along their leading axis. A replicated JAX array is copied to the devices only once.
+
     JAX's own cache on disk is found by the traced program, and tracing takes most of a short command.
     This one is found by the package's source and the arguments' shapes.
     """
 
-    def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
-        self._name, self._static = f"{function.__module__}.{function.__qualname__}", static
+    def __init__(self, function: Callable[..., Any], static: int = 0, replicated: int | None = None) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._function, self._static, self._replicated = function, static, replicated
         self._jitted = jax.jit(function, static_argnums=range(static), compiler_options=_OPTIONS)
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compile(*arguments)(*arguments[self._static :])
+        devices, fixed, traced = self._arrange(arguments)
+        return self._executable(devices, fixed, traced, lambda: None)(*traced)
 
     def compile(self, *arguments: Any, meanwhile: Callable[[], object] = lambda: None) -> Any:
         """XLA works without Python's lock, so `meanwhile` can trace another program on another core."""
-        leaves, structure = jax.tree.flatten(arguments[self._static :])
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = (arguments[: self._static], structure, shapes, current_device())
-        if compiled := self._compiled.get(key) or _load(self._file(key)):
+        return self._executable(*self._arrange(arguments), meanwhile)
+
+    def _arrange(self, arguments: _Tuple) -> tuple[_Tuple, _Tuple, _Tuple]:
+        """The devices, the static arguments, and the traced ones as those devices take them."""
+        devices, fixed, traced = local_devices(), arguments[: self._static], arguments[self._static :]
+        if self._replicated is None or len(devices) == 1:
+            return devices[:1], fixed, traced
+        return devices, fixed, place(devices, traced, self._replicated)
+
+    def _executable(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple, meanwhile: Callable[[], object]) -> Any:
+        leaves, structure = jax.tree.flatten(traced)
+        key = (fixed, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices, self._replicated)
+        if compiled := self._compiled.get(key) or _load(self._file(key), devices):
             meanwhile()
         else:
-            lowered = self._jitted.lower(*arguments)
+            lowered = self._lower(devices, fixed, traced)
             with ThreadPoolExecutor(1) as pool:
                 compiling = pool.submit(lowered.compile)
                 meanwhile()
             compiled = _store(self._file(key), compiling.result())
         self._compiled[key] = compiled
         return compiled
+
+    def _lower(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple) -> Any:
+        if len(devices) == 1:
+            return self._jitted.lower(*fixed, *traced)
+        function = partial(self._function, *fixed)
+        return jit_over(devices, function, self._replicated or 0, len(traced), compiler_options=_OPTIONS).lower(*traced)
 
     def _file(self, key: Any) -> Path | None:
         if _cache_folder is None:
@@ -88,16 +112,15 @@ def _environment() -> tuple[Any, ...]:
     return source.hexdigest(), processor, settings, versions
 
 
-def _load(file: Path | None) -> Any:
+def _load(file: Path | None, devices: _Tuple) -> Any:
     if file is None:
         return None
     with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
         content = file.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             file.touch()
-            device = current_device()
             code, inputs, outputs = pickle.loads(content[32:])
-            return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
     return None
 
 

@@ -1,14 +1,41 @@
-"""Which device the work runs on."""
+"""Which devices the work runs on."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 
+_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+
+
+def local_devices() -> tuple[Any, ...]:
+    """Those of this process that share the work: all of one kind, unless `jax.default_device` names a single one."""
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if not isinstance(default, jax.Device):
+        return tuple(jax.local_devices(backend=default))
+    return chosen if (chosen := _chosen.get())[:1] == (default,) else (default,)
+
 
 def current_device() -> Any:
-    """JAX's default device, which `jax.default_device` changes."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+    """Where work that is not shared runs."""
+    return local_devices()[0]
+
+
+def device_count() -> int:
+    """Into how many parts a sharded `Program` splits its arguments."""
+    return len(local_devices())
+
+
+@contextmanager
+def use_devices(devices: Sequence[Any]) -> Iterator[None]:
+    token = _chosen.set(tuple(devices))
+    try:
+        with jax.default_device(devices[0]):
+            yield
+    finally:
+        _chosen.reset(token)
 
 
 def find_device(platform: str) -> Any | None:

@@ -42,6 +42,9 @@ _SHARED = (
     click.option("--out", type=PATH, metavar="DIR", help="Write result.json, design.csv and design.inp here."),
     click.option("--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."),
     click.option(
+        "--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it if it exists."
+    ),
+    click.option(
         "--device",
         type=click.Choice(["auto", "cpu", "gpu"], case_sensitive=False),
         default="auto",

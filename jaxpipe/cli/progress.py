@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 import click
@@ -49,6 +49,7 @@ def progress_display() -> Iterator[ProgressCallback]:
         description = describe(now)
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            click.echo(f"{now.fraction:4.0%} {description}", err=True)
+            with suppress(OSError):  # a log on a full disk must not end the work
+                click.echo(f"{now.fraction:4.0%} {description}", err=True)
 
     yield log

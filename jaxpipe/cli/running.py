@@ -1,12 +1,13 @@
 """What every command does around its one function: device, progress, output and exit status."""
 
 import gc
+import inspect
 import io
 import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxpipe.reading.faults import InputError, InputWarning
+from jaxpipe.reading.faults import Fault, InputError, InputWarning
 
 if TYPE_CHECKING:
     from jaxpipe.problem.problem import Problem
@@ -37,6 +38,7 @@ class Flags:
     require_device: bool
     time_limit: float | None = None
     cpu_devices: int | None = None
+    checkpoint: Path | None = None
 
     @property
     def time_left(self) -> float | None:
@@ -48,7 +50,8 @@ def say(kind: str, message: object) -> None:
     from jaxpipe.report.layout import printable
 
     for line in printable(str(message)).splitlines():
-        click.echo(f"{kind}: {line}", err=True)
+        with suppress(OSError):  # a log on a full disk must not end the work
+            click.echo(f"{kind}: {line}", err=True)
 
 
 @contextmanager
@@ -111,20 +114,33 @@ def _ask_for_cpu_devices(count: int | None) -> None:
 
 
 def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path) -> None:
-    """Call `work`, with `time_limit` and `progress` if it is a search; then print, write and exit."""
+    """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
     from jaxpipe.cli.progress import progress_display
     from jaxpipe.report.files import OUTPUT_NAMES, check_folder, input_files
     from jaxpipe.runtime.session import Interrupted
 
     if flags.out:
         check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
+    saving = _checkpoint_argument(flags, work, OUTPUT_NAMES)
     with on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices):
         try:
             with progress_display() as progress:
-                result = work(time_limit=flags.time_left, progress=progress)
+                result = work(time_limit=flags.time_left, progress=progress, **saving)
         except Interrupted as interruption:
             result = interruption.result
         sys.exit(_deliver(flags, result))
+
+
+def _checkpoint_argument(flags: Flags, work: Callable[..., "Result"], outputs: Iterable[str]) -> dict[str, Path]:
+    if flags.checkpoint is None:
+        return {}
+    if "checkpoint" not in inspect.signature(work).parameters:
+        say("warning", f"{click.get_current_context().info_name} has no progress to save, so --checkpoint is not used.")
+        return {}
+    taken = [flags.out, *(flags.out / name for name in outputs)] if flags.out else []
+    if os.path.realpath(flags.checkpoint) in map(os.path.realpath, taken):
+        raise InputError(Fault("--out writes here too. Give the checkpoint another name.", flags.checkpoint))
+    return {"checkpoint": flags.checkpoint}
 
 
 def _deliver(flags: Flags, result: Any) -> int:

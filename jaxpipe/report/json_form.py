@@ -43,6 +43,8 @@ def to_json(result: Result) -> str:
         "seconds": round(result.seconds, 4),
         "units": names,
     }
+    if result.resumed:
+        form["resumed"] = True
     if result.designs:
         form["designs"] = [_design(design, units) for design in result.designs]
         form["limits"] = [_limit(check, units) for check in result.limits]

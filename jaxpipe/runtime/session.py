@@ -1,7 +1,7 @@
 """The one driver of every search: work goes to the device in chunks of a fraction of a second.
 
-Between chunks it reports progress and looks at the clock and at Ctrl-C. No search lets the size of
-a chunk change its result.
+Between chunks it reports progress, looks at the clock and at Ctrl-C, and saves checkpoints. No search
+lets the size of a chunk change its result.
 """
 
 import signal
@@ -12,13 +12,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
+import numpy as np
+
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime.checkpoint import Checkpoint
 
 T = TypeVar("T")
 Stop = Literal["finished", "time limit", "interrupted"]
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_GROWTH = 8
+_SECONDS_BETWEEN_SAVES = 1.0, 5.0  # the least and the most
+_WORK_PER_SAVE = 50  # times as long as a save takes
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ ProgressCallback = Callable[[Progress], None]
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. `result` holds the best that it had found."""
+    """Ctrl-C, or SIGTERM with a checkpoint, stopped a search. `result` holds the best that it had found."""
 
     def __init__(self, result: Any) -> None:
         super().__init__()
@@ -40,33 +45,49 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Session:
-    """Use as a context manager. The first Ctrl-C then asks the search to stop, and the second stops it."""
+    """Use as a context manager. The first Ctrl-C then asks the search to stop, and the second stops it.
 
-    def __init__(self, time_limit: float | None, progress: ProgressCallback | None) -> None:
+    `state` is empty at first, or holds what the checkpoint held. The search keeps in it all that it needs
+    to go on. It is saved, with `evaluations`, within `must_stop` (so after each chunk or turn) and at the end.
+    """
+
+    def __init__(
+        self, time_limit: float | None, progress: ProgressCallback | None, checkpoint: Checkpoint | None = None
+    ) -> None:
         if time_limit is not None and not time_limit >= 0:
             raise InputError(f"the time limit must be zero or more seconds, not {time_limit}.")
         self.started = time.monotonic()
         self.time_limit = time_limit
-        self.evaluations = 0
+        self.state: dict[str, np.ndarray] = checkpoint.load() if checkpoint else {}
+        self.resumed = bool(self.state)
+        self.evaluations = int(self.state.pop("session/evaluations", 0))
         self.stopped: Stop = "finished"
-        self._progress = progress
-        self._compiling = 0.0
-        self._handles_signal = False
+        self._earlier_seconds = float(self.state.pop("session/seconds", 0))
+        self._progress, self._checkpoint = progress, checkpoint
+        self._compiling = self._next_save = 0.0
+        self._handlers: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> "Session":
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        self._handles_signal = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if self._handles_signal:
-            signal.signal(signal.SIGINT, self._interrupt)
+        usual: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
+        usual |= {signal.SIGTERM: signal.SIG_DFL} if self._checkpoint else {}
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {number: usual[number] for number in usual if signal.getsignal(number) is usual[number]}
+        for number in self._handlers:
+            signal.signal(number, self._interrupt)
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._handles_signal:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    def __exit__(self, error: object, *_: object) -> None:
+        try:
+            if error is None:  # an error may have left the state half updated
+                self._save()
+        finally:
+            for number, handler in self._handlers.items():
+                signal.signal(number, handler)
 
-    def _interrupt(self, *_: object) -> None:
+    def _interrupt(self, number: int, _: object) -> None:
         self.stopped = "interrupted"
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if number == signal.SIGINT:  # a scheduler may send its SIGTERM more than once
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @property
     def elapsed(self) -> float:
@@ -74,8 +95,8 @@ class Session:
 
     @property
     def seconds(self) -> float:
-        """Without preparation and compilation."""
-        return self.elapsed - self._compiling
+        """Without preparation and compilation, and with the runs that this one resumes."""
+        return self.elapsed - self._compiling + self._earlier_seconds
 
     @property
     def remaining(self) -> float:
@@ -85,7 +106,17 @@ class Session:
         """Ask only while there is work left: a true answer is recorded as the reason for stopping."""
         if self.stopped == "finished" and not self.remaining:
             self.stopped = "time limit"
+        if self.stopped != "finished" or time.monotonic() >= self._next_save:
+            self._save()
         return self.stopped != "finished"
+
+    def _save(self) -> None:
+        if self._checkpoint and self.state:
+            start = time.monotonic()
+            counters = {"evaluations": np.array(self.evaluations, np.int64), "seconds": np.array(self.seconds)}
+            self._checkpoint.save(self.state | {f"session/{name}": value for name, value in counters.items()})
+            now = time.monotonic()
+            self._next_save = now + float(np.clip(_WORK_PER_SAVE * (now - start), *_SECONDS_BETWEEN_SAVES))
 
     @contextmanager
     def preparing(self) -> Iterator[None]:
@@ -95,7 +126,9 @@ class Session:
         self._compiling += time.monotonic() - start
 
     def chunks(self, has_work: Callable[[], bool], largest: int) -> Iterator[int]:
-        """How many steps to take next, until the work or the time runs out. The first chunk always runs."""
+        """How many steps to take next, until the work or the time runs out. A new search's first chunk always runs."""
+        if self.resumed and not has_work():
+            return
         size = 1
         while True:
             start = time.monotonic()

@@ -7,6 +7,7 @@ from functools import partial
 from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError, unknown
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Progress, ProgressCallback, Session, Stop
 from jaxpipe.search.continuous import continuous
@@ -53,6 +54,7 @@ def compare(
     seed: int = 0,
     time_limit: float | None = None,
     progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> Comparison:
     """Run each method with its defaults. Each takes an equal share of the time that is left."""
     require_decisions(problem)
@@ -61,11 +63,13 @@ def compare(
         "ga": partial(ga, problem, seed=seed),
         "enumerate": partial(enumerate_within, problem, _LONGEST_ENUMERATION, KEEP, True, False),
         "continuous": partial(continuous, problem, seed=seed),
-        "greedy": partial(greedy, problem),
+        "greedy": lambda checkpoint, **limits: greedy(problem, **limits),
     }
     methods = list(dict.fromkeys(methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods))
     if strange := [name for name in methods or [""] if name not in runners]:
         raise InputError(unknown("method", strange[0], METHODS))
+    settings = {"methods": methods, "seed": int(seed)}
+    saved = Checkpoint(checkpoint, "compare", problem, settings)
     clock, entries, results = Session(time_limit, None), [], list[Result]()
     stopped: Stop = "finished"
     for number, name in enumerate(methods):
@@ -86,7 +90,7 @@ def compare(
 
         try:
             share = None if time_limit is None else clock.remaining / (len(methods) - number)
-            result = runners[name](time_limit=share, progress=report)
+            result = runners[name](time_limit=share, progress=report, checkpoint=saved)
         except Hopeless as reason:
             entries.append(Entry(name, skipped=str(reason).partition(". Use")[0]))
             continue
@@ -105,7 +109,8 @@ def compare(
         seconds=sum(result.seconds for result in results),
         device=current_device().platform,
         stopped=stopped,
-        settings={"methods": methods, "seed": int(seed)},
+        settings=settings,
+        resumed=any(result.resumed for result in results),
         entries=tuple(entries),
     )
     if stopped == "interrupted":

@@ -1,5 +1,6 @@
 """`continuous`: gradient descent on continuous diameters, then rounding to real options."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import jax
@@ -10,6 +11,7 @@ from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.model import on_host
 from jaxpipe.evaluation.relaxed import evaluate_continuous, relax
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile, function_name
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search import descent
@@ -49,6 +51,7 @@ def continuous(
     seed: int = 0,
     time_limit: float | None = None,
     progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> ContinuousResult:
     """Minimise cost plus a growing penalty with exact gradients, from `starts` random designs; then round.
 
@@ -65,10 +68,13 @@ def continuous(
     )
     require("seed", seed, 0, MAX_SEED, whole=True)
     random = np.random.default_rng(seed)
-    with Session(time_limit, progress) as session, on_host():
+    settings = {"starts": int(starts), "seed": int(seed)}
+    saved = Checkpoint(checkpoint, "continuous", problem, settings | {"cost": cost and function_name(cost)})
+    with Session(time_limit, progress, saved) as session, on_host():
         with session.preparing():
             ladders, relaxation = find_ladders(problem), relax(problem)
             fixed, state = descent.init(ladders, starts, random, relaxation.breaks.dtype.type)
+            state = _restored(state, session.state) if session.resumed else state
 
             def prepare_the_rest() -> None:
                 evaluate(problem, np.zeros((1, len(ladders)), int))
@@ -77,32 +83,57 @@ def continuous(
 
             _advance.compile(cost, relaxation, fixed, state, *np.array([0, 0], np.int32), meanwhile=prepare_the_rest)
 
-        taken, reserve = 0, session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
+        taken = int(session.state.get("steps", 0))
+        reserve = session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
         for size in session.chunks(lambda: taken < STEPS, STEPS):  # noqa: B023
             count = min(size, STEPS - taken)
             state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.array([taken, count], np.int32)))
             taken += count
             session.evaluations += count * starts
+            session.state = _as_arrays(state) | {"steps": np.array(taken)}
             session.report(_DESCENT_SHARE * taken / STEPS, np.inf)
             if taken < STEPS and session.remaining < reserve:
                 break
         x = np.asarray(state.x, float)
         relaxed = _best_relaxed(problem, np.exp(x), cost)
 
-        rounding = Rounding(problem, ladders, session, random)
+        rounding = (_ResumingRounding if taken == STEPS else Rounding)(problem, ladders, session, random)
         for _ in session.turns(rounding.steps(x)):
             session.report(_DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost)
         if taken < STEPS and session.stopped == "finished":
             session.stopped = "time limit"
         designs = best_or_nearest(confirm(problem, rounding.found), KEEP)
-    return conclude(
-        ContinuousResult,
-        problem,
-        session,
-        designs,
-        relaxed=relaxed,
-        settings={"starts": int(starts), "seed": int(seed)},
-    )
+    return conclude(ContinuousResult, problem, session, designs, relaxed=relaxed, settings=settings)
+
+
+def _as_arrays(state: descent.State) -> dict[str, np.ndarray]:
+    return {name: np.asarray(array) for name, array in ({"x": state.x} | state.adam._asdict()).items()}
+
+
+def _restored(blank: descent.State, arrays: dict[str, np.ndarray]) -> descent.State:
+    adam = blank.adam._replace(**{name: arrays[name] for name in blank.adam._fields})
+    return jax.device_put(descent.State(arrays["x"], adam))  # type: ignore[arg-type]
+
+
+class _ResumingRounding(Rounding):
+    """Keeps how far each design has been improved, and takes it up from there."""
+
+    _begun = 0
+
+    def improve(
+        self, design: np.ndarray, cost: float, violation: float
+    ) -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
+        state, name = self.session.state, f"rounding/{self._begun}"
+        self._begun += 1
+        if f"{name}/rungs" in state:
+            design, (cost, violation) = state[f"{name}/rungs"], state[f"{name}/score"]
+            self.found[-1] = self.designs(design)
+            self.best_cost = min(self.best_cost, cost if violation == 0 else np.inf)
+        if f"{name}/done" not in state:
+            for rungs, score in super().improve(design, cost, violation):
+                state |= {f"{name}/rungs": rungs, f"{name}/score": np.array(score)}
+                yield rungs, score
+            state[f"{name}/done"] = np.array(True)
 
 
 def _best_relaxed(problem: Problem, diameters: np.ndarray, cost: CostFunction | None) -> Relaxed:

@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections import deque
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,18 +20,24 @@ from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.greedy import greedy_steps
 from jaxpipe.search.result import Result, best_or_nearest, conclude, require, require_decisions
-from jaxpipe.search.space import PREFIXES_PER_BLOCK, Rows, Space, next_counts
+from jaxpipe.search.space import PREFIXES_PER_BLOCK, Space
+from jaxpipe.search.walk import Batch, Walk
 
 HOPELESS_SECONDS = 24 * 3600
 
-_QUICK_SECONDS = 120  # a search that is surely shorter needs no estimate
+_QUICK_WORK = 4e9  # designs times links times cases; less than this needs no first bound
 _GREEDY_WORK = 500_000  # steps times links times cases, to find a first bound
 _BATCH_WORK = 1 << 21  # designs times links times cases
-_TABLE_ROWS, _TABLE_ROWS_FOR_DOMINANCE = 1 << 16, 1 << 12
+_TABLE_ROWS, _TABLE_ROWS_FOR_DOMINANCE = 1 << 16, 1 << 12  # checkpoints count rows of these tables
+_LONGEST_ROUND = 1024  # batches
+_LONGEST_CHUNK, _CALLS_IN_FLIGHT = 256, 2
+_STEPS_PER_BATCH = 8  # of the walk, before the clock is looked at
 
 
 class Hopeless(InputError):
@@ -60,8 +66,17 @@ class Bounds(NamedTuple):
     order: Array  # of the groups of cases
 
 
-def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> tuple[Array, ...]:
-    """Decode and screen a batch: its designs, which are candidates, the nearest and its deficit, and drops."""
+class Findings(NamedTuple):
+    """Of a batch."""
+
+    candidates: Any  # (size / 8,) a bit for each design that may enter the list
+    nearest: Any  # (variables,)
+    deficit: Any  # () of the nearest
+    dropped: Any  # (groups,) in the order of the bounds
+
+
+def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> Findings:
+    """Decode and screen a batch."""
     index = jnp.arange(size, dtype=jnp.int32)
     prefix = jnp.cumsum(jnp.zeros(size, jnp.int32).at[job.end].add(1, mode="drop"))
     designs = job.prefixes.at[prefix].get(mode="clip") + last.at[index + job.shift.at[prefix].get(mode="clip")].get(
@@ -69,10 +84,26 @@ def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> tupl
     )
     slack, deficit, dropped = screen(model, designs, job.end[-1], bounds.order, bounds.deficit)
     candidate = (slack >= -DOUBT) & (design_cost(model, designs.T) <= bounds.cost)
-    return designs, candidate, designs[deficit.argmin()], deficit.min(), dropped
+    return Findings(jnp.packbits(candidate), designs[deficit.argmin()], deficit.min(), dropped)
 
 
-_step = Program(step, static=1)
+@partial(Program, static=1, replicated=3)
+def _step(size: int, model: Model, last: Array, bounds: Bounds, jobs: Job) -> Findings:
+    """Each device has one of the jobs."""
+    findings = step(size, model, last, Job(*(rows[0] for rows in jobs)), bounds)
+    return Findings(*(array[None] for array in findings))
+
+
+class _Round(NamedTuple):
+    """Batches that are chosen and screened by the same bounds, those known when the round began.
+
+    Its length does not depend on the devices or the clock, and so neither does what is solved.
+    """
+
+    end: Any  # the number of batches when it is over
+    cost: Any  # over the cheapest design's
+    deficit: Any
+    order: Any
 
 
 class _Enumerator:
@@ -84,64 +115,105 @@ class _Enumerator:
         dtype, tile = option_dtype(self.model), self.model.designs_per_tile
         self.space = Space(problem, dtype, _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS)
         self.last = to_device(self.space.last.options, dtype)
-        self.size = tile * int(
-            np.clip(_BATCH_WORK // (len(problem.network.links) * len(problem.load_cases) * tile), 4, 64)
-        )
+        self.size = tile * int(np.clip(_BATCH_WORK // (_work(problem) * tile), 4, 64))
+        tops = self.space.band_tops(self.size) if prune else [math.inf]
+        self.walk = Walk(self.space, tops, self.size, self.may_hold if dominance else None)
         self.best = np.zeros((0, len(problem.variables)), dtype)
         self.costs = np.zeros(0)
         self.nearest, self.least_deficit = np.zeros(len(problem.variables), dtype), math.inf
         self.drops = np.zeros(len(self.model.cases.loads.rise))
+        self.batches = 0
+        self.round = self.next_round()._replace(end=0)
+        if session.resumed:
+            self.restore(session.state)
+
+    def save(self) -> dict[str, np.ndarray]:
+        values = {name: getattr(self, name) for name in ("best", "nearest", "least_deficit", "drops", "batches")}
+        values |= {f"round/{name}": value for name, value in self.round._asdict().items()}
+        return {name: np.asarray(value) for name, value in values.items()} | self.walk.save()
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        self.walk.restore(state)
+        self.best, self.costs = _by_cost(self.problem, state["best"])
+        self.nearest, self.least_deficit = state["nearest"], float(state["least_deficit"])
+        self.batches, saved = int(state["batches"]), _Round(*(state[f"round/{name}"] for name in _Round._fields))
+        if len(state["drops"]) == len(self.drops):  # another kind of device may group the cases otherwise
+            self.drops, self.round = state["drops"], saved
 
     @property
     def cost_bound(self) -> float:
         return float(self.costs[-1]) + self.space.rounding if len(self.costs) == self.top else math.inf
 
-    def arguments(self, block: Rows, first: np.ndarray, counts: np.ndarray) -> tuple[object, ...]:
-        spare = PREFIXES_PER_BLOCK - len(counts)
-        end = np.pad(np.cumsum(counts), (0, spare), "edge")
-        shift = np.pad(first + counts, (0, spare)) - end
-        job = Job(np.pad(block.options, ((0, spare), (0, 0))), end.astype(np.int32), shift.astype(np.int32))  # type: ignore[arg-type]
-        # Each kind of limit may be in doubt in each case. Until a design is feasible, the nearest is sought.
-        doubt = 4 * DOUBT * self.model.case_count
-        deficit = doubt + (0 if len(self.best) else self.least_deficit) if self.prune else math.inf
+    def next_round(self) -> _Round:
+        """Rounds grow with the work done, so that late bounds cost little and many devices have enough to do."""
         order = np.argsort(-self.drops, kind="stable").astype(np.int32)
-        return self.size, self.model, self.last, job, Bounds(np.float64(self.cost_bound), np.float64(deficit), order)  # type: ignore[arg-type]
+        if not self.prune:
+            return _Round(np.iinfo(np.int64).max, math.inf, math.inf, order)
+        length = min(1 << max(self.batches.bit_length() - 3, 1), _LONGEST_ROUND)
+        # Each kind of limit may be in doubt in each case. Until a design is feasible, the nearest is sought.
+        deficit = 4 * DOUBT * self.model.case_count + (0 if len(self.best) else self.least_deficit)
+        return _Round(self.batches + length, self.cost_bound - self.space.cheapest, deficit, order)
+
+    def arguments(self, batches: list[Batch]) -> tuple[Any, ...]:
+        """A batch for each device; those that are left over get no designs."""
+        shape = device_count(), PREFIXES_PER_BLOCK
+        prefixes, (end, shift) = np.zeros((*shape, len(self.nearest)), self.best.dtype), np.zeros((2, *shape), np.int32)
+        for device, batch in zip(range(shape[0]), batches, strict=False):
+            used, ends = len(batch.counts), np.cumsum(batch.counts)
+            prefixes[device, :used], shift[device, :used] = batch.prefixes, batch.first + batch.counts - ends
+            end[device, :used], end[device, used:] = ends, ends[-1]
+        bounds = Bounds(np.float64(self.cost_bound), np.float64(self.round.deficit), self.round.order)  # type: ignore[arg-type]
+        return self.size, self.model, self.last, bounds, Job(prefixes, end, shift)  # type: ignore[arg-type]
 
     def compile(self) -> None:
-        one = Rows(self.nearest[None], np.zeros(1))
-        _step.compile(*self.arguments(one, *np.zeros((2, 1), int)), meanwhile=partial(warm_up, self.problem))
+        _step.compile(*self.arguments([]), meanwhile=partial(warm_up, self.problem))
         if self.dominance:
-            evaluate(self.problem, one.options)
+            evaluate(self.problem, self.nearest[None])
 
-    def batches(self) -> Iterator[None]:
-        """Solve one batch at each turn."""
-        space, bottom = self.space, -math.inf
-        for top in space.band_tops(self.size) if self.prune else [math.inf]:
+    def advance(self, calls: int) -> None:
+        """Up to so many batches on each device. The host prepares one call while the devices work on others."""
+        pending: deque[tuple[list[Batch], Findings]] = deque()
+        for _ in range(calls):
+            if self.batches >= self.round.end:
+                while pending:
+                    self.take_in(*pending.popleft())
+                self.round = self.next_round()
+            if batches := self.next_batches():
+                pending.append((batches, _step(*self.arguments(batches))))
+            if len(pending) > _CALLS_IN_FLIGHT:
+                self.take_in(*pending.popleft())
+        while pending:
+            self.take_in(*pending.popleft())
 
-            def bound(top: float = top) -> float:
-                return min(top, self.cost_bound - space.cheapest) if self.prune else top
+    def next_batches(self) -> list[Batch]:
+        """One for each device, unless the round ends first, or the walk finds none for long."""
+        batches: list[Batch] = []
+        for _ in range(len(self.space.parts) + _STEPS_PER_BATCH * device_count()):
+            if self.walk.ended or len(batches) == device_count() or self.batches >= self.round.end:
+                break
+            if batch := self.walk.step(float(self.round.cost)):
+                batches.append(batch)
+                self.batches += 1
+        return batches
 
-            if bound() <= bottom:
-                return
-            for block in space.prefixes(bound, self.may_hold if self.dominance else None):
-                first = np.searchsorted(space.last.costs, bottom - block.costs, side="right")
-                while (counts := next_counts(first, space.last.costs, bound() - block.costs, self.size)).any():
-                    self.solve(block, first, counts)
-                    first += counts
-                    yield
-                yield
-            bottom = top
+    def take_in(self, batches: list[Batch], findings: Findings) -> None:
+        candidates = [self.best[:0]]
+        for batch, bits, nearest, deficit, dropped in zip(batches, *map(np.asarray, findings), strict=False):
+            ends = np.cumsum(batch.counts)
+            self.session.evaluations += int(ends[-1])
+            self.drops[self.round.order] += dropped / np.maximum(ends[-1] - np.cumsum(dropped) + dropped, 1)
+            self.consider(nearest, float(deficit))
+            if bits.any():
+                index = np.flatnonzero(np.unpackbits(bits))
+                prefix = np.searchsorted(ends, index, side="right")
+                rows = index + (batch.first + batch.counts - ends)[prefix]
+                candidates.append(batch.prefixes[prefix] + self.space.last.options[rows])
+        self.admit(np.concatenate(candidates))
 
-    def solve(self, block: Rows, first: np.ndarray, counts: np.ndarray) -> None:
-        arguments = self.arguments(block, first, counts)
-        designs, candidate, nearest, deficit, dropped = _step(*arguments)
-        self.session.evaluations += int(counts.sum())
-        reached = counts.sum() - np.cumsum(dropped) + np.asarray(dropped)
-        self.drops[arguments[-1].order] += np.asarray(dropped) / np.maximum(reached, 1)  # type: ignore[attr-defined]
-        if float(deficit) < self.least_deficit:
-            self.nearest, self.least_deficit = np.array(nearest), float(deficit)
-        if (chosen := np.asarray(candidate)).any():
-            self.admit(np.asarray(designs)[chosen])
+    def consider(self, design: np.ndarray, deficit: float) -> None:
+        """A tie goes by the options, so that the order of meeting does not matter."""
+        if (deficit, design.tolist()) < (self.least_deficit, self.nearest.tolist()):
+            self.nearest, self.least_deficit = np.array(design), deficit
 
     def admit(self, candidates: np.ndarray) -> None:
         """Confirm in float64, cheapest first, for as long as a candidate could enter the list."""
@@ -158,8 +230,8 @@ class _Enumerator:
         designs[:, first_open:] = [knots.options[-1] for knots in find_knots(self.problem)[first_open:]]
         self.session.evaluations += len(designs)
         deficits = evaluate(self.problem, designs).violation.sum(1)
-        if len(designs) and deficits.min() < self.least_deficit:
-            self.nearest, self.least_deficit = designs[deficits.argmin()], float(deficits.min())
+        if len(designs):
+            self.consider(designs[deficits.argmin()], float(deficits.min()))
         return np.asarray(deficits <= DOUBT)
 
     def log_designs_left(self) -> float:
@@ -174,14 +246,18 @@ class _Enumerator:
         warm_up(problem)
         start = time.perf_counter()
         exact_margins(problem, np.random.default_rng(0).integers(0, problem.option_counts, (tile, len(self.nearest))))
-        log_each = math.log((time.perf_counter() - start) / tile / 2)  # float32 takes about half the time
-        if log_each + math.log(problem.space) > math.log(_QUICK_SECONDS):
-            steps = _GREEDY_WORK // (len(problem.network.links) * len(problem.load_cases))
+        log_each = math.log((time.perf_counter() - start) / (2 * tile * device_count()))  # float32 takes about half
+        if problem.space * _work(problem) > _QUICK_WORK:
+            steps = _GREEDY_WORK // _work(problem)
             designs = [design for design, _ in islice(greedy_steps(problem), steps + 1)]
             self.session.evaluations += len(designs) + 1
             self.admit(np.array([designs[-1], [knots.options[-1] for knots in find_knots(problem)]], self.best.dtype))
             self.best, self.costs = self.best[:1], self.costs[:1]
         return log_each + self.log_designs_left()
+
+
+def _work(problem: Problem) -> int:
+    return len(problem.network.links) * len(problem.load_cases)
 
 
 def _by_cost(problem: Problem, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -198,13 +274,14 @@ def enumerate(
     dominance: bool = False,
     time_limit: float | None = None,
     progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> Enumeration:
     """The `top` cheapest feasible designs. Pruning keeps the proof, and `dominance` gives it up.
 
     A search that would take more than a day is refused, unless there is a time limit.
     """
     longest = HOPELESS_SECONDS if time_limit is None else math.inf
-    return enumerate_within(problem, longest, top, prune, dominance, time_limit, progress)
+    return enumerate_within(problem, longest, top, prune, dominance, time_limit, progress, checkpoint)
 
 
 def enumerate_within(
@@ -215,26 +292,28 @@ def enumerate_within(
     dominance: bool,
     time_limit: float | None,
     progress: ProgressCallback | None,
+    checkpoint: CheckpointFile = None,
 ) -> Enumeration:
     require_decisions(problem)
     require("top", top, 1, 100_000, whole=True)
-    with Session(time_limit, progress) as session, on_host():
+    settings = {"top": int(top), "prune": bool(prune), "dominance": bool(dominance)}
+    with Session(time_limit, progress, Checkpoint(checkpoint, "enumerate", problem, settings)) as session, on_host():
         with session.preparing():
             search = _Enumerator(problem, int(top), prune, dominance, session)
-            if math.log(problem.space) > math.log(_BATCH_WORK * 16) and (estimate := search.log_seconds()) > math.log(
-                longest
-            ):
+            may_be_long = problem.space > _BATCH_WORK * 16 and not session.resumed
+            if may_be_long and (estimate := search.log_seconds()) > math.log(longest):
                 raise Hopeless(_refusal(problem, estimate))
             search.compile()
         known, log_total = None, 0.0
-        for _ in session.turns(search.batches()):
+        for calls in session.chunks(lambda: not search.walk.ended, _LONGEST_CHUNK):
+            search.advance(calls)
+            session.state = search.save()
             if progress and known != (bound := tuple(search.costs[-1:])):
                 known, log_total = bound, search.log_designs_left()
             session.report(
                 math.exp(min(0, math.log(session.evaluations + 1) - log_total)), search.costs.min(initial=math.inf)
             )
         designs = best_or_nearest(confirm(problem, search.best if len(search.best) else [search.nearest]), top)
-    settings = {"top": int(top), "prune": bool(prune), "dominance": bool(dominance)}
     return conclude(
         Enumeration,
         problem,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxpipe.evaluation.scoring import option_dtype, score
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.archive import SURE, Archive, empty_archive, offer
 from jaxpipe.search.coding import decode, substring_widths
@@ -25,7 +27,9 @@ MAX_POPULATION_BITS = 2**31
 
 _LONGEST_CHUNK = 256  # generations
 _INITIAL, _SELECTION, _CROSSOVER, _MUTATION = range(4)
-_BATCH_BITS = 1 << 27
+_BATCH_BITS, _MOST_TILES = 1 << 27, 16
+_FULL = 0.9  # the share of a batch's lanes that should hold a design
+_CALLS = 4  # in a chunk on one device; the host prepares one while another runs
 
 
 class Rates(NamedTuple):
@@ -121,17 +125,85 @@ def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array
     return State(jnp.packbits(end.strings, axis=-1), end.archive), history
 
 
-_advance = Program(advance, static=1)
+def _advance_batch(shape: Shape, model: Model, rates: Rates, state: State, span: Array) -> tuple[State, Array]:
+    """A device's own batch, whose first generation and count are `span` (1, 2). The history has runs first."""
+    state, history = advance(shape, model, rates, state, *span[0])
+    return state, history.swapaxes(0, 1)
 
 
-class _Batch:
-    """Runs that advance together."""
+_advance = Program(_advance_batch, static=1, replicated=1)
 
-    def __init__(self, runs: np.ndarray, size: int, rates: Rates) -> None:
-        self.runs = runs
-        self.rates = jax.tree.map(lambda values: values[np.resize(runs, size)], rates)
-        self.next, self.end = 0, int(self.rates.generations.max()) + 1
-        self.state: Any = None
+
+def _batch_size(shape: Shape, model: Model, runs: int) -> int:
+    """Few runs, so that there are batches for many devices, but enough to fill their tiles.
+
+    It must not depend on the number of devices: other shapes compile to code that may round otherwise.
+    """
+    tile, population = model.designs_per_tile, shape.population
+    most = max(1, min(_BATCH_BITS // shape.bits, _MOST_TILES * tile) // population)
+    enough = (size for size in range(1, most) if size * population / (-(-size * population // tile) * tile) >= _FULL)
+    return -(-runs // -(-runs // next(enough, most)))
+
+
+class _Runs:
+    """All the runs' states, on the host. `saved` holds them too, under the population's size."""
+
+    def __init__(self, shape: Shape, model: Model, rates: Rates, keep: int, saved: dict[str, np.ndarray]) -> None:
+        self.shape, self.model, self.rates, self._saved = shape, model, rates, saved
+        runs = len(rates.generations)
+        size = int(self._kept("batch_size", np.array(_batch_size(shape, model, runs))))
+        parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // size))
+        self.batches = np.array([np.resize(part, size) for part in parts])  # a short one repeats a run
+        self.end = rates.generations[self.batches].max(1).astype(np.int64) + 1
+        self.next = self._kept("next", np.zeros(len(parts), np.int64))
+        blank = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
+        strings: Any = self._kept("strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8))
+        self.state = State(strings, Archive(*map(self._kept, blank._fields, blank)))
+        self._history = self._kept("history", np.zeros((runs, 0, 2)))
+
+    def _kept(self, name: str, blank: np.ndarray) -> np.ndarray:
+        return self._saved.setdefault(f"{self.shape.population}/{name}", blank)
+
+    @property
+    def history(self) -> np.ndarray:
+        return self._history[:, : self.next.max()]
+
+    def has_work(self) -> bool:
+        return bool((self.next < self.end).any())
+
+    def arguments(self, batches: np.ndarray, counts: np.ndarray) -> tuple[Any, ...]:
+        """A device without a batch gets a copy of another's, and no generations."""
+        batches, counts = np.resize(batches, device_count()), np.pad(counts, (0, device_count() - len(counts)))
+        rates, state = jax.tree.map(lambda rows: rows[self.batches[batches].ravel()], (self.rates, self.state))
+        return self.shape, self.model, rates, state, np.column_stack([self.next[batches], counts]).astype(np.int32)
+
+    def advance(self, generations: int) -> int:
+        """Take on the batches that are furthest behind. Returns how many designs that solved."""
+        devices, waiting = device_count(), np.flatnonzero(self.next < self.end)
+        waiting = waiting[(self.next / self.end)[waiting].argsort(kind="stable")][: max(2, _CALLS // devices) * devices]
+        calls = []
+        for batches in np.split(waiting, range(devices, len(waiting), devices)):
+            counts = np.minimum(generations, (self.end - self.next)[batches])
+            calls.append((batches, counts, _advance(*self.arguments(batches, counts))))
+        solved = 0
+        for batches, counts, found in calls:
+            by_device = jax.tree.map(lambda rows: np.asarray(rows).reshape(devices, -1, *rows.shape[1:]), found)
+            for device, (batch, count) in enumerate(zip(batches, counts, strict=True)):
+                left = self.rates.generations[np.unique(self.batches[batch])] + 1 - self.next[batch]
+                solved += self.shape.population * int(np.clip(left, 0, count).sum())
+                self._take_in(batch, count, *jax.tree.map(itemgetter(device), by_device))
+        self._saved[f"{self.shape.population}/history"] = self.history
+        return solved
+
+    def _take_in(self, batch: int, count: int, state: State, costs: np.ndarray) -> None:
+        runs, first = self.batches[batch], self.next[batch]
+        for whole, part in zip(jax.tree.leaves(self.state), jax.tree.leaves(state), strict=True):
+            whole[runs] = part
+        if first + count > (room := self._history.shape[1]):
+            more = min(2 * (first + count), self.end.max()) - room
+            self._history = np.pad(self._history, ((0, 0), (0, more), (0, 0)), constant_values=np.nan)
+        self._history[runs, first : first + count] = costs[:, :count]
+        self.next[batch] += count
 
 
 def evolve(
@@ -140,40 +212,19 @@ def evolve(
     """Run to the end, or until the session stops. `share` is this call's part of the session's progress."""
     if shape.population * shape.bits > MAX_POPULATION_BITS:
         raise InputError(f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem.")
-    with session.preparing():
-        model = prepare(problem).model()
-    runs = len(rates.generations)
-    most = max(1, min(_BATCH_BITS // shape.bits, 16 * model.designs_per_tile) // shape.population)
-    parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // most))
-    batches = [_Batch(part, len(parts[0]), rates) for part in parts]
-    blank = empty_archive(len(parts[0]), keep, len(shape.option_counts), option_dtype(model))
-    unborn = State(np.zeros((len(parts[0]), shape.population, -(-shape.bits // 8)), np.uint8), blank)  # type: ignore[arg-type]
-    history, best = [], np.inf
-
     with on_host():
         with session.preparing():
-            _advance.compile(
-                shape, model, batches[0].rates, unborn, *np.array([0, 0], np.int32), meanwhile=partial(warm_up, problem)
-            )
-        for size in session.chunks(lambda: any(batch.next < batch.end for batch in batches), _LONGEST_CHUNK):
-            batch = min(batches, key=lambda batch: batch.next / batch.end)
-            count = min(size, batch.end - batch.next)
-            state = batch.state or unborn
-            batch.state, costs = _advance(shape, model, batch.rates, state, *np.array([batch.next, count], np.int32))
-            history.append((batch.runs, batch.next, np.array(np.asarray(costs)[:count, : len(batch.runs)])))
-            session.evaluations += shape.population * int(
-                np.clip(rates.generations[batch.runs] + 1 - batch.next, 0, count).sum()
-            )
-            batch.next += count
-            best = min(best, np.asarray(batch.state.archive.cost)[:, SURE].min())
-            done = sum(batch.next for batch in batches) / sum(batch.end for batch in batches)
-            session.report(share[0] + done * (share[1] - share[0]), best)
+            runs = _Runs(shape, prepare(problem).model(), rates, keep, session.state)
+            if runs.has_work():
+                _advance.compile(*runs.arguments(*np.zeros((2, 1), int)), meanwhile=partial(warm_up, problem))
+            else:
+                warm_up(problem)
+        for size in session.chunks(runs.has_work, _LONGEST_CHUNK):
+            session.evaluations += runs.advance(size)
+            done = runs.next.sum() / runs.end.sum()
+            session.report(share[0] + done * (share[1] - share[0]), runs.state.archive.cost[:, SURE].min())
+    return Evolution(runs.state.archive, runs.history)
 
-    archive = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
-    for batch in batches:
-        for whole, part in zip(archive, batch.state.archive if batch.state else blank, strict=True):
-            whole[batch.runs] = np.asarray(part)[: len(batch.runs)]
-    table = np.full((runs, max(batch.next for batch in batches), 2), np.nan)
-    for members, start, costs in history:
-        table[members, start : start + len(costs)] = costs.swapaxes(0, 1)
-    return Evolution(archive, table)
+
+def has_begun(session: Session, population: int) -> bool:
+    return f"{population}/next" in session.state

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import Design, confirm, is_feasible
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile, function_name
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.coding import substring_widths
 from jaxpipe.search.evolution import Evolution, Rates, Shape, evolve, run_keys
@@ -87,6 +88,7 @@ def ga(
     operators: Operators | None = None,
     time_limit: float | None = None,
     progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> GAResult:
     """Run the paper's GA `runs` times, and return the `keep` cheapest distinct feasible designs met.
 
@@ -96,11 +98,19 @@ def ga(
     require("keep", keep, 1, 1000, whole=True)
     setting = make_setting(problem, population, crossover, mutation, penalty, generations)
     shape = Shape(setting.population, problem.option_counts, operators or Operators())
-    with Session(time_limit, progress) as session:
-        evolution = evolve(problem, shape, rates_of([setting], runs, seed), keep, session)
-        designs, outcomes = harvest(problem, evolution, keep)
+    rates = rates_of([setting], runs, seed)
     settings = asdict(setting) | {"runs": int(runs), "keep": int(keep), "seed": int(seed)}
+    saved = Checkpoint(checkpoint, "ga", problem, settings | {"operators": own_operators(shape.operators)})
+    with Session(time_limit, progress, saved) as session:
+        evolution = evolve(problem, shape, rates, keep, session)
+        designs, outcomes = harvest(problem, evolution, keep)
     return conclude(GAResult, problem, session, designs, runs=tuple(outcomes), settings=settings)
+
+
+def own_operators(operators: Operators) -> dict[str, str]:
+    """The names of those that are not the paper's."""
+    papers = vars(Operators())
+    return {step: function_name(chosen) for step, chosen in vars(operators).items() if chosen is not papers[step]}
 
 
 def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Design], list[Run]]:

@@ -30,6 +30,7 @@ class Result:
     device: str
     stopped: Stop
     settings: dict[str, Any] = field(default_factory=dict)
+    resumed: bool = False  # from a checkpoint
 
     @property
     def best(self) -> Design:
@@ -72,6 +73,7 @@ def conclude(
         seconds=session.seconds,
         device=current_device().platform,
         stopped=session.stopped,
+        resumed=session.resumed,
         **fields,
     )
     if session.stopped == "interrupted":

@@ -6,7 +6,6 @@ Costs here are the excess over the cheapest design.
 """
 
 import math
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,36 +58,16 @@ class Space:
         wide[:, part] = options
         return wide
 
-    def prefixes(
-        self, bound: Callable[[], float], promising: Callable[[np.ndarray, int], np.ndarray] | None
-    ) -> Iterator[Rows]:
-        """Blocks of the prefixes that cost at most `bound()`, which may fall meanwhile.
-
-        `promising(options, first open variable)` may strike out more.
-        """
-        pending = [iter([Rows(np.zeros((1, len(self.excess)), self.dtype), np.zeros(1))])]
-        while pending:
-            block, depth = next(pending[-1], None), len(pending) - 1
-            if block is None:
-                pending.pop()
-                continue
-            if promising:
-                kept = promising(block.options, self.parts[depth][0])
-                block = Rows(block.options[kept], block.costs[kept])
-            if depth == len(self.parts) - 1:
-                yield block
-            else:
-                pending.append(self._extend(block, depth, bound))
-
-    def _extend(self, block: Rows, depth: int, bound: Callable[[], float]) -> Iterator[Rows]:
-        table, first = self._tables[depth], np.zeros(len(block.costs), np.int64)
+    def extend(self, block: Rows, first: np.ndarray, depth: int, bound: float) -> Rows:
+        """The next prefixes, one part longer than those of `block`, that cost at most `bound`. Moves `first` on."""
+        table = self._tables[depth]
         size = max(1, min(PREFIXES_PER_BLOCK, 16 * _TABLE_BYTES // (len(self.excess) * len(self.parts))))
-        while (counts := next_counts(first, table.costs, bound() + self.rounding - block.costs, size)).any():
-            parent = np.repeat(np.arange(len(counts)), counts)
-            row = np.arange(len(parent)) - (np.cumsum(counts) - counts - first)[parent]
-            first += counts
-            options = block.options[parent] + self._widen(self.parts[depth], table.options[row])
-            yield Rows(options, block.costs[parent] + table.costs[row])
+        counts = next_counts(first, table.costs, bound + self.rounding - block.costs, size)
+        parent = np.repeat(np.arange(len(counts)), counts)
+        row = np.arange(len(parent)) - (np.cumsum(counts) - counts - first)[parent]
+        first += counts
+        options = block.options[parent] + self._widen(self.parts[depth], table.options[row])
+        return Rows(options, block.costs[parent] + table.costs[row])
 
     def log_counts(self, top: float) -> tuple[np.ndarray, np.ndarray]:
         """Costs from 0 to `top`, and about how many designs cost at most each, as a natural logarithm."""

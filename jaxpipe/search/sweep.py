@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,24 @@ from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.sweep_file import MAX_SETTINGS, SETTING_NAMES
 from jaxpipe.reading.faults import Faults, InputError, unknown
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
-from jaxpipe.search.evolution import Shape, evolve
-from jaxpipe.search.ga import CROSSOVER, GENERATIONS, POPULATION, RUNS, Run, Setting, harvest, make_setting, rates_of
+from jaxpipe.search.evolution import Shape, evolve, has_begun
+from jaxpipe.search.ga import (
+    CROSSOVER,
+    GENERATIONS,
+    MAX_RUNS,
+    POPULATION,
+    RUNS,
+    Run,
+    Setting,
+    harvest,
+    make_setting,
+    own_operators,
+    rates_of,
+)
 from jaxpipe.search.operators import Operators
-from jaxpipe.search.result import KEEP, Result, best_or_nearest, conclude, require, require_decisions
+from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require, require_decisions
 
 QUANTILES = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
 
@@ -50,6 +63,7 @@ def sweep(
     operators: Operators | None = None,
     time_limit: float | None = None,
     progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> SweepResult:
     """Run `ga` under each setting, with the same seeds. Only a new population size compiles again.
 
@@ -58,6 +72,8 @@ def sweep(
     """
     require_decisions(problem)
     require("the number of settings", len(settings), 1, MAX_SETTINGS, whole=True)
+    require("runs", runs, 1, MAX_RUNS, whole=True)
+    require("seed", seed, 0, MAX_SEED, whole=True)
     faults, resolved = Faults(), []
     for index, given in enumerate(settings):
         with faults.at():
@@ -66,14 +82,16 @@ def sweep(
     work = [setting.population * (setting.generations + 1) for setting in resolved]
     outcomes: list[list[Run]] = [[] for _ in resolved]
     finalists, done = [], 0.0
-    with Session(time_limit, progress) as session:
+    operators, shared = operators or Operators(), {"runs": int(runs), "seed": int(seed)}
+    task = shared | {"settings": list(map(asdict, resolved)), "operators": own_operators(operators)}
+    with Session(time_limit, progress, Checkpoint(checkpoint, "sweep", problem, task)) as session:
         for population in dict.fromkeys(setting.population for setting in resolved):
-            if done and session.must_stop():
+            if done and not has_begun(session, population) and session.must_stop():
                 break
             members = [at for at, setting in enumerate(resolved) if setting.population == population]
             share = (done, done := done + sum(work[at] for at in members) / sum(work))
             rates = rates_of([resolved[at] for at in members], runs, seed)
-            shape = Shape(population, problem.option_counts, operators or Operators())
+            shape = Shape(population, problem.option_counts, operators)
             designs, found = harvest(problem, evolve(problem, shape, rates, KEEP, session, share), KEEP)
             finalists += [design.options for design in designs]
             for place, at in enumerate(members):
@@ -82,9 +100,7 @@ def sweep(
         designs = best_or_nearest(confirm(problem, finalists), KEEP)
     best = designs[0].cost if designs[0].feasible else -math.inf
     table = tuple(_summarise(setting, found, best) for setting, found in zip(resolved, outcomes, strict=True))
-    return conclude(
-        SweepResult, problem, session, designs, table=table, settings={"runs": int(runs), "seed": int(seed)}
-    )
+    return conclude(SweepResult, problem, session, designs, table=table, settings=shared)
 
 
 def _resolve(problem: Problem, given: Mapping[str, Any], index: int) -> Setting:

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem
-from jaxpipe.search.space import Space, next_counts
+from jaxpipe.search.space import Space
+from jaxpipe.search.walk import Walk
 from tests.support import networks, referee
 from tests.support.cases import PAPER, SMALL, in_words, sizes
 
@@ -102,11 +103,13 @@ def test_a_band_holds_each_design_of_its_costs_once(write, low, high, most_rows)
     )
     space = Space(problem, np.int8, most_rows)
     low, high = sorted(share * space.dearest + 0.123 for share in (low, high))
-    found = []
-    for block in space.prefixes(lambda: high, None):
-        first = np.searchsorted(space.last.costs, low - block.costs, side="right")
-        counts = next_counts(first, space.last.costs, high - block.costs, 10**6)
-        for prefix, start, count in zip(block.options, first, counts, strict=True):
+    found, walk = [], Walk(space, [low, high], 7)
+    walk.top = low
+    while not walk.ended:
+        # Each step is taken by a new walk, from what the last one saved.
+        saved, walk = walk.save(), Walk(space, [low, high], 7)
+        walk.restore(saved)
+        for prefix, start, count in zip(*walk.step(high) or (), strict=True):
             found += map(tuple, (prefix + space.last.options[start : start + count]).tolist())
     costs = {
         design: sum(variable.options[number].cost for variable, number in zip(problem.variables, design, strict=True))

@@ -33,8 +33,12 @@ if TYPE_CHECKING:
     from jaxpipe.problem.sweep_file import load_sweep as load_sweep
     from jaxpipe.reading.faults import InputError as InputError
     from jaxpipe.reading.faults import InputWarning as InputWarning
+    from jaxpipe.report.arrays import to_arrays as to_arrays
+    from jaxpipe.report.arrays import to_frame as to_frame
     from jaxpipe.report.files import save as save
     from jaxpipe.report.json_form import to_json as to_json
+    from jaxpipe.report.network_map import plot_network as plot_network
+    from jaxpipe.report.pictures import plot_method as plot_method
     from jaxpipe.report.starter import init as init
     from jaxpipe.runtime.session import Interrupted as Interrupted
     from jaxpipe.search.compare import compare as compare
@@ -70,6 +74,9 @@ _MODULES = {
     "problem.sweep_file": ("load_sweep",),
     "report.files": ("save",),
     "report.json_form": ("to_json",),
+    "report.arrays": ("to_arrays", "to_frame"),
+    "report.network_map": ("plot_network",),
+    "report.pictures": ("plot_method",),
     "report.starter": ("init",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -158,6 +158,11 @@ class Network:
         return {link.id: index for index, link in enumerate(self.links)}
 
     def __repr__(self) -> str:
-        kinds = ("junctions", "reservoirs", "tanks", "pipes", "pumps", "valves")
-        counts = [f"{len(getattr(self, kind))} {kind}" for kind in kinds if getattr(self, kind)]
-        return f"<Network: {', '.join(counts)}>"
+        return f"<Network: {contents(self)}>"
+
+
+def contents(network: Network) -> str:
+    """Such as "10 junctions, 1 reservoir, 14 pipes"."""
+    kinds = ("junction", "reservoir", "tank", "pipe", "pump", "valve")
+    counts = {kind: len(getattr(network, f"{kind}s")) for kind in kinds}
+    return ", ".join(f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)

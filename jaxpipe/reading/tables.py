@@ -18,7 +18,7 @@ _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*[*:]?", re.DOTALL)
 _DIGIT_GROUPS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CURRENCY_CODE = re.compile(r"^[A-Z]{1,3}(?=\s*[-+\d$])|(?<=[\d\s])[A-Z]{3}$")
 _UNIT = re.compile(r"-?|[(\[]\D*[)\]]|(\D*/)?(mm|cm|m|in|ft|s|psi|kpa|bar)")  # a cell in a row of units
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
 class TableRow(NamedTuple):
@@ -47,14 +47,17 @@ class Table:
         whole = [f"{value:.0f}" for value in readings(text)[::-1] if value is not None and value.is_integer()]
         whole = whole if len(set(whole)) == 1 and re.search("[.,eE]", text) else []
         forms = (text[1:] if text.startswith("'") else text, text, *whole)
-        if (found := next((form for form in forms if form in known), None)) is None:
+        if (found := next((form for form in forms if form in known), None)) is not None:
+            return found
+        # An ID may itself hold the spaces that reading a cell removes.
+        if len(alike := [name for name in known if _tidy(as_text_cell(name)) == text]) != 1:
             raise InputError(unknown(column, text, known))
-        return found
+        return alike[0]
 
 
 def as_text_cell(text: str) -> str:
     """`text` such that no spreadsheet runs it as a formula; `Table.name` reads it back."""
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) or text[:1].isspace() else text
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str], numeric: Sequence[str]) -> Table:

@@ -1,1 +1,1 @@
-"""A result as terminal text, JSON, CSV and .inp, in the network file's units."""
+"""A result as terminal text, JSON, CSV, .inp, figures and a web page, in the network file's units."""

@@ -17,11 +17,12 @@ from jaxpipe.report.json_form import sweep_row, to_json
 from jaxpipe.search.result import Result
 from jaxpipe.search.sweep import SweepResult
 
-OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv")
+REPORT = "report.html"
+OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv", REPORT)
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write result.json, and the best design as design.csv and, if the network came from a file, design.inp."""
+    """Write result.json, report.html, design.csv and, if the network came from a file, design.inp."""
     problem = result.problem
     contents = {"result.json": (to_json(result) + "\n").encode()}
     if isinstance(result, SweepResult):
@@ -30,13 +31,26 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
             contents["design.inp"] = rewrite_pipes(problem.network, *build_pipes(problem, result.best.options))
-    check_folder(Path(folder), contents, input_files(problem))
-    written = write_files(Path(folder), contents)
-    if stale := [name for name in OUTPUT_NAMES if name not in contents and os.path.exists(Path(folder) / name)]:
+    check_folder(Path(folder), [*contents, REPORT], input_files(problem))
+    written = write_files(Path(folder), contents) + _write_report(result, Path(folder))
+    fresh = {path.name for path in written}
+    if stale := [name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(Path(folder) / name)]:
         Faults(Path(folder)).warn(
             f"these files were there before, and are not part of this result: {', '.join(stale)}."
         )
     return written
+
+
+def _write_report(result: Result, folder: Path) -> list[Path]:
+    """It comes last and may fail alone: no fault in a picture should cost a long search its result."""
+    try:
+        from jaxpipe.report.page import to_html  # loads Plotly and Jinja, which most commands never need
+
+        return write_files(folder, {REPORT: to_html(result).encode()})
+    except Exception as error:
+        cause = error.faults[0].message if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        Faults(folder / REPORT).warn(f"the report was not written, but the other files were. {cause}")
+        return []
 
 
 def _sweep_csv(result: SweepResult) -> str:

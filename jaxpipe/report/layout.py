@@ -1,10 +1,21 @@
-"""Text and tables for a terminal. Nothing that a user wrote is read as markup or a control code."""
+"""Text, numbers and tables as people read them. Nothing that a user wrote is read as markup or a control code."""
 
 from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
+
+from jaxpipe.network.units import Units, from_si
+
+ACTION_NAMES = {"size": "New", "duplicate": "Duplicate", "clean": "Clean", "leave": "Existing", "omit": "Omit"}
+LIMIT_NAMES = {
+    "min_pressure": "Minimum pressure",
+    "max_pressure": "Maximum pressure",
+    "min_head": "Minimum head",
+    "max_velocity": "Maximum velocity",
+    "max_headloss_gradient": "Maximum head loss",
+}
 
 
 def printable(words: str) -> str:
@@ -35,6 +46,10 @@ def measure(value: float | None, unit: float) -> str:
         return "-"
     shown = value / unit
     return f"{shown:.3g}" if abs(shown) >= 1e9 else f"{shown:.4f}" if 5e-5 < abs(shown) < 0.1 else f"{shown:,.2f}"
+
+
+def diameter(metres: float | None, units: Units) -> str:
+    return "" if metres is None else f"{from_si(metres, units.diameter):g}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,3 +1,4 @@
+import csv
 import json
 from dataclasses import replace
 
@@ -5,6 +6,7 @@ import pytest
 
 import jaxpipe
 from jaxpipe import InputError
+from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.report import files
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, PROBLEMS, SMALL, SMALL_PROBLEM, worst_head_error
@@ -66,7 +68,30 @@ def test_a_network_changed_in_python_is_not_written_as_its_old_file(gessler, tmp
     assert [path.name for path in jaxpipe.save(jaxpipe.simulate(problem, OPTIMUM), tmp_path)] == [
         "result.json",
         "design.csv",
+        "report.html",
     ]
+
+
+def test_a_failure_in_the_report_loses_no_other_file(gessler, tmp_path, monkeypatch):
+    def fail(_):
+        raise RuntimeError("no ink")
+
+    monkeypatch.setattr("jaxpipe.report.page.to_html", fail)
+    with pytest.warns(jaxpipe.InputWarning, match="the report was not written.*no ink"):
+        written = jaxpipe.save(jaxpipe.simulate(gessler, OPTIMUM), tmp_path)
+    assert [path.name for path in written] == ["result.json", "design.csv", "design.inp"]
+    assert set(tmp_path.iterdir()) == set(written)
+
+
+def test_no_id_is_a_formula_in_design_csv_and_each_reads_back(gessler, tmp_path):
+    ids = ["=1+1", "+2", "-3", "@SUM(A1)", " =4", "\t=5", "'6", '="7"', "a\xa0b ", 'x,"y"', "#8", "007", "7", "1e3"]
+    pipes = [replace(pipe, id=name) for pipe, name in zip(gessler.network.pipes, ids, strict=True)]
+    decision = jaxpipe.Decision("all", ["size"], gessler.decisions[0].catalog)
+    problem, design = jaxpipe.Problem(replace(gessler.network, pipes=pipes), [decision]), [*range(8), *range(6)]
+    (path := tmp_path / "design.csv").write_bytes(files.csv_bytes(design_csv(problem, design)))
+    cells = [row[0] for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines())]
+    assert not [cell for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))]
+    assert jaxpipe.read_design(problem, path).tolist() == design
 
 
 def test_init_writes_a_problem_that_the_network_can_meet(write, tmp_path):

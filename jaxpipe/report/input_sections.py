@@ -1,0 +1,83 @@
+"""The report's record of a run: all that is needed to repeat it."""
+
+from jaxpipe.network.model import contents
+from jaxpipe.network.units import from_si
+from jaxpipe.problem.problem import Problem
+from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.json_form import settings_in_file_units
+from jaxpipe.report.layout import LIMIT_NAMES, counted, diameter
+from jaxpipe.search.result import Result
+from jaxpipe.version import __version__
+
+_FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
+
+
+def record(result: Result) -> Blocks:
+    problem, network = result.problem, result.problem.network
+    # Names alone: a client has no use for the folders of the engineer's machine.
+    files = dict.fromkeys(path.name for path in (*problem.files, *([network.file.path] if network.file else [])))
+    work = f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}"
+    settings = settings_in_file_units(result.settings, network.units)
+    run = [
+        ("Program", f"jaxpipe {__version__}"),
+        ("Method", result.method),
+        *((name.replace("_", " ").capitalize(), _setting(name, value)) for name, value in settings.items()),
+        ("Work", work),
+        ("Stopped", result.stopped),
+    ]
+    yield Table((), run, (0, 1), title="The run")
+    if result.stopped != "finished":
+        yield "This run was cut short by the clock or by hand, so a repeat may end at another design."
+    inputs = [
+        ("Files", ", ".join(files) or "None: the problem was built in Python"),
+        ("Hash of the inputs", problem.digest),
+        ("Network", contents(network)),
+        ("Head loss", _FORMULAS[network.headloss]),
+        ("Decisions", f"{len(problem.variables):,}"),
+        ("Load cases", f"{len(problem.load_cases):,}"),
+        *_limits(problem),
+    ]
+    yield Table((), inputs, (0, 1), title="The inputs")
+    yield from _price_lists(problem)
+
+
+def _setting(name: str, value: object) -> str:
+    if name == "time" and isinstance(value, int):
+        return f"{value // 3600}:{value // 60 % 60:02}:{value % 60:02}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _limits(problem: Problem) -> list[tuple[str, str]]:
+    rows = []
+    for limit, title in LIMIT_NAMES.items():
+        bounds = {bound for case in problem.load_cases for bound in set(case.limits[limit].tolist())}
+        if finite := sorted(bound for bound in bounds if abs(bound) < float("inf")):
+            unit, name = problem.network.units.of_limit(limit)
+            span = " to ".join(dict.fromkeys(f"{from_si(bound, unit):g}" for bound in (finite[0], finite[-1])))
+            rows.append((title, f"{span} {name}" + (", by place and load case" if len(bounds) > 1 else "")))
+    return rows
+
+
+def _price_lists(problem: Problem) -> Blocks:
+    units, formula = problem.network.units, problem.network.headloss
+    catalogs = dict.fromkeys(tuple(decision.catalog) for decision in problem.decisions if decision.catalog)
+    per = f"per {units.length_name}"
+    for number, catalog in enumerate(catalogs, 1):
+        columns = {
+            f"Diameter ({units.diameter_name})": [diameter(size.diameter, units) for size in catalog],
+            f"Price {per}": [f"{size.cost * units.length:,.2f}" for size in catalog],
+            f"Cleaning {per}": [
+                "" if size.cleaning_cost is None else f"{size.cleaning_cost * units.length:,.2f}" for size in catalog
+            ],
+            "Roughness": [
+                "" if size.roughness is None else f"{from_si(size.roughness, units.roughness(formula)):g}"
+                for size in catalog
+            ],
+        }
+        filled = {heading: cells for heading, cells in columns.items() if any(cells)}
+        title = f"Price list {number}" if len(catalogs) > 1 else "Price list"
+        yield Table(list(filled), list(zip(*filled.values(), strict=True)), (), title=title)

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxpipe
+from jaxpipe.runtime import compilation
 from jaxpipe.runtime.devices import use_devices
 
 settings.register_profile(
@@ -17,9 +19,42 @@ jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
 
+# These compile code for one network after another, and run it a few times. Unoptimised, it compiles
+# in a quarter of the time. The searches, the kernels and the benchmark problems keep the real options.
+RUN_BRIEFLY = {"test_against_epanet", "test_real_networks", "test_evaluate", "test_files"}
+UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile every test's code as a user's is")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "runs_briefly: compiles for longer than it runs, so its code is not optimised")
+    gc.set_threshold(200_000)  # tracing makes many objects, and frees few
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(request, monkeypatch):
+    is_listed = request.path.stem in RUN_BRIEFLY and "gessler" not in request.fixturenames
+    is_brief = is_listed or request.node.get_closest_marker("runs_briefly")
+    unoptimised = bool(is_brief) and not request.config.getoption("--optimised")
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
+    if unoptimised:
+        monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | UNOPTIMISED)
+
+
 @pytest.fixture(scope="session", autouse=True)
-def own_cache_folder(tmp_path_factory):
-    os.environ["JAXPIPE_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+def one_cache_for_the_run(tmp_path_factory):
+    """Workers and the processes that they start share compiled code. No run sees another's."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
+    os.environ |= {"JAXPIPE_CACHE_DIR": str(folder), "JAX_NUM_CPU_DEVICES": "1"}
+    compilation.keep_compiled_code(folder)
 
 
 @pytest.fixture(scope="session")

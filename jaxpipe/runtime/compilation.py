@@ -53,7 +53,7 @@ class Program:
     def __init__(self, function: Callable[..., Any], static: int = 0, replicated: int | None = None) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._function, self._static, self._replicated = function, static, replicated
-        self._jitted = jax.jit(function, static_argnums=range(static), compiler_options=_OPTIONS)
+        self._jitted = jax.jit(function, static_argnums=range(static))
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -73,13 +73,14 @@ class Program:
 
     def _executable(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple, meanwhile: Callable[[], object]) -> Any:
         leaves, structure = jax.tree.flatten(traced)
-        key = (fixed, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices, self._replicated)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = (fixed, structure, shapes, devices, self._replicated, *_OPTIONS.items())
         if compiled := self._compiled.get(key) or _load(self._file(key), devices):
             meanwhile()
         else:
             lowered = self._lower(devices, fixed, traced)
             with ThreadPoolExecutor(1) as pool:
-                compiling = pool.submit(lowered.compile)
+                compiling = pool.submit(lowered.compile, dict(_OPTIONS))
                 meanwhile()
             compiled = _store(self._file(key), compiling.result())
         self._compiled[key] = compiled
@@ -89,7 +90,7 @@ class Program:
         if len(devices) == 1:
             return self._jitted.lower(*fixed, *traced)
         function = partial(self._function, *fixed)
-        return jit_over(devices, function, self._replicated or 0, len(traced), compiler_options=_OPTIONS).lower(*traced)
+        return jit_over(devices, function, self._replicated or 0, len(traced)).lower(*traced)
 
     def _file(self, key: Any) -> Path | None:
         if _cache_folder is None:

@@ -21,16 +21,14 @@ def _shardings(devices: tuple[Any, ...]) -> tuple[NamedSharding, NamedSharding]:
     return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec(_AXIS))
 
 
-def jit_over(
-    devices: tuple[Any, ...], function: Callable[..., Any], replicated: int, count: int, **options: Any
-) -> Any:
+def jit_over(devices: tuple[Any, ...], function: Callable[..., Any], replicated: int, count: int) -> Any:
     """Of its `count` arguments, each device gets the first `replicated` whole, and its own rows of the others."""
     whole, split = _shardings(devices)
     inputs = (whole,) * replicated + (split,) * (count - replicated)
     specs = tuple(sharding.spec for sharding in inputs)
     # The check would refuse every loop whose carry starts from constants.
     mapped = jax.shard_map(function, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
-    return jax.jit(mapped, in_shardings=inputs, out_shardings=split, **options)
+    return jax.jit(mapped, in_shardings=inputs, out_shardings=split)
 
 
 def place(devices: tuple[Any, ...], arguments: Sequence[Any], replicated: int) -> tuple[Any, ...]:

@@ -13,13 +13,13 @@ STEPS = 300
 problem = jaxpipe.load_problem("gessler")
 
 
-def objective(diameters: jax.Array) -> jax.Array:
+def objective(diameters: jax.Array) -> tuple[jax.Array, jaxpipe.Evaluation]:
     result = jaxpipe.evaluate_continuous(problem, diameters)
     shortfall = jnp.maximum(RESERVE - result.pressure_margin, 0)
-    return result.cost / 1e6 + (shortfall**2).sum()
+    return result.cost / 1e6 + (shortfall**2).sum(), result
 
 
-gradient = jax.jit(jax.grad(objective))
+gradient = jax.jit(jax.grad(objective, has_aux=True))
 
 # Pipes 1, 4 and 5 exist, so theirs are equivalent diameters, which cannot fall below what is there.
 smallest = np.array([0.356, 0.254, 0.254, 0.152, 0.152, 0.152, 0.152, 0.152])
@@ -27,8 +27,9 @@ diameters = np.full(8, 0.4)
 optimiser = optax.adam(optax.cosine_decay_schedule(0.01, STEPS), b2=0.9)
 state, update = optimiser.init(diameters), jax.jit(optimiser.update)
 for _ in range(STEPS):
-    step, state = update(gradient(diameters), state)
+    slope, _ = gradient(diameters)
+    step, state = update(slope, state)
     diameters = np.clip(diameters + np.asarray(step), smallest, 0.5)
 
-result = jaxpipe.evaluate_continuous(problem, diameters)
+_, result = gradient(diameters)
 print(f"{result.cost:,.0f} buys a margin of {result.pressure_margin.min():.2f} m, with {(diameters * 1000).round()} mm")

@@ -119,7 +119,9 @@ def alternatives(result: Result) -> Blocks:
         (f"{rank + 1:,}", *(cell(design) for cell in columns.values()), _differences(design, best, units))
         for rank, design in ((rank, result.designs[rank]) for rank in ranks)
     ]
-    yield Table(("Rank", *columns, f"Pipes that differ (diameters in {units.diameter_name})"), rows, [len(columns) + 1])
+    yield Table(
+        ("Rank", *columns, f"Pipes that differ, with diameters ({units.diameter_name})"), rows, [len(columns) + 1]
+    )
 
 
 def _cost(result: Result) -> str:

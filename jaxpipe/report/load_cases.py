@@ -2,18 +2,27 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import exact_margins
+from jaxpipe.evaluation.scoring import METRES_PER_RATIO
+from jaxpipe.problem.parts import NODE_LIMITS
 from jaxpipe.search.result import Result
 
 
 def tightest_first(result: Result) -> list[int]:
     """Case numbers: the unsolved, then by the smallest margin of any limit, then by the lowest pressure."""
-    if len(result.cases) == 1:
-        return [0]
-    design = np.array([result.best.options if result.designs else ()], int)
-    slack = exact_margins(result.problem, design).slack[0]
-    lowest = [np.fmin.reduce(pressures(result, case), initial=np.inf) for case in range(len(result.cases))]
-    return np.lexsort(np.array([lowest, slack, [case.converged for case in result.cases]])).tolist()
+    slack: dict[str, float] = {}
+    for check in result.limits:
+        metres = check.margin if check.limit in NODE_LIMITS else METRES_PER_RATIO * check.margin / check.bound
+        slack[check.case] = min(metres, slack.get(check.case, np.inf))
+
+    def ease(case: int) -> tuple[bool, float, float]:
+        snapshot = result.cases[case]
+        return (
+            snapshot.converged,
+            slack.get(snapshot.name, np.inf),
+            np.fmin.reduce(pressures(result, case), initial=np.inf),
+        )
+
+    return sorted(range(len(result.cases)), key=ease)
 
 
 def pressures(result: Result, case: int) -> np.ndarray:

@@ -38,8 +38,7 @@ def to_html(result: Result) -> str:
         method=result.method,
         version=__version__,
         has_design=bool(result.designs),
-        verdict=verdict(result),
-        tone="bad" if not succeeded(result) else "good" if result.designs else "plain",
+        verdict=_verdict(result),
         headlines=list(_headlines(result)),
         cases=[(design_sections.case_label(result, case), case == order[0]) for case in shown],
         map_notes=list(_map_notes(network_map, len(shown))),
@@ -70,6 +69,18 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     return environment.get_template("report.html")
+
+
+def _verdict(result: Result) -> tuple[str, str]:
+    """Its tone and its words."""
+    if not succeeded(result):
+        return "bad", verdict(result)
+    if result.designs:
+        return "good", verdict(result)
+    if all(check.holds for check in result.limits):
+        return "plain", verdict(result)
+    # With no design to judge, the command succeeds; but a reader would take that for a pass.
+    return "bad", f"{verdict(result)} As it stands, the network breaks its limits."
 
 
 def _headlines(result: Result) -> Iterator[tuple[str, str]]:

@@ -99,6 +99,12 @@ def test_a_bare_network_has_a_page_with_epanets_pressures():
     assert jaxpipe.to_arrays(result)["options"].shape == (0, 0)
 
 
+def test_a_network_that_converges_but_breaks_its_limits_is_not_shown_as_a_pass(gessler):
+    result = replace(jaxpipe.simulate(gessler, SMALLEST), designs=())
+    vars(result)["cases"] = jaxpipe.simulate(gessler, SMALLEST).cases
+    assert "Converged. As it stands, the network breaks its limits." in read(result).words
+
+
 def test_a_result_with_no_solved_case_still_has_a_page(gessler):
     result = jaxpipe.simulate(gessler, SMALLEST)
     vars(result)["cases"] = tuple(Snapshot(case.name, Status.ITERATION_LIMIT, {}, {}) for case in gessler.cases)

@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from jaxpipe.problem.csv_files import read_design as read_design
     from jaxpipe.problem.parts import Case as Case
     from jaxpipe.problem.parts import Decision as Decision
+    from jaxpipe.problem.parts import FireFlow as FireFlow
     from jaxpipe.problem.parts import Limits as Limits
     from jaxpipe.problem.parts import Size as Size
+    from jaxpipe.problem.parts import Uncertainty as Uncertainty
     from jaxpipe.problem.problem import Problem as Problem
     from jaxpipe.problem.problem_file import load_problem as load_problem
     from jaxpipe.problem.sweep_file import load_sweep as load_sweep
@@ -43,9 +45,11 @@ if TYPE_CHECKING:
     from jaxpipe.runtime.session import Interrupted as Interrupted
     from jaxpipe.search.compare import compare as compare
     from jaxpipe.search.continuous import continuous as continuous
+    from jaxpipe.search.design import design as design
     from jaxpipe.search.enumeration import enumerate as enumerate
     from jaxpipe.search.ga import ga as ga
     from jaxpipe.search.operators import Operators as Operators
+    from jaxpipe.search.pareto import pareto as pareto
     from jaxpipe.search.result import Result as Result
     from jaxpipe.search.simulate import simulate as simulate
     from jaxpipe.search.sweep import sweep as sweep
@@ -54,7 +58,7 @@ _MODULES = {
     "reading.faults": ("InputError", "InputWarning"),
     "network.model": ("Network", "Junction", "Reservoir", "Tank", "Pipe", "Pump", "Valve"),
     "network.inp_reader": ("read_network",),
-    "problem.parts": ("Case", "Decision", "Limits", "Size"),
+    "problem.parts": ("Case", "Decision", "FireFlow", "Limits", "Size", "Uncertainty"),
     "problem.problem": ("Problem",),
     "problem.problem_file": ("load_problem",),
     "problem.csv_files": ("read_design",),
@@ -69,6 +73,8 @@ _MODULES = {
     "search.ga": ("ga",),
     "search.enumeration": ("enumerate",),
     "search.continuous": ("continuous",),
+    "search.design": ("design",),
+    "search.pareto": ("pareto",),
     "search.sweep": ("sweep",),
     "search.compare": ("compare",),
     "problem.sweep_file": ("load_sweep",),

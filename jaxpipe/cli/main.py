@@ -26,6 +26,36 @@ def main() -> None:
     """
 
 
+@main.command(epilog="Example: jaxpipe design hanoi --time-limit 20 --out results")
+@problem_argument
+@click.option("--start", type=PATH, metavar="CSV", help="A design of your own to improve.")
+@options.evaluations
+@options.seed
+@shared_flags
+def design(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
+    """Find the cheapest design, with nothing to tune.
+
+    With --time-limit it uses the time. Without, it stops once it no longer improves.
+    """
+    problem = jaxpipe.load_problem(source)
+    given = jaxpipe.read_design(problem, start) if start else None
+    run(flags, problem, partial(jaxpipe.design, problem, start=given, **settings), *([start] if start else []))
+
+
+@main.command(epilog="Example: jaxpipe pareto hanoi --time-limit 60 --out results")
+@problem_argument
+@options.evaluations
+@options.seed
+@shared_flags
+def pareto(flags: Flags, source: str, **settings: Any) -> None:
+    """Find the front of cost against network resilience.
+
+    --out also writes front.csv. To write out one point, give simulate --design result.json and its --rank.
+    """
+    problem = jaxpipe.load_problem(source)
+    run(flags, problem, partial(jaxpipe.pareto, problem, **settings))
+
+
 @main.command(epilog="Example: jaxpipe ga hanoi --population 1000 --runs 4 --out results")
 @problem_argument
 @count("--population", 2, "Strings in each generation.  [default: 100]")
@@ -85,7 +115,7 @@ def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -
 
 @main.command(epilog="Example: jaxpipe compare hanoi --methods ga,continuous")
 @problem_argument
-@click.option("--methods", metavar="LIST", help="[default: ga,enumerate,continuous,greedy]")
+@click.option("--methods", metavar="LIST", help="[default: ga,enumerate,continuous,greedy,design]")
 @options.seed
 @shared_flags
 def compare(flags: Flags, source: str, **settings: Any) -> None:
@@ -96,11 +126,12 @@ def compare(flags: Flags, source: str, **settings: Any) -> None:
 
 @main.command(epilog="Example: jaxpipe simulate problem.toml --design results/design.csv")
 @click.argument("source", metavar="[NETWORK.inp | PROBLEM]", default="gessler")
-@click.option("--design", type=PATH, metavar="CSV", help="Apply this design to the problem, and judge it.")
+@click.option("--design", type=PATH, metavar="FILE", help="Apply this design, a CSV or a result.json, and judge it.")
+@count("--rank", 1, "Which of a result.json's designs.  [default: 1]")
 @click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
 @options.unused_seed
 @shared_flags
-def simulate(flags: Flags, source: str, design: Path | None = None, time: str | None = None) -> None:
+def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None) -> None:
     """Show the heads and flows of a network, or of a design in every load case."""
     seconds = None if time is None else round(parse_seconds(time))
     if Path(source).suffix.lower() in ("", ".toml"):
@@ -110,7 +141,9 @@ def simulate(flags: Flags, source: str, design: Path | None = None, time: str | 
     else:
         network = jaxpipe.read_network(source)
         problem = jaxpipe.Problem(network, cases=[jaxpipe.Case(time=seconds or 0)], name=Path(source).name)
-    chosen = jaxpipe.read_design(problem, design) if design else None
+    if rank > 1 and not design:
+        raise InputError("--rank chooses among a result's designs. Add --design result.json.")
+    chosen = jaxpipe.read_design(problem, design, rank) if design else None
     run(flags, problem, lambda **_: jaxpipe.simulate(problem, chosen, time=seconds), *([design] if design else []))
 
 

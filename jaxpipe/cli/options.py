@@ -35,11 +35,12 @@ def count(name: str, lowest: int, text: str) -> Callable[[Command], Command]:
 PATH = click.Path(path_type=Path, readable=False)
 problem_argument = click.argument("source", metavar="[PROBLEM]", default="gessler")
 seed = count("--seed", 0, "The same seed, budget and device give the same result.  [default: 0]")
+evaluations = count("--evaluations", 1, "Solve at most this many designs. Unlike a time limit, this is repeatable.")
 unused_seed = click.option("--seed", type=int, hidden=True, expose_value=False)  # so that one script fits all commands
 
 _SHARED = (
     click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),
-    click.option("--out", type=PATH, metavar="DIR", help="Write result.json, design.csv and design.inp here."),
+    click.option("--out", type=PATH, metavar="DIR", help="Write the report, the result and the design here."),
     click.option("--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."),
     click.option(
         "--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it if it exists."

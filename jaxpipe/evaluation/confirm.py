@@ -1,7 +1,7 @@
 """Designs solved in float64: the verdict on everything that a user is shown."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.model import Model, on_host, prepare
+from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.scoring import (
     ROUNDING,
     Margins,
@@ -39,11 +40,14 @@ class Design:
     margin: float | None  # m over the tightest minimum pressure or head; None if there is none, or no solution
     violation: float = field(repr=False)  # m, as in an Evaluation, summed over the cases
     choices: dict[str, Choice] = field(repr=False, compare=False)  # by pipe
+    reliability: float | None = field(default=None, repr=False)  # under uncertainty; it then decides `feasible`
+    reliability_interval: tuple[float, float] | None = field(default=None, repr=False)  # 95%
+    resilience: float | None = field(default=None, repr=False)  # from `pareto`
 
 
 def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:
     solved = solve_cases(model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases))
-    return worst_margins(model.system.schedule, solved), solved._replace(margins=[])
+    return worst_margins(model.system.schedule, solved), solved._replace(pipes=None, loss=None, margins=[])  # type: ignore[arg-type]
 
 
 _solve_exactly = Program(_solve_group)
@@ -65,9 +69,12 @@ def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margi
         yield jax.tree.map(lambda array, cases=model.case_count - first: by_case(array, cases), result)
 
 
-def warm_up(problem: Problem) -> None:
+def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) -> None:
     """Compile the confirmation now, so that a time limit or Ctrl-C need not wait for it."""
-    next(solve_exactly(problem, np.zeros((1, len(problem.variables)), int)))
+    model = prepare(problem).model(exact=True)
+    options = np.zeros((len(problem.variables), model.designs_per_tile), option_dtype(model))
+    with on_host():
+        _solve_exactly.compile(model, options, np.int32(0), meanwhile=meanwhile)
 
 
 def exact_margins(problem: Problem, designs: np.ndarray) -> Margins:
@@ -102,6 +109,17 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
         margin, feasible = float(pressure.min()) if known else None, bool(slack.min() >= -ROUNDING)
         violation = 0.0 if feasible else float(deficit.sum())
         confirmed.append(Design(row, float(cost), feasible, margin, violation, _choices(problem, row)))
+    if problem.uncertainty:
+        confirmed = [
+            replace(
+                design,
+                feasible=found.system >= problem.uncertainty.reliability,
+                violation=found.shortfall,
+                reliability=found.system,
+                reliability_interval=found.interval,
+            )
+            for design, found in zip(confirmed, estimate_reliability(problem, array), strict=True)
+        ]
     return sorted(confirmed, key=lambda design: (design.violation, design.cost))
 
 

@@ -53,13 +53,17 @@ def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "fl
     if isinstance(array, jax.core.Tracer):
         result = traceable(_evaluate)(model, flat)
     else:
-        result = _evaluate_in_blocks(problem, model, flat)
+        result = evaluate_in_blocks(problem, model, flat)
     return with_leading_shape(result, array.shape[:-1])
 
 
-def model_for(problem: Problem, precision: Precision) -> Model:
+def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a Problem, not {type(problem).__name__}. Use jaxpipe.load_problem to read one.")
+
+
+def model_for(problem: Problem, precision: Precision) -> Model:
+    require_problem(problem)
     if precision not in ("float32", "float64"):
         raise InputError(f"precision must be 'float32' or 'float64', not {precision!r}.")
     return prepare(problem).model(exact=precision == "float64")
@@ -146,7 +150,7 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
     return run
 
 
-def _evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
+def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
     """Each device takes a block. Blocks have one size, so nothing compiles twice; their empty tiles are skipped."""
     dtype, devices, tile = option_dtype(model), device_count(), model.designs_per_tile
     if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1:

@@ -1,6 +1,6 @@
 """Which limits bind or break in a design, where, and in which load case."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ from jaxpipe.evaluation.scoring import ROUNDING
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.problem.parts import NODE_LIMITS, PIPE_LIMITS
 from jaxpipe.problem.problem import Problem
+
+MOST_CASES_CHECKED = 100
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,15 @@ class LimitCheck:
         return self.margin >= -ROUNDING
 
 
-def tightest_limits(problem: Problem, snapshots: Iterable[Snapshot]) -> tuple[LimitCheck, ...]:
-    """Every broken limit, and the tightest place of each limit in each case; by limit, worst first."""
+def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[LimitCheck, ...]:
+    """Every broken limit, and the tightest place of each limit in each case; by limit, worst first.
+
+    Of very many cases, only the tightest are looked at.
+    """
     checks = []
-    for case, snapshot in zip(problem.load_cases, snapshots, strict=True):
+    tightest = np.argsort([case.slack if case.converged else np.inf for case in snapshots], kind="stable")
+    for at in np.sort(tightest[:MOST_CASES_CHECKED]):
+        case, snapshot = problem.load_cases[at], snapshots[at]
         for limit, bounds in case.limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
                 places = _values(problem, snapshot, limit)

@@ -16,7 +16,7 @@ from jax import Array
 from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues
 from jaxpipe.hydraulics.build import build_loads, build_system
 from jaxpipe.hydraulics.layout import lay_out
-from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
+from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, roughness_effect
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 from jaxpipe.hydraulics.tables import Schedule
@@ -30,6 +30,7 @@ _FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 3e-4, 1e-9, 
 _LARGEST_ROUNDING = 1e-3  # m
 _CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 29
 _CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
+MOST_BRED = 4096  # designs in a tile that the host makes anew for each round
 _MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
 
 
@@ -55,6 +56,18 @@ class Cases(NamedTuple):
     loads: Loads
     bounds: Bounds
     closed: Array | None  # (pipes, lanes)
+    roughness: Array | None  # (pipes, lanes) in a sample
+
+
+class Scenarios(NamedTuple):
+    """Load cases by number, each with its own factors if it is a sample. The last axis is the scenario."""
+
+    case: np.ndarray
+    demands: np.ndarray | None = None  # (junctions, scenarios)
+    roughness: np.ndarray | None = None  # (2, pipes, scenarios) for the pipe and for its duplicate
+
+    def pick(self, numbers: Any) -> "Scenarios":
+        return jax.tree.map(lambda array: array[..., numbers], self)
 
 
 @pytree
@@ -67,6 +80,19 @@ class Model:
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
+
+    @property
+    def lanes(self) -> int:
+        return self.designs_per_tile * self.cases_per_tile
+
+    @property
+    def dtype(self) -> type:
+        return self.pipes.moving.speed.dtype.type
+
+    def in_groups(self, array: np.ndarray) -> np.ndarray:
+        """(rows, cases) as (groups, rows, cases in a tile). Copies of the last case fill the last group."""
+        padded = np.pad(array, ((0, 0), (0, -self.case_count % self.cases_per_tile)), "edge" if len(array) else "empty")
+        return padded.reshape(len(array), padded.shape[1] // self.cases_per_tile, self.cases_per_tile).swapaxes(0, 1)
 
 
 @contextmanager
@@ -88,6 +114,7 @@ class Preparation:
         self.costs = np.full((len(problem.variables), self.options.width + 1), np.inf)
         for row, variable in zip(self.costs, problem.variables, strict=True):
             row[: len(variable.options)] = [option.cost for option in variable.options]
+        self.every_case = Scenarios(np.arange(len(problem.load_cases)))
         self._cache: dict[Any, Any] = {}
         self._lock = RLock()
 
@@ -105,30 +132,59 @@ class Preparation:
 
     def _model(self, exact: bool, schedule: Schedule) -> Model:
         layout, dtype = self.layout, np.float64 if exact or not self.suits_float32 else np.float32
-        tightest = _EXACT_TOLERANCE_WITH_FITTINGS if layout.has_fittings else _EXACT_TOLERANCE
-        tolerance = tightest if exact else max(tightest, self._fast_tolerance())
         system = self.cached((schedule, dtype), lambda: to_device(build_system(layout, schedule, dtype), dtype))
-        lanes = _lanes(system, schedule, dtype)
-        count = len(layout.states)
-        if schedule == "levels":
-            per_tile = math.ceil(count / math.ceil(count / (lanes // 32)))
-        else:
-            per_tile = 1 if count < _MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
-        groups = -(-count // per_tile)
-        by_group = np.minimum(np.arange(groups * per_tile), count - 1).reshape(groups, per_tile)
-        closed = layout.closed_by_case if layout.closed_by_case.any() else None
-        loads = self.loads._replace(tolerance=np.full((1, count), tolerance))  # type: ignore[arg-type]
-        cases = jax.tree.map(lambda array: np.moveaxis(array[:, by_group], 1, 0), Cases(loads, self.bounds, closed))  # type: ignore[arg-type]
-        return Model(
+        without_cases = Model(
             replace(system, exact=exact),
-            to_device(cases, dtype),
+            None,  # type: ignore[arg-type]
             to_device(self.split(self.pipes), dtype),
             to_device(self.split(self.options.column[self.links]), dtype),
             to_device(self.costs, np.float64),
-            case_count=count,
-            cases_per_tile=per_tile,
-            designs_per_tile=lanes // per_tile,
+            case_count=0,
+            cases_per_tile=1,
+            designs_per_tile=_lanes(system, schedule, dtype),
         )
+        return self.under(without_cases, self.every_case)
+
+    def under(self, model: Model, scenarios: Scenarios, per_tile: int | None = None) -> Model:
+        """The model with other cases. As many again are the same shapes, so nothing compiles anew."""
+        count, lanes = len(scenarios.case), model.lanes
+        if per_tile is None and model.system.schedule == "levels":
+            per_tile = math.ceil(count / math.ceil(count / (lanes // 32)))
+        elif per_tile is None:
+            per_tile = 1 if count < _MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
+        model = replace(model, case_count=count, cases_per_tile=per_tile, designs_per_tile=lanes // per_tile)
+        cases = jax.tree.map(model.in_groups, self._cases(scenarios, model))
+        return replace(model, cases=to_device(cases, model.dtype))
+
+    def on_rungs(self, model: Model, options: np.ndarray) -> Model:
+        """The model in which a variable's option k is `options[variable, k]`, for a search that breeds on the host."""
+        costs = np.pad(np.take_along_axis(self.costs, options, 1), ((0, 0), (0, 1)), constant_values=np.inf)
+        return replace(
+            model,
+            pipes=to_device(self.split(self.pipes_on_rungs(options)), model.dtype),
+            costs=to_device(costs, np.float64),
+            designs_per_tile=min(model.designs_per_tile, MOST_BRED),
+        )
+
+    def pipes_on_rungs(self, options: np.ndarray) -> PipeValues:
+        chosen = options[self.options.column[self.links]]
+        return jax.tree.map(lambda table: np.take_along_axis(table, chosen, 1), self.pipes)
+
+    def _cases(self, scenarios: Scenarios, model: Model) -> Cases:
+        layout = self.layout
+        tightest = _EXACT_TOLERANCE_WITH_FITTINGS if layout.has_fittings else _EXACT_TOLERANCE
+        tolerance = tightest if model.system.exact else max(tightest, self._fast_tolerance)
+        closed: Any = layout.closed_by_case if layout.closed_by_case.any() else None
+        cases = jax.tree.map(lambda array: array[:, scenarios.case], Cases(self.loads, self.bounds, closed, None))
+        if scenarios.demands is not None:
+            states = [layout.states[case] for case in scenarios.case]
+            pairs = zip(states, scenarios.demands.T, strict=True)
+            states = [replace(state, demands=state.demands * factors) for state, factors in pairs]
+            cases = cases._replace(loads=build_loads(replace(layout, states=states), tolerance))
+        if scenarios.roughness is not None:
+            factors = scenarios.roughness[[int(slot.duplicate) for slot in layout.pipes], self.links]
+            cases = cases._replace(roughness=roughness_effect(layout.network.headloss, factors))
+        return cases._replace(loads=cases.loads._replace(tolerance=np.full((1, len(scenarios.case)), tolerance)))
 
     def split(self, arrays: T) -> Split[T]:
         moving = self.layout.moving
@@ -154,6 +210,7 @@ class Preparation:
         ]
         return Bounds(*arrays)
 
+    @cached_property
     def _fast_tolerance(self) -> float:
         """A limit on a pipe needs its flow, which an imbalance as large as its loss would leave open."""
         moving, tolerance = slice(self.layout.moving), _FAST_TOLERANCE

@@ -40,18 +40,22 @@ class PipeOptions:
                 opened = self.built[link][0][0]
                 self.column[link] = column
                 self.built[link] = [variable.build(opened, option) for option in variable.options]
-        self.slots = self._find_slots(closed_links(network, [case.state for case in problem.load_cases]).sum(1) > 0)
+        ever_closed = closed_links(network, [case.state for case in problem.load_cases]).sum(1) > 0
+        self.slots = self._find_slots(ever_closed | bool(problem.uncertainty and problem.uncertainty.roughness_cv))
         self.separate = {slot.link for slot in self.slots if slot.duplicate}
 
-    def _find_slots(self, ever_closed: np.ndarray) -> list[Slot]:
-        """A duplicate adds to its pipe's conductance where that is exact, and is a second link elsewhere."""
+    def _find_slots(self, apart: np.ndarray) -> list[Slot]:
+        """A duplicate adds to its pipe's conductance where that is exact, and is a second link elsewhere.
+
+        It is never exact for the links that a load case sets `apart` from their duplicates.
+        """
         network, gated = self.network, gated_pipes(self.network)
         hairline = _HAIRLINE * np.median([max(pipe.diameter for pipe, _ in built) for built in self.built] or [0])
         slots = []
         for link, built in enumerate(self.built):
             slots.append(Slot(link, weak=any(pipe.closed or pipe.diameter < hairline for pipe, _ in built)))
             alike = network.headloss != "D-W" and not network.pipes[link].minor_loss
-            if any(duplicate for _, duplicate in built) and (not alike or ever_closed[link] or link in gated):
+            if any(duplicate for _, duplicate in built) and (not alike or apart[link] or link in gated):
                 slots.append(Slot(link, duplicate=True, weak=True))
         return slots
 

@@ -131,8 +131,7 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
     )
     pipes = preparation.split(PipeValues(Coefficients(*lines), of_pipes(tables.speed, -2)))
     breaks = np.where(np.arange(width) < counts, x, np.inf)
-    dtype = model.pipes.moving.speed.dtype.type
-    return Relaxation(model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), dtype))
+    return Relaxation(model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), model.dtype))
 
 
 def _through(x: np.ndarray, y: np.ndarray, counts: np.ndarray, outside: np.ndarray | None) -> Line:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.model import Cases, Model, Split
 from jaxpipe.evaluation.pipe_tables import PipeValues
-from jaxpipe.hydraulics.pipes import Coefficients, loss_law
+from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
@@ -63,7 +63,9 @@ class Solved(NamedTuple):
     """A tile under one group of cases. Lanes go case by case."""
 
     solution: Solution
+    pipes: Split[PipeValues]  # (pipes, lanes) as the cases leave them
     flow: Split[Array]  # (pipes, lanes)
+    loss: Split[Array]
     supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
     margins: list[list[Array]]  # for each of the four Bounds, blocks of (rows, lanes)
 
@@ -119,8 +121,10 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
         pipes = jax.tree.map(lambda array: jnp.tile(array, (1, model.cases_per_tile)), pipes)
     loads, closed = cases.loads, Split(None, None) if cases.closed is None else jnp.split(cases.closed, [moving])
     coefficients = Split(*(_also_closed(part.coefficients, rows) for part, rows in zip(pipes, closed, strict=True)))
+    if cases.roughness is not None:
+        coefficients = Split(*map(partial(roughened, formula), coefficients, jnp.split(cases.roughness, [moving])))
 
-    if tile.options is not None and model.cases_per_tile == 1:
+    if tile.options is not None and model.cases_per_tile == 1 and cases.roughness is None:
         # At a fixed flow there are fewer options than designs to work the law out for.
         per_option = loss_law(formula, _also_closed(model.pipes.fixed.coefficients, closed[1]), loads.fixed_flow)[0]
         fixed_loss = look_up(model, per_option * loads.fixed_flow, tile.options, model.column.fixed)
@@ -133,7 +137,8 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
         is_open = [
             jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients
         ]
-        is_open += [] if solution.device_status is None else [solution.device_status > SHUT]
+        if solution.fittings and solution.fittings.switches:
+            is_open.append(solution.fittings.switches.status > SHUT)
         supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
         cut_off = (loads.has_demand & ~supplied).any(0) & (solution.status == int(Status.CONVERGED))
         solution = solution._replace(status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status))
@@ -152,13 +157,15 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
         return [METRES_PER_RATIO * (1 - ratio) for ratio in ratios if len(ratio)]
 
     flow, bounds = Split(solution.flow, jnp.broadcast_to(loads.fixed_flow, fixed_loss.shape)), cases.bounds
+    loss = Split(solution.loss, fixed_loss)
     margins = [
         at_junctions(1, bounds.floor),
         at_junctions(-1, bounds.ceiling),
         in_pipes([rows * part.speed for rows, part in zip(flow, pipes, strict=True)], bounds.per_velocity),
-        in_pipes([solution.loss, fixed_loss], bounds.per_loss),
+        in_pipes(loss, bounds.per_loss),
     ]
-    return Solved(solution, flow, supplied, margins)
+    pipes = Split(*(part._replace(coefficients=law) for part, law in zip(pipes, coefficients, strict=True)))
+    return Solved(solution, pipes, flow, loss, supplied, margins)
 
 
 def _also_closed(pipes: Coefficients, closed: Array | None) -> Coefficients:
@@ -194,10 +201,12 @@ def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
 
 
 def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
-    """Solve every case of one tile's designs. `summarise` gives (lanes,) arrays, returned as (designs, cases)."""
+    """Solve every case of one tile's designs. `summarise` gives (lanes, ...), returned as (designs, cases, ...)."""
     designs = tile.pipes.moving.speed.shape[1]
     by_group = lax.map(lambda cases: summarise(solve_cases(model, tile, cases)), model.cases)
-    return jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count].T, by_group)
+    return jax.tree.map(
+        lambda array: array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1), by_group
+    )
 
 
 def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None) -> T:

@@ -1,16 +1,18 @@
 """One design's heads and flows in every load case, by the network's own IDs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import solve_exactly
-from jaxpipe.evaluation.model import Preparation, prepare
+from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.pipe_tables import flow_share, friction
 from jaxpipe.hydraulics.devices import Kind, LinkStatus, kind_of
+from jaxpipe.hydraulics.layout import Layout
 from jaxpipe.hydraulics.pipes import speed_per_flow
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
@@ -35,38 +37,50 @@ class LinkState:
     duplicate_of: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """One load case, solved in float64. Where the iterations failed there are no nodes and no links."""
 
     name: str
     status: Status
-    nodes: dict[str, NodeState] = field(repr=False)
-    links: dict[str, LinkState] = field(repr=False)
+    slack: float = field(repr=False)  # m; the smallest margin of any limit
     cut_off: tuple[str, ...] = ()  # junctions whose demand has no source
+    # Of a thousand cases, few are ever looked at.
+    _nodes: Callable[[], dict[str, NodeState]] = field(default=dict, repr=False)
+    _links: Callable[[], dict[str, LinkState]] = field(default=dict, repr=False)
 
     @property
     def converged(self) -> bool:
         return self.status == Status.CONVERGED
 
+    @cached_property
+    def nodes(self) -> dict[str, NodeState]:
+        return self._nodes()
+
+    @cached_property
+    def links(self) -> dict[str, LinkState]:
+        return self._links()
+
 
 def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
-    preparation, cases = prepare(problem), iter(problem.load_cases)
+    layout, cases = prepare(problem).layout, iter(problem.load_cases)
     changed, duplicates = build_pipes(problem, design)
     for margins, solved in solve_exactly(problem, np.array([design], int).reshape(1, -1)):
         for column in range(len(margins.status)):
-            case, status = next(cases), Status(int(margins.status[column, 0]))
-            lane = jax.tree.map(lambda array, column=column: array[..., column, 0], solved)
-            supplied = preparation.layout.connected & (True if lane.supplied is None else lane.supplied)
-            if status in (Status.CONVERGED, Status.CUT_OFF):
-                head = np.where(supplied, lane.solution.head + preparation.layout.datum, np.nan)
-                nodes, links = _nodes(problem.network, case, head), _links(preparation, case, lane, changed, duplicates)
-                dry = np.flatnonzero(~supplied & (case.state.demands != 0))
-                yield Snapshot(
-                    case.name, status, nodes, links, tuple(problem.network.junctions[int(at)].id for at in dry)
-                )
-            else:
-                yield Snapshot(case.name, status, {}, {})
+            case, status, slack = next(cases), Status(int(margins.status[column, 0])), float(margins.slack[column, 0])
+            if status not in (Status.CONVERGED, Status.CUT_OFF):
+                yield Snapshot(case.name, status, slack)
+                continue
+            lane = jax.tree.map(lambda array, column=column: array[..., column, 0].copy(), solved)
+            supplied = layout.connected & (True if lane.supplied is None else lane.supplied)
+            head = np.where(supplied, lane.solution.head + layout.datum, np.nan)
+            dry = (
+                problem.network.junctions[int(at)].id for at in np.flatnonzero(~supplied & (case.state.demands != 0))
+            )
+            nodes = partial(_nodes, problem.network, case, head)
+            yield Snapshot(
+                case.name, status, slack, tuple(dry), nodes, partial(_links, layout, case, lane, changed, duplicates)
+            )
 
 
 def _nodes(network: Network, case: LoadCase, junction_heads: np.ndarray) -> dict[str, NodeState]:
@@ -80,20 +94,19 @@ def _nodes(network: Network, case: LoadCase, junction_heads: np.ndarray) -> dict
 
 
 def _links(
-    preparation: Preparation, case: LoadCase, lane: Any, changed: dict[str, Pipe], duplicates: dict[str, Pipe]
+    layout: Layout, case: LoadCase, lane: Any, changed: dict[str, Pipe], duplicates: dict[str, Pipe]
 ) -> dict[str, LinkState]:
-    layout, network = preparation.layout, preparation.layout.network
-    solved_flows = [*lane.flow, *([] if lane.solution.fitting_flow is None else [lane.solution.fitting_flow])]
+    network = layout.network
+    fittings = lane.solution.fittings
+    solved_flows = [*lane.flow, *([fittings.flow] if fittings else [])]
     places = [(slot.link, slot.duplicate) for slot in (*layout.pipes, *layout.devices)]
     flows = dict(zip(places, np.concatenate(solved_flows).tolist(), strict=False))
-    statuses = dict(
-        zip(places[len(layout.pipes) :], lane.solution.device_status if layout.devices else (), strict=True)
-    )
+    statuses = dict(zip(places[len(layout.pipes) :], fittings.switches.status if layout.devices else (), strict=True))
 
     def state(
         link: Pipe | Pump | Valve, place: tuple[int, bool], closed: bool, flow: float, of: str | None
     ) -> LinkState:
-        closed = bool(statuses[place] <= LinkStatus.SHUT) if place in statuses else closed
+        closed = bool(statuses[place] <= LinkStatus.SHUT) or (closed and place[1]) if place in statuses else closed
         closed |= link.id in changed and link.closed and not network.links[place[0]].closed  # omitted
         flow = 0.0 if closed else flow
         regulating = kind_of(link) in (Kind.PRV, Kind.PSV, Kind.PBV, Kind.FCV)
@@ -114,6 +127,6 @@ def _links(
                 )
                 twin_flow = flow * flow_share(network, *pair)
                 flow -= twin_flow
-            added[twin.id] = state(twin, (index, True), False, twin_flow, link.id)
+            added[twin.id] = state(twin, (index, True), link.id == case.state.closed_duplicate, twin_flow, link.id)
         links[link.id] = state(built, (index, False), closed, flow, None)
     return links | added

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxpipe.hydraulics import devices as device_data
 from jaxpipe.hydraulics.devices import Controls, Devices, Settings, held_node, settings_of
 from jaxpipe.hydraulics.layout import Layout, barred_directions
-from jaxpipe.hydraulics.linear import build_linear_system
+from jaxpipe.hydraulics.linear import Inversion, build_inversion, build_linear_system
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pipes import start_scale
 from jaxpipe.hydraulics.supply import build_supply
@@ -20,7 +19,7 @@ from jaxpipe.network.instant import operate, pressure_controls
 
 def build_system(layout: Layout, schedule: Schedule, dtype: type) -> System:
     network, pipes = layout.network, len(layout.pipes)
-    holders = [at for at, slot in enumerate(layout.devices) if held_node(network.links[slot.link])]
+    holders = _holders(layout)
     lengths = _column([network.pipes[slot.link].length for slot in layout.pipes[: layout.moving]])
     real_ends = np.minimum(layout.ends[: len(layout.closable)], layout.nodes)
     return System(
@@ -37,6 +36,14 @@ def build_system(layout: Layout, schedule: Schedule, dtype: type) -> System:
         formula=network.headloss,
         junctions=len(network.junctions),
     )
+
+
+def build_system_inversion(layout: Layout, schedule: Schedule) -> Inversion:
+    return build_inversion(layout.topology, [len(layout.pipes) + at for at in _holders(layout)], schedule)
+
+
+def _holders(layout: Layout) -> list[int]:
+    return [at for at, slot in enumerate(layout.devices) if held_node(layout.network.links[slot.link])]
 
 
 def _column(values: Any, dtype: type = np.float64) -> Any:
@@ -163,11 +170,15 @@ def build_loads(layout: Layout, tolerance: float) -> Loads:
 
     settings = locked = outflow_scale = None
     if layout.devices:
-        columns = [
-            _stack([settings_of(layout.device_link(slot, state), network, layout.datum) for slot in layout.devices])
-            for state in states
-        ]
-        settings = jax.tree.map(lambda *parts: np.hstack(parts), *columns)
+        columns = {
+            key: _stack(
+                [settings_of(layout.device_link(slot, state), network, layout.datum) for slot in layout.devices]
+            )
+            for key, state in {(id(state.links), state.out_of_service): state for state in states}.items()
+        }
+        settings = Settings(
+            *map(np.hstack, zip(*(columns[id(s.links), s.out_of_service] for s in states), strict=True))
+        )
         names = [network.links[slot.link].id for slot in layout.devices]
         locked = np.array([[name in state.out_of_service for state in states] for name in names])
     if layout.outflows:

@@ -1,7 +1,5 @@
 """The devices' and outflows' part of a Newton iteration. A network without them runs none of this."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,7 +17,7 @@ from jaxpipe.hydraulics.status import (
     next_status,
     settings_under,
 )
-from jaxpipe.hydraulics.system import Loads, System
+from jaxpipe.hydraulics.system import Fittings, Loads, Switches, System
 from jaxpipe.hydraulics.tables import take
 
 # EPANET's rhythm: links other than PRVs and PSVs switch at every second of the first iterations, and
@@ -30,24 +28,6 @@ _AT_ROOT = 1e-3  # what cannot be undone, such as a pressure control, waits for 
 _PATIENCE = 20  # after this, PRVs and PSVs wait too
 _LONGEST_WAIT = 25
 _ONE_AT_A_TIME = 40  # from this iteration on, only the first link that wants to switch does
-
-
-class Switches(NamedTuple):
-    """Each is (devices, lanes)."""
-
-    status: Array
-    control: Array  # the pressure control that last acted
-    throttle: Array  # m; the loss with which a PRV or PSV holds its head
-
-
-class Fittings(NamedTuple):
-    """Each array is (devices + outflows, lanes)."""
-
-    flow: Array
-    anchor: Array  # the flow at which the law is linearised; it differs from `flow` only far from a root
-    loss: Array
-    slope: Array
-    switches: Switches | None
 
 
 def start_fittings(system: System, loads: Loads, flow: Array) -> Fittings:

@@ -120,6 +120,10 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
 
     by_case = closed[[slot.link for slot in pipes]]
     by_case[[slot.duplicate or slot.link in gated for slot in pipes]] = False
+    duplicate_rows = {links[slot.link].id: row for row, slot in enumerate(pipes) if slot.duplicate}
+    for case, state in enumerate(states):
+        if state.closed_duplicate in duplicate_rows:
+            by_case[duplicate_rows[state.closed_duplicate], case] = True
     controlled = {control.link for control in pressure_controls(network)}
     closable = [slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.sum(1), strict=True)]
     for slot in devices:

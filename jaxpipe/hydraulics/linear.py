@@ -8,6 +8,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain as concatenated
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,19 +42,29 @@ class LinearSystem:
     chains: int = static()
 
 
-def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Schedule, dtype: type) -> LinearSystem:
-    """`valves` are the links that hold the heads at the ends of the topology's paths."""
-    equations = [*topology.loops, *topology.paths]
-    loops, unknowns, chains = len(topology.loops), len(equations), topology.chains
+@pytree
+class Inversion:
+    """Takahashi's recurrence: the entries of the loops' inverse that lie where the factors have one."""
+
+    entries: Table
+    into_chains: Table
+
+
+def _members(topology: Topology) -> dict[int, list[tuple[int, int]]]:
+    """For each chain, the equations that it is in, with its sign."""
     members = defaultdict(list)
-    for row, equation in enumerate(equations):
+    for row, equation in enumerate([*topology.loops, *topology.paths]):
         for chain, sign in equation.items():
             members[chain].append((row, sign))
     _check_size(sum(len(rows) ** 2 for rows in members.values()) // 2)
+    return members
 
-    inflated = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps)
+
+def _matrix(topology: Topology, valves: Sequence[int]) -> tuple["_Slots", np.ndarray]:
+    """Where the entries live, and the row, column, source and sign of each term that is added to one."""
+    members, loops, chains = _members(topology), len(topology.loops), topology.chains
     terms = [
-        (row, column, chain, inflated if row == column else sign * other_sign)
+        (row, column, chain, sign * other_sign)
         for chain, its_rows in members.items()
         for row, sign in its_rows
         for column, other_sign in its_rows
@@ -64,22 +75,44 @@ def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Sch
         column, direction = loops + number, topology.direction[link]
         terms += [(row, column, chains, sign * direction) for row, sign in members.get(topology.chain[link], ())]
         terms.append((column, column, chains + 1 + number, 1))
-    rows, columns, source = np.array([term[:3] for term in terms], np.int64).reshape(-1, 3).T
+    table, unknowns = np.array(terms, np.int64).reshape(-1, 4).T, loops + len(topology.paths)
+    return _Slots(loops, unknowns, *_order(table[0], table[1], loops, unknowns)), table
 
-    slots = _Slots(loops, unknowns, *_order(rows, columns, loops, unknowns))
-    incidence = [(row, chain, sign) for chain, rows in members.items() for row, sign in rows]
+
+def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Schedule, dtype: type) -> LinearSystem:
+    """`valves` are the links that hold the heads at the ends of the topology's paths."""
+    slots, (rows, columns, source, signs) = _matrix(topology, valves)
+    inflation = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps) * ((rows == columns) & (rows < slots.loops))
+    incidence = [(row, chain, sign) for chain, rows in _members(topology).items() for row, sign in rows]
     equation, chain, sign = np.array(incidence, int).reshape(-1, 3).T
-    of_loop = equation < loops
+    of_loop = equation < slots.loops
     return LinearSystem(
         around=pack(schedule, equation, chain, sign),
         through=pack(schedule, chain[of_loop], equation[of_loop], sign[of_loop]),
         back=pack(schedule, chain, equation, sign) if len(valves) else None,
-        assembly=pack(schedule, slots(rows, columns), source, [term[3] for term in terms]),
+        assembly=pack(schedule, slots(rows, columns), source, signs * inflation),
         elimination=_elimination_table(slots, schedule),
         transposition=slots.transposition(),
-        loops=loops,
-        unknowns=unknowns,
-        chains=chains,
+        loops=slots.loops,
+        unknowns=slots.unknowns,
+        chains=topology.chains,
+    )
+
+
+def build_inversion(topology: Topology, valves: Sequence[int], schedule: Schedule) -> Inversion:
+    slots, terms = _matrix(topology, valves)
+    triples = [np.empty((3, 0), np.int64)]
+    for pivot, nodes in slots.later.items():
+        nodes = nodes[nodes < slots.loops]
+        row, inner = np.repeat(np.append(nodes, pivot), len(nodes)), np.tile(nodes, len(nodes) + 1)
+        triples.append(np.stack([row, inner, np.full(len(row), pivot)]))
+    i, j, k = np.concatenate(triples, axis=1)
+    level = slots.level if schedule == "levels" else _depth_first(slots.later)
+    stage = 2 * (level.max(initial=0) - level[k]) + (i == k)
+    rows, columns, chain, sign = terms[:, (terms[:2] < slots.loops).all(0)]
+    return Inversion(
+        pack(schedule, slots(i, k), np.stack([slots(j, k), slots(k, k), slots(j, i)], axis=1), -1.0, stage),
+        pack(schedule, chain, slots(rows, columns), sign * np.where(rows == columns, 1, 2)),
     )
 
 
@@ -174,13 +207,16 @@ def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
     return pack(schedule, target, np.stack(reads, axis=1), weight, stage, range(slots.unknowns, 2 * slots.unknowns))
 
 
+class Elimination(NamedTuple):
+    solution: Array  # (unknowns, lanes)
+    singular: Array  # (valves, lanes) those that cannot move the head that they are to hold
+    factors: Array  # the work array
+
+
 def solve_linear(
     system: LinearSystem, slope: Array, rhs: Array, holding: Array | None, transposed: bool = False
-) -> tuple[Array, Array]:
-    """Solve for chain slopes (chains, lanes), with `holding` (valves, lanes) marking the active valves.
-
-    Also returns which valves (valves, lanes) cannot move the head that they are to hold.
-    """
+) -> Elimination:
+    """Solve for chain slopes (chains, lanes), with `holding` (valves, lanes) marking the active valves."""
     if holding is not None:
         diagonal = jnp.where(holding, _SINGULAR_PIVOT / 100, _NOT_HOLDING).astype(slope.dtype)
         slope = jnp.concatenate([slope, jnp.ones_like(diagonal[:1]), diagonal])
@@ -196,7 +232,17 @@ def solve_linear(
         work = take(work, system.transposition)
     work = sweep(system.elimination, work, lambda w, weight, a, b, d: weight * take(w, a) * take(w, d) * take(w, b))
     per_pivot = work[unknowns : 2 * unknowns]
-    return work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT
+    return Elimination(work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT, work)
+
+
+def admittances(system: LinearSystem, inversion: Inversion, factors: Array) -> Array:
+    """The flow (chains, lanes) that a metre of head drives through each chain, if no valve answers."""
+    row = jnp.arange(len(factors))[:, None] - system.unknowns
+    start = jnp.where((row >= 0) & (row < system.loops), factors, 0)
+    inverse = sweep(
+        inversion.entries, start, lambda z, weight, a, d, b: weight * take(factors, a) * take(factors, d) * take(z, b)
+    )
+    return multiply(inversion.into_chains, inverse, system.chains)
 
 
 def sum_around(system: LinearSystem, chain_values: Array) -> Array:

@@ -14,7 +14,6 @@ from jax import Array, lax
 
 from jaxpipe.hydraulics import fastmath, walks
 from jaxpipe.hydraulics.fittings import (
-    Fittings,
     holding_valves,
     move_fittings,
     per_device,
@@ -24,7 +23,7 @@ from jaxpipe.hydraulics.fittings import (
 )
 from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
-from jaxpipe.hydraulics.system import Loads, Solution, Status, System
+from jaxpipe.hydraulics.system import Fittings, Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import fold_rows, take
 
 MAX_ITERATIONS = 50
@@ -55,7 +54,7 @@ class _State(NamedTuple):
     iterations: Array  # (lanes,)
 
 
-def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> tuple[Solution, Fittings | None]:
+def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> Solution:
     lanes = pipes.resistance.shape[1]
 
     def per_lane(rows: Array) -> Array:
@@ -88,9 +87,7 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     fittings, loss = state.fittings, state.secant * state.flow
     losses = jnp.concatenate([loss, fixed_loss, *([fittings.loss] if fittings else [])])
     head = walks.heads(system.tree, system.tree.down, loads.source_head, losses)[: system.junctions]
-    fitting_flow = fittings.flow if fittings else None
-    device_status = fittings.switches.status if fittings and fittings.switches else None
-    return Solution(head, state.flow, loss, fitting_flow, device_status, state.status, state.iterations), fittings
+    return Solution(head, state.flow, loss, fittings, state.status, state.iterations)
 
 
 def _residual(system: System, loads: Loads, chains: _Chains, fittings: Fittings | None) -> Array:
@@ -110,7 +107,7 @@ def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
     running, fittings = state.status == _RUNNING, state.fittings
     iterations = state.iterations + running
     slopes = chain_slopes(system, state.chains.slope, fittings)
-    step, singular = solve_linear(system.linear, slopes, state.residual, holding_valves(system, fittings))
+    step, singular, _ = solve_linear(system.linear, slopes, state.residual, holding_valves(system, fittings))
     step = jnp.where(running & ~singular.any(0), -step, 0)
     chain_step = flow_through(system.linear, step)
 

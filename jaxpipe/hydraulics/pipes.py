@@ -52,6 +52,17 @@ def coefficients(formula: HeadLoss, viscosity: float, length: Any, diameter: Any
     return Coefficients(8 / (32.2 * math.pi**2) * per_diameter, None, roughness / (3.7 * diameter), reynolds)
 
 
+def roughened(formula: HeadLoss, pipes: Coefficients, factor: Any) -> Coefficients:
+    """With the roughness coefficient multiplied; `factor` comes from `roughness_effect`."""
+    if formula == "D-W":
+        return pipes._replace(roughness=pipes.roughness * factor)
+    return pipes._replace(resistance=pipes.resistance * factor)
+
+
+def roughness_effect(formula: HeadLoss, factor: np.ndarray) -> np.ndarray:
+    return factor ** {"H-W": -1.852, "D-W": 1.0, "C-M": 2.0}[formula]
+
+
 def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True) -> tuple[Array, Array | None]:
     """loss / flow, and d loss / d flow; the latter is None where it is FLOW_EXPONENT times the former."""
     size = abs(flow) + FLOW_FLOOR

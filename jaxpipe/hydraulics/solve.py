@@ -1,18 +1,28 @@
 """The one solve, with its implicit gradient: one more linear solve at the root, never through the iterations."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics import walks
-from jaxpipe.hydraulics.fittings import Fittings, holding_valves
-from jaxpipe.hydraulics.linear import solve_linear, spread_back, sum_around
+from jaxpipe.hydraulics.fittings import holding_valves
+from jaxpipe.hydraulics.linear import Inversion, admittances, solve_linear, spread_back, sum_around
 from jaxpipe.hydraulics.newton import chain_slopes, converge
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import take
 
-_Root = tuple[System, Coefficients, Array, Fittings | None, Array]
+_Root = tuple[System, Coefficients, Solution]
+
+
+class Response(NamedTuple):
+    """How some sum over heads, flows and losses answers a metre more of loss in each pipe. Each is (pipes, lanes)."""
+
+    moving: Array
+    fixed: Array
+    leverage: Array | None  # of each moving pipe: 0 if its flow would stay, and 1 if the head across it would
 
 
 @jax.custom_vjp
@@ -21,41 +31,53 @@ def solve(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) 
 
     Heads, flows and losses can be differentiated with respect to both, in reverse mode.
     """
-    return converge(system, pipes, fixed_loss, loads)[0]
+    return converge(system, pipes, fixed_loss, loads)
 
 
-def _forward(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> tuple[Solution, _Root]:
-    solution, fittings = converge(system, pipes, fixed_loss, loads)
-    return solution, (system, pipes, solution.flow, fittings, solution.status)
-
-
-def _backward(root: _Root, cotangent: Solution) -> tuple[None, Coefficients, Array, None]:
-    system, pipes, flow, fittings, status = root
-    secant, slope = loss_law(system.formula, pipes, flow)
+def respond(
+    system: System, pipes: Coefficients, root: Solution, weights: Solution, inversion: Inversion | None = None
+) -> Response:
+    """The adjoint solve. `weights` make the sum; the leverage needs an `inversion`."""
+    flow, fittings = root.flow, root.fittings
+    secant, slope = loss_law(system.formula, pipes, flow, system.exact)
     slope = FLOW_EXPONENT[system.formula] * secant if slope is None else slope
 
-    of_tree = walks.loss_cotangent(system.tree, cotangent.head)
+    of_tree = walks.loss_cotangent(system.tree, weights.head)
     first_device = len(of_tree) - (len(system.devices.kind) if system.devices else 0)
     of_loss, of_fixed, of_devices = jnp.split(of_tree, [len(flow), first_device])
-    of_loss += cotangent.loss
-    of_chains = walks.signed_sums(system.moving_pipes, cotangent.flow + slope * of_loss)
-    if system.fittings and fittings and cotangent.fitting_flow is not None:
+    of_loss += weights.loss
+    of_chains = walks.signed_sums(system.moving_pipes, weights.flow + slope * of_loss)
+    if system.fittings and fittings:
         of_fittings = jnp.pad(of_devices, ((0, len(fittings.flow) - len(of_devices)), (0, 0)))
-        of_chains += walks.signed_sums(system.fittings, fittings.slope * of_fittings + cotangent.fitting_flow)
+        of_chains += walks.signed_sums(system.fittings, fittings.slope * of_fittings)
     rhs = sum_around(system.linear, of_chains)
     holding = holding_valves(system, fittings)
     if system.devices and holding is not None:
         rhs = rhs.at[system.linear.loops :].set(take(of_devices, system.devices.holders))
     slopes = chain_slopes(system, walks.plain_sums(system.moving_pipes, slope), fittings)
-    multipliers, _ = solve_linear(system.linear, slopes, rhs, holding, transposed=True)
+    multipliers, _, factors = solve_linear(system.linear, slopes, rhs, holding, transposed=True)
     of_loss -= walks.per_link(system.moving_pipes, spread_back(system.linear, multipliers))
+    if inversion is None:
+        return Response(of_loss, of_fixed, None)
+    admittance = walks.per_link(system.moving_pipes, admittances(system.linear, inversion, factors))
+    return Response(of_loss, of_fixed, jnp.minimum(abs(admittance) * slope, 1))
+
+
+def _forward(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> tuple[Solution, _Root]:
+    solution = converge(system, pipes, fixed_loss, loads)
+    return solution, (system, pipes, solution)
+
+
+def _backward(saved: _Root, cotangent: Solution) -> tuple[None, Coefficients, Array, None]:
+    system, pipes, root = saved
+    response = respond(system, pipes, root, cotangent)
 
     def losses(differentiable: Coefficients) -> Array:
-        return loss_law(system.formula, differentiable._replace(closed=pipes.closed), flow)[0] * flow
+        return loss_law(system.formula, differentiable._replace(closed=pipes.closed), root.flow)[0] * root.flow
 
-    (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](of_loss)
-    solved = status == int(Status.CONVERGED)
-    of_pipes, of_fixed = jax.tree.map(lambda rows: jnp.where(solved, rows, 0), (of_pipes, of_fixed))
+    (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](response.moving)
+    solved = root.status == int(Status.CONVERGED)
+    of_pipes, of_fixed = jax.tree.map(lambda rows: jnp.where(solved, rows, 0), (of_pipes, response.fixed))
     return None, of_pipes, of_fixed, None
 
 

@@ -81,13 +81,30 @@ class Loads(NamedTuple):
     outflow_scale: Array | None  # (outflows, lanes)
 
 
+class Switches(NamedTuple):
+    """Each is (devices, lanes)."""
+
+    status: Array
+    control: Array  # the pressure control that last acted
+    throttle: Array  # m; the loss with which a PRV or PSV holds its head
+
+
+class Fittings(NamedTuple):
+    """Each array is (devices + outflows, lanes)."""
+
+    flow: Array
+    anchor: Array  # the flow at which the law is linearised; it differs from `flow` only far from a root
+    loss: Array
+    slope: Array
+    switches: Switches | None
+
+
 class Solution(NamedTuple):
     """Trust a lane, and its gradient, only where its status is CONVERGED."""
 
     head: Array  # (junctions, lanes)
     flow: Array  # (moving pipes, lanes)
     loss: Array  # (moving pipes, lanes)
-    fitting_flow: Array | None  # (devices + outflows, lanes)
-    device_status: Array | None  # (devices, lanes)
+    fittings: Fittings | None
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)

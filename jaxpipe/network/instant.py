@@ -17,6 +17,7 @@ class Instant:
     source_heads: np.ndarray  # (reservoirs + tanks,) m
     links: tuple[Pipe | Pump | Valve, ...]  # as patterns and controls leave them
     out_of_service: frozenset[str] = frozenset()  # links that stay closed whatever a control says
+    closed_duplicate: str | None = None  # the pipe whose duplicate, if a design lays one, is out of service
 
 
 def instant(network: Network, time: int = 0) -> Instant:

@@ -1,8 +1,7 @@
 """Load cases resolved into the network's state and a limit for each node and pipe."""
 
-import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,73 +9,140 @@ from jaxpipe.network.checks import supplied_nodes
 from jaxpipe.network.instant import Instant, instant, pressure_controls
 from jaxpipe.network.model import Network
 from jaxpipe.problem.parts import NODE_LIMITS, PIPE_LIMITS, Case, Limits
-from jaxpipe.reading.faults import Fault, Faults, listed, unknown
+from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
 MAX_CASES = 20_000
 
-Key = tuple[str | int, ...]
+_MOST_CASES_TIMES_LINKS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class LoadCase:
     name: str
-    state: Instant
-    limits: dict[str, np.ndarray]  # by name: (junctions,) or (pipes,), infinite where there is none
+    state: Instant = field(repr=False)
+    limits: dict[str, np.ndarray] = field(repr=False)  # by name: (junctions,) or (pipes,), infinite where there is none
 
 
-def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
-    for name in (*NODE_LIMITS, *PIPE_LIMITS):
-        plain, at = getattr(limits, name), getattr(limits, f"{name}_at") or {}
-        _check_names(network, "junction" if name in NODE_LIMITS else "pipe", at, faults, (*key, f"{name}_at"))
-        values = {(*key, name): plain} | {(*key, f"{name}_at", where): value for where, value in at.items()}
-        for place, value in values.items():
-            if value is not None and not math.isfinite(value):
-                faults.add(f"{name} must be a finite number.", key=place)
-            elif value is not None and name in PIPE_LIMITS and value <= 0:
-                faults.add(f"{name} must be greater than zero.", key=place)
+class CaseResolver:
+    """Makes the `load_cases`, and finds the `uncovered` pipes: those whose loss cuts a demand off in any design."""
+
+    def __init__(self, network: Network, limits: Limits, cases: Sequence[Case], duplicable: set[str]) -> None:
+        self._network, self._duplicable, self._faults = network, duplicable, Faults()
+        self._switchable = {control.link for control in pressure_controls(network)}
+        self._supplied: dict[tuple[int, frozenset[str]], np.ndarray] = {}
+        self.load_cases: list[LoadCase] = []
+        self.uncovered: dict[str, None] = {}
+        self._check_count(cases)
+        states = {time: instant(network, int(time)) for time in {case.time for case in cases}}
+        for index, case in enumerate(cases):
+            demands = states[case.time].demands * case.demand_multiplier
+            for node, demand in case.demands.items():
+                demands[network.node_index[node]] = demand
+            for node, demand in case.extra_demands.items():
+                demands[network.node_index[node]] += demand
+            state = replace(states[case.time], demands=demands, out_of_service=frozenset(case.closed))
+            is_family = case.fire_flow or case.each_closed is not None
+            name = case.name or ("" if is_family else f"case {index + 1}" if len(cases) > 1 else "base")
+            base = LoadCase(name, state, _limit_arrays(network, limits | case.limits))
+            fires = list(self._fires(case, base))
+            if all(self._is_supplied(fire, index, named=bool(is_family) or len(cases) > 1) for fire in fires):
+                self.load_cases += [burst for fire in fires for burst in self._bursts(case, fire)]
+        if not (self.load_cases or self._faults.found):
+            message = "no load case is left, since each would cut a demand off whatever the design. Add a plain case."
+            self._faults.add(message, key=("cases",))
+        self._faults.raise_any()
+        self.load_cases = list(_with_distinct_names(self.load_cases))
+
+    def _nodes(self, case: Case) -> list[str]:
+        nodes = case.fire_flow.nodes if case.fire_flow else ()
+        return [node.id for node in self._network.junctions] if isinstance(nodes, str) else list(dict.fromkeys(nodes))
+
+    def _pipes(self, case: Case) -> list[str]:
+        pipes = () if case.each_closed is None else case.each_closed
+        return [pipe.id for pipe in self._network.pipes] if isinstance(pipes, str) else list(dict.fromkeys(pipes))
+
+    def _check_count(self, cases: Sequence[Case]) -> None:
+        count = sum(
+            max(1, len(self._nodes(case))) * max(1, sum(1 + (pipe in self._duplicable) for pipe in self._pipes(case)))
+            for case in cases
+        )
+        if count > (most := min(MAX_CASES, _MOST_CASES_TIMES_LINKS // max(1, len(self._network.links)))):
+            message = f"there are {count:,} load cases, and the limit is {most:,}. List fewer nodes or pipes."
+            raise InputError(Fault(message, key=("cases",)))
+
+    def _fires(self, case: Case, base: LoadCase) -> Iterator[LoadCase]:
+        if not case.fire_flow:
+            yield base
+            return
+        nodes, index = self._nodes(case), self._network.node_index
+        supplied = self._can_be_supplied(base.state)
+        if isinstance(case.fire_flow.nodes, str) and (dry := [node for node in nodes if not supplied[index[node]]]):
+            Faults().warn(f"no fire is tried at {listed(dry)}, which no open link joins to a source.")
+            nodes = [node for node in nodes if supplied[index[node]]]
+        for node in nodes:
+            demands = base.state.demands.copy()
+            demands[index[node]] += case.fire_flow.flow
+            yield _variant(base, f"fire at {node}", replace(base.state, demands=demands))
+
+    def _bursts(self, case: Case, base: LoadCase) -> Iterator[LoadCase]:
+        if case.each_closed is None:
+            yield base
+        for pipe in self._pipes(case):
+            state = replace(base.state, out_of_service=base.state.out_of_service | {pipe})
+            if self._cut_off(state).size:
+                self.uncovered[pipe] = None
+                continue
+            yield _variant(base, f"pipe {pipe} closed", state)
+            if pipe in self._duplicable and not self._cut_off(base.state, without=pipe).size:
+                yield _variant(base, f"duplicate of {pipe} closed", replace(base.state, closed_duplicate=pipe))
+            elif pipe in self._duplicable:
+                self.uncovered[pipe] = None
+
+    def _can_be_supplied(self, state: Instant, without: str | None = None) -> np.ndarray:
+        """The junctions that some design and control can join to a source, `without` one pipe's duplicate."""
+        out = state.out_of_service
+        if without or (id(state.links), out) not in self._supplied:
+            usable = [
+                link
+                for link in state.links
+                if (link.id in self._duplicable and link.id != without)
+                or (link.id not in out and (not link.closed or link.id in self._switchable))
+            ]
+            supplied = supplied_nodes(self._network, usable)[: len(self._network.junctions)]
+            return supplied if without else self._supplied.setdefault((id(state.links), out), supplied)
+        return self._supplied[id(state.links), out]
+
+    def _cut_off(self, state: Instant, without: str | None = None) -> np.ndarray:
+        return np.flatnonzero(~self._can_be_supplied(state, without) & (state.demands != 0))
+
+    def _is_supplied(self, case: LoadCase, index: int, named: bool) -> bool:
+        """If not, that is a fault."""
+        network, out = self._network, case.state.out_of_service
+        if not (cut := [network.junctions[int(at)] for at in self._cut_off(case.state)]):
+            return True
+        where = f"in the case '{case.name}', " if case.name and (named or out) else ""
+        message = (
+            f"{where}the demand at {listed([junction.id for junction in cut])} is cut off from every"
+            " reservoir and tank. Open or add a link to it, or remove the demand."
+        )
+        if out or not cut[0].line or not network.file:
+            self._faults.add(message, key=("cases", index))
+            return False
+        raise InputError(*self._faults.found, Fault(message, network.file.path, cut[0].line))
 
 
-def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
-    if not (math.isfinite(case.demand_multiplier) and case.demand_multiplier >= 0):
-        faults.add("demand_multiplier must be a finite number, zero or more.", key=(*key, "demand_multiplier"))
-    if not (math.isfinite(case.time) and case.time >= 0):
-        faults.add("the time must be zero or more.", key=(*key, "time"))
-    for name, demands in (("demands", case.demands), ("extra_demands", case.extra_demands)):
-        _check_names(network, "junction", demands, faults, (*key, name))
-        for node, demand in demands.items():
-            if not math.isfinite(demand):
-                faults.add(f"the demand at {node} must be a finite number.", key=(*key, name, node))
-    _check_names(network, "link", case.closed, faults, (*key, "closed"))
-    check_limits(network, case.limits, faults, (*key, "limits"))
-
-
-def _check_names(network: Network, kind: str, names: Collection[str], faults: Faults, key: Key) -> None:
-    if not names:
-        return
-    elements = network.junctions if kind == "junction" else network.pipes if kind == "pipe" else network.links
-    known = dict.fromkeys(element.id for element in elements)
-    for name in names:
-        if name in known:
-            continue
-        if name in (network.node_index if kind == "junction" else network.link_index):
-            faults.add(f"'{name}' is not a {kind}, and this applies to {kind}s only.", key=(*key, name))
-        else:
-            faults.add(unknown(kind, str(name), known), key=(*key, name))
-
-
-def resolve_cases(network: Network, limits: Limits, cases: Sequence[Case]) -> tuple[LoadCase, ...]:
-    states = {time: instant(network, int(time)) for time in {case.time for case in cases}}
-    resolved = []
+def _with_distinct_names(cases: Sequence[LoadCase]) -> Iterator[LoadCase]:
+    """Results refer to a case by its name."""
+    taken: set[str] = set()
     for number, case in enumerate(cases, 1):
-        demands = states[case.time].demands * case.demand_multiplier
-        for node, demand in case.demands.items():
-            demands[network.node_index[node]] = demand
-        for node, demand in case.extra_demands.items():
-            demands[network.node_index[node]] += demand
-        state = replace(states[case.time], demands=demands, out_of_service=frozenset(case.closed))
-        name = case.name or (f"case {number}" if len(cases) > 1 else "base")
-        resolved.append(LoadCase(name, state, _limit_arrays(network, limits | case.limits)))
-    return tuple(resolved)
+        while case.name in taken:
+            case = replace(case, name=f"{case.name} ({number})")
+        taken.add(case.name)
+        yield case
+
+
+def _variant(base: LoadCase, what: str, state: Instant) -> LoadCase:
+    return LoadCase(f"{base.name}: {what}" if base.name else what, state, base.limits)
 
 
 def _limit_arrays(network: Network, limits: Limits) -> dict[str, np.ndarray]:
@@ -89,31 +155,3 @@ def _limit_arrays(network: Network, limits: Limits) -> dict[str, np.ndarray]:
         for where, value in (getattr(limits, f"{name}_at") or {}).items():
             arrays[name][index[where]] = value
     return arrays
-
-
-def check_supply(network: Network, cases: Sequence[LoadCase], duplicable: set[str], faults: Faults) -> None:
-    """Refuse a demand that no design and no control can join to a source."""
-    switchable = {control.link for control in pressure_controls(network)}
-    known: dict[tuple[int, frozenset[str]], np.ndarray] = {}
-    for index, case in enumerate(cases):
-        links, out = case.state.links, case.state.out_of_service
-        if (id(links), out) not in known:
-            usable = [
-                link
-                for link in links
-                if link.id in duplicable or (link.id not in out and (not link.closed or link.id in switchable))
-            ]
-            known[id(links), out] = supplied_nodes(network, usable)[: len(network.junctions)]
-        if cut := [
-            network.junctions[int(k)] for k in np.flatnonzero(~known[id(links), out] & (case.state.demands != 0))
-        ]:
-            where = f"in the case '{case.name}', " if len(cases) > 1 or out else ""
-            message = (
-                f"{where}the demand at {listed([junction.id for junction in cut])} is cut off from every"
-                " reservoir and tank. Open or add a link to it, or remove the demand."
-            )
-            if out or not cut[0].line or not network.file:
-                faults.add(message, key=("cases", index))
-            else:
-                faults.found.append(Fault(message, network.file.path, cut[0].line))
-                return

@@ -13,8 +13,9 @@ from jaxpipe.network.units import Units, from_si
 from jaxpipe.problem.options import ACTIONS, Option, Variable, find_size
 from jaxpipe.problem.parts import NODE_LIMITS
 from jaxpipe.problem.problem import Problem
+from jaxpipe.problem.result_file import design_table
 from jaxpipe.problem.schema import SizeEntry
-from jaxpipe.reading.faults import Faults, InputError, listed, unknown
+from jaxpipe.reading.faults import Fault, Faults, InputError, listed, unknown
 from jaxpipe.reading.tables import Table, TableRow, as_text_cell, read_table
 
 _UNIT_NAMES = {"inch": "in", "inches": "in", '"': "in", "feet": "ft", "foot": "ft", "fps": "ft/s"}
@@ -55,9 +56,17 @@ def read_limit_table(path: Path, limit: str, network: Network) -> dict[str, floa
     return values
 
 
-def read_design(problem: Problem, path: str | os.PathLike[str]) -> np.ndarray:
-    """The option numbers (decisions,) of a CSV with the columns pipe, action and diameter."""
-    table = read_table(Path(path), ("pipe", "action"), ["diameter"], numeric=["diameter"])
+def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -> np.ndarray:
+    """The option numbers (decisions,) of a CSV with the columns pipe, action and diameter.
+
+    Of a result.json, it reads the design of this `rank`, counted from 1.
+    """
+    if Path(path).suffix.lower() == ".json":
+        table = design_table(Path(path), rank)
+    elif rank != 1:
+        raise InputError(Fault("a CSV holds one design, so there is no other rank. Give a result.json.", Path(path)))
+    else:
+        table = read_table(Path(path), ("pipe", "action"), ["diameter"], numeric=["diameter"])
     faults, units = Faults(Path(path)), problem.network.units
     _check_units(table, {"diameter": units.diameter_name}, faults)
     column = {pipe.id: at for at, variable in enumerate(problem.variables) for pipe in variable.pipes}

@@ -28,6 +28,9 @@ class Variable:
     options: tuple[Option, ...]
     catalog: tuple[Size, ...]
 
+    def __repr__(self) -> str:
+        return f"<Variable for pipe {listed([pipe.id for pipe in self.pipes])}: {len(self.options)} options>"
+
     def build(self, pipe: Pipe, option: Option) -> tuple[Pipe, Pipe | None]:
         """One of the pipes as the option leaves it, and its duplicate if it gains one."""
         if option.action in ("leave", "omit"):

@@ -55,8 +55,19 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class FireFlow:
+    """An extra demand at each of these junctions in turn."""
+
+    nodes: Literal["all"] | Sequence[str]
+    flow: float
+
+
+@dataclass(frozen=True)
 class Case:
-    """A load case. `demands` replace the network's and `extra_demands` add to them; neither is scaled."""
+    """A load case. `demands` replace the network's and `extra_demands` add to them; neither is scaled.
+
+    `fire_flow` makes of it one case for each node, and `each_closed` one for each pipe and each duplicate.
+    """
 
     name: str = ""
     _: KW_ONLY
@@ -66,3 +77,14 @@ class Case:
     extra_demands: Mapping[str, float] = field(default_factory=dict)
     closed: Sequence[str] = ()
     limits: Limits = field(default_factory=Limits)
+    fire_flow: FireFlow | None = None
+    each_closed: Literal["all"] | Sequence[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """Independent normal factors with mean 1, on each junction's demand and each pipe's roughness."""
+
+    reliability: float  # the probability with which all limits must hold together
+    demand_cv: float = 0.0
+    roughness_cv: float = 0.0

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
-from jaxpipe.problem.cases import MAX_CASES, LoadCase, check_case, check_limits, check_supply, resolve_cases
+from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
+from jaxpipe.problem.cases import CaseResolver, LoadCase
 from jaxpipe.problem.options import Variable, resolve_variables
-from jaxpipe.problem.parts import Case, Decision, Limits
+from jaxpipe.problem.parts import Case, Decision, Limits, Uncertainty
 from jaxpipe.reading.faults import Faults
 
 
@@ -27,34 +28,35 @@ class Problem:
     limits: Limits = field(default_factory=Limits)
     cases: Sequence[Case] = ()
     _: KW_ONLY
+    uncertainty: Uncertainty | None = None
     name: str = ""
     currency: str = ""
     files: tuple[Path, ...] = ()  # read to make it; no output may replace one
     variables: tuple[Variable, ...] = field(init=False)
     load_cases: tuple[LoadCase, ...] = field(init=False)
+    uncovered: tuple[str, ...] = field(init=False)  # `each_closed` skips these pipes: no design covers their loss
 
     def __post_init__(self) -> None:
         faults = Faults()
         check_network(self.network, faults)
-        if len(self.cases) > MAX_CASES:
-            faults.add(f"there are {len(self.cases):,} load cases, and the limit is {MAX_CASES:,}.", key=("cases",))
         faults.raise_any()
         variables = resolve_variables(self.network, self.decisions, faults)
         check_limits(self.network, self.limits, faults, ("limits",))
         for index, case in enumerate(self.cases):
             check_case(self.network, case, faults, ("cases", index))
+        if self.uncertainty:
+            check_uncertainty(self.uncertainty, faults)
         faults.raise_any()
-        load_cases = resolve_cases(self.network, self.limits, self.cases or [Case()])
         duplicable = {
             pipe.id
             for variable in variables
             if any(option.action == "duplicate" for option in variable.options)
             for pipe in variable.pipes
         }
-        check_supply(self.network, load_cases, duplicable, faults)
-        faults.raise_any()
+        resolved = CaseResolver(self.network, self.limits, self.cases or [Case()], duplicable)
         object.__setattr__(self, "variables", variables)
-        object.__setattr__(self, "load_cases", load_cases)
+        object.__setattr__(self, "load_cases", tuple(resolved.load_cases))
+        object.__setattr__(self, "uncovered", tuple(resolved.uncovered))
 
     @cached_property
     def option_counts(self) -> tuple[int, ...]:
@@ -74,9 +76,11 @@ class Problem:
         digest = hashlib.sha256(ascii((network, variables, catalogs)).encode())
         for case in self.load_cases:
             digest.update(ascii(sorted(case.state.out_of_service)).encode())
+            digest.update(ascii(case.state.closed_duplicate).encode() if case.state.closed_duplicate else b"")
             for array in (case.state.demands, case.state.source_heads, *case.limits.values()):
                 digest.update(array.tobytes())
         digest.update(ascii([case.time for case in self.cases]).encode())
+        digest.update(ascii(self.uncertainty).encode() if self.uncertainty else b"")
         return digest.hexdigest()
 
     def __repr__(self) -> str:

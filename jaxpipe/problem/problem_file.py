@@ -11,11 +11,11 @@ from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.csv_files import read_limit_table, read_sizes
 from jaxpipe.problem.options import size_causes
-from jaxpipe.problem.parts import Action, Case, Decision, Limits, Size
+from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Limits, Size, Uncertainty
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_seconds
-from jaxpipe.reading.faults import Fault, Faults, InputError, unknown
-from jaxpipe.reading.toml import Key, TomlFile
+from jaxpipe.reading.faults import Fault, Faults, InputError, Key, unknown
+from jaxpipe.reading.toml import TomlFile
 
 # Outside these, in metres, a catalogue's middle diameter suggests inches taken for millimetres or the reverse.
 _USUAL_DIAMETERS = (0.03, 5.0)
@@ -60,9 +60,15 @@ class _Converter:
         limits = self.limits(entry.limits, ("limits",))
         cases = [self.case(case, ("cases", at)) for at, case in enumerate(entry.cases)]
         self.faults.raise_any()
-        name = entry.name or self.path.stem
         return Problem(
-            self.network, decisions, limits, cases, name=name, currency=entry.currency, files=tuple(self.files)
+            self.network,
+            decisions,
+            limits,
+            cases,
+            uncertainty=Uncertainty(**dict(entry.uncertainty)) if entry.uncertainty else None,
+            name=entry.name or self.path.stem,
+            currency=entry.currency,
+            files=tuple(self.files),
         )
 
     def catalog(self, entry: schema.CatalogEntry, key: Key) -> tuple[Size, ...]:
@@ -148,4 +154,6 @@ class _Converter:
             extra_demands={node: demand * self.units.flow for node, demand in entry.extra_demands.items()},
             closed=entry.closed,
             limits=self.limits(entry.limits, (*key, "limits")),
+            fire_flow=FireFlow(fire.nodes, fire.flow * self.units.flow) if (fire := entry.fire_flow) else None,
+            each_closed=entry.each_closed,
         )

@@ -37,13 +37,15 @@ def _by_id_or_file(value: Any) -> str | dict[str, float]:
     raise ValueError('must be a table of numbers, such as { "J1" = 20 }, or the name of a CSV file.')
 
 
-def _refusal(what: str) -> PlainValidator:
-    def refuse(_: Any) -> None:
-        raise ValueError(f"({what}) is not supported yet. Remove it.")
+def _all_or_ids(value: Any) -> str | list[str]:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list) and all(type(name) in (str, int, float) for name in value):
+        return [str(name) for name in value]
+    raise ValueError('must be "all" or a list of IDs.')
 
-    return PlainValidator(refuse)
 
-
+AllOrIds = Annotated[Any, PlainValidator(_all_or_ids)]
 ById = Annotated[dict[str, Number], BeforeValidator(_flatten)]
 ByIdOrFile = Annotated[str | dict[str, float] | None, PlainValidator(_by_id_or_file)]
 
@@ -82,6 +84,17 @@ class LimitsEntry(Schema):
     max_headloss_gradient_at: ByIdOrFile = None
 
 
+class FireFlowEntry(Schema):
+    nodes: AllOrIds
+    flow: Number
+
+
+class UncertaintyEntry(Schema):
+    reliability: Number
+    demand_cv: Number = 0.0
+    roughness_cv: Number = 0.0
+
+
 class CaseEntry(Schema):
     name: Id = ""
     time: Annotated[str, PlainValidator(str)] = "0"
@@ -90,8 +103,8 @@ class CaseEntry(Schema):
     extra_demands: ById = {}
     closed: list[Id] = []
     limits: LimitsEntry | None = None
-    fire_flow: Annotated[None, _refusal("a case for each node")] = None
-    each_closed: Annotated[None, _refusal("a case for each pipe")] = None
+    fire_flow: FireFlowEntry | None = None
+    each_closed: AllOrIds = None
 
 
 class ProblemEntry(Schema):
@@ -103,4 +116,4 @@ class ProblemEntry(Schema):
     decisions: list[DecisionEntry] = []
     limits: LimitsEntry | None = None
     cases: list[CaseEntry] = []
-    uncertainty: Annotated[None, _refusal("uncertain demand and roughness")] = None
+    uncertainty: UncertaintyEntry | None = None

@@ -10,15 +10,17 @@ from pathlib import Path
 FAULTS_SHOWN = 25
 NAMES_SHOWN = 8
 
+Key = tuple[str | int, ...]  # a place in a problem, such as ("cases", 0, "demands")
+
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong. `key` is its place in a problem, such as ("cases", 0, "demands")."""
+    """One thing that is wrong."""
 
     message: str
     path: Path | None = None
     line: int | None = None
-    key: tuple[str | int, ...] = ()
+    key: Key = ()
 
     def __str__(self) -> str:
         place = [str(self.path)] if self.path else []
@@ -52,14 +54,14 @@ class Faults:
         self.path = path
         self.found: list[Fault] = []
 
-    def add(self, message: str, line: int | None = None, key: tuple[str | int, ...] = ()) -> None:
+    def add(self, message: str, line: int | None = None, key: Key = ()) -> None:
         self.found.append(Fault(message, self.path, line, key))
 
     def warn(self, message: str, line: int | None = None) -> None:
         warnings.warn(str(Fault(message, self.path, line)), InputWarning, stacklevel=2)
 
     @contextmanager
-    def at(self, line: int | None = None, key: tuple[str | int, ...] = ()) -> Iterator[None]:
+    def at(self, line: int | None = None, key: Key = ()) -> Iterator[None]:
         """Record an InputError from the block, giving this place to faults that have none."""
         try:
             yield

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxpipe.reading.faults import Fault, InputError
@@ -27,7 +27,7 @@ class TextFile:
     path: Path
     mark: bytes
     encoding: str
-    raw_lines: tuple[str, ...]  # with their line ends
+    raw_lines: tuple[str, ...] = field(repr=False)  # with their line ends
 
     @property
     def lines(self) -> list[str]:

@@ -13,10 +13,9 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from jaxpipe.reading.faults import FAULTS_SHOWN, Fault, InputError, unknown
+from jaxpipe.reading.faults import FAULTS_SHOWN, Fault, InputError, Key, unknown
 from jaxpipe.reading.text import read_text
 
-Key = tuple[str | int, ...]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)]
 
@@ -57,14 +56,12 @@ class TomlFile:
             return "Write decimals with a point."
         return "Check the quotes, commas and brackets."
 
-    def validate(self, schema: type[AnySchema], data: Any = None, key: Key = ()) -> AnySchema:
-        """Check the file, or the `data` found at `key` in it."""
+    def validate(self, schema: type[AnySchema]) -> AnySchema:
         with self.tracing():
             try:
-                return schema.model_validate(self.data if data is None else data)
+                return schema.model_validate(self.data)
             except ValidationError as error:
-                faults = [_explain(schema, details) for details in error.errors()]
-                raise InputError(*(replace(fault, key=key + fault.key) for fault in faults)) from None
+                raise InputError(*(_explain(schema, details) for details in error.errors())) from None
 
     @contextmanager
     def tracing(self) -> Iterator[None]:

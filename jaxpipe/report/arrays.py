@@ -45,7 +45,7 @@ def _columns(rows: list[tuple[Any, ...]], **kinds: type) -> Columns:
 
 def _designs(result: Result) -> Columns:
     designs = result.designs
-    names = [entry.name for entry in fields(Design) if entry.name not in ("options", "choices")]
+    names = [entry.name for entry in fields(Design) if entry.name not in ("options", "choices", "reliability_interval")]
     rows = [tuple(getattr(design, name) for name in names) for design in designs]
     options = np.array([design.options for design in designs], int).reshape(len(designs), len(result.problem.variables))
     return _columns(rows, **{name: bool if name == "feasible" else float for name in names}) | {"options": options}

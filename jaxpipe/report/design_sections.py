@@ -13,6 +13,7 @@ from jaxpipe.report.details import MOST_PIPES_LISTED
 from jaxpipe.report.layout import ACTION_NAMES, LIMIT_NAMES, counted, diameter, measure, money
 from jaxpipe.report.load_cases import pressures
 from jaxpipe.report.quantities import bill_of_quantities
+from jaxpipe.report.terminal import case_notes, figures_of_merit
 from jaxpipe.search.result import Result
 
 _MOST_CHECKS_OF_A_KIND = 8
@@ -26,6 +27,7 @@ def limits(result: Result) -> Blocks:
     for check in result.limits:
         by_kind.setdefault(check.limit, []).append(check)
     shown = [check for checks in by_kind.values() for check in checks[:_MOST_CHECKS_OF_A_KIND]]
+    yield from case_notes(result)
     if not shown:
         return
     rows = []
@@ -111,6 +113,7 @@ def alternatives(result: Result) -> Blocks:
         _cost(result): lambda design: money(design.cost),
         "Extra cost": lambda design: money(design.cost - best.cost) if design.cost != best.cost else "-",
         f"Margin ({units.pressure_name})": lambda design: measure(design.margin, units.pressure),
+        **figures_of_merit(result),
     }
     ranks = np.linspace(0, len(result.designs) - 1, min(len(result.designs), _MOST_ALTERNATIVES)).round().astype(int)
     if len(ranks) < len(result.designs):

@@ -11,6 +11,7 @@ from jaxpipe.network.units import Units
 from jaxpipe.report.layout import counted, measure, money, table, text
 from jaxpipe.search.compare import Comparison
 from jaxpipe.search.continuous import ContinuousResult
+from jaxpipe.search.design import DesignResult
 from jaxpipe.search.enumeration import Enumeration, scientific
 from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
@@ -52,6 +53,20 @@ def _(result: Enumeration) -> Parts:
             "Dominance skipped some, so nothing is proved." if result.stopped == "finished" else "Not all were covered."
         )
     yield text(f"There are {scientific(math.log(result.space))} designs. {proof}")
+
+
+@details.register
+def _(result: DesignResult) -> Parts:
+    reasons = {
+        "proved": "It is proved that none is " + ("cheaper." if result.feasible else "feasible."),
+        "no longer improving": "The search stopped because it no longer improved. A time limit makes it go on.",
+        "evaluations": "The search used up its evaluations.",
+        "time limit": "The search used up its time.",
+        "interrupted": "The search was interrupted.",
+    }
+    yield text(f"There are {scientific(math.log(result.space))} designs. {reasons[result.reason]}")
+    if len(result.designs) > 1:
+        yield text(f"Any two alternatives differ in at least {counted(result.spacing, 'decision')}.")
 
 
 @details.register
@@ -100,7 +115,11 @@ def _(result: Comparison) -> Parts:
     for entry in result.entries:
         if own := entry.result:
             gap, cost = result.gap(entry), "none feasible" if entry.cost is None else money(entry.cost)
-            note = "proved" if isinstance(own, Enumeration) and own.proved else own.stopped.replace("finished", "")
+            note = (
+                "proved"
+                if isinstance(own, Enumeration | DesignResult) and own.proved
+                else own.stopped.replace("finished", "")
+            )
             rows.append(
                 (
                     entry.method,
@@ -121,6 +140,14 @@ def _(result: Simulation) -> Parts:
     for case in result.cases:
         if case.nodes:
             yield from _case(case, result.problem.network.units)
+    if result.node_reliability:
+        yield from node_reliabilities(result.node_reliability)
+
+
+def node_reliabilities(shares: dict[str, float]) -> Parts:
+    if failing := sorted((share, node) for node, share in shares.items() if share < 1)[:MOST_PIPES_LISTED]:
+        yield text("\nThe junctions that fail most often", "bold")
+        yield table(("Junction", "Reliability"), [(node, f"{share:.2%}") for share, node in failing])
 
 
 def _case(case: Snapshot, units: Units) -> Parts:

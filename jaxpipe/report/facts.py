@@ -5,14 +5,18 @@ from functools import singledispatch
 import rich.table
 
 from jaxpipe.report.blocks import Blocks, Table
-from jaxpipe.report.details import details
+from jaxpipe.report.details import Parts, details, node_reliabilities
 from jaxpipe.search.result import Result
 from jaxpipe.search.simulate import Simulation
 
 
 @singledispatch
 def facts(result: Result) -> Blocks:
-    for part in details(result):
+    return _as_blocks(details(result))
+
+
+def _as_blocks(parts: Parts) -> Blocks:
+    for part in parts:
         if isinstance(part, rich.table.Table):
             rows = list(zip(*(map(str, column.cells) for column in part.columns), strict=True))
             left = [at for at, column in enumerate(part.columns) if column.justify == "left"]
@@ -24,3 +28,4 @@ def facts(result: Result) -> Blocks:
 @facts.register
 def _(result: Simulation) -> Blocks:
     yield "The map gives the head and flow at every node and link, and result.json lists them."
+    yield from _as_blocks(node_reliabilities(result.node_reliability or {}))

@@ -14,11 +14,12 @@ from jaxpipe.problem.designs import build_pipes
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Fault, Faults, InputError
 from jaxpipe.report.json_form import sweep_row, to_json
+from jaxpipe.search.pareto import ParetoResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.sweep import SweepResult
 
 REPORT = "report.html"
-OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv", REPORT)
+OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv", "front.csv", REPORT)
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
@@ -27,6 +28,8 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     contents = {"result.json": (to_json(result) + "\n").encode()}
     if isinstance(result, SweepResult):
         contents["sweep.csv"] = csv_bytes(_sweep_csv(result))
+    if isinstance(result, ParetoResult):
+        contents["front.csv"] = csv_bytes(_front_csv(result))
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
@@ -59,6 +62,12 @@ def _sweep_csv(result: SweepResult) -> str:
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
+
+
+def _front_csv(result: ParetoResult) -> str:
+    points = [(design.cost, design.resilience) for design in result.designs if design.resilience is not None]
+    rows = (f"{rank},{cost:.2f},{resilience!r}\n" for rank, (cost, resilience) in enumerate(points, 1))
+    return "rank,cost,resilience\n" + "".join(rows)
 
 
 def csv_bytes(text: str) -> bytes:

@@ -37,6 +37,10 @@ def record(result: Result) -> Blocks:
         ("Load cases", f"{len(problem.load_cases):,}"),
         *_limits(problem),
     ]
+    if problem.uncertainty:
+        inputs.append(
+            ("Uncertainty", ", ".join(f"{key} {value:g}" for key, value in vars(problem.uncertainty).items()))
+        )
     yield Table((), inputs, (0, 1), title="The inputs")
     yield from _price_lists(problem)
 

@@ -13,6 +13,7 @@ from jaxpipe.evaluation.snapshots import LinkState, Snapshot
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.search.compare import Comparison
 from jaxpipe.search.continuous import ContinuousResult
+from jaxpipe.search.design import DesignResult
 from jaxpipe.search.enumeration import Enumeration, scientific
 from jaxpipe.search.ga import GAResult
 from jaxpipe.search.result import Result
@@ -48,6 +49,10 @@ def to_json(result: Result) -> str:
     if result.designs:
         form["designs"] = [_design(design, units) for design in result.designs]
         form["limits"] = [_limit(check, units) for check in result.limits]
+        if len(problem.load_cases) > 1:
+            form["governing_cases"] = list(result.governing_cases)
+    if problem.uncovered:
+        form["uncovered_pipes"] = list(problem.uncovered)
     return json.dumps(form | _extras(result), allow_nan=False)
 
 
@@ -73,8 +78,11 @@ def _design(design: Design, units: Units) -> Json:
         pipe: {"action": action} | ({} if diameter is None else {"diameter": _tidy(from_si(diameter, units.diameter))})
         for pipe, (action, diameter) in design.choices.items()
     }
-    margin = _per(design.margin, units.pressure)
-    return {"cost": _money(design.cost), "feasible": design.feasible, "margin": margin, "choices": choices}
+    form = {"cost": _money(design.cost), "feasible": design.feasible, "margin": _per(design.margin, units.pressure)}
+    optional = ("reliability", "reliability_interval", "resilience")
+    return (
+        form | {name: value for name in optional if (value := getattr(design, name)) is not None} | {"choices": choices}
+    )
 
 
 def _tidy(value: float) -> float:
@@ -102,11 +110,21 @@ def _(result: GAResult) -> Json:
     return {"runs": runs}
 
 
-@_extras.register
-def _(result: Enumeration) -> Json:
+def _proof(result: Enumeration | DesignResult) -> Json:
     # Python refuses to print or parse a whole number of over 4,300 digits.
     space = result.space if math.log10(result.space) < 4000 else scientific(math.log(result.space))
     return {"space": space, "proved": result.proved}
+
+
+@_extras.register
+def _(result: Enumeration) -> Json:
+    return _proof(result)
+
+
+@_extras.register
+def _(result: DesignResult) -> Json:
+    history = [{"evaluations": count, "cost": _money(cost)} for count, cost in result.history]
+    return _proof(result) | {"reason": result.reason, "history": history}
 
 
 @_extras.register
@@ -149,7 +167,8 @@ def _(result: Comparison) -> Json:
 
 @_extras.register
 def _(result: Simulation) -> Json:
-    return {"cases": [_case(case, result.problem.network.units) for case in result.cases]}
+    form: Json = {"cases": [_case(case, result.problem.network.units) for case in result.cases]}
+    return form | ({"node_reliability": result.node_reliability} if result.node_reliability else {})
 
 
 def _case(case: Snapshot, units: Units) -> Json:

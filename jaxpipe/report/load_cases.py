@@ -2,25 +2,15 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.scoring import METRES_PER_RATIO
-from jaxpipe.problem.parts import NODE_LIMITS
 from jaxpipe.search.result import Result
 
 
 def tightest_first(result: Result) -> list[int]:
-    """Case numbers: the unsolved, then by the smallest margin of any limit, then by the lowest pressure."""
-    slack: dict[str, float] = {}
-    for check in result.limits:
-        metres = check.margin if check.limit in NODE_LIMITS else METRES_PER_RATIO * check.margin / check.bound
-        slack[check.case] = min(metres, slack.get(check.case, np.inf))
+    """Case numbers: the unsolved, then by the smallest margin of any limit, or else by the lowest pressure."""
 
-    def ease(case: int) -> tuple[bool, float, float]:
-        snapshot = result.cases[case]
-        return (
-            snapshot.converged,
-            slack.get(snapshot.name, np.inf),
-            np.fmin.reduce(pressures(result, case), initial=np.inf),
-        )
+    def ease(case: int) -> tuple[float, float]:
+        slack = result.cases[case].slack
+        return slack, np.fmin.reduce(pressures(result, case), initial=np.inf) if slack == np.inf else 0
 
     return sorted(range(len(result.cases)), key=ease)
 

@@ -15,7 +15,7 @@ from jaxpipe.report.layout import counted, measure, money, printable
 from jaxpipe.report.load_cases import tightest_first
 from jaxpipe.report.network_map import NetworkMap
 from jaxpipe.report.pictures import picture
-from jaxpipe.report.terminal import succeeded, verdict
+from jaxpipe.report.terminal import figures_of_merit, succeeded, verdict
 from jaxpipe.search.result import Result
 from jaxpipe.version import __version__
 
@@ -89,6 +89,7 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
         yield "Cost", f"{money(result.best.cost)} {problem.currency}".strip()
         if result.best.margin is not None:
             yield "Least pressure margin", f"{measure(result.best.margin, units.pressure)} {units.pressure_name}"
+        yield from ((name, cell(result.best)) for name, cell in figures_of_merit(result).items())
         yield "Pipes decided", f"{len(result.best.choices):,} of {len(problem.network.pipes):,}"
     else:
         yield "Junctions", f"{len(problem.network.junctions):,}"
@@ -107,5 +108,5 @@ def _map_notes(network_map: NetworkMap, shown: int) -> Iterator[str]:
     if shown < cases:
         yield (
             f"The map and the table of load cases hold the tightest {shown} of {cases:,} load cases."
-            " The verdict and the limits cover them all."
+            " The verdict covers them all."
         )

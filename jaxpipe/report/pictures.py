@@ -13,11 +13,14 @@ from jaxpipe.report.json_form import settings_in_file_units
 from jaxpipe.report.layout import money
 from jaxpipe.report.load_cases import pressures, tightest_first
 from jaxpipe.search.compare import Comparison
+from jaxpipe.search.design import DesignResult
 from jaxpipe.search.ga import GAResult
+from jaxpipe.search.pareto import ParetoResult
 from jaxpipe.search.result import Result
 from jaxpipe.search.sweep import SweepResult
 
 _MOST_POINTS = 2000
+_WIDEST_HISTORY = 1.1  # times the best cost
 _MOST_BARS = 36
 _WIDEST_LINEAR_RANGE = 10  # highest over lowest; penalties often make it far more
 
@@ -86,6 +89,34 @@ def _pressure_profile(result: Result) -> Picture | None:
 def _thinned(count: int) -> np.ndarray:
     """Evenly spaced indices that keep the first and the last."""
     return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+
+
+@picture.register
+def _(result: DesignResult) -> Picture | None:
+    # The first, plain designs would flatten the rest.
+    steps = [step for step in result.history if step[1] <= _WIDEST_HISTORY * result.best.cost]
+    if len(steps) < 2 or result.proved:
+        return _alternatives(result) or _pressure_profile(result)
+    solved, costs = zip(*steps, (result.evaluations, steps[-1][1]), strict=True)
+    line = {"x": solved, "y": costs, "mode": "lines", "line": {"shape": "hv", "color": BLUE}, "hoverinfo": "x+y"}
+    plot = figure([line], xaxis={"title": "Designs solved"}, yaxis=cost_axis(result))
+    return Picture(plot, "The cost of the best design as the search went on.")
+
+
+@picture.register
+def _(result: ParetoResult) -> Picture | None:
+    if result.best.resilience is None:
+        return _pressure_profile(result)
+    trace = {
+        "x": [design.cost for design in result.designs],
+        "y": [design.resilience for design in result.designs],
+        "customdata": list(range(1, len(result.designs) + 1)),
+        "mode": "markers",
+        "marker": {"size": 6, "color": [ORANGE] + [BLUE] * (len(result.designs) - 1)},
+        "hovertemplate": "Rank %{customdata}<br>Cost: %{x:,.0f}<br>Resilience: %{y:.4f}<extra></extra>",
+    }
+    plot = figure([trace], xaxis=cost_axis(result), yaxis={"title": "Network resilience"})
+    return Picture(plot, "The price of resilience. The rest of this report shows the cheapest point, in orange.")
 
 
 @picture.register

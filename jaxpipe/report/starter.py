@@ -25,7 +25,7 @@ _CUSTOMARY_PRESSURE = {"m": 20, "ft": 70, "psi": 30, "kPa": 200, "bar": 2}
 _ROOM = 1.0  # m left under what a low junction gets, so that a search has some freedom
 
 _TEMPLATE = """\
-# A starting point, in the units of the network file. Try it: jaxpipe ga problem.toml
+# A starting point, in the units of the network file. Try it: jaxpipe design problem.toml
 format = 1
 name = {name}
 network = {network}

@@ -125,6 +125,10 @@ class Session:
         yield
         self._compiling += time.monotonic() - start
 
+    def count_as_work(self, seconds: float) -> None:
+        """Of the time spent in `preparing`."""
+        self._compiling -= seconds
+
     def chunks(self, has_work: Callable[[], bool], largest: int) -> Iterator[int]:
         """How many steps to take next, until the work or the time runs out. A new search's first chunk always runs."""
         if self.resumed and not has_work():

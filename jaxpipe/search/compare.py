@@ -11,12 +11,13 @@ from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Progress, ProgressCallback, Session, Stop
 from jaxpipe.search.continuous import continuous
-from jaxpipe.search.enumeration import Hopeless, enumerate_within
+from jaxpipe.search.design import design
+from jaxpipe.search.enumeration import enumerate_within
 from jaxpipe.search.ga import ga
 from jaxpipe.search.greedy import greedy
-from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, require, require_decisions
+from jaxpipe.search.result import KEEP, MAX_SEED, Result, Unsupported, best_or_nearest, require, require_decisions
 
-METHODS = ("ga", "enumerate", "continuous", "greedy")
+METHODS = ("ga", "enumerate", "continuous", "greedy", "design")
 
 _LONGEST_ENUMERATION = 600  # seconds
 
@@ -57,13 +58,14 @@ def compare(
     checkpoint: CheckpointFile = None,
 ) -> Comparison:
     """Run each method with its defaults. Each takes an equal share of the time that is left."""
-    require_decisions(problem)
+    require_decisions(problem, uncertain=True)
     require("seed", seed, 0, MAX_SEED, whole=True)
     runners: dict[str, Callable[..., Result]] = {
         "ga": partial(ga, problem, seed=seed),
         "enumerate": partial(enumerate_within, problem, _LONGEST_ENUMERATION, KEEP, True, False),
         "continuous": partial(continuous, problem, seed=seed),
         "greedy": lambda checkpoint, **limits: greedy(problem, **limits),
+        "design": partial(design, problem, seed=seed),
     }
     methods = list(dict.fromkeys(methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods))
     if strange := [name for name in methods or [""] if name not in runners]:
@@ -91,7 +93,7 @@ def compare(
         try:
             share = None if time_limit is None else clock.remaining / (len(methods) - number)
             result = runners[name](time_limit=share, progress=report, checkpoint=saved)
-        except Hopeless as reason:
+        except Unsupported as reason:
             entries.append(Entry(name, skipped=str(reason).partition(". Use")[0]))
             continue
         except Interrupted as interruption:
@@ -101,7 +103,7 @@ def compare(
         results.append(result)
     if not results:
         raise InputError(f"no method could run: {entries[0].skipped}. Add another method.")
-    designs = confirm(problem, [design.options for result in results for design in result.designs])
+    designs = confirm(problem, [found.options for result in results for found in result.designs])
     comparison = Comparison(
         problem=problem,
         designs=tuple(best_or_nearest(designs, KEEP)),

@@ -16,8 +16,9 @@ from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search import descent
 from jaxpipe.search.descent import STEPS, CostFunction
+from jaxpipe.search.ladders import find_ladders
 from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require, require_decisions
-from jaxpipe.search.rounding import Rounding, find_ladders
+from jaxpipe.search.rounding import Rounding
 
 STARTS = 128
 

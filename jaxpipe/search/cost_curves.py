@@ -66,9 +66,9 @@ def _split_pipe(x: np.ndarray, costs: np.ndarray) -> np.ndarray:
     return _with_exponent(x, np.interp(capacity, capacity[hull], costs[hull]), _RESISTANCE_EXPONENT)
 
 
-def curve_cost(curves: CostCurves, kind: Array, x: Array) -> Array:
-    """The cost (n,) of log diameters (n, variables), each row on the curves of its `kind` (n,)."""
+def curve_costs(curves: CostCurves, kind: Array, x: Array) -> Array:
+    """The costs (n, variables) of log diameters (n, variables), each row on the curves of its `kind` (n,)."""
     piece = (x[..., None] >= curves.knots[:, 1:]).sum(-1)
     column = jnp.arange(x.shape[1])
     constant, factor, exponent = jnp.moveaxis(curves.terms[kind[:, None], column, piece], -1, 0)
-    return (constant + factor * jnp.exp(exponent * (x - curves.knots[column, piece]))).sum(1)
+    return constant + factor * jnp.exp(exponent * (x - curves.knots[column, piece]))

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxpipe.evaluation.model import to_device
 from jaxpipe.evaluation.relaxed import Knots, Relaxation, over_relaxed
 from jaxpipe.evaluation.scoring import Solved
-from jaxpipe.search.cost_curves import KINDS, CostCurves, curve_cost, fit_curves
+from jaxpipe.search.cost_curves import KINDS, CostCurves, curve_costs, fit_curves
 
 CostFunction = Callable[[Array], Array]
 
@@ -23,11 +23,12 @@ SEARCH_STEPS, STEPS = 400, 600  # the rest settle on the limits
 # At the end of the search and at the very end. A weak first penalty lets the flows find their best routes.
 _STEP_SIZES, _WEIGHTS = (5e-3, 1e-4), (0.1, 100.0)
 _FIRST_STEP_SIZES, _FIRST_WEIGHTS = (0.1, 0.3), (1e-7, 1e-4)
+_TAX_FADES = (0.4, 0.6)  # between these shares of the search
 _QUADRATIC_UP_TO = 5.0  # m of violation; beyond, the penalty grows in a straight line
 _FLOOR_SHARE = 0.1
 _LONGEST_GRADIENT = 10.0  # over the root of the number of decisions
 
-_ADAM = optax.scale_by_adam(b2=0.99)
+ADAM = optax.scale_by_adam(b2=0.99)
 
 
 class Starts(NamedTuple):
@@ -40,6 +41,7 @@ class Starts(NamedTuple):
     lowest: Array  # (variables,) log(diameter)
     highest: Array
     cost_floor: Array  # (); where pipes may cost nothing, the logarithm would draw every start to nothing
+    tax: Array | None = None  # (starts, variables) log of a factor on the costs, which fades
 
 
 class State(NamedTuple):
@@ -54,7 +56,7 @@ def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: t
         for low, high in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS)
     )
     x = random.uniform(lowest, highest, (count, len(ladders)))
-    adam = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(_ADAM.init, x))
+    adam = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, x))
     arrays: Any = (
         fit_curves(ladders),
         np.arange(count, dtype=np.int32) % KINDS,
@@ -74,7 +76,19 @@ def _scheduled(first: Array, later: tuple[float, float], number: Array) -> Array
     return first * (later[0] / first) ** searched * (later[1] / later[0]) ** settled
 
 
-def _penalty(solved: Solved) -> Array:
+def log_cost(starts: Starts, number: Array, x: Array) -> Array:
+    costs = curve_costs(starts.curves, starts.kind, x)
+    if starts.tax is not None:
+        first, last = _TAX_FADES
+        costs *= jnp.exp(starts.tax * jnp.clip((last - number / SEARCH_STEPS) / (last - first), 0, 1).astype(x.dtype))
+    return jnp.log(costs.sum(1) + starts.cost_floor)
+
+
+def penalty_weight(starts: Starts, number: Array) -> Array:
+    return _scheduled(starts.weight, _WEIGHTS, number)
+
+
+def penalty(solved: Solved) -> Array:
     blocks = [block for blocks in solved.margins for block in blocks]
     nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
     return sum(
@@ -86,16 +100,18 @@ def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, numb
     """One Adam step on log(cost) plus the penalty."""
 
     def objective(x: Array) -> Array:
-        costs = jax.vmap(cost)(jnp.exp(x)) if cost else curve_cost(starts.curves, starts.kind, x)
-        _, penalties = over_relaxed(relaxation, jnp.exp(x), _penalty)
-        return (
-            jnp.log(costs + starts.cost_floor) + _scheduled(starts.weight, _WEIGHTS, number) * penalties.sum(1)
-        ).sum()
+        costs = jnp.log(jax.vmap(cost)(jnp.exp(x)) + starts.cost_floor) if cost else log_cost(starts, number, x)
+        _, penalties = over_relaxed(relaxation, jnp.exp(x), penalty)
+        return (costs + penalty_weight(starts, number) * penalties.sum(1)).sum()
 
-    gradient = jnp.clip(jnp.nan_to_num(jax.grad(objective)(state.x)), -1e15, 1e15)
+    return adam_step(starts, number, state, jax.grad(objective)(state.x))
+
+
+def adam_step(starts: Starts, number: Array, state: State, gradient: Array) -> State:
+    gradient = jnp.clip(jnp.nan_to_num(gradient), -1e15, 1e15)
     length = jnp.linalg.norm(gradient, axis=1, keepdims=True)
     gradient /= jnp.maximum(length * math.sqrt(gradient.shape[1]) / _LONGEST_GRADIENT, 1)
-    direction, adam = _ADAM.update(gradient, state.adam)
+    direction, adam = ADAM.update(gradient, state.adam)
     x = state.x - _scheduled(starts.step_size, _STEP_SIZES, number) * direction
     return State(jnp.clip(x, starts.lowest, starts.highest).astype(state.x.dtype), adam)
 

@@ -19,13 +19,12 @@ from jaxpipe.evaluation.relaxed import find_knots
 from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.greedy import greedy_steps
-from jaxpipe.search.result import Result, best_or_nearest, conclude, require, require_decisions
+from jaxpipe.search.result import Result, Unsupported, best_or_nearest, conclude, require, require_decisions
 from jaxpipe.search.space import PREFIXES_PER_BLOCK, Space
 from jaxpipe.search.walk import Batch, Walk
 
@@ -40,7 +39,7 @@ _LONGEST_CHUNK, _CALLS_IN_FLIGHT = 256, 2
 _STEPS_PER_BATCH = 8  # of the walk, before the clock is looked at
 
 
-class Hopeless(InputError):
+class Hopeless(Unsupported):
     """The space is too large to cover."""
 
 
@@ -336,6 +335,6 @@ def _refusal(problem: Problem, log_seconds: float) -> str:
     unit = next((name for name, seconds in units.items() if log_seconds > math.log(2 * seconds)), "seconds")
     return (
         f"there are {scientific(math.log(problem.space))} designs, and covering them would take about"
-        f" {scientific(log_seconds - math.log(units[unit]))} {unit}. Use continuous or ga instead, shrink the space"
+        f" {scientific(log_seconds - math.log(units[unit]))} {unit}. Use design instead, shrink the space"
         " with groups or fewer diameters, or give a time limit."
     )

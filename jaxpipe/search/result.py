@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from jaxpipe.evaluation.confirm import Design
+from jaxpipe.evaluation.evaluate import as_designs, check_range, require_problem
 from jaxpipe.evaluation.limits import LimitCheck, tightest_limits
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
 from jaxpipe.problem.problem import Problem
@@ -14,6 +18,7 @@ from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Session, Stop
 
 KEEP = 20  # designs in a result
+GOVERNING = 0.5  # m more to spare than in the tightest case
 MAX_SEED = 2**63 - 1
 
 
@@ -49,6 +54,13 @@ class Result:
     def limits(self) -> tuple[LimitCheck, ...]:
         """The limits that the best design breaks, then those that it comes nearest to."""
         return tightest_limits(self.problem, self.cases)
+
+    @cached_property
+    def governing_cases(self) -> tuple[str, ...]:
+        """Those in which the best design fails or comes near a limit, the tightest first; at least one."""
+        cases = sorted(self.cases, key=lambda case: case.slack)
+        near = max(cases[0].slack, 0) + GOVERNING
+        return tuple(case.name for case in cases if case.slack <= near and case.slack < np.inf)
 
     def __repr__(self) -> str:
         verdict = (
@@ -86,11 +98,25 @@ def best_or_nearest(confirmed: list[Design], count: int) -> list[Design]:
     return [design for design in confirmed[:count] if design.feasible] or confirmed[:1]
 
 
-def require_decisions(problem: Problem) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"expected a Problem, not {type(problem).__name__}. Use jaxpipe.load_problem to read one.")
+class Unsupported(InputError):
+    """A method cannot take this problem, though another may."""
+
+
+def require_decisions(problem: Problem, uncertain: bool = False) -> None:
+    """`uncertain` says whether the method searches under uncertainty."""
+    require_problem(problem)
     if not problem.variables:
         raise InputError("the problem has no decisions, so there is nothing to search. Add a [[decisions]] table.")
+    if problem.uncertainty and not uncertain:
+        raise Unsupported("this method does not search under [uncertainty]. Use design, or remove that table.")
+
+
+def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:
+    options = as_designs(problem, design.options if isinstance(design, Design) else design)
+    if options.ndim != 1:
+        raise InputError(f"expected one design, not an array of the shape {options.shape}. For many, use evaluate.")
+    check_range(problem, options[None])
+    return options
 
 
 def require(name: str, value: Any, lowest: float, highest: float, whole: bool = False) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import is_feasible
 from jaxpipe.evaluation.evaluate import evaluate
-from jaxpipe.evaluation.relaxed import Knots, find_knots
+from jaxpipe.evaluation.relaxed import Knots
 from jaxpipe.evaluation.scoring import DOUBT
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
@@ -17,18 +17,6 @@ _MOVES_WORK = 1 << 23
 _MOST_REPAIRED = 32
 _METRES_WORTH_A_DESIGN = 100  # to rank designs that need repair
 _PAIRED_MOVES = 24
-
-
-def find_ladders(problem: Problem) -> list[Knots]:
-    """Each decision's options by rising capacity, without any that a cheaper one outdoes."""
-
-    def efficient(knots: Knots) -> Knots:
-        kept = knots.costs <= np.minimum.accumulate(knots.costs[::-1])[::-1]
-        return Knots(*(values[kept] for values in knots))
-
-    # Under a maximum pressure, a dearer and narrower pipe may be the one that is needed.
-    capped = any(np.isfinite(case.limits["max_pressure"]).any() for case in problem.load_cases)
-    return find_knots(problem) if capped else list(map(efficient, find_knots(problem)))
 
 
 class Rounding:

@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.confirm import Design, confirm, warm_up
-from jaxpipe.evaluation.evaluate import as_designs, check_range
+from jaxpipe.evaluation.reliability import estimate_reliability
+from jaxpipe.evaluation.snapshots import snapshots
 from jaxpipe.network.model import Network
 from jaxpipe.problem.parts import Case
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.session import Session
-from jaxpipe.search.result import Result, conclude
+from jaxpipe.search.result import Result, conclude, one_design
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -20,6 +19,8 @@ class Simulation(Result):
     """The heads and flows are in `cases`. `designs` is empty unless a design was given."""
 
     method = "simulate"
+
+    node_reliability: dict[str, float] | None = None  # under uncertainty: how often a junction's own limits hold
 
     @property
     def converged(self) -> bool:
@@ -39,19 +40,21 @@ def simulate(
         problem = replace(subject, cases=[replace(case, time=time) for case in subject.cases or [Case()]])
     else:
         problem = subject
-    designs = np.zeros((0, 0), int)
-    if design is not None:
-        designs = as_designs(problem, design.options if isinstance(design, Design) else design)[None]
-        if designs.ndim != 2:
-            raise InputError("simulate takes one design. For many, use evaluate.")
-        check_range(problem, designs)
-    elif problem.decisions:
+    options = None if design is None else one_design(problem, design)
+    if options is None and problem.decisions:
         problem = replace(problem, decisions=())
     session = Session(None, None)
     with session.preparing():
         warm_up(problem)
     session.evaluations = 1
-    confirmed = confirm(problem, designs if len(designs) else [()])
-    return conclude(
-        Simulation, problem, session, confirmed[: len(designs)], settings={} if time is None else {"time": time}
-    )
+    confirmed, by_node = [], None
+    if options is not None:
+        confirmed = confirm(problem, [options])
+    if options is not None and problem.uncertainty:
+        shares = estimate_reliability(problem, options[None])[0].nodes.tolist()
+        by_node = {junction.id: share for junction, share in zip(problem.network.junctions, shares, strict=True)}
+    solved = tuple(snapshots(problem, () if options is None else options.tolist()))
+    settings = {} if time is None else {"time": time}
+    result = conclude(Simulation, problem, session, confirmed, settings=settings, node_reliability=by_node)
+    vars(result)["cases"] = solved  # so that `seconds` counts the solves
+    return result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.evaluation.reliability import wilson_interval
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.sweep_file import MAX_SETTINGS, SETTING_NAMES
 from jaxpipe.reading.faults import Faults, InputError, unknown
@@ -31,8 +32,6 @@ from jaxpipe.search.operators import Operators
 from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require, require_decisions
 
 QUANTILES = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
-
-_Z_95 = 1.959964
 
 
 @dataclass(frozen=True)
@@ -137,9 +136,3 @@ def _summarise(setting: Setting, runs: list[Run], best: float) -> SettingResult:
         {name: cost if cost < math.inf else None for name, cost in quantiles.items()},
         float(np.median(met)) * setting.population if met else None,
     )
-
-
-def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
-    middle = successes + _Z_95**2 / 2
-    half = _Z_95 * math.sqrt(successes * (trials - successes) / trials + _Z_95**2 / 4)
-    return max(0.0, (middle - half) / (trials + _Z_95**2)), min(1.0, (middle + half) / (trials + _Z_95**2))

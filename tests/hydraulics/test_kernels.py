@@ -83,7 +83,7 @@ def test_the_bordered_sparse_solve_matches_a_dense_one(schedule, transposed):
     of_chains = np.array([slope[topology.chain == chain].sum(0) for chain in range(topology.chains)])
     system = to_device(build_linear_system(topology, valves, schedule, np.float64), np.float64)
     with jax.enable_x64(True):
-        found, _ = jax.jit(solve_linear, static_argnums=4)(system, of_chains, rhs, np.ones((3, 2), bool), transposed)
+        found, *_ = jax.jit(solve_linear, static_argnums=4)(system, of_chains, rhs, np.ones((3, 2), bool), transposed)
     for lane in range(2):
         matrix = np.hstack([equations * slope[:, lane] @ equations[:loops].T, equations[:, valves]])
         np.testing.assert_allclose(

@@ -7,8 +7,8 @@ import pytest
 
 import jaxpipe
 from jaxpipe import InputError, Operators, ga
+from jaxpipe.evaluation.reliability import wilson_interval
 from jaxpipe.search import evolution
-from jaxpipe.search.sweep import wilson_interval
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, PAPER, in_words
 
 

@@ -1,0 +1,207 @@
+"""What every one-rung move would do to a design's limits, from one adjoint solve.
+
+The limits are weighted into one sum, the strain. Its price for a metre of loss in each pipe is exact.
+The loss that a finite move adds comes from the pipe's own law against the rest of the network,
+linearised: a pipe in a tree keeps its flow, and a narrow one among wide ones keeps its head.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpipe.evaluation.model import Cases, Model, Split, prepare, to_device
+from jaxpipe.evaluation.scoring import METRES_PER_RATIO, Solved, discrete_tile, look_up, solve_cases, worst_margins
+from jaxpipe.hydraulics.build import build_system_inversion
+from jaxpipe.hydraulics.linear import Inversion
+from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.solve import respond
+from jaxpipe.hydraulics.system import Status
+from jaxpipe.hydraulics.tables import Table, fold_rows, multiply, pack, take
+from jaxpipe.problem.problem import Problem
+
+_WHILE_REPAIRING = 1e-6  # the weight of the limits that hold, so that a repaired design has a forecast too
+_CLOSED = 1e6  # times the resistance of a pipe's narrowest size
+_UNSOLVED = 1e20  # m of violation
+
+
+class Move(NamedTuple):
+    """What one rung up, or down, multiplies a pipe's values by. Each is (pipes, rungs)."""
+
+    resistance: Array
+    speed: Array
+
+
+@pytree
+class Forecaster:
+    model: Model  # its options are rungs, and it has no cases
+    inversion: Inversion
+    moves: tuple[Split[Move], Split[Move]]  # up, down
+    extra_costs: tuple[Array, Array]  # (variables, rungs) of each move; NaN off the ladder
+    into_variables: Table
+
+
+class Outlook(NamedTuple):
+    """Each is (lanes,)."""
+
+    softness: Array  # m; a limit with this much to spare weighs half as much as one with none
+    repairing: Array  # if so, the strain is the sum of the violations
+    allowance: Array  # m by which a limit may be missed, since float32 may be wrong by that
+
+
+class Forecast(NamedTuple):
+    violation: Array  # (lanes,) m, summed over places and cases
+    strain: tuple[Array, Array]  # (variables, lanes) what a move up, and a move down, would add
+
+
+def make_forecaster(problem: Problem, options: np.ndarray, top: np.ndarray) -> Forecaster:
+    """`options` (variables, rungs) are the ladders, each padded with its `top` rung's option."""
+    preparation = prepare(problem)
+    whole = preparation.model()
+    one_case: Any = {"cases": None, "case_count": 1, "cases_per_tile": 1, "designs_per_tile": whole.lanes}
+    model = preparation.on_rungs(replace(whole, **one_case), options)
+    column, rung = preparation.options.column[preparation.links], np.arange(options.shape[1])
+    pipes, costs = preparation.pipes_on_rungs(options), np.take_along_axis(preparation.costs, options, 1)
+
+    resistance, closed = pipes.coefficients.resistance, pipes.coefficients.closed
+    resistance = resistance if closed is None else np.where(closed, _CLOSED * resistance, resistance)
+    moves, extra_costs = [], []
+    for way in (1, -1):
+        onto = np.clip(rung + way, 0, rung[-1])
+        ratios = (np.clip(values[:, onto] / values, 1e-12, 1e12) for values in (resistance, pipes.speed))
+        moves.append(preparation.split(Move(*ratios)))
+        extra_costs.append(np.where((rung + way >= 0) & (rung + way <= top[:, None]), costs[:, onto] - costs, np.nan))
+    decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
+    schedule = model.system.schedule
+    return Forecaster(
+        model,
+        *to_device((build_system_inversion(preparation.layout, schedule), tuple(moves)), model.dtype),
+        *to_device((tuple(extra_costs), pack(schedule, column[decided], decided, 1.0)), np.float32),
+    )
+
+
+def extra_costs(forecaster: Forecaster, rungs: Array) -> list[Array]:
+    """(variables, lanes) for a move up and a move down."""
+    column = jnp.arange(len(rungs), dtype=jnp.int32)
+    return [look_up(forecaster.model, table, rungs, column) for table in forecaster.extra_costs]
+
+
+def best_variable(forecaster: Forecaster, key: Callable[[Callable[[Array], Array], Array], Array], count: int) -> Array:
+    """The largest, in each lane, of `key(row of, number)` over the variables; `row of` takes an array's row."""
+    return fold_rows(forecaster.model.system.schedule, "max", lambda row: key(partial(take, index=row), row), count)
+
+
+def forecast(forecaster: Forecaster, cases: Cases, count: Array, rungs: Array, outlook: Outlook) -> Forecast:
+    """Solve designs (variables, lanes) under the first `count` of `cases`, each of whose groups is one case."""
+    model = forecaster.model
+    tile = discrete_tile(model, rungs)
+    limits_speed = cases.bounds.per_velocity is not None
+    moves = [
+        Split(
+            *(
+                jax.tree.map(
+                    partial(look_up, model, options=rungs, column=column),
+                    move if limits_speed else move._replace(speed=None),
+                )
+                for move, column in zip(tables, model.column, strict=True)
+            )
+        )
+        for tables in forecaster.moves
+    ]
+
+    def of_case(number: Array) -> tuple[Array, list[Array]]:
+        solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, number), cases))
+        return _violation(model, solved, outlook), _strains(forecaster, solved, moves, outlook)
+
+    def add_case(number: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        return jax.tree.map(jnp.add, sums, of_case(number))
+
+    if len(cases.loads.rise) == 1:
+        violation, strains = of_case(jnp.int32(0))
+    else:
+        nothing = jnp.zeros((sum(map(len, model.column)), rungs.shape[1]), jnp.float32)
+        violation, strains = lax.fori_loop(0, count, add_case, (jnp.zeros(rungs.shape[1], jnp.float32), [nothing] * 2))
+    scale = jnp.where(outlook.repairing & (violation == 0), jnp.float32(1 / _WHILE_REPAIRING), 1)
+    up, down = (scale * multiply(forecaster.into_variables, strain, len(rungs)) for strain in strains)
+    return Forecast(violation, (up, down))
+
+
+def _violation(model: Model, solved: Solved, outlook: Outlook) -> Array:
+    schedule, status = model.system.schedule, solved.solution.status
+    total = jnp.zeros(status.shape, solved.solution.head.dtype)
+    for block in (block for blocks in solved.margins for block in blocks):
+        total += fold_rows(
+            schedule, "sum", lambda row, block=block: jnp.maximum(-take(block, row) - outlook.allowance, 0), len(block)
+        )
+    if solved.supplied is not None:
+        # Cut off is worse than any supplied design's violation, and less bad the less demand it is.
+        total = jnp.where(status == int(Status.CUT_OFF), 1e6 * worst_margins(schedule, solved).deficit, total)
+    known = (status == int(Status.CONVERGED)) | (status == int(Status.CUT_OFF))
+    return jnp.where(known & (total < _UNSOLVED), total, _UNSOLVED).astype(jnp.float32)
+
+
+def _weight(margin: Array, outlook: Outlook) -> Array:
+    nearness = outlook.softness / (jnp.maximum(margin, 0) + outlook.softness)
+    weight = nearness * nearness / outlook.softness
+    return jnp.where(outlook.repairing, (margin < -outlook.allowance) + _WHILE_REPAIRING * weight, weight)
+
+
+def _strains(forecaster: Forecaster, solved: Solved, moves: list[Split[Move]], outlook: Outlook) -> list[Array]:
+    """For each way to move, (pipes, lanes)."""
+    solution, (floor, ceiling, speed_margins, loss_margins) = solved.solution, solved.margins
+    speeds, losses = (_by_part(solved, blocks) for blocks in (speed_margins, loss_margins))
+
+    def pull(margin: Array | None, value: Array) -> Array:
+        """d strain / d value, where the margin is a multiple of 1 - value / limit."""
+        if margin is None:
+            return jnp.zeros_like(value)
+        return _weight(margin, outlook) * (METRES_PER_RATIO - margin) / jnp.where(value == 0, 1, value)
+
+    of_heads = sum(sign * _weight(block, outlook) for sign, blocks in ((-1, floor), (1, ceiling)) for block in blocks)
+    if solved.supplied is not None:
+        of_heads -= jnp.where(solved.supplied | (solution.status != int(Status.CUT_OFF)), 0, 1e6)
+    weights = solution._replace(
+        head=of_heads + jnp.zeros_like(solution.head),
+        flow=pull(speeds.moving, solution.flow),
+        loss=pull(losses.moving, solution.loss),
+    )
+    response = respond(
+        forecaster.model.system, solved.pipes.moving.coefficients, solution, weights, forecaster.inversion
+    )
+    prices = Split(response.moving, response.fixed + pull(losses.fixed, solved.loss.fixed))
+
+    def of_part(part: int, move: Move) -> Array:
+        if part == 0 and (own := response.leverage) is not None:
+            rest = 1 - own
+            flow = (1 + rest) / (rest + jnp.sqrt(rest * rest + own * (1 + rest) * move.resistance))
+        else:
+            flow = jnp.ones((), move.resistance.dtype)
+        loss = move.resistance * flow * flow
+        strain = prices[part] * solved.loss[part] * (loss + 1 - 2 * flow)
+        if (margin := speeds[part]) is not None:
+            strain += _weight(margin, outlook) * (METRES_PER_RATIO - margin) * flow * (move.speed - 1)
+            strain += _overshoot(margin, flow * move.speed, outlook)
+        if (margin := losses[part]) is not None:
+            strain += _overshoot(margin, loss, outlook)
+        return strain.astype(jnp.float32)
+
+    return [jnp.concatenate([of_part(part, move[part]) for part in range(2)]) for move in moves]
+
+
+def _by_part(solved: Solved, blocks: list[Array]) -> Split[Array | None]:
+    """A part without pipes has no block of margins."""
+    given = iter(blocks)
+    return Split(*(next(given) if blocks and len(flow) else None for flow in solved.flow))
+
+
+def _overshoot(margin: Array, growth: Array, outlook: Outlook) -> Array:
+    """What a linear forecast misses of a pipe's own limit: that the move breaks it, or more than mends it."""
+    after = METRES_PER_RATIO - (METRES_PER_RATIO - margin) * growth
+    return jnp.maximum(jnp.where(margin < 0, after * outlook.repairing, -after), 0) * jnp.where(
+        outlook.repairing, 1, 1 / outlook.softness
+    )

@@ -1,0 +1,97 @@
+"""A search's verdict on its candidates under every scenario, and the few scenarios that it searches on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpipe.evaluation.confirm import exact_margins, warm_up
+from jaxpipe.evaluation.evaluate import evaluate_in_blocks
+from jaxpipe.evaluation.model import Cases, Model, prepare
+from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
+from jaxpipe.evaluation.scoring import ROUNDING
+from jaxpipe.problem.problem import Problem
+
+_ALWAYS_SEARCHED = 4  # so few cases need no choosing
+_MOST_SEARCHED, _MOST_SAMPLES_SEARCHED = 48, 6
+_FIRST_SEARCHED = 4
+_SEARCH_SAMPLES = 5  # the verdict has this many times as many, where it can afford them
+_MOST_SAMPLE_VALUES = 4_000_000  # scenarios times links
+_STANDARD_ERRORS = 2.0  # by which a search aims high, so that fresh samples agree
+_UNSOLVED = 1e9  # m
+
+
+class Verdicts(NamedTuple):
+    violation: np.ndarray  # (designs,) m; 0 if feasible
+    governing: np.ndarray  # (designs, few) scenarios, from the one that decides on to ever slacker ones
+
+
+class Judge:
+    """A scenario is a load case, or under uncertainty one load case of one sample.
+
+    `searched` holds the scenarios that have decided most lately, the latest first.
+    """
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._preparation = problem, prepare(problem)
+        self._scenarios, self._samples, self._passes = self._preparation.every_case, 1, 1
+        self._sampled: Model | None = None
+        cases = len(problem.load_cases)
+        if problem.uncertainty:
+            fresh, asked = sample_count(problem), problem.uncertainty.reliability
+            wanted = max(fresh // _SEARCH_SAMPLES, min(fresh, max(500, round(10 / (1 - asked)))))
+            self._samples = max(20, min(wanted, _MOST_SAMPLE_VALUES // (cases * len(problem.network.links))))
+            aim = asked + _STANDARD_ERRORS * math.sqrt(asked * (1 - asked) * (1 / self._samples + 1 / fresh))
+            self._passes = min(math.ceil(aim * self._samples), self._samples)
+            self._scenarios = search_samples(problem, seed, self._samples)
+            self._sampled = self._preparation.under(self._preparation.model(), self._scenarios)
+        self.count = len(self._scenarios.case)
+        self.chooses = self.count > _ALWAYS_SEARCHED
+        self.slots = min(self.count, _MOST_SAMPLES_SEARCHED * cases, _MOST_SEARCHED)
+        self.searched: list[int] = list(range(min(cases, _FIRST_SEARCHED)))
+        self._cases: tuple[list[int], Cases] | None = None
+
+    def warm_up(self) -> None:
+        if self._sampled:
+            warm_up(self._problem, lambda: warm_up_reliability(self._problem))
+        else:
+            warm_up(self._problem)
+
+    def __call__(self, designs: np.ndarray) -> Verdicts:
+        """Of at least one design (n, variables). Load cases are judged in float64."""
+        if self._sampled:
+            found = evaluate_in_blocks(self._problem, self._sampled, designs)
+            slack, deficit = found.slack, found.violation
+        else:
+            _, slack, deficit, *_ = (np.asarray(array) for array in exact_margins(self._problem, designs))
+        slack, deficit = (array.reshape(len(designs), self._samples, -1) for array in (slack, deficit))
+        design = np.arange(len(designs))[:, None]
+        # The samples that may fail are set aside, and the tightest of the rest decides.
+        samples = np.argsort(slack.min(2), axis=1)[:, self._samples - self._passes :][:, :_MOST_SEARCHED]
+        cases = np.argsort(slack[design, samples], axis=2)
+        governing = samples * slack.shape[2] + cases[..., 0] if self._sampled else cases[:, 0, :_MOST_SEARCHED]
+        deciding = design[:, 0], samples[:, 0]
+        violation = np.where(slack[deciding].min(1) >= -ROUNDING, 0, np.minimum(deficit[deciding], _UNSOLVED).sum(1))
+        return Verdicts(violation.astype(float), governing)
+
+    def attend_to(self, scenarios: np.ndarray) -> None:
+        if self.chooses:
+            self.searched = list(dict.fromkeys([*scenarios.tolist(), *self.searched]))[: self.slots]
+
+    def begin_with(self, governing: np.ndarray) -> None:
+        """Forget the scenarios that may no longer bind."""
+        if self.chooses:
+            self.searched = self.searched[: len(self.searched) // 2]
+            self.attend_to(governing[:_FIRST_SEARCHED])
+
+    def searched_cases(self, model: Model) -> tuple[Cases, np.int32]:
+        """One case in each slot, and how many slots are in use."""
+        if self._cases is None or self._cases[0] != sorted(self.searched):
+            numbers = np.resize(sorted(self.searched), self.slots)
+            self._cases = sorted(self.searched), self._preparation.under(model, self._scenarios.pick(numbers), 1).cases
+        return self._cases[1], np.int32(len(self.searched))
+
+    def side_by_side(self, model: Model, most: int) -> Model:
+        """The model with up to `most` of the searched scenarios, all in one tile."""
+        count = min(most, 1 << (self.slots - 1).bit_length())
+        return self._preparation.under(model, self._scenarios.pick(np.resize(self.searched, count)), count)

@@ -1,0 +1,264 @@
+"""The search behind `design`, in epochs. Each breeds fresh designs among themselves, then with the best so far.
+
+Chains search under a few scenarios and in float32. Nothing that they return enters a pool before the
+judge has seen it under all scenarios, and one that it fails in is searched from then on.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jaxpipe.evaluation.forecast import Forecaster, make_forecaster
+from jaxpipe.evaluation.judge import Judge
+from jaxpipe.evaluation.scoring import DOUBT
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.devices import device_count
+from jaxpipe.runtime.session import Session
+from jaxpipe.search import chains, seeding
+from jaxpipe.search.breeding import Neighbourhoods, breed
+from jaxpipe.search.ladders import Ladders
+from jaxpipe.search.pool import Pool, improves, spaced_rows
+from jaxpipe.search.result import KEEP
+from jaxpipe.search.spans import GRACE, has_room, spans
+
+WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
+
+_POPULATION = 48
+_NICHE = 0.25  # of the usual distance between an epoch's first designs
+_PATIENCE_ALONE, _PATIENCE_TOGETHER = 4, 6  # rounds without a gain
+_FIRST_LEVELS = 16
+_JUDGED_PER_ROUND = 1 << 22  # designs times scenarios times links
+_FEWEST_JUDGED = 4
+
+
+class Memetic:
+    """`hall` holds the best design and its alternatives from the first moment on."""
+
+    def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
+        self.problem, self.session, self._budget = problem, session, budget
+        self.ladders, self.judge = Ladders(problem), Judge(problem, seed)
+        variables = len(problem.variables)
+        self.spacing = min(variables, max(2 if variables < 12 else 3, math.ceil(variables / 20)))
+        self.hall, self.elite = Pool.empty(variables), Pool.empty(variables)
+        self.history: list[tuple[int, float]] = []
+        self.epochs = self.last_gain = 0
+        self.fraction: Callable[[], float] = lambda: 0.0
+        self._random = np.random.default_rng([seed, session.evaluations])
+        self._seeder: seeding.Seeder | None = None
+        self._has_chains, self._judge_seconds = False, 0.0
+        self._polished: tuple[float, float] | None = None
+        self._failed: set[bytes] = set()
+        self._governing = np.zeros(0, int)  # of the best design
+        if session.resumed:
+            self._restore(session.state)
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return make_forecaster(self.problem, self.ladders.options, self.ladders.top)
+
+    @cached_property
+    def _places(self) -> Neighbourhoods:
+        return Neighbourhoods(self.problem)
+
+    @cached_property
+    def _lanes(self) -> int:
+        return self._forecaster.model.lanes * device_count()
+
+    @property
+    def left(self) -> float:
+        """Evaluations."""
+        return self._budget - self.session.evaluations
+
+    @property
+    def has_budget(self) -> bool:
+        """For a step of every chain, and for judging what they find."""
+        return self.left >= 2 * self._lanes
+
+    @property
+    def best_cost(self) -> float:
+        return self.hall.score[1] if self.hall.score[0] == 0 else np.inf
+
+    def begin(self, start: np.ndarray | None) -> None:
+        """Judge a few plain designs, so that there is something to show."""
+        with self.session.preparing():
+            began = time.monotonic()
+            self.judge.warm_up()
+            self._judge_seconds = time.monotonic() - began
+        given = [] if start is None else [self.ladders.rungs(start[None])]
+        levels = self.ladders.levels(_FIRST_LEVELS)[::-1]
+        self.admit(np.vstack([*given, self.hall.rungs[:1], levels])[: int(min(max(self.left, 1), self._judgeable + 1))])
+
+    def compile(self) -> bool:
+        """As much as the time limit has room for. False if that is not even the chains."""
+        chains_fit, seeds_fit = has_room(self.session, self._judge_seconds)
+        with self.session.preparing():
+            if not (chains_fit and self.has_budget):
+                return False
+            blank = np.zeros((self._lanes, len(self.ladders.top)))
+
+            def compile_chains() -> None:
+                chains.advance.compile(*self._arguments(), np.zeros(2, np.int32), *self._start(blank, blank))
+
+            if seeds_fit and self.left > 2 * seeding.STEPS * self._lanes:
+                self._seeder = seeding.Seeder(self.problem, self.ladders, self._places, self.judge, self._random)
+                self._seeder.compile(compile_chains)
+            else:
+                compile_chains()
+        self._has_chains = True
+        return True
+
+    def can_go_on(self) -> bool:
+        self.session.report(self.fraction(), self.best_cost)
+        return not self.session.must_stop() and self.has_budget
+
+    def improve(self, rungs: np.ndarray) -> None:
+        """An epoch that begins at one design."""
+        self._evolve(self._round(np.tile(rungs, (self._lanes, 1)), None, Pool.empty(len(rungs))), _PATIENCE_ALONE)
+
+    def epoch(self) -> None:
+        self.judge.begin_with(self._governing)
+        top, random = self.ladders.top, self._random
+        rungs = self.ladders.clip(random.random((self._lanes, len(top))) ** 0.5 * (top + 1))
+        if self._seeder and self.left > 2 * seeding.STEPS * self._seeder.count:
+            seeds = self._seeder.start(self.elite.rungs[self.elite.violation == 0])
+            for span in self._spans(seeding.STEPS, self._seeder.count, 3):
+                seeds = self._seeder.advance(seeds, span)
+            rungs = self._seeder.rounded(seeds, self._lanes)
+        else:
+            rungs[::2] = self.hall.rungs[0]
+        self._evolve(self._round(rungs, None, Pool.empty(len(top))), _PATIENCE_ALONE)
+        self.epochs += 1
+        self._save()
+
+    def _evolve(self, pool: Pool, patience: int) -> None:
+        sample = pool.rungs[: 2 * _POPULATION]
+        niche = _NICHE * np.mean([np.count_nonzero(sample != row, axis=1).mean() for row in sample] or [0])
+        pool = self._until_stalled(pool, niche, patience)
+        if self.elite.size:
+            pool = self._until_stalled(self.elite.joined(pool), niche, _PATIENCE_TOGETHER)
+        self.elite = self.elite.joined(pool).spaced(_POPULATION, niche, fill=True)
+        if self.can_go_on():
+            self.polish()
+
+    def _until_stalled(self, pool: Pool, niche: float, patience: int) -> Pool:
+        idle, record = 0, pool.score
+        while (pool := pool.spaced(_POPULATION, niche, fill=True)).size and idle < patience and self.can_go_on():
+            pool = self._round(*breed(pool.rungs, self._lanes, self.ladders, self._places, self._random), pool, niche)
+            idle, record = (0, pool.score) if improves(pool.score, record, WORTHWHILE / 10) else (idle + 1, record)
+        return pool
+
+    def _round(self, rungs: np.ndarray, tries: np.ndarray | None, pool: Pool, niche: float = 0) -> Pool:
+        """Run a chain from each design, and return the pool with those of their results that are worth judging."""
+        steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
+        habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
+        for span in self._spans(steps, self._lanes, len(self.judge.searched)):
+            state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
+        rungs, violation = chains.by_lane(state.best).astype(np.int16), chains.by_lane(state.violation)
+        found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
+        found = found.pick(np.array([row.tobytes() not in self._failed for row in rungs]) & (violation < np.inf))
+        if pool.size:
+            # A chain sums its violations over places, so they say only whether a design may be feasible.
+            hopeful = pool._replace(violation=np.where(pool.violation > 0, np.inf, 0)).joined(found)
+            known = {row.tobytes() for row in pool.rungs}
+            rows = hopeful.rungs[spaced_rows(hopeful.rungs, _POPULATION, niche, fill=True)]
+            rows = rows[np.array([row.tobytes() not in known for row in rows])]
+        else:
+            rows = found.joined().spaced(4 * _POPULATION, 1).rungs
+        return pool.joined(self.admit(rows[: int(min(self._judgeable, self.left))]))
+
+    def _arguments(self) -> tuple[object, ...]:
+        return self._forecaster, *self.judge.searched_cases(self._forecaster.model)
+
+    def _start(self, rungs: np.ndarray, tries: np.ndarray) -> tuple[chains.Habits, chains.Chains]:
+        habits = chains.draw_habits(self._random, self._lanes)
+        return chains.by_device((habits, chains.start_chains(rungs, tries)), device_count())
+
+    def _spans(self, steps: int, lanes: int, solves: int) -> Iterator[np.ndarray]:
+        return spans(self, steps, lanes, self._forecaster.model.lanes * solves * len(self.problem.network.links))
+
+    @property
+    def _judgeable(self) -> int:
+        return max(_FEWEST_JUDGED, _JUDGED_PER_ROUND // (self.judge.count * len(self.problem.network.links)))
+
+    def admit(self, rungs: np.ndarray) -> Pool:
+        """Judge these, and offer them to the hall."""
+        if not len(rungs):
+            return Pool.empty(rungs.shape[1])
+        violation, governing = self.judge(self.ladders.designs(rungs))
+        self.session.evaluations += len(rungs)
+        judged, before = Pool(rungs, self.ladders.cost(rungs), violation), self.hall.score
+        self._failed |= {row.tobytes() for row in rungs[violation > 0]} if before[0] == 0 else set()
+        self.judge.attend_to(
+            np.array(list(dict.fromkeys(governing[violation > 0, 0])), int)[: 1 + self.judge.slots // 4]
+        )
+        self.hall = self.hall.joined(judged).spaced(KEEP, self.spacing)
+        if (is_best := (rungs == self.hall.rungs[0]).all(1)).any():
+            self._governing = governing[is_best.argmax()]
+        if self.hall.score < before and self.hall.score[0] == 0:
+            self.history.append((self.session.evaluations, self.hall.score[1]))
+        if improves(self.hall.score, before, WORTHWHILE):
+            self.last_gain = self.epochs
+        self._save()
+        return judged.joined()
+
+    def polish(self) -> None:
+        """Until no single decision of the best design can go down a rung, or, if it is infeasible, up to any gain."""
+        while self._polished != (score := self.hall.score):
+            best = self.hall.rungs[0]
+            moves = np.eye(len(best), dtype=np.int16) * np.int16(1 if score[0] else -1)
+            neighbours = self.ladders.clip(best + moves)
+            neighbours = neighbours[np.argsort(self.ladders.cost(neighbours), kind="stable")]
+            neighbours = neighbours[
+                (neighbours != best).any(1) & (score[0] > 0 or self.ladders.cost(neighbours) < score[1])
+            ]
+            if self._has_chains and self.judge.chooses and not score[0]:
+                neighbours = self._not_ruled_out(neighbours)
+            for first in range(0, len(neighbours), self._judgeable):
+                if self.left < 1 or self._is_overdue():
+                    return
+                judged = self.admit(neighbours[first : first + int(min(self._judgeable, self.left))])
+                if len(gains := judged.rungs[judged.violation == 0] - best) > 1 and not score[0]:
+                    runs = best + np.cumsum(gains, axis=0, dtype=np.int16)
+                    self.admit(runs[1 : int(min(len(runs), self.left + 1))])
+                if self.hall.score != score:
+                    break
+            self._polished = score
+
+    def _is_overdue(self) -> bool:
+        limit = self.session.time_limit
+        return self.session.must_stop() and (
+            self.session.stopped == "interrupted" or self.session.elapsed > (limit or 0) + GRACE
+        )
+
+    def _not_ruled_out(self, rungs: np.ndarray) -> np.ndarray:
+        """Those that hold in the searched load cases. A sample's failure would rule nothing out."""
+        if self.problem.uncertainty:
+            return rungs
+        holds = np.ones(len(rungs), bool)
+        for first in range(0, len(rungs), self._lanes):
+            if self.left < self._lanes or self._is_overdue():
+                break
+            batch = np.resize(rungs[first:], (self._lanes, rungs.shape[1]))
+            habits, state = self._start(batch, np.zeros(batch.shape))
+            habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
+            state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)
+            holds[first : first + self._lanes] = chains.by_lane(state.violation)[: len(rungs) - first] == 0
+            self.session.evaluations += min(self._lanes, len(rungs) - first)
+        return rungs[holds]
+
+    def _save(self) -> None:
+        pools = {"hall": self.hall, "elite": self.elite}
+        self.session.state = {
+            **{f"{name}/{field}": array for name, pool in pools.items() for field, array in pool._asdict().items()},
+            "history": np.array(self.history, float).reshape(-1, 2),
+            "epochs": np.array([self.epochs, self.last_gain], np.int64),
+        }
+
+    def _restore(self, state: dict[str, np.ndarray]) -> None:
+        self.hall, self.elite = (Pool(*(state[f"{name}/{key}"] for key in Pool._fields)) for name in ("hall", "elite"))
+        self.history = [(int(evaluations), cost) for evaluations, cost in state["history"].tolist()]
+        self.epochs, self.last_gain = state["epochs"].tolist()

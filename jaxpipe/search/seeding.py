@@ -1,0 +1,101 @@
+"""Continuous designs for `design` to round. A fading tax on random districts sends each start's water its own way."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpipe.evaluation.judge import Judge
+from jaxpipe.evaluation.model import MOST_BRED
+from jaxpipe.evaluation.relaxed import Relaxation, relax
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import device_count
+from jaxpipe.search import descent
+from jaxpipe.search.breeding import Neighbourhoods, favoured
+from jaxpipe.search.ladders import Ladders
+from jaxpipe.search.randomness import log_uniform
+
+STEPS = descent.SEARCH_STEPS
+
+_MOST_CASES = 16
+_TAXES = (0.03, 1.0)
+_FROM_THE_BEST = 0.5  # the share of starts, once there are good designs
+_WEIGHTS_FROM_THE_BEST, _STEP_SIZES_FROM_THE_BEST = (1e-5, 1e-2), (0.02, 0.15)
+
+
+class Seeds(NamedTuple):
+    """All that differs between starts, each with the start as its first axis."""
+
+    kind: Any
+    step_size: Any
+    weight: Any
+    tax: Any
+    x: Any
+    mu: Any
+    nu: Any
+
+    def unpack(self, shared: descent.Starts, taken: Array) -> tuple[descent.Starts, descent.State]:
+        starts = shared._replace(kind=self.kind, step_size=self.step_size, weight=self.weight, tax=self.tax)
+        return starts, descent.State(self.x, descent.ADAM.init(self.x)._replace(count=taken, mu=self.mu, nu=self.nu))
+
+    def moved_to(self, state: descent.State) -> "Seeds":
+        return self._replace(x=state.x, mu=state.adam.mu, nu=state.adam.nu)
+
+
+def shared_part(ladders: Ladders, relaxation: Relaxation) -> descent.Starts:
+    """What `Seeds` leave out."""
+    starts, _ = descent.init(ladders.knots, 1, np.random.default_rng(0), relaxation.model.dtype)
+    return starts._replace(kind=None, step_size=None, weight=None)  # type: ignore[arg-type]
+
+
+@partial(Program, replicated=3)
+def _advance(relaxation: Relaxation, shared: descent.Starts, span: Array, seeds: Seeds) -> Seeds:
+    return seeds.moved_to(descent.advance(None, relaxation, *seeds.unpack(shared, span[0]), span[0], span[1] - span[0]))
+
+
+class Seeder:
+    def __init__(
+        self, problem: Problem, ladders: Ladders, places: Neighbourhoods, judge: Judge, random: np.random.Generator
+    ) -> None:
+        self._ladders, self._places, self._judge, self._random = ladders, places, judge, random
+        self._relaxation = relax(problem)
+        self._attend()
+        self.count = min(self._relaxation.model.designs_per_tile, MOST_BRED) * device_count()
+        self._shared = shared_part(ladders, self._relaxation)
+
+    def _attend(self) -> None:
+        model = self._judge.side_by_side(self._relaxation.model, _MOST_CASES)
+        self._relaxation = replace(self._relaxation, model=model)
+
+    def compile(self, meanwhile: Callable[[], object]) -> None:
+        span = np.zeros(2, np.int32)
+        _advance.compile(self._relaxation, self._shared, span, self.start(np.zeros((0, 0))), meanwhile=meanwhile)
+
+    def start(self, best: np.ndarray) -> Seeds:
+        """From random diameters, and from some of the `best` designs (n, variables) if there are any."""
+        self._attend()
+        random, dtype = self._random, self._relaxation.model.dtype
+        starts, state = jax.device_get(descent.init(self._ladders.knots, self.count, random, dtype))
+        spread = partial(log_uniform, random, shape=(self.count, 1))
+        x, weight, step_size = state.x, starts.weight, starts.step_size
+        if len(best):
+            known = random.random((self.count, 1)) < _FROM_THE_BEST
+            x = np.where(known, self._ladders.log_diameters(best[favoured(len(best), self.count, random)]), x)
+            weight = np.where(known, spread(*_WEIGHTS_FROM_THE_BEST), weight[:, None])[:, 0]
+            step_size = np.where(known, spread(*_STEP_SIZES_FROM_THE_BEST), step_size)
+        tax = self._places.fields(self.count, random) * spread(*_TAXES)
+        numbers = (array.astype(dtype) for array in (step_size, weight, tax, x, 0 * x, 0 * x))
+        return Seeds(starts.kind, *numbers)
+
+    def advance(self, seeds: Seeds, span: np.ndarray) -> Seeds:
+        return jax.block_until_ready(_advance(self._relaxation, self._shared, span, seeds))
+
+    def rounded(self, seeds: Seeds, count: int) -> np.ndarray:
+        """Rungs (count, variables). A start that is used again is rounded another way."""
+        places = np.resize(self._ladders.places(np.asarray(seeds.x)), (count, len(self._ladders.top)))
+        return self._ladders.clip(np.floor(places + self._random.uniform(0.4, 0.8, (count, 1))))

@@ -84,6 +84,11 @@ class Judge:
             self.searched = self.searched[: len(self.searched) // 2]
             self.attend_to(governing[:_FIRST_SEARCHED])
 
+    def vary(self, random: np.random.Generator) -> None:
+        """Forget a sample. Each bars some designs that are reliable enough, since any sample may fail."""
+        if self._sampled and len(self.searched) > 1:
+            del self.searched[random.integers(len(self.searched))]
+
     def searched_cases(self, model: Model) -> tuple[Cases, np.int32]:
         """One case in each slot, and how many slots are in use."""
         if self._cases is None or self._cases[0] != sorted(self.searched):

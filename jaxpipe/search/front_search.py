@@ -28,6 +28,7 @@ _KEPT = 2000
 _FIRST_LEVELS = 32
 _SEEDED_EVERY = 8.0  # times the work that seeding takes
 _CROSSED_SHARE = 0.3
+_SHARP_SHARE = 0.15
 _SLOPE_WINDOW = 0.02  # of the front, to each side
 
 
@@ -170,7 +171,11 @@ class FrontSearch:
             across, up = (np.ptp(np.interp(window, along, values), axis=0) for values in self.front[1:])
             slope = np.where(cost < self.front.cost[0] * 1.002, log_uniform(random, 1, 30, count), 1) * up / across
         slope *= log_uniform(random, 0.7, 1.4, count)
-        kink, move = log_uniform(random, 1, 4, count) ** random.random(count), scale / len(self.ladders.top)
+        # Only a sharp kink at the cost that is aimed at finds the points in the front's hollows.
+        kink = np.where(
+            random.random(count) < _SHARP_SHARE, 30, log_uniform(random, 1, 4, count) ** random.random(count)
+        )
+        move = scale / len(self.ladders.top)
         goals = annealing.Goals(
             random.integers(0, 2**32, count, np.uint32),
             cost + move * random.normal(0, log_uniform(random, 0.05, 2, count)),

@@ -154,6 +154,7 @@ class Memetic:
     def _round(self, rungs: np.ndarray, tries: np.ndarray | None, pool: Pool, niche: float = 0) -> Pool:
         """Run a chain from each design, and return the pool with those of their results that are worth judging."""
         steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
+        self.judge.vary(self._random)
         habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
         for span in self._spans(steps, self._lanes, len(self.judge.searched)):
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))

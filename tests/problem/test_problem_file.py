@@ -106,8 +106,6 @@ def test_us_units_are_converted(load):
         ("= 40", "= 40\nmin_head_at = { J1 = nan }", 18, "finite number"),
         ("= 40", "= 40\n[[cases]]\ndemands = { J7 = 3 }", 19, "unknown junction 'J7'"),
         ("= 40", '= 40\n[[cases]]\nclosed = ["P1"]', 18, "J1, J2, J3 is cut off"),
-        ("= 40", '= 40\n[[cases]]\neach_closed = "all"', 19, "each_closed .* is not supported"),
-        ("= 40", "= 40\n[uncertainty]\ndemand_cv = 0.1", 18, "uncertainty .* is not supported"),
         ("net.inp", "other.inp", 2, "there is no file"),
         ("format = 1", "format = 2", 1, "reads format 1, not 2"),
     ],

@@ -1,0 +1,35 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxpipe
+from jaxpipe.evaluation.forecast import Outlook, forecast, make_forecaster
+from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.search.ladders import Ladders
+from tests.support import networks, referee
+from tests.support.cases import sizes
+
+pytestmark = pytest.mark.runs_briefly
+
+
+@pytest.mark.parametrize("features", [(), ("LAW", "TCV")])
+def test_each_moves_forecast_is_near_what_epanet_finds(write, features):
+    path = write("n.inp", networks.grid(1, features=features))
+    decisions = [jaxpipe.Decision("all", ["size"], sizes(80, 100, 125))]
+    problem = jaxpipe.Problem(jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_head=80))
+    ladders, pipes = Ladders(problem), [pipe.id for pipe in problem.network.pipes]
+    with on_host():
+        forecaster = make_forecaster(problem, ladders.options, ladders.top)
+        outlook = Outlook(np.ones(1, np.float32), np.ones(1, bool), np.zeros(1, np.float32))
+        rungs = np.ones((len(pipes), 1), np.int32)
+        found = jax.jit(forecast)(forecaster, prepare(problem).model().cases, np.int32(1), rungs, outlook)
+
+    def violation(**changed):
+        choices = {pipe: ("size", changed.get(pipe, 0.1)) for pipe in pipes}
+        return sum(80 - head for head in referee.answer(path, choices).head.values())
+
+    assert float(found.violation[0]) == pytest.approx(violation(), rel=1e-4)
+    for strain, diameter in zip(found.strain, (0.125, 0.08), strict=True):
+        true = np.array([violation(**{pipe: diameter}) for pipe in pipes]) - violation()
+        # A plain gradient is out by a third or more.
+        assert abs(np.ravel(strain) - true).sum() < 0.1 * abs(true).sum()

@@ -57,6 +57,9 @@ _SHARED = (
         metavar="N",
         help="How many CPU devices share the work.  [default: one for each usable core]",
     ),
+    click.option("--coordinator", metavar="HOST:PORT", help="Share the work among hosts. They meet at process 0."),
+    count("--processes", 1, "How many processes there are.  [default: from srun or mpirun]"),
+    count("--process-id", 0, "Which of them this is, from 0.  [default: from srun or mpirun]"),
 )
 
 

@@ -8,20 +8,22 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxpipe.cli.job import Membership, membership
 from jaxpipe.reading.faults import Fault, InputError, InputWarning
+from jaxpipe.version import __version__
 
 if TYPE_CHECKING:
     from jaxpipe.problem.problem import Problem
     from jaxpipe.search.result import Result
 
-NO_FEASIBLE_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NO_FEASIBLE_DESIGN, BAD_INPUT, JOB_LOST, INTERRUPTED = 1, 2, 3, 130
 
 _STARTED = time.monotonic()
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many, and free few
@@ -39,6 +41,9 @@ class Flags:
     time_limit: float | None = None
     cpu_devices: int | None = None
     checkpoint: Path | None = None
+    coordinator: str | None = None
+    processes: int | None = None
+    process_id: int | None = None
 
     @property
     def time_left(self) -> float | None:
@@ -117,18 +122,46 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
     """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
     from jaxpipe.cli.progress import progress_display
     from jaxpipe.report.files import OUTPUT_NAMES, check_folder, input_files
+    from jaxpipe.report.terminal import succeeded
     from jaxpipe.runtime.session import Interrupted
 
-    if flags.out:
+    command = click.get_current_context().command.name or ""
+    member = membership(command, flags.coordinator, flags.processes, flags.process_id)
+    is_first = member is None or member.process == 0
+    if flags.out and is_first:
         check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
     saving = _checkpoint_argument(flags, work, OUTPUT_NAMES)
-    with on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices):
+    devices = on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices)
+    with _in_job(flags, member, devices) if member else devices:
         try:
-            with progress_display() as progress:
+            with progress_display() if is_first else nullcontext() as progress:
                 result = work(time_limit=flags.time_left, progress=progress, **saving)
         except Interrupted as interruption:
             result = interruption.result
-        sys.exit(_deliver(flags, result))
+        if is_first:
+            _deliver(flags, result)
+    sys.exit(INTERRUPTED if result.stopped == "interrupted" else 0 if succeeded(result) else NO_FEASIBLE_DESIGN)
+
+
+@contextmanager
+def _in_job(flags: Flags, member: Membership, devices: AbstractContextManager[None]) -> Iterator[None]:
+    from jaxpipe.runtime import hosts
+    from jaxpipe.runtime.connection import Connection
+    from jaxpipe.runtime.devices import current_device, local_devices
+
+    def give_up(message: str) -> None:
+        is_saved = flags.checkpoint and os.path.exists(flags.checkpoint)
+        say("error", f"{message} Start the job again" + (f" to resume from {flags.checkpoint}." if is_saved else "."))
+        os._exit(JOB_LOST)  # JAX's own exit could wait for the missing process
+
+    _ask_for_cpu_devices(flags.cpu_devices)
+    try:
+        connection = Connection(*member, give_up)
+        with devices, hosts.in_job(member.process, connection.exchange, len(local_devices())):
+            hosts.require_same("version of jaxpipe or kind of device", f"{__version__} {current_device().device_kind}")
+            yield
+    except hosts.JobLost as error:
+        give_up(str(error))
 
 
 def _checkpoint_argument(flags: Flags, work: Callable[..., "Result"], outputs: Iterable[str]) -> dict[str, Path]:
@@ -143,7 +176,7 @@ def _checkpoint_argument(flags: Flags, work: Callable[..., "Result"], outputs: I
     return {"checkpoint": flags.checkpoint}
 
 
-def _deliver(flags: Flags, result: Any) -> int:
+def _deliver(flags: Flags, result: Any) -> None:
     from rich.console import Console
 
     from jaxpipe.report.files import save
@@ -163,4 +196,3 @@ def _deliver(flags: Flags, result: Any) -> int:
     finally:
         if flags.out:
             say("wrote", ", ".join(map(str, save(result, flags.out))))
-    return INTERRUPTED if result.stopped == "interrupted" else 0 if succeeded(result) else NO_FEASIBLE_DESIGN

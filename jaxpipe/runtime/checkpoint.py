@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint_format import MAGIC, Arrays, decode, encode
 from jaxpipe.version import __version__
 
@@ -22,11 +23,14 @@ class Checkpoint:
 
     `settings` are all that the result depends on, as JSON can hold them. With no file, nothing is kept.
     Given another Checkpoint as its file, this is a section of that one, under the method's name.
+    On several hosts it checks that all have the same task, and only the first touches the file.
     """
 
     def __init__(self, file: CheckpointFile, method: str, problem: Problem, settings: Mapping[str, Any]) -> None:
         self._file: _File | None = None
         self._prefix = ""
+        if hosts.device_counts():
+            hosts.require_same("problem or settings", json.dumps([method, problem.digest, settings, file is None]))
         if isinstance(file, Checkpoint):
             self._file, self._prefix = file._file, f"{file._prefix}{method}/"
         elif file is not None:
@@ -62,13 +66,15 @@ class _File:
         self._failing = False
         faults = Faults(path)
         with faults.at():
-            if (content := _read(path)) is not None:
+            if (content := _read_for_all(path)) is not None:
                 header, self.arrays = decode(content)
                 _check_task(header, task)
         faults.raise_any()
 
     def write(self, arrays: Arrays) -> None:
         self.arrays = arrays
+        if not hosts.is_first():
+            return
         try:
             _replace(Path(os.path.realpath(self.path)), encode(self.task | {"version": __version__}, arrays))
             self._failing = False
@@ -78,6 +84,18 @@ class _File:
                     f"cannot save the checkpoint ({error.strerror}). Any earlier one is kept, and the search goes on."
                 )
             self._failing = True
+
+
+def _read_for_all(path: Path) -> bytes | None:
+    content, refusal = None, ""
+    try:
+        content = _read(path) if hosts.is_first() else None
+    except InputError as error:
+        refusal = str(error)
+    refusal, exists = json.loads(hosts.exchange(json.dumps([refusal, content is not None]).encode())[0])
+    if refusal:
+        raise InputError(refusal)
+    return hosts.broadcast(content or b"") if exists else None
 
 
 def _read(path: Path) -> bytes | None:

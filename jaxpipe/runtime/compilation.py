@@ -17,6 +17,7 @@ import jax
 import jaxlib.version
 from jax.experimental import serialize_executable
 
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import current_device, local_devices
 from jaxpipe.runtime.sharding import jit_over, place
 
@@ -25,6 +26,7 @@ _Tuple = tuple[Any, ...]
 # A GPU ignores these. The first uses AVX-512 where there is any. The second stops XLA from splitting a
 # tile's small loops over threads, which loses more to the caches than it gains.
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_OPTIONS["xla_gpu_shard_autotuning"] = False  # each host compiles alone, and must not wait for the others
 _MOST_CACHED_BYTES = 1 << 29
 
 _cache_folder: Path | None = None
@@ -45,6 +47,7 @@ class Program:
     With `replicated`, the devices share the work. Each gets that many of the traced arguments whole, and an
     equal part of the leading axis of all the others, which must be a multiple of `device_count()`. The
     results are joined along their leading axis. A replicated JAX array is copied to the devices only once.
+    On several hosts, every process makes the same call and gets all the results, as NumPy arrays.
 
     JAX's own cache on disk is found by the traced program, and tracing takes most of a short command.
     This one is found by the package's source and the arguments' shapes.
@@ -58,7 +61,8 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         devices, fixed, traced = self._arrange(arguments)
-        return self._executable(devices, fixed, traced, lambda: None)(*traced)
+        results = self._executable(devices, fixed, traced, lambda: None)(*traced)
+        return results if self._replicated is None else hosts.join_rows(results)
 
     def compile(self, *arguments: Any, meanwhile: Callable[[], object] = lambda: None) -> Any:
         """XLA works without Python's lock, so `meanwhile` can trace another program on another core."""
@@ -67,9 +71,10 @@ class Program:
     def _arrange(self, arguments: _Tuple) -> tuple[_Tuple, _Tuple, _Tuple]:
         """The devices, the static arguments, and the traced ones as those devices take them."""
         devices, fixed, traced = local_devices(), arguments[: self._static], arguments[self._static :]
-        if self._replicated is None or len(devices) == 1:
+        if self._replicated is None:
             return devices[:1], fixed, traced
-        return devices, fixed, place(devices, traced, self._replicated)
+        traced = (*traced[: self._replicated], *hosts.own_rows(traced[self._replicated :]))
+        return devices, fixed, traced if len(devices) == 1 else place(devices, traced, self._replicated)
 
     def _executable(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple, meanwhile: Callable[[], object]) -> Any:
         leaves, structure = jax.tree.flatten(traced)

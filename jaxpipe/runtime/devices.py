@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jaxpipe.runtime import hosts
+
 _chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
 
 
@@ -24,8 +26,8 @@ def current_device() -> Any:
 
 
 def device_count() -> int:
-    """Into how many parts a sharded `Program` splits its arguments."""
-    return len(local_devices())
+    """Into how many parts a sharded `Program` splits its arguments: the devices of every host."""
+    return sum(hosts.device_counts()) or len(local_devices())
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The one driver of every search: work goes to the device in chunks of a fraction of a second.
 
 Between chunks it reports progress, looks at the clock and at Ctrl-C, and saves checkpoints. No search
-lets the size of a chunk change its result.
+lets the size of a chunk change its result. On several hosts, all agree on each size and on stopping.
 """
 
 import signal
@@ -15,6 +15,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint import Checkpoint
 
 T = TypeVar("T")
@@ -66,6 +67,8 @@ class Session:
         self._progress, self._checkpoint = progress, checkpoint
         self._compiling = self._next_save = 0.0
         self._handlers: dict[signal.Signals, Any] = {}
+        self._agreed_remaining: float | None = None
+        self._agree()
 
     def __enter__(self) -> "Session":
         usual: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
@@ -100,15 +103,33 @@ class Session:
 
     @property
     def remaining(self) -> float:
+        """On several hosts, as of the last `must_stop`, so that all of them decide alike."""
+        return self._own_remaining() if self._agreed_remaining is None else self._agreed_remaining
+
+    def _own_remaining(self) -> float:
         return float("inf") if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
+
+    def _agree(self) -> bool:
+        """Whether any process has been interrupted."""
+        if not hosts.device_counts():
+            return self.stopped == "interrupted"
+        own = self.stopped == "interrupted", self._own_remaining(), self.evaluations
+        interrupted, remaining, evaluations = hosts.from_all(own).T
+        if np.ptp(evaluations):
+            raise hosts.JobLost("the processes no longer agree on the work done. Use hosts of one kind.")
+        self._agreed_remaining = float(remaining.min())
+        return bool(interrupted.any())
 
     def must_stop(self) -> bool:
         """Ask only while there is work left: a true answer is recorded as the reason for stopping."""
-        if self.stopped == "finished" and not self.remaining:
-            self.stopped = "time limit"
-        if self.stopped != "finished" or time.monotonic() >= self._next_save:
+        # A signal may change `stopped` at any moment, so the answer rests on what the processes agreed.
+        interrupted = self._agree()
+        stops = interrupted or self.stopped == "time limit" or not self.remaining
+        if stops and self.stopped != "interrupted":
+            self.stopped = "interrupted" if interrupted else "time limit"
+        if stops or time.monotonic() >= self._next_save:
             self._save()
-        return self.stopped != "finished"
+        return stops
 
     def _save(self) -> None:
         if self._checkpoint and self.state:
@@ -123,6 +144,7 @@ class Session:
         """Leave the block's time out of `seconds`."""
         start = time.monotonic()
         yield
+        hosts.exchange(b"")  # waiting for the slowest host is preparation too
         self._compiling += time.monotonic() - start
 
     def chunks(self, has_work: Callable[[], bool], largest: int) -> Iterator[int]:
@@ -136,7 +158,7 @@ class Session:
             if not has_work() or self.must_stop():
                 return
             ideal = size * min(_CHUNK_SECONDS, self.remaining) / max(time.monotonic() - start, 1e-6)
-            size = int(max(1, min(ideal, size * _CHUNK_GROWTH, largest)))
+            size = int(max(1, min(hosts.from_all([ideal]).min(), size * _CHUNK_GROWTH, largest)))
 
     def turns(self, steps: Iterable[T]) -> Iterator[T]:
         """For work that comes in short steps of its own: each in turn, while time lasts. The first always runs."""

@@ -32,8 +32,9 @@ def jit_over(devices: tuple[Any, ...], function: Callable[..., Any], replicated:
 
 
 def place(devices: tuple[Any, ...], arguments: Sequence[Any], replicated: int) -> tuple[Any, ...]:
-    """JAX arrays as `jit_over` takes them. NumPy arrays stay, since the call itself sends them faster."""
+    """Arguments as `jit_over` takes them."""
     whole, split = _shardings(devices)
+    takes_numpy = jax.process_count() == 1  # the call itself then splits a NumPy array, and does so faster
 
     def replicate(leaf: Any) -> Any:
         if not isinstance(leaf, jax.Array):
@@ -45,6 +46,6 @@ def place(devices: tuple[Any, ...], arguments: Sequence[Any], replicated: int) -
         return copy
 
     def divide(leaf: Any) -> Any:
-        return jax.device_put(leaf, split) if isinstance(leaf, jax.Array) else leaf
+        return leaf if takes_numpy and isinstance(leaf, np.ndarray) else jax.device_put(leaf, split)
 
     return (*jax.tree.map(replicate, arguments[:replicated]), *jax.tree.map(divide, arguments[replicated:]))

@@ -20,6 +20,7 @@ from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import device_count
@@ -246,7 +247,8 @@ class _Enumerator:
         warm_up(problem)
         start = time.perf_counter()
         exact_margins(problem, np.random.default_rng(0).integers(0, problem.option_counts, (tile, len(self.nearest))))
-        log_each = math.log((time.perf_counter() - start) / (2 * tile * device_count()))  # float32 takes about half
+        seconds = hosts.from_all([time.perf_counter() - start]).max()
+        log_each = math.log(seconds / (2 * tile * device_count()))  # float32 takes about half
         if problem.space * _work(problem) > _QUICK_WORK:
             steps = _GREEDY_WORK // _work(problem)
             designs = [design for design, _ in islice(greedy_steps(problem), steps + 1)]

@@ -104,6 +104,9 @@ def test_a_sweep_goes_to_the_terminal_json_and_csv(run, write, tmp_path):
         (["simulate", PROBLEMS / "gessler.inp", "--design", "d.csv"], "needs a problem file"),
         (["sweep", "table-12"], "Did you mean"),
         (["init", "nowhere.inp"], "no such file"),
+        (["compare", "--coordinator", "localhost:80"], "compare cannot use several hosts"),
+        (["ga", "--checkpoint", PROBLEMS / "gessler.toml"], "not a jaxpipe checkpoint"),
+        (["ga", "--checkpoint", "results/design.csv", "--out", "results"], "--out writes here too"),
     ],
 )
 def test_bad_input_gets_a_message_and_status_2(run, arguments, cause):

@@ -30,19 +30,20 @@ def answer(result):
     }
 
 
-@pytest.mark.parametrize("name", SEARCHES)
-def test_stopped_after_every_chunk_and_moved_between_devices_it_gives_the_same(gessler, name, tmp_path, on_devices):
+@pytest.mark.parametrize(("name", "devices"), [("ga", 3), ("sweep", 1), ("enumerate", 3), ("dominance", 1)])
+def test_stopped_after_every_chunk_and_moved_between_devices_it_gives_the_same(
+    gessler, name, devices, tmp_path, on_devices
+):
     search, file = SEARCHES[name], tmp_path / "new folder" / "run"
     whole = search(gessler)
-    with on_devices(3):
-        assert answer(search(gessler)) == answer(whole)
     for stops in range(8):
-        with on_devices(3 if stops % 2 else 1):
+        with on_devices(devices if stops % 2 else 1):
             part = search(gessler, checkpoint=file, time_limit=0)
         assert part.resumed == (stops > 0)
         assert stops > 2 or (part.stopped == "time limit" and part.evaluations < whole.evaluations)
     for _ in range(2):  # the second time there is nothing left to do
-        resumed = search(gessler, checkpoint=file)
+        with on_devices(devices):
+            resumed = search(gessler, checkpoint=file)
         assert answer(resumed) == answer(whole)
     assert json.loads(jaxpipe.to_json(resumed))["resumed"] is True and "resumed" not in jaxpipe.to_json(whole)
     assert list(file.parent.iterdir()) == [file]

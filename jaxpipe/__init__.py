@@ -26,22 +26,30 @@ if TYPE_CHECKING:
     from jaxpipe.problem.csv_files import read_design as read_design
     from jaxpipe.problem.parts import Case as Case
     from jaxpipe.problem.parts import Decision as Decision
+    from jaxpipe.problem.parts import FireFlow as FireFlow
     from jaxpipe.problem.parts import Limits as Limits
     from jaxpipe.problem.parts import Size as Size
+    from jaxpipe.problem.parts import Uncertainty as Uncertainty
     from jaxpipe.problem.problem import Problem as Problem
     from jaxpipe.problem.problem_file import load_problem as load_problem
     from jaxpipe.problem.sweep_file import load_sweep as load_sweep
     from jaxpipe.reading.faults import InputError as InputError
     from jaxpipe.reading.faults import InputWarning as InputWarning
+    from jaxpipe.report.arrays import to_arrays as to_arrays
+    from jaxpipe.report.arrays import to_frame as to_frame
     from jaxpipe.report.files import save as save
     from jaxpipe.report.json_form import to_json as to_json
+    from jaxpipe.report.network_map import plot_network as plot_network
+    from jaxpipe.report.pictures import plot_method as plot_method
     from jaxpipe.report.starter import init as init
     from jaxpipe.runtime.session import Interrupted as Interrupted
     from jaxpipe.search.compare import compare as compare
     from jaxpipe.search.continuous import continuous as continuous
+    from jaxpipe.search.design import design as design
     from jaxpipe.search.enumeration import enumerate as enumerate
     from jaxpipe.search.ga import ga as ga
     from jaxpipe.search.operators import Operators as Operators
+    from jaxpipe.search.pareto import pareto as pareto
     from jaxpipe.search.result import Result as Result
     from jaxpipe.search.simulate import simulate as simulate
     from jaxpipe.search.sweep import sweep as sweep
@@ -50,7 +58,7 @@ _MODULES = {
     "reading.faults": ("InputError", "InputWarning"),
     "network.model": ("Network", "Junction", "Reservoir", "Tank", "Pipe", "Pump", "Valve"),
     "network.inp_reader": ("read_network",),
-    "problem.parts": ("Case", "Decision", "Limits", "Size"),
+    "problem.parts": ("Case", "Decision", "FireFlow", "Limits", "Size", "Uncertainty"),
     "problem.problem": ("Problem",),
     "problem.problem_file": ("load_problem",),
     "problem.csv_files": ("read_design",),
@@ -65,11 +73,16 @@ _MODULES = {
     "search.ga": ("ga",),
     "search.enumeration": ("enumerate",),
     "search.continuous": ("continuous",),
+    "search.design": ("design",),
+    "search.pareto": ("pareto",),
     "search.sweep": ("sweep",),
     "search.compare": ("compare",),
     "problem.sweep_file": ("load_sweep",),
     "report.files": ("save",),
     "report.json_form": ("to_json",),
+    "report.arrays": ("to_arrays", "to_frame"),
+    "report.network_map": ("plot_network",),
+    "report.pictures": ("plot_method",),
     "report.starter": ("init",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -67,8 +67,11 @@ class Session:
         self._progress, self._checkpoint = progress, checkpoint
         self._compiling = self._next_save = 0.0
         self._handlers: dict[signal.Signals, Any] = {}
-        self._agreed_remaining: float | None = None
-        self._agree()
+        self._signalled = False
+        self._agreed: float | None = None  # the elapsed time, on several hosts
+        if hosts.device_counts():
+            shortest = float(hosts.from_all([self.remaining]).min())
+            self.time_limit, self._agreed = shortest if shortest < float("inf") else None, 0.0
 
     def __enter__(self) -> "Session":
         usual: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
@@ -88,48 +91,43 @@ class Session:
                 signal.signal(number, handler)
 
     def _interrupt(self, number: int, _: object) -> None:
-        self.stopped = "interrupted"
+        self._signalled = True
+        if self._agreed is None:
+            self.stopped = "interrupted"
         if number == signal.SIGINT:  # a scheduler may send its SIGTERM more than once
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        """On several hosts this, `remaining` and `stopped` change only in `must_stop`, and are the same for all."""
+        return time.monotonic() - self.started if self._agreed is None else self._agreed
 
     @property
     def seconds(self) -> float:
         """Without preparation and compilation, and with the runs that this one resumes."""
-        return self.elapsed - self._compiling + self._earlier_seconds
+        return time.monotonic() - self.started - self._compiling + self._earlier_seconds
 
     @property
     def remaining(self) -> float:
-        """On several hosts, as of the last `must_stop`, so that all of them decide alike."""
-        return self._own_remaining() if self._agreed_remaining is None else self._agreed_remaining
-
-    def _own_remaining(self) -> float:
         return float("inf") if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
-
-    def _agree(self) -> bool:
-        """Whether any process has been interrupted."""
-        if not hosts.device_counts():
-            return self.stopped == "interrupted"
-        own = self.stopped == "interrupted", self._own_remaining(), self.evaluations
-        interrupted, remaining, evaluations = hosts.from_all(own).T
-        if np.ptp(evaluations):
-            raise hosts.JobLost("the processes no longer agree on the work done. Use hosts of one kind.")
-        self._agreed_remaining = float(remaining.min())
-        return bool(interrupted.any())
 
     def must_stop(self) -> bool:
         """Ask only while there is work left: a true answer is recorded as the reason for stopping."""
-        # A signal may change `stopped` at any moment, so the answer rests on what the processes agreed.
-        interrupted = self._agree()
-        stops = interrupted or self.stopped == "time limit" or not self.remaining
-        if stops and self.stopped != "interrupted":
-            self.stopped = "interrupted" if interrupted else "time limit"
-        if stops or time.monotonic() >= self._next_save:
+        if self._agreed is not None:
+            self._agree()
+        if self.stopped == "finished" and not self.remaining:
+            self.stopped = "time limit"
+        if self.stopped != "finished" or time.monotonic() >= self._next_save:
             self._save()
-        return stops
+        return self.stopped != "finished"
+
+    def _agree(self) -> None:
+        own = self._signalled, time.monotonic() - self.started, self.evaluations
+        signalled, elapsed, evaluations = hosts.from_all(own).T
+        if np.ptp(evaluations):
+            raise hosts.JobLost("the processes no longer agree on the work done. Are the hosts of one kind?")
+        self._agreed = float(elapsed.max())
+        self.stopped = "interrupted" if signalled.any() else self.stopped
 
     def _save(self) -> None:
         if self._checkpoint and self.state:
@@ -146,6 +144,10 @@ class Session:
         yield
         hosts.exchange(b"")  # waiting for the slowest host is preparation too
         self._compiling += time.monotonic() - start
+
+    def count_as_work(self, seconds: float) -> None:
+        """Of the time spent in `preparing`."""
+        self._compiling -= seconds
 
     def chunks(self, has_work: Callable[[], bool], largest: int) -> Iterator[int]:
         """How many steps to take next, until the work or the time runs out. A new search's first chunk always runs."""

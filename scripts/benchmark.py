@@ -6,7 +6,7 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -163,21 +163,72 @@ def throughput(source: str, batches: list[int]) -> None:
     row(problem.name, *rates)
 
 
+def kernels(source: str) -> None:
+    from kernel_count import newton_step_cost
+
+    problem = load(source)
+    cost = newton_step_cost(problem)
+    row(problem.name, len(problem.network.pipes), f"{cost.kernels:,}", f"{cost.bytes_per_lane:,}")
+
+
+def gpu_against_cpu(source: str) -> bool:
+    """Whether both devices give the same costs, the same margins within the stated error, and the same verdicts."""
+    problem, random, rates, results = load(source), np.random.default_rng(0), [], []
+    count = max(1000, 16 * PIPES_PER_BATCH // (len(problem.network.links) * len(problem.load_cases)))
+    designs = random.integers(0, problem.option_counts, (count, len(problem.variables)), np.int16)
+    for device in ("gpu", "cpu"):
+        with on_device(device, required=True, cache=False):
+            call = partial(jaxpipe.evaluate, problem, designs)
+            results.append(call())
+            rates.append(count / median(seconds(call) for _ in range(3)))
+    gpu, cpu = results
+    # Each may be off by the stated error, in opposite directions.
+    close = np.isclose(gpu.slack, cpu.slack, rtol=0.006, atol=0.01).all(1) & np.isclose(gpu.cost, cpu.cost, rtol=1e-12)
+    agreeing = close & ((gpu.feasible == cpu.feasible) | (abs(cpu.slack.min(1)) < 0.002))
+    speeds = *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.1f}x"
+    row(problem.name, *speeds, f"{agreeing.sum():,} of {count:,}")
+    return bool(agreeing.all())
+
+
+def report_gpu_against_cpu(sources: Sequence[str]) -> None:
+    from jaxpipe.runtime.devices import current_device, device_count
+
+    for device in ("cpu", "gpu"):
+        with on_device("auto" if device == "gpu" else device, required=False, cache=False):
+            if current_device().platform != device:
+                raise jaxpipe.InputError('no GPU was found. For NVIDIA\'s, install its support: pip install ".[cuda]"')
+            click.echo(f"Devices: {device_count()} x {current_device().device_kind}")
+    header("Problem", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree")
+    if not min(map(gpu_against_cpu, sources)):  # `all` would stop at the first failure
+        raise click.ClickException("the GPU's answers differ from the CPU's. Use --device cpu, and please report it.")
+
+
 @click.command(epilog="Example: python scripts/benchmark.py hanoi my_network.inp")
 @click.argument("sources", metavar="[PROBLEM | NETWORK.inp]...", nargs=-1)
 @click.option("--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto")
 @click.option("--ratio/--no-ratio", default=True, help="Compare with EPANET, which needs a C compiler.")
 @click.option("--batches", default="1,100,10000,100000", show_default=True, help="Batch sizes for the throughput.")
-def main(sources: Any, device: str, ratio: bool, batches: str) -> None:
+@click.option("--kernels", "counts_kernels", is_flag=True, help="Only count the kernels and bytes of a Newton step.")
+@click.option("--gpu-against-cpu", "compares", is_flag=True, help="Only time both, and check that they agree.")
+def main(sources: Any, device: str, ratio: bool, batches: str, counts_kernels: bool, compares: bool) -> None:
     """Time jaxpipe against EPANET, each on one core, and against batch size. Run nothing else meanwhile."""
+    if compares:
+        with plain_messages():
+            report_gpu_against_cpu(sources or BUNDLED)
+        return
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    with plain_messages(), on_device(device, required=False, cache=False):
+    with plain_messages(), on_device(device, required=False, cache=False, cpu_devices=1):
         from jaxpipe.runtime.devices import current_device
 
         if not all(size.strip().isdecimal() for size in batches.replace(",", " ").split()):
             raise jaxpipe.InputError("--batches must be whole numbers, such as 100,10000.")
         click.echo(f"Device: {current_device().device_kind}")
+        if counts_kernels:
+            header("Problem", "Pipes", "Kernels in a Newton step", "Bytes per design and case")
+            for source in sources or BUNDLED:
+                kernels(source)
+            return
         if ratio:
             loop = compile_loop()
             header("Problem", "Pipes", "Workload", "EPANET (µs)", "jaxpipe (µs)", "Ratio", "Agree", "First call (s)")

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxpipe
+from jaxpipe.hydraulics import tables
 from jaxpipe.runtime import compilation
 from jaxpipe.runtime.devices import use_devices
 
@@ -44,6 +45,8 @@ def quick_compilation(request, monkeypatch):
     is_brief = is_listed or request.node.get_closest_marker("runs_briefly")
     unoptimised = bool(is_brief) and not request.config.getoption("--optimised")
     jax.config.update("jax_disable_most_optimizations", unoptimised)
+    if not request.config.getoption("--optimised"):
+        monkeypatch.setattr(tables, "_MOST_UNROLLED", 4)  # a GPU's unrolled levels are slow to compile for a CPU
     if unoptimised:
         monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | UNOPTIMISED)
 

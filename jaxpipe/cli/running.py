@@ -147,7 +147,7 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
 def _in_job(flags: Flags, member: Membership, devices: AbstractContextManager[None]) -> Iterator[None]:
     from jaxpipe.runtime import hosts
     from jaxpipe.runtime.connection import Connection
-    from jaxpipe.runtime.devices import current_device, local_devices
+    from jaxpipe.runtime.devices import current_device, device_memory, local_devices
 
     def give_up(message: str) -> None:
         is_saved = flags.checkpoint and os.path.exists(flags.checkpoint)
@@ -158,7 +158,8 @@ def _in_job(flags: Flags, member: Membership, devices: AbstractContextManager[No
     try:
         connection = Connection(*member, give_up)
         with devices, hosts.in_job(member.process, connection.exchange, len(local_devices())):
-            hosts.require_same("version of jaxpipe or kind of device", f"{__version__} {current_device().device_kind}")
+            kind = f"{__version__} {current_device().device_kind} {device_memory()}"
+            hosts.require_same("version of jaxpipe, or the kind or memory of their devices", kind)
             yield
     except hosts.JobLost as error:
         give_up(str(error))

@@ -21,14 +21,15 @@ from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 from jaxpipe.hydraulics.tables import Schedule
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import current_device
+from jaxpipe.runtime.devices import current_device, device_memory
 
 T = TypeVar("T")
 
 # Metres of imbalance in the worst loop. Closed links and walls are too steep for the tightest.
 _FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 3e-4, 1e-9, 1e-6
 _LARGEST_ROUNDING = 1e-3  # m
-_CPU_TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 29
+_CPU_TILE_BYTES = 1 << 22
+_TILES_IN_GPU_MEMORY = 16  # leaves room for gathered rows, gradients and the float64 model
 _CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
 MOST_BRED = 4096  # designs in a tile that the host makes anew for each round
 _MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
@@ -261,7 +262,8 @@ def to_device(arrays: Any, dtype: type) -> Any:
 
 
 def _lanes(system: System, schedule: Schedule, dtype: type) -> int:
-    """On a CPU a tile should stay in cache. On a GPU it should be wide enough to hide the launches."""
+    """On a CPU a tile should stay in cache. On a GPU it should be as wide as memory allows, to hide launches."""
     rows = 4 * len(system.tree.node) + 6 * system.linear.chains + len(system.linear.transposition) + system.tree.nodes
-    budget, (fewest, most) = (_CPU_TILE_BYTES, _CPU_LANES) if schedule == "rows" else (_GPU_TILE_BYTES, _GPU_LANES)
+    budget = _CPU_TILE_BYTES if schedule == "rows" else device_memory() / _TILES_IN_GPU_MEMORY
+    fewest, most = _CPU_LANES if schedule == "rows" else _GPU_LANES
     return int(np.clip(2 ** int(math.log2(max(1, budget / (rows * np.dtype(dtype).itemsize)))), fewest, most))

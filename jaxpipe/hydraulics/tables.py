@@ -3,10 +3,12 @@
 Arrays are (rows, lanes), a lane being one design under one load case, so each operation is a vector
 operation. An operation adds a few terms to one target row. The schedule "rows" runs one operation at a
 time inside a single CPU kernel. "levels" runs independent operations together, as one gather and one
-scatter, for GPUs. No two operations of a level share a target, so no sum depends on timing.
+scatter, for GPUs. No two operations of a level share a target, so no sum depends on timing. Each
+level has a shape of its own, unless there are so many that they must share one, and run in a loop.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Literal, TypeVar
 
@@ -25,6 +27,7 @@ T = TypeVar("T")
 # What a step costs beyond its terms, in terms: a row's load and store, or a GPU's kernel launches.
 _STEP_COST = {"rows": 1.5, "levels": 64}
 _ROWS_PER_FOLD = 4
+_MOST_UNROLLED = 64  # stages; each adds to the time to compile
 _FAN_INS = {"rows": (1, 2, 3, 4), "levels": (1, 2, 4, 8)}
 
 
@@ -35,6 +38,7 @@ class Table:
     index: Array  # (steps, 1 + fan-in * rows read by a term, width): the target, then what is read
     weight: Array  # (steps, fan-in, width)
     inverts: Array | None  # (steps, width) in a sweep, the operation leaves the reciprocal of its sum
+    later: tuple["Table", ...] = ()  # if the levels have shapes of their own, those after this one
 
 
 def pack(
@@ -59,6 +63,13 @@ def pack(
 
     first = np.flatnonzero(np.diff(target, prepend=-1) | np.diff(stage, prepend=-1))
     counts = np.diff(first, append=len(target))
+    if schedule == "levels" and 0 < len(np.unique(stage)) <= _MOST_UNROLLED:
+        levels = [
+            _level(first[runs], counts[runs], target, reads, weight, inverted)
+            for number in np.unique(stage)
+            for runs in _of_like_length(np.flatnonzero(stage[first] == number), counts)
+        ]
+        return replace(levels[0], later=tuple(levels[1:]))
     layouts = (_lay_out(schedule, fan_in, counts, stage[first]) for fan_in in _FAN_INS[schedule])
     _, fan_in, width, run, rank, place = min(layouts, key=lambda layout: layout[0])
 
@@ -81,6 +92,34 @@ def pack(
         is_last = (rank + 1) * fan_in >= counts[run]
         inverts = spread(is_last & (inverted.start <= index[:, 0]) & (index[:, 0] < inverted.stop), False, bool)
     return Table(spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64), inverts)
+
+
+def _of_like_length(runs: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+    """A level is padded to its longest run of terms. Split it wherever that saves more than a step costs."""
+    runs = runs[np.argsort(counts[runs], kind="stable")]
+    saved = np.arange(1, len(runs) + 1) * (counts[runs[-1]] - counts[runs])
+    if saved.max() <= _STEP_COST["levels"]:
+        return [np.sort(runs)]
+    return [level for part in np.split(runs, [saved.argmax() + 1]) for level in _of_like_length(part, counts)]
+
+
+def _level(
+    first: np.ndarray, counts: np.ndarray, target: np.ndarray, reads: np.ndarray, weight: Any, inverted: range | None
+) -> Table:
+    """One step that takes whole runs of terms."""
+    within = np.arange(counts.max())[:, None]
+    terms, targets = first + np.where(within < counts, within, 0), target[first]
+    index = np.vstack([targets, *reads[terms].swapaxes(1, 2)]).astype(np.int32)
+    inverts = (inverted.start <= targets) & (targets < inverted.stop) if inverted else np.zeros(1, bool)
+    weights = (weight[terms] * (within < counts)).astype(np.float64)
+    return Table(index[None], weights[None], inverts[None] if inverts.any() else None)  # type: ignore[arg-type]
+
+
+def _unrolled(table: Table) -> list[Table]:
+    """The steps of a table whose levels need no loop; none for any other."""
+    if table.index.ndim == 2 or len(table.index) != 1:
+        return []
+    return [jax.tree.map(lambda array: array[0], level) for level in (replace(table, later=()), *table.later)]
 
 
 def _lay_out(
@@ -120,6 +159,9 @@ def _put(array: Array, index: Array, rows: Array) -> Array:
 def _total(step: Table, term: Callable[..., T]) -> T:
     weights = step.weight if step.weight.ndim == 1 else step.weight[..., None]
     arity = (len(step.index) - 1) // len(weights)
+    if len(weights) > max(_FAN_INS["levels"]):  # a few terms fuse better one by one
+        reads = step.index[1:].reshape(len(weights), arity, -1).swapaxes(0, 1)
+        return jax.tree.map(lambda terms: terms.sum(0), term(weights, *reads))
     terms = [term(weights[k], *(step.index[1 + k * arity + j] for j in range(arity))) for k in range(len(weights))]
     return reduce(lambda a, b: jax.tree.map(jnp.add, a, b), terms)
 
@@ -133,6 +175,8 @@ def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> 
 
         return jax.tree.map(add, sums, _total(step, term)), None
 
+    if steps := _unrolled(table):
+        return reduce(lambda sums, step: operate(sums, step)[0], steps, start())
     return _run(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
 
 
@@ -145,20 +189,21 @@ def multiply(table: Table, source: Array, rows: int) -> Array:
 def sweep(table: Table, work: Array, term: Callable[..., Array]) -> Array:
     """As `accumulate`, for a `term(work, weight, *reads)` that reads the rows written before it."""
 
+    def new_rows(work: Array, step: Table) -> Array:
+        rows = take(work, step.index[0]) + _total(step, partial(term, work))
+        return rows if step.inverts is None else jnp.where(step.inverts[..., None], 1 / rows, rows)
+
     # Each result is written one step late. Written at once, XLA first copies every row that it read.
     def operate(carry: tuple[Array, Array, Array], step: Table) -> tuple[tuple[Array, Array, Array], None]:
-        work, target = _put(*carry), step.index[0]
-        rows = take(work, target) + _total(step, partial(term, work))
-        return (
-            work,
-            target,
-            rows if step.inverts is None else jnp.where(step.inverts[..., None], 1 / rows, rows),
-        ), None
+        work = _put(*carry)
+        return (work, step.index[0], new_rows(work, step)), None
 
     def run() -> Array:
         first = table.index[0, 0]
         return _put(*lax.scan(operate, (work, first, take(work, first)), table)[0])
 
+    if steps := _unrolled(table):
+        return reduce(lambda work, step: _put(work, step.index[0], new_rows(work, step)), steps, work)
     return _run(table, run) if len(table.index) else work
 
 

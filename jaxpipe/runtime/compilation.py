@@ -83,7 +83,7 @@ class Program:
         if compiled := self._compiled.get(key) or _load(self._file(key), devices):
             meanwhile()
         else:
-            lowered = self._lower(devices, fixed, traced)
+            lowered = self._trace(devices, fixed, traced).lower()
             with ThreadPoolExecutor(1) as pool:
                 compiling = pool.submit(lowered.compile, dict(_OPTIONS))
                 meanwhile()
@@ -91,11 +91,11 @@ class Program:
         self._compiled[key] = compiled
         return compiled
 
-    def _lower(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple) -> Any:
+    def _trace(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple) -> Any:
         if len(devices) == 1:
-            return self._jitted.lower(*fixed, *traced)
+            return self._jitted.trace(*fixed, *traced)
         function = partial(self._function, *fixed)
-        return jit_over(devices, function, self._replicated or 0, len(traced)).lower(*traced)
+        return jit_over(devices, function, self._replicated or 0, len(traced)).trace(*traced)
 
     def _file(self, key: Any) -> Path | None:
         if _cache_folder is None:

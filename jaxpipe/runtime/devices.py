@@ -9,6 +9,8 @@ import jax
 
 from jaxpipe.runtime import hosts
 
+_USUAL_MEMORY = 8 << 30
+
 _chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
 
 
@@ -28,6 +30,15 @@ def current_device() -> Any:
 def device_count() -> int:
     """Into how many parts a sharded `Program` splits its arguments: the devices of every host."""
     return sum(hosts.device_counts()) or len(local_devices())
+
+
+def device_memory() -> int:
+    """The bytes that JAX may use on the smallest device, or a modest guess where it does not say.
+
+    Rounded down to a power of two, so that like devices give the same figure, and so the same tiles.
+    """
+    least = min((device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY) for device in local_devices())
+    return 1 << (int(least).bit_length() - 1)
 
 
 @contextmanager

@@ -67,8 +67,10 @@ def test_a_table_multiplies_as_its_matrix_with_or_without_the_kernel_hint(schedu
 
 def test_no_level_writes_a_row_twice():
     targets = np.random.default_rng(0).integers(0, 5, 300)
-    for level in pack("levels", targets, np.arange(300), 1.0).index[:, 0]:
-        assert len(set(level)) == len(level)
+    for stage in (0, np.arange(300) // 2):  # few stages are unrolled, and many are a loop
+        table = pack("levels", targets, np.arange(300), 1.0, stage)
+        for level in (level for part in (table, *table.later) for level in part.index[:, 0]):
+            assert len(set(level)) == len(level)
 
 
 @SCHEDULES

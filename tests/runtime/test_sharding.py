@@ -40,7 +40,7 @@ def test_sharded_code_is_kept_on_disk_for_its_number_of_devices(on_devices, tmp_
             with on_devices(count):
                 _, lengths = Program(scale, static=1, replicated=1)(2, jnp.ones(1), np.ones(6, np.float32))
             assert lengths.tolist() == [6 // count] * count
-        monkeypatch.setattr(Program, "_lower", None)
+        monkeypatch.setattr(Program, "_trace", None)
 
 
 def test_evaluate_gives_the_same_on_several_devices(gessler, on_devices):

@@ -36,6 +36,7 @@ def check_lowers(function, *arguments):
     assert "stablehlo.scatter" in text
     assert "callback" not in text
     assert "xla_cpu" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot" in line)
 
 
 def test_the_ga_step(problem):

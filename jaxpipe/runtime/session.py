@@ -1,7 +1,7 @@
 """The one driver of every search: work goes to the device in chunks of a fraction of a second.
 
 Between chunks it reports progress, looks at the clock and at Ctrl-C, and saves checkpoints. No search
-lets the size of a chunk change its result.
+lets the size of a chunk change its result. On several hosts, all agree on each size and on stopping.
 """
 
 import signal
@@ -15,6 +15,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint import Checkpoint
 
 T = TypeVar("T")
@@ -66,6 +67,11 @@ class Session:
         self._progress, self._checkpoint = progress, checkpoint
         self._compiling = self._next_save = 0.0
         self._handlers: dict[signal.Signals, Any] = {}
+        self._signalled = False
+        self._agreed: float | None = None  # the elapsed time, on several hosts
+        if hosts.device_counts():
+            shortest = float(hosts.from_all([self.remaining]).min())
+            self.time_limit, self._agreed = shortest if shortest < float("inf") else None, 0.0
 
     def __enter__(self) -> "Session":
         usual: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
@@ -85,18 +91,21 @@ class Session:
                 signal.signal(number, handler)
 
     def _interrupt(self, number: int, _: object) -> None:
-        self.stopped = "interrupted"
+        self._signalled = True
+        if self._agreed is None:
+            self.stopped = "interrupted"
         if number == signal.SIGINT:  # a scheduler may send its SIGTERM more than once
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        """On several hosts this, `remaining` and `stopped` change only in `must_stop`, and are the same for all."""
+        return time.monotonic() - self.started if self._agreed is None else self._agreed
 
     @property
     def seconds(self) -> float:
         """Without preparation and compilation, and with the runs that this one resumes."""
-        return self.elapsed - self._compiling + self._earlier_seconds
+        return time.monotonic() - self.started - self._compiling + self._earlier_seconds
 
     @property
     def remaining(self) -> float:
@@ -104,11 +113,21 @@ class Session:
 
     def must_stop(self) -> bool:
         """Ask only while there is work left: a true answer is recorded as the reason for stopping."""
+        if self._agreed is not None:
+            self._agree()
         if self.stopped == "finished" and not self.remaining:
             self.stopped = "time limit"
         if self.stopped != "finished" or time.monotonic() >= self._next_save:
             self._save()
         return self.stopped != "finished"
+
+    def _agree(self) -> None:
+        own = self._signalled, time.monotonic() - self.started, self.evaluations
+        signalled, elapsed, evaluations = hosts.from_all(own).T
+        if np.ptp(evaluations):
+            raise hosts.JobLost("the processes no longer agree on the work done. Are the hosts of one kind?")
+        self._agreed = float(elapsed.max())
+        self.stopped = "interrupted" if signalled.any() else self.stopped
 
     def _save(self) -> None:
         if self._checkpoint and self.state:
@@ -123,6 +142,7 @@ class Session:
         """Leave the block's time out of `seconds`."""
         start = time.monotonic()
         yield
+        hosts.exchange(b"")  # waiting for the slowest host is preparation too
         self._compiling += time.monotonic() - start
 
     def count_as_work(self, seconds: float) -> None:
@@ -140,7 +160,7 @@ class Session:
             if not has_work() or self.must_stop():
                 return
             ideal = size * min(_CHUNK_SECONDS, self.remaining) / max(time.monotonic() - start, 1e-6)
-            size = int(max(1, min(ideal, size * _CHUNK_GROWTH, largest)))
+            size = int(max(1, min(hosts.from_all([ideal]).min(), size * _CHUNK_GROWTH, largest)))
 
     def turns(self, steps: Iterable[T]) -> Iterator[T]:
         """For work that comes in short steps of its own: each in turn, while time lasts. The first always runs."""

@@ -34,7 +34,7 @@ class Move(NamedTuple):
     """What one rung up, or down, multiplies a pipe's values by. Each is (pipes, rungs)."""
 
     resistance: Array
-    speed: Array
+    speed: Any  # None where no velocity is limited
 
 
 @pytree
@@ -59,22 +59,23 @@ class Forecast(NamedTuple):
     strain: tuple[Array, Array]  # (variables, lanes) what a move up, and a move down, would add
 
 
-def make_forecaster(problem: Problem, options: np.ndarray, top: np.ndarray) -> Forecaster:
+def make_forecaster(problem: Problem, options: np.ndarray, top: np.ndarray, cases_per_tile: int = 1) -> Forecaster:
     """`options` (variables, rungs) are the ladders, each padded with its `top` rung's option."""
     preparation = prepare(problem)
     whole = preparation.model()
-    one_case: Any = {"cases": None, "case_count": 1, "cases_per_tile": 1, "designs_per_tile": whole.lanes}
-    model = preparation.on_rungs(replace(whole, **one_case), options)
+    shape: Any = {"cases": None, "cases_per_tile": cases_per_tile, "designs_per_tile": whole.lanes // cases_per_tile}
+    model = preparation.on_rungs(replace(whole, case_count=0, **shape), options)
     column, rung = preparation.options.column[preparation.links], np.arange(options.shape[1])
     pipes, costs = preparation.pipes_on_rungs(options), np.take_along_axis(preparation.costs, options, 1)
 
     resistance, closed = pipes.coefficients.resistance, pipes.coefficients.closed
     resistance = resistance if closed is None else np.where(closed, _CLOSED * resistance, resistance)
+    values = Move(resistance, None if preparation.bounds.per_velocity is None else pipes.speed)
     moves, extra_costs = [], []
     for way in (1, -1):
         onto = np.clip(rung + way, 0, rung[-1])
-        ratios = (np.clip(values[:, onto] / values, 1e-12, 1e12) for values in (resistance, pipes.speed))
-        moves.append(preparation.split(Move(*ratios)))
+        ratios = jax.tree.map(lambda rows, onto=onto: np.clip(rows[:, onto] / rows, 1e-12, 1e12), values)
+        moves.append(preparation.split(ratios))
         extra_costs.append(np.where((rung + way >= 0) & (rung + way <= top[:, None]), costs[:, onto] - costs, np.nan))
     decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
     schedule = model.system.schedule
@@ -97,35 +98,36 @@ def best_variable(forecaster: Forecaster, key: Callable[[Callable[[Array], Array
 
 
 def forecast(forecaster: Forecaster, cases: Cases, count: Array, rungs: Array, outlook: Outlook) -> Forecast:
-    """Solve designs (variables, lanes) under the first `count` of `cases`, each of whose groups is one case."""
+    """Solve designs (variables, lanes) under the first `count` groups of `cases`."""
     model = forecaster.model
     tile = discrete_tile(model, rungs)
-    limits_speed = cases.bounds.per_velocity is not None
-    moves = [
-        Split(
-            *(
-                jax.tree.map(
-                    partial(look_up, model, options=rungs, column=column),
-                    move if limits_speed else move._replace(speed=None),
-                )
-                for move, column in zip(tables, model.column, strict=True)
-            )
-        )
-        for tables in forecaster.moves
-    ]
 
-    def of_case(number: Array) -> tuple[Array, list[Array]]:
+    def at_rungs(move: Move, column: Array) -> Move:
+        return jax.tree.map(partial(look_up, model, options=rungs, column=column), move)
+
+    moves = [Split(*map(at_rungs, tables, model.column)) for tables in forecaster.moves]
+
+    def side_by_side(rows: Array) -> Array:
+        return jnp.tile(rows, model.cases_per_tile)
+
+    def over_cases(rows: Array) -> Array:
+        return rows.reshape(*rows.shape[:-1], model.cases_per_tile, -1).sum(-2)
+
+    wide_moves, wide_outlook = jax.tree.map(side_by_side, (moves, outlook))
+
+    def of_group(number: Array) -> tuple[Array, list[Array]]:
         solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, number), cases))
-        return _violation(model, solved, outlook), _strains(forecaster, solved, moves, outlook)
+        found = _violation(model, solved, wide_outlook), _strains(forecaster, solved, wide_moves, wide_outlook)
+        return jax.tree.map(over_cases, found)
 
-    def add_case(number: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        return jax.tree.map(jnp.add, sums, of_case(number))
+    def add_group(number: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        return jax.tree.map(jnp.add, sums, of_group(number))
 
     if len(cases.loads.rise) == 1:
-        violation, strains = of_case(jnp.int32(0))
+        violation, strains = of_group(jnp.int32(0))
     else:
         nothing = jnp.zeros((sum(map(len, model.column)), rungs.shape[1]), jnp.float32)
-        violation, strains = lax.fori_loop(0, count, add_case, (jnp.zeros(rungs.shape[1], jnp.float32), [nothing] * 2))
+        violation, strains = lax.fori_loop(0, count, add_group, (jnp.zeros(rungs.shape[1], jnp.float32), [nothing] * 2))
     scale = jnp.where(outlook.repairing & (violation == 0), jnp.float32(1 / _WHILE_REPAIRING), 1)
     up, down = (scale * multiply(forecaster.into_variables, strain, len(rungs)) for strain in strains)
     return Forecast(violation, (up, down))
@@ -134,10 +136,12 @@ def forecast(forecaster: Forecaster, cases: Cases, count: Array, rungs: Array, o
 def _violation(model: Model, solved: Solved, outlook: Outlook) -> Array:
     schedule, status = model.system.schedule, solved.solution.status
     total = jnp.zeros(status.shape, solved.solution.head.dtype)
+
+    def beyond(block: Array, row: Array) -> Array:
+        return jnp.maximum(-take(block, row) - outlook.allowance, 0)
+
     for block in (block for blocks in solved.margins for block in blocks):
-        total += fold_rows(
-            schedule, "sum", lambda row, block=block: jnp.maximum(-take(block, row) - outlook.allowance, 0), len(block)
-        )
+        total += fold_rows(schedule, "sum", partial(beyond, block), len(block))
     if solved.supplied is not None:
         # Cut off is worse than any supplied design's violation, and less bad the less demand it is.
         total = jnp.where(status == int(Status.CUT_OFF), 1e6 * worst_margins(schedule, solved).deficit, total)

@@ -13,8 +13,9 @@ from jaxpipe.evaluation.scoring import ROUNDING
 from jaxpipe.problem.problem import Problem
 
 _ALWAYS_SEARCHED = 4  # so few cases need no choosing
-_MOST_SEARCHED, _MOST_SAMPLES_SEARCHED = 48, 6
-_FIRST_SEARCHED = 4
+_MOST_SEARCHED, _MOST_SAMPLES_SEARCHED = 128, 6
+_STEP_WORK = 1 << 18  # designs times searched scenarios times links, in one step of a search
+_FEWEST_DESIGNS = 4  # in a tile
 _SEARCH_SAMPLES = 5  # the verdict has this many times as many, where it can afford them
 _MOST_SAMPLE_VALUES = 4_000_000  # scenarios times links
 _STANDARD_ERRORS = 2.0  # by which a search aims high, so that fresh samples agree
@@ -24,6 +25,7 @@ _UNSOLVED = 1e9  # m
 class Verdicts(NamedTuple):
     violation: np.ndarray  # (designs,) m; 0 if feasible
     governing: np.ndarray  # (designs, few) scenarios, from the one that decides on to ever slacker ones
+    broken: np.ndarray  # (designs,) how many of those the design fails in
 
 
 class Judge:
@@ -48,7 +50,7 @@ class Judge:
         self.count = len(self._scenarios.case)
         self.chooses = self.count > _ALWAYS_SEARCHED
         self.slots = min(self.count, _MOST_SAMPLES_SEARCHED * cases, _MOST_SEARCHED)
-        self.searched: list[int] = list(range(min(cases, _FIRST_SEARCHED)))
+        self.searched: list[int] = list(range(min(cases, _ALWAYS_SEARCHED)))
         self._cases: tuple[list[int], Cases] | None = None
 
     def warm_up(self) -> None:
@@ -72,17 +74,27 @@ class Judge:
         governing = samples * slack.shape[2] + cases[..., 0] if self._sampled else cases[:, 0, :_MOST_SEARCHED]
         deciding = design[:, 0], samples[:, 0]
         violation = np.where(slack[deciding].min(1) >= -ROUNDING, 0, np.minimum(deficit[deciding], _UNSOLVED).sum(1))
-        return Verdicts(violation.astype(float), governing)
+        broken = violation > 0 if self._sampled else (slack[:, 0] < -ROUNDING).sum(1)
+        return Verdicts(violation.astype(float), governing, broken.astype(int))
 
-    def attend_to(self, scenarios: np.ndarray) -> None:
+    def attend_to(self, verdicts: Verdicts, least: int = 0) -> None:
+        """Search where these designs fail, and in at least so many scenarios of each; the worst of each first."""
+        wanted = np.arange(verdicts.governing.shape[1]) < np.maximum(verdicts.broken, least)[:, None]
+        latest = list(dict.fromkeys(verdicts.governing.T[wanted.T].tolist()))[: 1 + self.slots // 2]
         if self.chooses:
-            self.searched = list(dict.fromkeys([*scenarios.tolist(), *self.searched]))[: self.slots]
+            self.searched = list(dict.fromkeys([*latest, *self.searched]))[: self.slots]
 
-    def begin_with(self, governing: np.ndarray) -> None:
-        """Forget the scenarios that may no longer bind."""
+    def begin_with(self, best: Verdicts) -> None:
+        """Forget the scenarios that may no longer bind, but for those that govern this design."""
         if self.chooses:
             self.searched = self.searched[: len(self.searched) // 2]
-            self.attend_to(governing[:_FIRST_SEARCHED])
+            self.attend_to(best, max(_ALWAYS_SEARCHED, self.slots // 8))
+
+    def cases_per_tile(self) -> int:
+        """Under many scenarios a search has fewer designs in a tile, so that its steps stay quick."""
+        lanes, links = self._preparation.model().lanes, len(self._problem.network.links)
+        wanted = min(lanes * self.slots * links / _STEP_WORK, self.slots / 2, lanes / _FEWEST_DESIGNS)
+        return 2 ** int(math.log2(max(wanted, 1))) if self.chooses else 1
 
     def vary(self, random: np.random.Generator) -> None:
         """Forget a sample. Each bars some designs that are reliable enough, since any sample may fail."""
@@ -90,13 +102,13 @@ class Judge:
             del self.searched[random.integers(len(self.searched))]
 
     def searched_cases(self, model: Model) -> tuple[Cases, np.int32]:
-        """One case in each slot, and how many slots are in use."""
+        """All the slots in groups as the model has them, and how many groups are in use."""
         if self._cases is None or self._cases[0] != sorted(self.searched):
-            numbers = np.resize(sorted(self.searched), self.slots)
-            self._cases = sorted(self.searched), self._preparation.under(model, self._scenarios.pick(numbers), 1).cases
-        return self._cases[1], np.int32(len(self.searched))
+            scenarios = self._scenarios.pick(np.resize(sorted(self.searched), self.slots))
+            self._cases = sorted(self.searched), self._preparation.under(model, scenarios, model.cases_per_tile).cases
+        return self._cases[1], np.int32(math.ceil(len(self.searched) / model.cases_per_tile))
 
-    def side_by_side(self, model: Model, most: int) -> Model:
-        """The model with up to `most` of the searched scenarios, all in one tile."""
-        count = min(most, 1 << (self.slots - 1).bit_length())
+    def side_by_side(self, model: Model) -> Model:
+        """The model with the searched scenarios, all in one tile."""
+        count = min(model.lanes, 1 << (self.slots - 1).bit_length())
         return self._preparation.under(model, self._scenarios.pick(np.resize(self.searched, count)), count)

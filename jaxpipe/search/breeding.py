@@ -88,9 +88,9 @@ def crossed(first: np.ndarray, second: np.ndarray, places: Neighbourhoods, rando
 def _kicked(parents: np.ndarray, ladders: Ladders, places: Neighbourhoods, random: np.random.Generator) -> np.ndarray:
     """A few neighbouring decisions move, all one way or each its own."""
     count, variables = parents.shape
-    distance = places.around(random.integers(0, variables, count), random)
-    rows, columns = np.nonzero(_closest(distance, random.integers(1, _MOST_KICKED + 1, count)))
-    together, children = random.random(count) < 0.5, parents.copy()
+    distance = places.around(random.integers(0, variables, (count,)), random)
+    rows, columns = np.nonzero(_closest(distance, random.integers(1, _MOST_KICKED + 1, (count,))))
+    together, children = random.random((count,)) < 0.5, parents.copy()
     way = np.where(together[rows], random.choice([-1, 1], count)[rows], random.choice([-1, 1], len(rows)))
     children[rows, columns] += (way * random.geometric(0.5, len(rows))).astype(parents.dtype)
     return ladders.clip(children)

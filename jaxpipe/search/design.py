@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.confirm import Design, confirm
 from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import Progress, ProgressCallback, Session
@@ -20,9 +21,11 @@ from jaxpipe.search.space import Space
 
 Reason = Literal["proved", "no longer improving", "evaluations", "time limit", "interrupted"]
 
-_PROOF_WORK = 1 << 30  # designs times links times cases
+_PROOF_WORK = 1 << 30  # designs times links times cases, as is the next
+_CONFIRMING_WORK, _FEWEST_CONFIRMED = 1 << 23, 3
 _WORK_WITH_FITTINGS = 8
 _PROOF_SHARE = 0.75  # of a time limit's rest; if it is not done by then, the search goes on
+_MOST_DECISIONS_PROVED = 64
 _ENUMERATED = 400  # to find alternatives among
 _IDLE_EPOCHS = 3  # at the least; and as many as it took to find the best design
 
@@ -67,13 +70,15 @@ def design(
         search.fraction = lambda: _fraction(search, time_limit, evaluations)
         search.begin(given)
         proof = _search(search, given)
-        found = [*(proof or []), *search.ladders.designs(search.hall.rungs), *([] if given is None else [given])]
+        affordable = max(_FEWEST_CONFIRMED, _CONFIRMING_WORK // _work(problem, problem.uncertainty is not None))
+        hall = search.ladders.designs(search.hall.rungs[:affordable])
+        found = [*(proof or []), *hall, *([] if given is None else [given])]
+        reason = _reason(search, proof is not None)
         confirmed = confirm(problem, found)
         if problem.uncertainty and not confirmed[0].feasible:
             confirmed = confirm(problem, [confirmed[0].options, search.ladders.designs(search.ladders.top)])
     if confirmed[0].feasible and confirmed[0].cost < min((cost for _, cost in search.history), default=math.inf):
         search.history.append((session.evaluations, confirmed[0].cost))
-    reason: Reason = "no longer improving" if search.has_budget else "evaluations"
     return conclude(
         DesignResult,
         problem,
@@ -82,7 +87,7 @@ def design(
         settings=task | ({} if evaluations is None else {"evaluations": int(evaluations)}),
         space=problem.space,
         proved=proof is not None,
-        reason="proved" if proof is not None else reason if session.stopped == "finished" else session.stopped,
+        reason=reason,
         spacing=search.spacing,
         history=tuple(search.history),
     )
@@ -109,6 +114,18 @@ def _search(search: Memetic, start: np.ndarray | None) -> list[tuple[int, ...]] 
     return None
 
 
+def _reason(search: Memetic, proved: bool) -> Reason:
+    if proved:
+        return "proved"
+    if search.session.stopped != "finished":
+        return search.session.stopped
+    return "no longer improving" if search.has_budget else "evaluations"
+
+
+def _work(problem: Problem, sampled: bool = False) -> int:
+    return len(problem.network.links) * len(problem.load_cases) * (sample_count(problem) if sampled else 1)
+
+
 def _idleness(search: Memetic) -> float:
     return (search.epochs - search.last_gain - 1) / max(_IDLE_EPOCHS, search.last_gain + 1)
 
@@ -121,7 +138,7 @@ def _fraction(search: Memetic, time_limit: float | None, budget: int | None) -> 
 
 def _log_cheaper(search: Memetic) -> float:
     """About how many designs cost no more than the best."""
-    if len(search.problem.variables) > 64:
+    if len(search.problem.variables) > _MOST_DECISIONS_PROVED:
         return math.inf
     space = Space(search.problem, np.int16, 2)
     return float(space.log_counts(search.hall.score[1] - space.cheapest)[1][-1])
@@ -129,8 +146,7 @@ def _log_cheaper(search: Memetic) -> float:
 
 def _is_provable(search: Memetic, log_designs: float) -> bool:
     problem = search.problem
-    work = len(problem.network.links) * len(problem.load_cases)
-    work *= _WORK_WITH_FITTINGS if prepare(problem).layout.has_fittings else 1
+    work = _work(problem) * (_WORK_WITH_FITTINGS if prepare(problem).layout.has_fittings else 1)
     return not problem.uncertainty and log_designs <= math.log(max(min(_PROOF_WORK / work, search.left), 0.5))
 
 

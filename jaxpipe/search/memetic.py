@@ -13,7 +13,8 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.forecast import Forecaster, make_forecaster
-from jaxpipe.evaluation.judge import Judge
+from jaxpipe.evaluation.judge import Judge, Verdicts
+from jaxpipe.evaluation.model import Cases
 from jaxpipe.evaluation.scoring import DOUBT
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import device_count
@@ -30,6 +31,8 @@ WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
 _POPULATION = 48
 _NICHE = 0.25  # of the usual distance between an epoch's first designs
 _PATIENCE_ALONE, _PATIENCE_TOGETHER = 4, 6  # rounds without a gain
+_HASTE = 4  # times as fast through the relaxation's schedule
+_LOOKS = 12  # in a relaxation, for the cases that it breaks
 _FIRST_LEVELS = 16
 _JUDGED_PER_ROUND = 1 << 22  # designs times scenarios times links
 _FEWEST_JUDGED = 4
@@ -52,13 +55,13 @@ class Memetic:
         self._has_chains, self._judge_seconds = False, 0.0
         self._polished: tuple[float, float] | None = None
         self._failed: set[bytes] = set()
-        self._governing = np.zeros(0, int)  # of the best design
+        self._best_verdict: Verdicts | None = None
         if session.resumed:
             self._restore(session.state)
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        return make_forecaster(self.problem, self.ladders.options, self.ladders.top)
+        return make_forecaster(self.problem, self.ladders.options, self.ladders.top, self.judge.cases_per_tile())
 
     @cached_property
     def _places(self) -> Neighbourhoods:
@@ -66,7 +69,7 @@ class Memetic:
 
     @cached_property
     def _lanes(self) -> int:
-        return self._forecaster.model.lanes * device_count()
+        return self._forecaster.model.designs_per_tile * device_count()
 
     @property
     def left(self) -> float:
@@ -90,7 +93,7 @@ class Memetic:
             self._judge_seconds = time.monotonic() - began
         given = [] if start is None else [self.ladders.rungs(start[None])]
         levels = self.ladders.levels(_FIRST_LEVELS)[::-1]
-        self.admit(np.vstack([*given, self.hall.rungs[:1], levels])[: int(min(max(self.left, 1), self._judgeable + 1))])
+        self.admit(np.vstack([*given, self.hall.rungs[:1], levels])[: len(given) + 2 * self._judgeable])
 
     def compile(self) -> bool:
         """As much as the time limit has room for. False if that is not even the chains."""
@@ -120,19 +123,29 @@ class Memetic:
         self._evolve(self._round(np.tile(rungs, (self._lanes, 1)), None, Pool.empty(len(rungs))), _PATIENCE_ALONE)
 
     def epoch(self) -> None:
-        self.judge.begin_with(self._governing)
-        top, random = self.ladders.top, self._random
-        rungs = self.ladders.clip(random.random((self._lanes, len(top))) ** 0.5 * (top + 1))
+        """The first is hasty, so that there is a good design early."""
+        if self._best_verdict:
+            self.judge.begin_with(self._best_verdict)
+        top, hasty = self.ladders.top, not self.elite.size
         if self._seeder and self.left > 2 * seeding.STEPS * self._seeder.count:
-            seeds = self._seeder.start(self.elite.rungs[self.elite.violation == 0])
-            for span in self._spans(seeding.STEPS, self._seeder.count, 3):
-                seeds = self._seeder.advance(seeds, span)
-            rungs = self._seeder.rounded(seeds, self._lanes)
+            rungs = self._seeded(self._seeder, _HASTE if hasty else 1)
         else:
+            rungs = self.ladders.clip(self._random.random((self._lanes, len(top))) ** 0.5 * (top + 1))
             rungs[::2] = self.hall.rungs[0]
-        self._evolve(self._round(rungs, None, Pool.empty(len(top))), _PATIENCE_ALONE)
+        self._evolve(self._round(rungs, None, Pool.empty(len(top))), 0 if hasty else _PATIENCE_ALONE)
         self.epochs += 1
         self._save()
+
+    def _seeded(self, seeder: seeding.Seeder, stride: int) -> np.ndarray:
+        seeds, steps, looks = seeder.start(self.elite.rungs[self.elite.violation == 0]), seeding.STEPS // stride, 0
+        for span in self._spans(steps, seeder.count, 3):
+            seeds = seeder.advance(seeds, span, stride)
+            if self.judge.chooses and not self.problem.uncertainty and span[1] * _LOOKS // steps > looks:
+                looks = span[1] * _LOOKS // steps
+                self.admit(seeder.rounded(seeds, min(seeder.count, self._judgeable), up=(0.5, 0.5)))
+        # Rounded well up, they are likely to be feasible before the chains have had their time.
+        self.admit(seeder.rounded(seeds, min(self._judgeable, _POPULATION), up=(0.9, 2)))
+        return seeder.rounded(seeds, self._lanes)
 
     def _evolve(self, pool: Pool, patience: int) -> None:
         sample = pool.rungs[: 2 * _POPULATION]
@@ -141,7 +154,7 @@ class Memetic:
         if self.elite.size:
             pool = self._until_stalled(self.elite.joined(pool), niche, _PATIENCE_TOGETHER)
         self.elite = self.elite.joined(pool).spaced(_POPULATION, niche, fill=True)
-        if self.can_go_on():
+        if patience and self.can_go_on():
             self.polish()
 
     def _until_stalled(self, pool: Pool, niche: float, patience: int) -> Pool:
@@ -156,7 +169,7 @@ class Memetic:
         steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
         self.judge.vary(self._random)
         habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
-        for span in self._spans(steps, self._lanes, len(self.judge.searched)):
+        for span in self._spans(steps, self._lanes, int(self._arguments()[2])):
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
         rungs, violation = chains.by_lane(state.best).astype(np.int16), chains.by_lane(state.violation)
         found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
@@ -169,9 +182,9 @@ class Memetic:
             rows = rows[np.array([row.tobytes() not in known for row in rows])]
         else:
             rows = found.joined().spaced(4 * _POPULATION, 1).rungs
-        return pool.joined(self.admit(rows[: int(min(self._judgeable, self.left))]))
+        return pool.joined(self.admit(rows[: self._judgeable]))
 
-    def _arguments(self) -> tuple[object, ...]:
+    def _arguments(self) -> tuple[Forecaster, Cases, np.int32]:
         return self._forecaster, *self.judge.searched_cases(self._forecaster.model)
 
     def _start(self, rungs: np.ndarray, tries: np.ndarray) -> tuple[chains.Habits, chains.Chains]:
@@ -179,6 +192,7 @@ class Memetic:
         return chains.by_device((habits, chains.start_chains(rungs, tries)), device_count())
 
     def _spans(self, steps: int, lanes: int, solves: int) -> Iterator[np.ndarray]:
+        """A step is so many `solves` of a tile."""
         return spans(self, steps, lanes, self._forecaster.model.lanes * solves * len(self.problem.network.links))
 
     @property
@@ -186,19 +200,18 @@ class Memetic:
         return max(_FEWEST_JUDGED, _JUDGED_PER_ROUND // (self.judge.count * len(self.problem.network.links)))
 
     def admit(self, rungs: np.ndarray) -> Pool:
-        """Judge these, and offer them to the hall."""
-        if not len(rungs):
+        """Judge these, as far as the budget goes, and offer them to the hall."""
+        if not len(rungs := rungs[: int(min(len(rungs), max(self.left, not self.hall.size)))]):
             return Pool.empty(rungs.shape[1])
-        violation, governing = self.judge(self.ladders.designs(rungs))
+        verdicts = self.judge(self.ladders.designs(rungs))
+        violation = verdicts.violation
         self.session.evaluations += len(rungs)
         judged, before = Pool(rungs, self.ladders.cost(rungs), violation), self.hall.score
         self._failed |= {row.tobytes() for row in rungs[violation > 0]} if before[0] == 0 else set()
-        self.judge.attend_to(
-            np.array(list(dict.fromkeys(governing[violation > 0, 0])), int)[: 1 + self.judge.slots // 4]
-        )
+        self.judge.attend_to(verdicts)
         self.hall = self.hall.joined(judged).spaced(KEEP, self.spacing)
         if (is_best := (rungs == self.hall.rungs[0]).all(1)).any():
-            self._governing = governing[is_best.argmax()]
+            self._best_verdict = Verdicts(*(array[[is_best.argmax()]] for array in verdicts))
         if self.hall.score < before and self.hall.score[0] == 0:
             self.history.append((self.session.evaluations, self.hall.score[1]))
         if improves(self.hall.score, before, WORTHWHILE):
@@ -207,27 +220,31 @@ class Memetic:
         return judged.joined()
 
     def polish(self) -> None:
-        """Until no single decision of the best design can go down a rung, or, if it is infeasible, up to any gain."""
-        while self._polished != (score := self.hall.score):
-            best = self.hall.rungs[0]
-            moves = np.eye(len(best), dtype=np.int16) * np.int16(1 if score[0] else -1)
-            neighbours = self.ladders.clip(best + moves)
-            neighbours = neighbours[np.argsort(self.ladders.cost(neighbours), kind="stable")]
-            neighbours = neighbours[
-                (neighbours != best).any(1) & (score[0] > 0 or self.ladders.cost(neighbours) < score[1])
-            ]
-            if self._has_chains and self.judge.chooses and not score[0]:
-                neighbours = self._not_ruled_out(neighbours)
-            for first in range(0, len(neighbours), self._judgeable):
+        """Until no single decision of the best design can go down a rung."""
+        while self._polished != (score := self.hall.score) and score[0] == 0:
+            for neighbours in self._smaller(self.hall.rungs[0]):
                 if self.left < 1 or self._is_overdue():
                     return
-                judged = self.admit(neighbours[first : first + int(min(self._judgeable, self.left))])
-                if len(gains := judged.rungs[judged.violation == 0] - best) > 1 and not score[0]:
-                    runs = best + np.cumsum(gains, axis=0, dtype=np.int16)
-                    self.admit(runs[1 : int(min(len(runs), self.left + 1))])
+                best, judged = self.hall.rungs[0], self.admit(neighbours)
+                # Where several savings hold alone, many of them will hold together.
+                runs = best + np.cumsum(judged.rungs[judged.violation == 0] - best, axis=0, dtype=np.int16)
+                self.admit(runs[1:])
                 if self.hall.score != score:
                     break
             self._polished = score
+
+    def _smaller(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
+        """Batches of the designs in which one decision is a rung lower and cheaper, the largest saving first."""
+        rows = np.arange(len(rungs))
+        savings = self.ladders.costs[rows, rungs] - self.ladders.costs[rows, np.maximum(rungs - 1, 0)]
+        order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings > 0)]
+        # A sample's failure would rule nothing out.
+        screens = self._has_chains and self.judge.chooses and not self.problem.uncertainty
+        size = self._lanes if screens else self._judgeable
+        for first in range(0, len(order), size):
+            designs = rungs - (rows == order[first : first + size, None])
+            designs = self._not_ruled_out(designs) if screens and self.left >= size else designs
+            yield from np.split(designs, range(self._judgeable, len(designs), self._judgeable))
 
     def _is_overdue(self) -> bool:
         limit = self.session.time_limit
@@ -236,20 +253,13 @@ class Memetic:
         )
 
     def _not_ruled_out(self, rungs: np.ndarray) -> np.ndarray:
-        """Those that hold in the searched load cases. A sample's failure would rule nothing out."""
-        if self.problem.uncertainty:
-            return rungs
-        holds = np.ones(len(rungs), bool)
-        for first in range(0, len(rungs), self._lanes):
-            if self.left < self._lanes or self._is_overdue():
-                break
-            batch = np.resize(rungs[first:], (self._lanes, rungs.shape[1]))
-            habits, state = self._start(batch, np.zeros(batch.shape))
-            habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
-            state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)
-            holds[first : first + self._lanes] = chains.by_lane(state.violation)[: len(rungs) - first] == 0
-            self.session.evaluations += min(self._lanes, len(rungs) - first)
-        return rungs[holds]
+        """Those that hold in the searched load cases."""
+        batch = np.resize(rungs, (self._lanes, rungs.shape[1]))
+        habits, state = self._start(batch, np.zeros(batch.shape))
+        habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
+        state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)
+        self.session.evaluations += len(rungs)
+        return rungs[chains.by_lane(state.violation)[: len(rungs)] == 0]
 
     def _save(self) -> None:
         pools = {"hall": self.hall, "elite": self.elite}

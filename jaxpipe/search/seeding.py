@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpipe.evaluation.judge import Judge
 from jaxpipe.evaluation.model import MOST_BRED
@@ -22,7 +22,6 @@ from jaxpipe.search.randomness import log_uniform
 
 STEPS = descent.SEARCH_STEPS
 
-_MOST_CASES = 16
 _TAXES = (0.03, 1.0)
 _FROM_THE_BEST = 0.5  # the share of starts, once there are good designs
 _WEIGHTS_FROM_THE_BEST, _STEP_SIZES_FROM_THE_BEST = (1e-5, 1e-2), (0.02, 0.15)
@@ -53,9 +52,14 @@ def shared_part(ladders: Ladders, relaxation: Relaxation) -> descent.Starts:
     return starts._replace(kind=None, step_size=None, weight=None)  # type: ignore[arg-type]
 
 
-@partial(Program, replicated=3)
-def _advance(relaxation: Relaxation, shared: descent.Starts, span: Array, seeds: Seeds) -> Seeds:
-    return seeds.moved_to(descent.advance(None, relaxation, *seeds.unpack(shared, span[0]), span[0], span[1] - span[0]))
+@partial(Program, replicated=4)
+def _advance(relaxation: Relaxation, shared: descent.Starts, span: Array, stride: Array, seeds: Seeds) -> Seeds:
+    starts, state = seeds.unpack(shared, span[0])
+
+    def step(number: Array, state: descent.State) -> descent.State:
+        return descent.step(None, relaxation, starts, number * stride, state)
+
+    return seeds.moved_to(lax.fori_loop(span[0], span[1], step, state))
 
 
 class Seeder:
@@ -64,21 +68,24 @@ class Seeder:
     ) -> None:
         self._ladders, self._places, self._judge, self._random = ladders, places, judge, random
         self._relaxation = relax(problem)
+        self._attended: list[int] = []
         self._attend()
         self.count = min(self._relaxation.model.designs_per_tile, MOST_BRED) * device_count()
         self._shared = shared_part(ladders, self._relaxation)
 
     def _attend(self) -> None:
-        model = self._judge.side_by_side(self._relaxation.model, _MOST_CASES)
-        self._relaxation = replace(self._relaxation, model=model)
+        if self._attended != sorted(self._judge.searched):
+            self._attended = sorted(self._judge.searched)
+            self._relaxation = replace(self._relaxation, model=self._judge.side_by_side(self._relaxation.model))
 
     def compile(self, meanwhile: Callable[[], object]) -> None:
-        span = np.zeros(2, np.int32)
-        _advance.compile(self._relaxation, self._shared, span, self.start(np.zeros((0, 0))), meanwhile=meanwhile)
+        span, stride = np.zeros(2, np.int32), np.int32(1)
+        _advance.compile(
+            self._relaxation, self._shared, span, stride, self.start(np.zeros((0, 0))), meanwhile=meanwhile
+        )
 
     def start(self, best: np.ndarray) -> Seeds:
         """From random diameters, and from some of the `best` designs (n, variables) if there are any."""
-        self._attend()
         random, dtype = self._random, self._relaxation.model.dtype
         starts, state = jax.device_get(descent.init(self._ladders.knots, self.count, random, dtype))
         spread = partial(log_uniform, random, shape=(self.count, 1))
@@ -92,10 +99,12 @@ class Seeder:
         numbers = (array.astype(dtype) for array in (step_size, weight, tax, x, 0 * x, 0 * x))
         return Seeds(starts.kind, *numbers)
 
-    def advance(self, seeds: Seeds, span: np.ndarray) -> Seeds:
-        return jax.block_until_ready(_advance(self._relaxation, self._shared, span, seeds))
+    def advance(self, seeds: Seeds, span: np.ndarray, stride: int) -> Seeds:
+        """Each step moves `stride` steps along the schedule."""
+        self._attend()
+        return jax.block_until_ready(_advance(self._relaxation, self._shared, span, np.int32(stride), seeds))
 
-    def rounded(self, seeds: Seeds, count: int) -> np.ndarray:
-        """Rungs (count, variables). A start that is used again is rounded another way."""
+    def rounded(self, seeds: Seeds, count: int, up: tuple[float, float] = (0.4, 0.8)) -> np.ndarray:
+        """Rungs (count, variables). Each design adds some share of a rung, from the range `up`, and rounds down."""
         places = np.resize(self._ladders.places(np.asarray(seeds.x)), (count, len(self._ladders.top)))
-        return self._ladders.clip(np.floor(places + self._random.uniform(0.4, 0.8, (count, 1))))
+        return self._ladders.clip(np.floor(places + self._random.uniform(*up, (count, 1))))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpipe.runtime.session import Session
 
-GRACE = 2.0  # seconds past the time limit in which work may be finished
+GRACE = 1.0  # seconds past the time limit in which work may be finished
 
 _WORK_PER_CALL = 1 << 22  # lanes times cases times links, on one device
 _LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
@@ -34,8 +34,14 @@ def spans(search: Budgeted, steps: int, lanes: int, work: int) -> Iterator[np.nd
 
 
 def has_room(session: Session, first_compilation: float) -> tuple[bool, bool]:
-    """Whether there is time to compile the discrete search, and whether for the gradient solves as well."""
+    """Whether there is time to compile the discrete search, and whether for the gradient solves as well.
+
+    If there is not, the time limit has stopped the search.
+    """
     unit = max(first_compilation, _LEAST_COMPILING)
     if session.must_stop():
         return False, False
-    return _WALKS * unit < session.remaining + GRACE, _WALKS_AND_SEEDS * unit < session.remaining
+    if _WALKS * unit > session.remaining + GRACE:
+        session.stopped = "time limit"
+        return False, False
+    return True, _WALKS_AND_SEEDS * unit < session.remaining

@@ -31,5 +31,5 @@ def test_each_moves_forecast_is_near_what_epanet_finds(write, features):
     assert float(found.violation[0]) == pytest.approx(violation(), rel=1e-4)
     for strain, diameter in zip(found.strain, (0.125, 0.08), strict=True):
         true = np.array([violation(**{pipe: diameter}) for pipe in pipes]) - violation()
-        # A plain gradient is out by a third or more.
-        assert abs(np.ravel(strain) - true).sum() < 0.1 * abs(true).sum()
+        # Without the pipes' leverage, the forecasts up and down would be out by a third or more.
+        assert np.median(abs(np.ravel(strain) / true - 1)) < 0.08

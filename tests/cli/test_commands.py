@@ -80,7 +80,13 @@ def test_each_method_adds_its_own_json(run, small):
     assert (forms["enumerate"]["space"], forms["enumerate"]["proved"]) == (81, True)
     assert all(99.9 < diameter < 200.1 for diameter in forms["continuous"]["relaxed"]["diameters"].values())
     assert forms["continuous"]["relaxed"]["cost"] <= forms["enumerate"]["designs"][0]["cost"]
-    assert [entry["method"] for entry in forms["compare"]["methods"]] == ["ga", "enumerate", "continuous", "greedy"]
+    assert [entry["method"] for entry in forms["compare"]["methods"]] == [
+        "ga",
+        "enumerate",
+        "continuous",
+        "greedy",
+        "design",
+    ]
 
 
 def test_a_sweep_goes_to_the_terminal_json_and_csv(run, write, tmp_path):

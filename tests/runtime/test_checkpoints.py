@@ -20,7 +20,6 @@ SEARCHES = {
     "ga": lambda problem, **more: jaxpipe.ga(problem, generations=12, runs=25, seed=3, **more),
     "sweep": lambda problem, **more: jaxpipe.sweep(problem, SETTINGS, 5, **more),
     "enumerate": lambda problem, **more: jaxpipe.enumerate(problem, top=3, **more),
-    "dominance": lambda problem, **more: jaxpipe.enumerate(problem, top=3, dominance=True, **more),
 }
 
 
@@ -30,7 +29,7 @@ def answer(result):
     }
 
 
-@pytest.mark.parametrize(("name", "devices"), [("ga", 3), ("sweep", 1), ("enumerate", 3), ("dominance", 1)])
+@pytest.mark.parametrize(("name", "devices"), [("ga", 3), ("sweep", 1), ("enumerate", 3)])
 def test_stopped_after_every_chunk_and_moved_between_devices_it_gives_the_same(
     gessler, name, devices, tmp_path, on_devices
 ):

@@ -13,7 +13,7 @@ from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.search import descent, enumeration, evolution
 from jaxpipe.search.archive import empty_archive
 from jaxpipe.search.ga import make_setting, rates_of
-from jaxpipe.search.rounding import find_ladders
+from jaxpipe.search.ladders import find_ladders
 from tests.support import networks
 from tests.support.cases import sizes
 

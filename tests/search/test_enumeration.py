@@ -92,7 +92,7 @@ def test_a_space_beyond_64_bits_is_proved_when_cheap_designs_hold_and_refused_wh
     assert result.space == 5**30 and result.proved
     raised = [{at: number for at, number in enumerate(design.options) if number} for design in result.designs]
     assert raised == [{7: 2}, {7: 2, 0: 1}, {7: 2, 1: 1}]
-    with pytest.raises(InputError, match=r"9\.3e20 designs.* years\. Use continuous or ga"):
+    with pytest.raises(InputError, match=r"9\.3e20 designs.* years\. Use design"):
         jaxpipe.enumerate(problem, prune=False)
 
 

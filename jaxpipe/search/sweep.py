@@ -84,8 +84,9 @@ def sweep(
     operators, shared = operators or Operators(), {"runs": int(runs), "seed": int(seed)}
     task = shared | {"settings": list(map(asdict, resolved)), "operators": own_operators(operators)}
     with Session(time_limit, progress, Checkpoint(checkpoint, "sweep", problem, task)) as session:
+        earlier = session.evaluations
         for population in dict.fromkeys(setting.population for setting in resolved):
-            if done and not has_begun(session, population) and session.must_stop():
+            if session.evaluations > earlier and not has_begun(session, population) and session.must_stop():
                 break
             members = [at for at, setting in enumerate(resolved) if setting.population == population]
             share = (done, done := done + sum(work[at] for at in members) / sum(work))

@@ -15,7 +15,7 @@ from jaxpipe.runtime.checkpoint import Checkpoint
 from jaxpipe.runtime.session import Session
 from tests.support.cases import OPTIMUM_COST, ROOT
 
-SETTINGS = [{"generations": 9}, {"generations": 4, "mutation": 0.1}, {"generations": 6, "population": 50}]
+SETTINGS = [{"generations": 4}, {"generations": 2, "mutation": 0.1}, {"generations": 6, "population": 50}]
 SEARCHES = {
     "ga": lambda problem, **more: jaxpipe.ga(problem, generations=12, runs=25, seed=3, **more),
     "sweep": lambda problem, **more: jaxpipe.sweep(problem, SETTINGS, 5, **more),
@@ -34,12 +34,14 @@ def test_stopped_after_every_chunk_and_moved_between_devices_it_gives_the_same(
     gessler, name, devices, tmp_path, on_devices
 ):
     search, file = SEARCHES[name], tmp_path / "new folder" / "run"
-    whole = search(gessler)
+    whole, solved = search(gessler), 0
     for stops in range(8):
         with on_devices(devices if stops % 2 else 1):
             part = search(gessler, checkpoint=file, time_limit=0)
         assert part.resumed == (stops > 0)
-        assert stops > 2 or (part.stopped == "time limit" and part.evaluations < whole.evaluations)
+        assert part.stopped == "time limit" and solved <= part.evaluations < whole.evaluations
+        assert name == "enumerate" or part.evaluations > solved
+        solved = part.evaluations
     for _ in range(2):  # the second time there is nothing left to do
         with on_devices(devices):
             resumed = search(gessler, checkpoint=file)

@@ -22,7 +22,7 @@ def main() -> None:
     PROBLEM is a problem file or the name of a bundled problem, and defaults to gessler. Files, flags
     and results use the network file's units.
 
-    Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input, 130 interrupted.
+    Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input, 3 a host was lost, 130 interrupted.
     """
 
 

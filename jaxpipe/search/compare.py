@@ -64,7 +64,7 @@ def compare(
         "ga": partial(ga, problem, seed=seed),
         "enumerate": partial(enumerate_within, problem, _LONGEST_ENUMERATION, KEEP, True, False),
         "continuous": partial(continuous, problem, seed=seed),
-        "greedy": lambda checkpoint, **limits: greedy(problem, **limits),
+        "greedy": partial(greedy, problem),
         "design": partial(design, problem, seed=seed),
     }
     methods = list(dict.fromkeys(methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods))

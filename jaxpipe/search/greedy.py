@@ -10,6 +10,7 @@ from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import option_diameters
 from jaxpipe.evaluation.scoring import ROUNDING
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.result import Result, conclude, require_decisions
 
@@ -51,10 +52,15 @@ def greedy_steps(problem: Problem) -> Iterator[tuple[np.ndarray, float]]:
 
 
 def greedy(
-    problem: Problem, *, time_limit: float | None = None, progress: ProgressCallback | None = None
+    problem: Problem,
+    *,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+    checkpoint: CheckpointFile = None,
 ) -> GreedyResult:
+    """It saves nothing; with a `checkpoint`, SIGTERM stops it as it does the other methods."""
     require_decisions(problem)
-    with Session(time_limit, progress) as session:
+    with Session(time_limit, progress, Checkpoint(checkpoint, "greedy", problem, {})) as session:
         with session.preparing():
             warm_up(problem)
         nearest, least = np.zeros(len(problem.variables), int), np.inf

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from jaxpipe.runtime import hosts
 from jaxpipe.runtime.session import Session
 
 GRACE = 1.0  # seconds past the time limit in which work may be finished
@@ -38,7 +39,7 @@ def has_room(session: Session, first_compilation: float) -> tuple[bool, bool]:
 
     If there is not, the time limit has stopped the search.
     """
-    unit = max(first_compilation, _LEAST_COMPILING)
+    unit = max(float(hosts.from_all([first_compilation]).max()), _LEAST_COMPILING)
     if session.must_stop():
         return False, False
     if _WALKS * unit > session.remaining + GRACE:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxpipe.reading.faults import InputError, listed
 
-ON_SEVERAL_HOSTS = ("ga", "sweep", "enumerate")
+ON_SEVERAL_HOSTS = ("ga", "sweep", "enumerate", "design", "pareto")
 
 # Open MPI comes first: started inside a SLURM job, its processes inherit SLURM's numbers for the whole job.
 _LAUNCHERS = (

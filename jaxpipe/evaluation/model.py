@@ -32,7 +32,7 @@ _CPU_TILE_BYTES = 1 << 22
 _TILES_IN_GPU_MEMORY = 16  # leaves room for gathered rows, gradients and the float64 model
 _CPU_LANES, _GPU_LANES = (128, 512), (128, 1 << 16)  # XLA does not vectorise a row of 64
 MOST_BRED = 4096  # designs in a tile that the host makes anew for each round
-_MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
+MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
 
 
 class Split(NamedTuple, Generic[T]):
@@ -81,6 +81,7 @@ class Model:
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
+    groups: Array | None = None  # () solve only so many groups of cases, and take the others to hold
 
     @property
     def lanes(self) -> int:
@@ -152,7 +153,7 @@ class Preparation:
         if per_tile is None and model.system.schedule == "levels":
             per_tile = math.ceil(count / math.ceil(count / (lanes // 32)))
         elif per_tile is None:
-            per_tile = 1 if count < _MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
+            per_tile = 1 if count < MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
         model = replace(model, case_count=count, cases_per_tile=per_tile, designs_per_tile=lanes // per_tile)
         cases = jax.tree.map(model.in_groups, self._cases(scenarios, model))
         return replace(model, cases=to_device(cases, model.dtype))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Cases, Model, Split
+from jaxpipe.evaluation.model import MANY_CASES, Cases, Model, Split
 from jaxpipe.evaluation.pipe_tables import PipeValues
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
 from jaxpipe.hydraulics.solve import solve
@@ -201,12 +201,28 @@ def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
 
 
 def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
-    """Solve every case of one tile's designs. `summarise` gives (lanes, ...), returned as (designs, cases, ...)."""
+    """Solve one tile's designs case by case. `summarise` gives (lanes, ...), returned as (designs, cases, ...).
+
+    A case that the model skips has zeros.
+    """
     designs = tile.pipes.moving.speed.shape[1]
-    by_group = lax.map(lambda cases: summarise(solve_cases(model, tile, cases)), model.cases)
-    return jax.tree.map(
-        lambda array: array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1), by_group
-    )
+
+    def of_group(cases: Cases) -> T:
+        return summarise(solve_cases(model, tile, cases))
+
+    def if_wanted(group: tuple[Array, Cases]) -> T:
+        if model.groups is None:
+            return of_group(group[1])
+        shapes = jax.eval_shape(of_group, group[1])
+        skipped = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+        return lax.cond(group[0] < model.groups, of_group, lambda _: skipped, group[1])
+
+    def by_design(array: Array) -> Array:
+        return array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1)
+
+    # Under many cases a gradient solves each again, since keeping them all would take gigabytes.
+    solve_group = jax.checkpoint(if_wanted) if model.case_count >= MANY_CASES else if_wanted  # type: ignore[attr-defined]
+    return jax.tree.map(by_design, lax.map(solve_group, (jnp.arange(len(model.cases.loads.rise)), model.cases)))
 
 
 def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None) -> T:
@@ -244,10 +260,11 @@ def invalidate(scores: Scores, valid: Array) -> Scores:
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
     cost = design_cost(model, options)
-    return invalidate(
-        Scores(cost, over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))),
-        cost < jnp.inf,
-    )
+    margins = over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))
+    if model.groups is not None:
+        solved = jnp.arange(model.case_count) < model.groups * model.cases_per_tile
+        margins = margins._replace(slack=jnp.where(solved, margins.slack, jnp.inf))
+    return invalidate(Scores(cost, margins), cost < jnp.inf)
 
 
 def score(model: Model, designs: Array) -> Scores:

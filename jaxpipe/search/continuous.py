@@ -1,11 +1,12 @@
 """`continuous`: gradient descent on continuous diameters, then rounding to real options."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
+from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import confirm, warm_up
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.model import on_host
@@ -23,6 +24,7 @@ from jaxpipe.search.rounding import Rounding
 STARTS = 128
 
 _DESCENT_SHARE = 0.6  # of the progress, and of a time limit
+_STEPS_PER_CHECK, _STARTS_CHECKED = 10, 4  # under many load cases, for those that they break
 _SETTLED = 0.005  # m of violation that a relaxed design may keep
 
 _advance = Program(descent.advance, static=1)
@@ -73,14 +75,15 @@ def continuous(
     saved = Checkpoint(checkpoint, "continuous", problem, settings | {"cost": cost and function_name(cost)})
     with Session(time_limit, progress, saved) as session, on_host():
         with session.preparing():
-            ladders, relaxation = find_ladders(problem), relax(problem)
+            cases = BindingCases(problem, session.state.get("cases"))
+            ladders, relaxation = find_ladders(problem), replace(relax(problem), model=cases.model)
             fixed, state = descent.init(ladders, starts, random, relaxation.breaks.dtype.type)
             state = _restored(state, session.state) if session.resumed else state
 
             def prepare_the_rest() -> None:
                 evaluate(problem, np.zeros((1, len(ladders)), int))
                 warm_up(problem)
-                evaluate_continuous(problem, np.exp(np.asarray(state.x)), precision="float64")
+                evaluate_continuous(problem, np.exp(np.asarray(state.x)[:1]), precision="float64")
 
             _advance.compile(cost, relaxation, fixed, state, *np.array([0, 0], np.int32), meanwhile=prepare_the_rest)
 
@@ -88,10 +91,18 @@ def continuous(
         reserve = session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
         for size in session.chunks(lambda: taken < STEPS, STEPS):  # noqa: B023
             count = min(size, STEPS - taken)
+            if cases.chooses:
+                if not taken % _STEPS_PER_CHECK:
+                    some = np.roll(np.asarray(state.x), -taken // _STEPS_PER_CHECK * _STARTS_CHECKED, 0)[
+                        :_STARTS_CHECKED
+                    ]
+                    cases.learn(evaluate_continuous(problem, np.exp(some), precision="float64").slack)
+                    relaxation = replace(relaxation, model=cases.model)
+                count = min(count, _STEPS_PER_CHECK - taken % _STEPS_PER_CHECK)
             state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.array([taken, count], np.int32)))
             taken += count
             session.evaluations += count * starts
-            session.state = _as_arrays(state) | {"steps": np.array(taken)}
+            session.state = _as_arrays(state) | {"steps": np.array(taken), "cases": cases.solved}
             session.report(_DESCENT_SHARE * taken / STEPS, np.inf)
             if taken < STEPS and session.remaining < reserve:
                 break

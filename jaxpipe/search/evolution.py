@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.confirm import warm_up
-from jaxpipe.evaluation.model import Model, on_host, prepare
-from jaxpipe.evaluation.scoring import option_dtype, score
+from jaxpipe.evaluation.binding import BindingCases
+from jaxpipe.evaluation.confirm import exact_margins, warm_up
+from jaxpipe.evaluation.model import Model, on_host
+from jaxpipe.evaluation.scoring import ROUNDING, option_dtype, score
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
@@ -29,6 +30,8 @@ _LONGEST_CHUNK = 256  # generations
 _INITIAL, _SELECTION, _CROSSOVER, _MUTATION = range(4)
 _BATCH_BITS, _MOST_TILES = 1 << 27, 16
 _FULL = 0.9  # the share of a batch's lanes that should hold a design
+_GENERATIONS_PER_CHECK = 16  # a power of two
+_CONFIRMING_WORK = 1 << 24  # designs times cases times links
 _CALLS = 4  # in a chunk on one device; the host prepares one while another runs
 
 
@@ -148,9 +151,10 @@ def _batch_size(shape: Shape, model: Model, runs: int) -> int:
 class _Runs:
     """All the runs' states, on the host. `saved` holds them too, under the population's size."""
 
-    def __init__(self, shape: Shape, model: Model, rates: Rates, keep: int, saved: dict[str, np.ndarray]) -> None:
-        self.shape, self.model, self.rates, self._saved = shape, model, rates, saved
-        runs = len(rates.generations)
+    def __init__(self, problem: Problem, shape: Shape, rates: Rates, keep: int, saved: dict[str, np.ndarray]) -> None:
+        self.problem, self.shape, self.rates, self._saved = problem, shape, rates, saved
+        self._cases = BindingCases(problem, saved.get(f"{shape.population}/cases"))
+        runs, model = len(rates.generations), self._cases.model
         size = int(self._kept("batch_size", np.array(_batch_size(shape, model, runs))))
         parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // size))
         self.batches = np.array([np.resize(part, size) for part in parts])  # a short one repeats a run
@@ -160,6 +164,11 @@ class _Runs:
         strings: Any = self._kept("strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8))
         self.state = State(strings, Archive(*map(self._kept, blank._fields, blank)))
         self._history = self._kept("history", np.zeros((runs, 0, 2)))
+        if self._cases.chooses:
+            self._kept("cases", self._cases.solved)
+            self._trusted = Archive(
+                *(self._kept(f"trusted/{name}", rows.copy()) for name, rows in blank._asdict().items())
+            )
 
     def _kept(self, name: str, blank: np.ndarray) -> np.ndarray:
         return self._saved.setdefault(f"{self.shape.population}/{name}", blank)
@@ -175,15 +184,22 @@ class _Runs:
         """A device without a batch gets a copy of another's, and no generations."""
         batches, counts = np.resize(batches, device_count()), np.pad(counts, (0, device_count() - len(counts)))
         rates, state = jax.tree.map(lambda rows: rows[self.batches[batches].ravel()], (self.rates, self.state))
-        return self.shape, self.model, rates, state, np.column_stack([self.next[batches], counts]).astype(np.int32)
+        return (
+            self.shape,
+            self._cases.model,
+            rates,
+            state,
+            np.column_stack([self.next[batches], counts]).astype(np.int32),
+        )
 
     def advance(self, generations: int) -> int:
         """Take on the batches that are furthest behind. Returns how many designs that solved."""
-        devices, waiting = device_count(), np.flatnonzero(self.next < self.end)
+        end = self._next_check()
+        devices, waiting = device_count(), np.flatnonzero(self.next < end)
         waiting = waiting[(self.next / self.end)[waiting].argsort(kind="stable")][: max(2, _CALLS // devices) * devices]
         calls = []
         for batches in np.split(waiting, range(devices, len(waiting), devices)):
-            counts = np.minimum(generations, (self.end - self.next)[batches])
+            counts = np.minimum(generations, (end - self.next)[batches])
             calls.append((batches, counts, _advance(*self.arguments(batches, counts))))
         solved = 0
         for batches, counts, found in calls:
@@ -193,7 +209,48 @@ class _Runs:
                 solved += self.shape.population * int(np.clip(left, 0, count).sum())
                 self._take_in(batch, count, *jax.tree.map(itemgetter(device), by_device))
         self._saved[f"{self.shape.population}/history"] = self.history
+        if self._cases.chooses and (self.next >= end).all():
+            self._cases.learn(self._check(self.state.archive))
+            for trusted, rows in zip(self._trusted, self.state.archive, strict=True):
+                trusted[:] = rows
         return solved
+
+    def _next_check(self) -> np.ndarray:
+        """Under many cases, all batches meet at fixed generations, so that chunks and devices change nothing."""
+        if not self._cases.chooses:
+            return self.end
+        reached = int(self.next[self.next < self.end].min())
+        if reached >= _GENERATIONS_PER_CHECK:
+            return np.minimum(self.end, (reached // _GENERATIONS_PER_CHECK + 1) * _GENERATIONS_PER_CHECK)
+        return np.minimum(self.end, 1 << reached.bit_length())
+
+    def _check(self, archive: Archive) -> np.ndarray:
+        """Solve each run's best under all cases. If it fails, the run's list goes back to the last that held."""
+        runs, costs = np.arange(len(archive.cost)), archive.cost.reshape(len(archive.cost), -1)
+        cheapest = archive.designs.reshape(*costs.shape, -1)[runs, costs.argmin(1)]
+        has_one = costs.min(1) < np.inf
+        designs = np.where(has_one[:, None], cheapest, archive.nearest)
+        _, slack, deficit, *_ = map(np.asarray, exact_margins(self.problem, designs))
+        failed = slack.min(1) < -ROUNDING
+        for name in ("cost", "signature", "step", "designs"):
+            getattr(archive, name)[failed] = getattr(self._trusted, name)[failed]
+        archive.nearest[failed], archive.least_deficit[failed] = designs[failed], deficit[failed].sum(1)
+        return slack
+
+    def outcome(self) -> Evolution:
+        archive = Archive(*(rows.copy() for rows in self.state.archive))
+        if self._cases.chooses:
+            if self.has_work():
+                self._check(archive)
+            # What is left is confirmed under all cases, so only so much can be kept.
+            work = len(archive.cost) * len(self.problem.load_cases) * len(self.problem.network.links)
+            ranked = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[:, : max(1, _CONFIRMING_WORK // work)]
+            archive.cost[archive.cost > ranked[:, -1, None, None]] = np.inf
+        return Evolution(archive, self.history)
+
+    @property
+    def best_cost(self) -> float:
+        return float((self._trusted if self._cases.chooses else self.state.archive).cost[:, SURE].min())
 
     def _take_in(self, batch: int, count: int, state: State, costs: np.ndarray) -> None:
         runs, first = self.batches[batch], self.next[batch]
@@ -214,7 +271,7 @@ def evolve(
         raise InputError(f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem.")
     with on_host():
         with session.preparing():
-            runs = _Runs(shape, prepare(problem).model(), rates, keep, session.state)
+            runs = _Runs(problem, shape, rates, keep, session.state)
             if runs.has_work():
                 _advance.compile(*runs.arguments(*np.zeros((2, 1), int)), meanwhile=partial(warm_up, problem))
             else:
@@ -222,8 +279,8 @@ def evolve(
         for size in session.chunks(runs.has_work, _LONGEST_CHUNK):
             session.evaluations += runs.advance(size)
             done = runs.next.sum() / runs.end.sum()
-            session.report(share[0] + done * (share[1] - share[0]), runs.state.archive.cost[:, SURE].min())
-    return Evolution(runs.state.archive, runs.history)
+            session.report(share[0] + done * (share[1] - share[0]), runs.best_cost)
+    return runs.outcome()
 
 
 def has_begun(session: Session, population: int) -> bool:

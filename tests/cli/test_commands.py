@@ -66,7 +66,7 @@ def test_simulate_judges_a_design(run, write):
     )
 
 
-@pytest.mark.parametrize("command", ["ga", "enumerate", "continuous", "compare"])
+@pytest.mark.parametrize("command", ["ga", "enumerate", "continuous", "compare", "design", "pareto"])
 def test_with_no_feasible_design_the_nearest_is_shown_and_written(run, small, command, tmp_path):
     small.write_text(SMALL_PROBLEM.replace("= 40", "= 48"))
     text = run(command, small, "--out", tmp_path / "out", status=1).stdout

@@ -107,7 +107,7 @@ def test_a_network_that_converges_but_breaks_its_limits_is_not_shown_as_a_pass(g
 
 def test_a_result_with_no_solved_case_still_has_a_page(gessler):
     result = jaxpipe.simulate(gessler, SMALLEST)
-    vars(result)["cases"] = tuple(Snapshot(case.name, Status.ITERATION_LIMIT, {}, {}) for case in gessler.cases)
+    vars(result)["cases"] = tuple(Snapshot(case.name, Status.ITERATION_LIMIT, -np.inf) for case in gessler.cases)
     report = read(result)
     assert "does not converge" in report.words
     assert report.rows["load-cases"][1][::2] == ["peak day (not solved)", "-", "-"]

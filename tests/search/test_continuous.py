@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.search.cost_curves import curve_cost, fit_curves
+from jaxpipe.search.cost_curves import curve_costs, fit_curves
 from jaxpipe.search.greedy import greedy_steps
 from jaxpipe.search.rounding import find_ladders
 from tests.support import networks, referee
@@ -41,7 +41,7 @@ def test_the_cost_curves_pass_through_the_prices_or_under_them(gessler):
     x, prices = np.log(ladders[0].diameters)[:, None], ladders[0].costs
     curves = jnp.asarray(fit_curves(ladders).knots), jnp.asarray(fit_curves(ladders).terms)
     through, smoothed, hull = (
-        curve_cost(type(fit_curves(ladders))(*curves), np.full(len(x), kind), x) for kind in range(3)
+        curve_costs(type(fit_curves(ladders))(*curves), np.full(len(x), kind), x)[:, 0] for kind in range(3)
     )
     np.testing.assert_allclose(through, prices, rtol=1e-5)
     np.testing.assert_allclose(smoothed, prices, rtol=0.15)
@@ -76,7 +76,9 @@ def test_greedy_enlarges_the_pipe_with_the_steepest_loss_until_the_limits_hold(w
 def test_the_comparison_on_the_papers_problem(gessler):
     result = jaxpipe.compare(gessler)
     costs = {entry.method: entry.cost for entry in result.entries}
-    assert [costs[name] for name in ("ga", "enumerate", "continuous")] == pytest.approx([OPTIMUM_COST] * 3, abs=0.01)
+    assert [costs[name] for name in ("ga", "enumerate", "continuous", "design")] == pytest.approx(
+        [OPTIMUM_COST] * 4, abs=0.01
+    )
     assert result.gap(result.entries[3]) == pytest.approx(costs["greedy"] / OPTIMUM_COST - 1)
     assert result.evaluations == sum(entry.result.evaluations for entry in result.entries)
     with pytest.raises(jaxpipe.InputError, match=r"unknown method 'gready'\. Did you mean 'greedy'"):
@@ -86,7 +88,8 @@ def test_the_comparison_on_the_papers_problem(gessler):
 def test_every_method_that_fits_works_with_pumps_and_valves(write):
     path = write("n.inp", networks.grid(1, features=["CV", "PRV", "LAW", "FULL"]))
     decisions = [jaxpipe.Decision("all", ["size"], sizes(50, 65, 80, 100, 125, 150, 200, 300))]
-    result = jaxpipe.compare(jaxpipe.Problem(jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_pressure=48)))
+    problem = jaxpipe.Problem(jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_pressure=48))
+    result = jaxpipe.compare(problem, "ga,enumerate,continuous,greedy")
     for entry in result.entries:
         if entry.method == "enumerate":
             assert entry.cost is None and "would take about" in entry.skipped

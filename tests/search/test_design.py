@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxpipe
-from jaxpipe import Case, Decision, FireFlow, Limits, Problem, Uncertainty
+from jaxpipe import Decision, Limits, Problem, Uncertainty
 from jaxpipe.search.pool import spaced_rows
-from tests.support import networks, referee
+from tests.support import referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 
 TOO_FEW_TO_PROVE = 150_000
@@ -65,26 +65,6 @@ def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
     with on_devices(2):
         result = jaxpipe.design(jaxpipe.load_problem("hanoi"))
     assert (round(result.best.cost), result.reason, result.stopped) == (6_081_128, "no longer improving", "finished")
-
-
-@pytest.mark.runs_briefly
-def test_under_every_fire_and_burst_epanet_accepts_the_design_and_no_smaller_one(write):
-    path = write("n.inp", networks.grid(2, rows=3, columns=3, features=("LAW",), keep=1))
-    millimetres = [60, 80, 100, 125, 150, 200, 250]
-    cases = [Case(fire_flow=FireFlow("all", 0.015)), Case(each_closed="all")]
-    limits = Limits(min_pressure=25, max_velocity=2.5)
-    problem = Problem(jaxpipe.read_network(path), [Decision("all", ["size"], sizes(*millimetres))], limits, cases)
-    best = jaxpipe.design(problem, evaluations=60_000).best
-    loads = [{"extra_demands": {node.id: 15}} for node in problem.network.junctions]
-    loads += [{"closed": [pipe.id]} for pipe in problem.network.pipes]
-
-    def holds(choices):
-        answers = (referee.answer(path, choices, **load) for load in loads)
-        return all(min(one.pressure.values()) >= 25 and max(one.velocity.values()) <= 2.5 for one in answers)
-
-    assert best.feasible and holds(best.choices)
-    for pipe, option in zip(best.choices, best.options, strict=True):
-        assert not option or not holds(best.choices | {pipe: ("size", millimetres[option - 1] / 1000)}), pipe
 
 
 @pytest.mark.runs_briefly

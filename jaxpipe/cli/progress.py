@@ -26,10 +26,11 @@ class _Describer:
         self.first = self.first or (time.monotonic(), now)
         seconds, start = time.monotonic() - self.first[0], self.first[1]
         parts = ["none feasible yet" if now.best_cost is None else f"best {money(now.best_cost)}"]
-        if now.fraction > start.fraction and seconds > 0:
+        if now.evaluations > start.evaluations and seconds > 0:
+            parts.append(f"{(now.evaluations - start.evaluations) / seconds:,.0f} designs/s")
+        if now.fraction > start.fraction:
             left = min(seconds * (1 - now.fraction) / (now.fraction - start.fraction), 1e9)
-            rate = (now.evaluations - start.evaluations) / seconds
-            parts += [f"{rate:,.0f} designs/s", f"{timedelta(seconds=round(left))} left"]
+            parts.append(f"{timedelta(seconds=round(left))} left")
         return ", ".join(parts)
 
 

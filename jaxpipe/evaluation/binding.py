@@ -16,11 +16,11 @@ _ADDED_PER_DESIGN = 2
 class BindingCases:
     """The set only grows, and the model keeps its shapes. Where the cases are few, it is all of them.
 
-    `solved` (cases,) marks them, and is what a checkpoint must keep.
+    A search solves so many `designs` at once. `solved` (cases,) marks them, and is what a checkpoint must keep.
     """
 
-    def __init__(self, problem: Problem, solved: np.ndarray | None = None) -> None:
-        self._preparation, count = prepare(problem), len(problem.load_cases)
+    def __init__(self, problem: Problem, designs: int, solved: np.ndarray | None = None) -> None:
+        self._preparation, self._designs, count = prepare(problem), designs, len(problem.load_cases)
         self.chooses = count >= MANY_CASES
         self.solved = np.arange(count) < (1 if self.chooses else count) if solved is None else solved
         self.model = self._model()
@@ -29,7 +29,10 @@ class BindingCases:
         whole = self._preparation.model()
         if not self.chooses:
             return whole
-        per_tile, order = max(1, whole.cases_per_tile // _FINER_GROUPS), np.argsort(~self.solved, kind="stable")
+        # Smaller groups waste less on cases that do not bind, if there are designs enough to fill their tiles.
+        fill = 2 ** math.ceil(math.log2(max(whole.lanes / self._designs, 1)))
+        per_tile = min(whole.cases_per_tile, max(whole.cases_per_tile // _FINER_GROUPS, fill))
+        order = np.argsort(~self.solved, kind="stable")
         groups = np.asarray(math.ceil(self.solved.sum() / per_tile), np.int32)
         return replace(self._preparation.under(whole, Scenarios(order), per_tile), groups=to_device(groups, np.int32))
 

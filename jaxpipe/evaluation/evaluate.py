@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from jaxpipe.evaluation.model import Model, on_host, prepare
 from jaxpipe.evaluation.scoring import ROUNDING, Scores, option_dtype, score, score_packed
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.system import Status
+from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
@@ -26,6 +27,8 @@ Precision = Literal["float32", "float64"]
 
 _BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS = 1 << 21, 1 << 23  # a call for a few designs pays for whole blocks
 _BLOCKS_IN_FLIGHT = 2
+_STRAGGLERS = 0.125  # of a tile; one more iteration for all costs about as much as solving these again
+_TILES_TO_LEAVE_STRAGGLERS = 8
 
 
 @pytree
@@ -39,6 +42,11 @@ class Evaluation:
     violation: Any  # (n, cases) the worst violation of each kind of limit, summed; 0 where all hold
     slack: Any  # (n, cases) the smallest margin of any limit; -inf if unsolved
     status: Any  # (n, cases) a Status
+
+    def __repr__(self) -> str:
+        shape = np.shape(self.slack)
+        count = f", {self.feasible.sum():,} feasible" if isinstance(self.feasible, np.ndarray) else ""
+        return f"<Evaluation of {math.prod(shape[:-1]):,} designs in {math.prod(shape[-1:]):,} load cases{count}>"
 
 
 def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "float32") -> Evaluation:
@@ -116,8 +124,9 @@ def _evaluate(model: Model, designs: Array) -> Evaluation:
     return summarise(score(model, designs))
 
 
-@partial(Program, replicated=1)
-def _evaluate_block(model: Model, words: Array, counts: Array) -> Evaluation:
+@partial(Program, replicated=2)
+def _evaluate_block(model: Model, stragglers: Array, words: Array, counts: Array) -> Evaluation:
+    model = replace(model, system=replace(model.system, stragglers=stragglers))
     return summarise(score_packed(model, words, counts[0]))
 
 
@@ -151,10 +160,24 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
+    """A tile does not wait for its slowest few lanes. Their designs are solved again, together, to the same answer."""
+    fits = designs.dtype == option_dtype(model) or not designs.size
+    if not (fits or 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1):
+        check_range(problem, designs)
+    is_long = len(designs) >= _TILES_TO_LEAVE_STRAGGLERS * model.designs_per_tile * device_count()
+    columns = _solve_blocks(model, designs, int(_STRAGGLERS * model.lanes / model.case_count) if is_long else 0)
+    result = Evaluation(*columns)
+    if len(again := np.unique(np.flatnonzero(result.status == RUNNING) // model.case_count)):
+        for column, rows in zip(columns, _solve_blocks(model, designs[again], 0), strict=True):
+            column[again] = rows
+    if (result.status[:, 0] == Status.INVALID_DESIGN).any():
+        check_range(problem, designs)
+    return result
+
+
+def _solve_blocks(model: Model, designs: np.ndarray, stragglers: int) -> list[np.ndarray]:
     """Each device takes a block. Blocks have one size, so nothing compiles twice; their empty tiles are skipped."""
     dtype, devices, tile = option_dtype(model), device_count(), model.designs_per_tile
-    if designs.dtype != dtype and designs.size and not 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1:
-        check_range(problem, designs)
     total, variables = designs.shape
     block_bytes = min(_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS // devices)
     size = tile * max(1, block_bytes // (tile * (variables + 16 * model.case_count + 64)))
@@ -177,12 +200,10 @@ def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> E
             blocks = np.zeros((devices, size, variables // 4 * 4 + 4), dtype)
             for block, part, count in zip(blocks, parts, counts, strict=True):
                 block[:count, :variables] = designs[part]
-            pending.append((parts, _evaluate_block(model, blocks.reshape(devices * size, -1).view(np.int32), counts)))
+            words = blocks.reshape(devices * size, -1).view(np.int32)
+            pending.append((parts, _evaluate_block(model, np.int32(stragglers), words, counts)))
             if len(pending) > _BLOCKS_IN_FLIGHT:
                 collect()
         while pending:
             collect()
-    result = Evaluation(*columns)
-    if (result.status[:, 0] == Status.INVALID_DESIGN).any():
-        check_range(problem, designs)
-    return result
+    return columns

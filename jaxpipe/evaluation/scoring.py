@@ -221,7 +221,7 @@ def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
         return array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1)
 
     # Under many cases a gradient solves each again, since keeping them all would take gigabytes.
-    solve_group = jax.checkpoint(if_wanted) if model.case_count >= MANY_CASES else if_wanted  # type: ignore[attr-defined]
+    solve_group = jax.checkpoint(if_wanted) if model.case_count >= MANY_CASES else if_wanted
     return jax.tree.map(by_design, lax.map(solve_group, (jnp.arange(len(model.cases.loads.rise)), model.cases)))
 
 

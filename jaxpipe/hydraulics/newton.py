@@ -23,13 +23,12 @@ from jaxpipe.hydraulics.fittings import (
 )
 from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
-from jaxpipe.hydraulics.system import Fittings, Loads, Solution, Status, System
+from jaxpipe.hydraulics.system import RUNNING, Fittings, Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import fold_rows, take
 
 MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_FITTINGS = 200
 
-_RUNNING = -1
 _TRUSTED_GROWTH = 3
 _ROUNDING_ULPS = 32  # of the largest loss; without this a hopeless design would never converge
 
@@ -75,11 +74,12 @@ def converge(system: System, pipes: Coefficients, fixed_loss: Array, loads: Load
         reach,
         residual,
         jnp.full(lanes, jnp.inf, flow.dtype),
-        lane_zeros + _RUNNING,
+        lane_zeros + RUNNING,
         lane_zeros,
     )
+    stragglers = 0 if system.stragglers is None else system.stragglers
     state = lax.while_loop(
-        lambda state: (state.status == _RUNNING).any(),
+        lambda state: (state.status == RUNNING).sum(dtype=jnp.int32) > stragglers,
         lambda state: _iterate(system, pipes, fixed_loss, loads, state),
         state,
     )
@@ -104,7 +104,7 @@ def chain_slopes(system: System, of_pipes: Array, fittings: Fittings | None) -> 
 
 
 def _iterate(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads, state: _State) -> _State:
-    running, fittings = state.status == _RUNNING, state.fittings
+    running, fittings = state.status == RUNNING, state.fittings
     iterations = state.iterations + running
     slopes = chain_slopes(system, state.chains.slope, fittings)
     step, singular, _ = solve_linear(system.linear, slopes, state.residual, holding_valves(system, fittings))
@@ -178,7 +178,7 @@ def _step_fittings(
     singular: Array,
 ) -> tuple[Fittings, Array]:
     """The fittings at their new flows and statuses, and the lanes in which they are at rest."""
-    fittings, running = state.fittings, state.status == _RUNNING
+    fittings, running = state.fittings, state.status == RUNNING
     assert system.fittings and fittings
     change = walks.per_link(system.fittings, chain_step)
     flow, switches, settled = fittings.flow + change, fittings.switches, running

@@ -18,6 +18,8 @@ from jaxpipe.hydraulics.supply import Supply
 from jaxpipe.hydraulics.tables import Schedule, Table
 from jaxpipe.network.model import HeadLoss
 
+RUNNING = -1
+
 
 class Status(IntEnum):
     """How the solve of one design under one load case ended."""
@@ -64,6 +66,7 @@ class System:
     formula: HeadLoss = static()
     junctions: int = static()
     exact: bool = static()  # if not, powers are float32 whatever the rest is
+    stragglers: Array | None = None  # () a tile ends once only so many lanes are left, with the status RUNNING
 
 
 class Loads(NamedTuple):

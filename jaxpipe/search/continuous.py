@@ -75,7 +75,7 @@ def continuous(
     saved = Checkpoint(checkpoint, "continuous", problem, settings | {"cost": cost and function_name(cost)})
     with Session(time_limit, progress, saved) as session, on_host():
         with session.preparing():
-            cases = BindingCases(problem, session.state.get("cases"))
+            cases = BindingCases(problem, starts, session.state.get("cases"))
             ladders, relaxation = find_ladders(problem), replace(relax(problem), model=cases.model)
             fixed, state = descent.init(ladders, starts, random, relaxation.breaks.dtype.type)
             state = _restored(state, session.state) if session.resumed else state

@@ -94,8 +94,10 @@ def design(
 
 
 def _search(search: Memetic, start: np.ndarray | None) -> list[tuple[int, ...]] | None:
-    """Fill the hall. Returns the cheapest designs instead, if it can prove which they are."""
+    """Fill the hall. If the optimum is proved, returns the designs that the proof adds to it."""
     problem, session = search.problem, search.session
+    if _is_cheapest_of_all(search):
+        return []
     tried_proof = _is_provable(search, math.log(problem.space))
     if tried_proof:
         search.polish()
@@ -106,6 +108,8 @@ def _search(search: Memetic, start: np.ndarray | None) -> list[tuple[int, ...]] 
             search.improve(search.ladders.rungs(start[None])[0])
         while search.can_go_on() and (session.time_limit is not None or _idleness(search) < 1):
             search.epoch()
+            if _is_cheapest_of_all(search):
+                return []
             if not tried_proof and search.hall.score[0] == 0 and _is_provable(search, _log_cheaper(search)):
                 tried_proof = True
                 if (proof := _prove(search, 1)) is not None:
@@ -134,6 +138,11 @@ def _fraction(search: Memetic, time_limit: float | None, budget: int | None) -> 
     by_budget = search.session.evaluations / budget if budget else 0.0
     epochs = search.last_gain + 1 + max(_IDLE_EPOCHS, search.last_gain + 1)
     return max(by_budget, search.epochs / epochs if time_limit is None else 0.0)
+
+
+def _is_cheapest_of_all(search: Memetic) -> bool:
+    lowest = sum(variable.options[0].cost for variable in search.problem.variables)
+    return not search.problem.uncertainty and search.best_cost <= round(lowest, 6)
 
 
 def _log_cheaper(search: Memetic) -> float:

@@ -153,7 +153,9 @@ class _Runs:
 
     def __init__(self, problem: Problem, shape: Shape, rates: Rates, keep: int, saved: dict[str, np.ndarray]) -> None:
         self.problem, self.shape, self.rates, self._saved = problem, shape, rates, saved
-        self._cases = BindingCases(problem, saved.get(f"{shape.population}/cases"))
+        self._cases = BindingCases(
+            problem, shape.population * len(rates.generations), saved.get(f"{shape.population}/cases")
+        )
         runs, model = len(rates.generations), self._cases.model
         size = int(self._kept("batch_size", np.array(_batch_size(shape, model, runs))))
         parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // size))

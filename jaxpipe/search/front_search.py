@@ -52,7 +52,8 @@ class FrontSearch:
         self.fraction: Callable[[], float] = lambda: 0.0
         self._can_seed, self._next_seeding = False, 0.0
         if session.resumed:
-            self.front = Front(*(session.state[name] for name in Front._fields))
+            rungs = self.ladders.rungs(session.state["designs"])
+            self.front = Front(rungs, self.ladders.cost(rungs), session.state["resilience"])
 
     @property
     def left(self) -> float:
@@ -109,7 +110,7 @@ class FrontSearch:
         self._save()
 
     def _save(self) -> None:
-        self.session.state = self.front._asdict()
+        self.session.state = {"designs": self.ladders.designs(self.front.rungs), "resilience": self.front.resilience}
 
     def _admit_exactly(self, rungs: np.ndarray) -> None:
         resilience, slack, _ = map(np.asarray, exact_resilience(self.problem, self.ladders.designs(rungs)))

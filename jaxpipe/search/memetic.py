@@ -54,7 +54,7 @@ class Memetic:
         self._seeder: seeding.Seeder | None = None
         self._has_chains, self._judge_seconds = False, 0.0
         self._polished: tuple[float, float] | None = None
-        self._failed: set[bytes] = set()
+        self._failed: set[int] = set()  # hashes
         self._best_verdict: Verdicts | None = None
         if session.resumed:
             self._restore(session.state)
@@ -173,7 +173,7 @@ class Memetic:
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
         rungs, violation = chains.by_lane(state.best).astype(np.int16), chains.by_lane(state.violation)
         found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
-        found = found.pick(np.array([row.tobytes() not in self._failed for row in rungs]) & (violation < np.inf))
+        found = found.pick(np.array([hash(row.tobytes()) not in self._failed for row in rungs]) & (violation < np.inf))
         if pool.size:
             # A chain sums its violations over places, so they say only whether a design may be feasible.
             hopeful = pool._replace(violation=np.where(pool.violation > 0, np.inf, 0)).joined(found)
@@ -207,7 +207,7 @@ class Memetic:
         violation = verdicts.violation
         self.session.evaluations += len(rungs)
         judged, before = Pool(rungs, self.ladders.cost(rungs), violation), self.hall.score
-        self._failed |= {row.tobytes() for row in rungs[violation > 0]} if before[0] == 0 else set()
+        self._failed |= {hash(row.tobytes()) for row in rungs[violation > 0]} if before[0] == 0 else set()
         self.judge.attend_to(verdicts)
         self.hall = self.hall.joined(judged).spaced(KEEP, self.spacing)
         if (is_best := (rungs == self.hall.rungs[0]).all(1)).any():
@@ -262,14 +262,19 @@ class Memetic:
         return rungs[chains.by_lane(state.violation)[: len(rungs)] == 0]
 
     def _save(self) -> None:
-        pools = {"hall": self.hall, "elite": self.elite}
-        self.session.state = {
-            **{f"{name}/{field}": array for name, pool in pools.items() for field, array in pool._asdict().items()},
+        state = {
             "history": np.array(self.history, float).reshape(-1, 2),
-            "epochs": np.array([self.epochs, self.last_gain], np.int64),
+            "epochs": np.array([self.epochs, self.last_gain]),
         }
+        for name, pool in (("hall", self.hall), ("elite", self.elite)):
+            state |= {f"{name}/designs": self.ladders.designs(pool.rungs), f"{name}/violation": pool.violation}
+        self.session.state = state
 
     def _restore(self, state: dict[str, np.ndarray]) -> None:
-        self.hall, self.elite = (Pool(*(state[f"{name}/{key}"] for key in Pool._fields)) for name in ("hall", "elite"))
+        def pool(name: str) -> Pool:
+            rungs = self.ladders.rungs(state[f"{name}/designs"])
+            return Pool(rungs, self.ladders.cost(rungs), state[f"{name}/violation"])
+
+        self.hall, self.elite = pool("hall"), pool("elite")
         self.history = [(int(evaluations), cost) for evaluations, cost in state["history"].tolist()]
         self.epochs, self.last_gain = state["epochs"].tolist()

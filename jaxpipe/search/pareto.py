@@ -55,8 +55,12 @@ def pareto(
     with Session(time_limit, progress, Checkpoint(checkpoint, "pareto", problem, task)) as session, on_host():
         with session.preparing():
             search = FrontSearch(problem, int(seed), evaluations or math.inf, session)
-        search.fraction = lambda: session.evaluations / (evaluations or math.inf)
         fronts: list[Front] = []
+        # While the front still moves, a few more rounds are the best guess at what is left.
+        search.fraction = lambda: max(
+            session.evaluations / (evaluations or math.inf),
+            len(fronts) / (len(fronts) + _FEWEST_ROUNDS) if time_limit is None else 0,
+        )
         if search.begin():
             while search.can_go_on() and (time_limit is not None or not _has_settled(fronts)):
                 search.round()

@@ -68,12 +68,15 @@ def test_a_comparison_resumes_each_method(gessler, tmp_path):
     assert resumed.entries[1].result.relaxed == whole.entries[1].result.relaxed
 
 
-@pytest.mark.parametrize("name", ["ga", "enumerate"])
+@pytest.mark.parametrize("name", ["ga", "enumerate", "design", "pareto"])
 def test_a_checkpoint_of_format_1_still_resumes(gessler, name, tmp_path):
     file = shutil.copy(ROOT / "tests" / "data" / "checkpoints" / f"{name}.checkpoint", tmp_path)
     if name == "ga":
         result = jaxpipe.ga(gessler, runs=5, checkpoint=file)
         assert result.evaluations == 5 * 100 * 715
+    elif name in ("design", "pareto"):
+        result = getattr(jaxpipe, name)(gessler, time_limit=0, checkpoint=file)
+        assert len(result.designs) > 10
     else:
         result = jaxpipe.enumerate(gessler, top=2, checkpoint=file)
         assert result.proved and result.designs[1].cost == pytest.approx(OPTIMUM_COST)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxpipe
-from jaxpipe import Decision, Limits, Problem, Uncertainty
+from jaxpipe import Case, Decision, Limits, Problem, Uncertainty
 from jaxpipe.search.pool import spaced_rows
 from tests.support import referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
@@ -59,6 +59,11 @@ def test_when_nothing_is_feasible_the_nearest_design_and_its_broken_limits_are_g
     assert (worst.limit, worst.where, worst.holds) == ("min_head", "12", False) and worst.margin < -25
     largest = jaxpipe.simulate(result.problem, np.array(gessler.option_counts) - 1).best
     assert result.best.violation <= largest.violation
+
+
+def test_where_the_cheapest_design_of_all_holds_that_is_the_proof(gessler):
+    result = jaxpipe.design(replace(gessler, cases=[Case(demand_multiplier=0.1)] * 3), evaluations=100)
+    assert result.proved and result.best.options == (0,) * 8
 
 
 def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):

@@ -59,6 +59,9 @@ class Sweep(NamedTuple):
     settings: list[dict[str, float]]
     runs: int
 
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.problem.name!r}: {len(self.settings):,} settings, {self.runs:,} runs of each>"
+
 
 def load_sweep(source: str | os.PathLike[str]) -> Sweep:
     """Read a sweep file, or the bundled sweep of that name."""

@@ -48,6 +48,10 @@ min_pressure = {pressure:g}  # {pressure_name}, at every junction
 # [[cases]]
 # name = "peak"
 # demand_multiplier = 1.5
+#
+# [[cases]]
+# name = "burst"
+# each_closed = "all"  # one case for each pipe; fire_flow makes one for each node
 """
 
 

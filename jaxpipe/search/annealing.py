@@ -1,5 +1,6 @@
 """Short annealing runs on the device, one to a lane, each for its own stretch of the front."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from jaxpipe.evaluation.model import Model
 from jaxpipe.evaluation.resilience import Gauge, gauge_tile
 from jaxpipe.evaluation.scoring import design_cost
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.search.randomness import mix
+from jaxpipe.search.randomness import lane_draw, step_seed
 
 NEIGHBOURS = 6
 
@@ -54,11 +55,11 @@ def start_walk(rungs: np.ndarray) -> Walk:
     return Walk(start, nothing, start, nothing, nothing, nothing)
 
 
-def _propose(terrain: Terrain, rungs: Array, draw: Any) -> Array:
+def _propose(terrain: Terrain, rungs: Array, draw: Callable[[int], Array]) -> Array:
     variables, lane = len(rungs), jnp.arange(rungs.shape[1])
 
     def below(count: int, use: int) -> Array:
-        return (draw(use) * count).astype(jnp.int32)
+        return ((1 - draw(use)) * count).astype(jnp.int32)
 
     move = sum((draw(0) >= np.float32(edge)).astype(jnp.int32) for edge in _MOVES)
     first, way = below(variables, 1), 2 * below(2, 2) - 1
@@ -77,17 +78,17 @@ def _propose(terrain: Terrain, rungs: Array, draw: Any) -> Array:
 
 
 def step(model: Model, gauge: Gauge, terrain: Terrain, goals: Goals, steps: Array, number: Array, walk: Walk) -> Walk:
-    seed = mix(goals.seed + number.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
+    seed = step_seed(goals.seed, number)
 
     def draw(use: int) -> Array:
-        return (mix(seed + use + 1) >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        return lane_draw(seed + use + 1)
 
     rungs = jnp.where(number == 0, walk.rungs, _propose(terrain, walk.rungs, draw))
     found, extra = gauge_tile(model, gauge, rungs), design_cost(model, rungs) - goals.cost
     worth = found.resilience - extra * jnp.where(extra > 0, goals.price_above, goals.price_below)
     better = (found.slack >= -goals.allowance) & (worth > walk.best_worth)
     penalised = worth - goals.price_of_deficit * found.deficit
-    taken = penalised >= walk.worth + goals.temperature * (1 - number / steps) ** 2 * jnp.log(draw(7) + 1e-9)
+    taken = penalised >= walk.worth + goals.temperature * (1 - number / steps) ** 2 * jnp.log(draw(7))
     kept = better | (taken & (walk.best_worth == -jnp.inf))
     return Walk(
         jnp.where(taken, rungs, walk.rungs),

@@ -18,14 +18,14 @@ from jax import Array, lax
 from jaxpipe.evaluation.forecast import Forecaster, Outlook, best_variable, extra_costs, forecast
 from jaxpipe.evaluation.model import Cases
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.search.randomness import log_uniform, mix
+from jaxpipe.search.randomness import lane_draw, log_uniform, step_seed
+from jaxpipe.search.rounds import draw_allowances
 
 _ONE, _OCTAVE = 127 << 23, 2.0**23  # a float32's bits are nearly its logarithm
 _FINISHING = 3.0  # octaves of merit for a move that should end an excursion well
 _MOST_RELIEF = 3.0  # octaves
 _NO_STRAIN = 1e-3
 _FORBIDDEN, _MOST_MERIT = -120, 100
-_FLOAT32_ERROR = 5e-4  # m
 
 
 class Habits(NamedTuple):
@@ -68,11 +68,6 @@ def draw_habits(random: np.random.Generator, lanes: int) -> Habits:
     return Habits(seeds, **{name: values.astype(np.float32) for name, values in habits.items()})
 
 
-def draw_allowances(random: np.random.Generator, lanes: int) -> np.ndarray:
-    """Most lanes have none. But without any, a limit that is met exactly, as behind a valve, might never hold."""
-    return np.maximum(random.uniform(-3 * _FLOAT32_ERROR, _FLOAT32_ERROR, lanes), 0)
-
-
 def start_chains(rungs: np.ndarray, tries: np.ndarray) -> Chains:
     """From designs (lanes, variables). A chain is slow to change a decision that has many `tries`."""
     rows, lanes = np.zeros(rungs.shape[::-1], np.float32), np.zeros(len(rungs), np.float32)
@@ -82,10 +77,6 @@ def start_chains(rungs: np.ndarray, tries: np.ndarray) -> Chains:
 
 def _log2(x: Array) -> Array:
     return (lax.bitcast_convert_type(x, jnp.int32) - _ONE).astype(jnp.float32) / _OCTAVE
-
-
-def _draw(counter: Array) -> Array:
-    return ((mix(counter) >> 8).astype(jnp.int32) + 1).astype(jnp.float32) * 2.0**-24
 
 
 def step(forecaster: Forecaster, cases: Cases, count: Array, habits: Habits, number: Array, chains: Chains) -> Chains:
@@ -105,7 +96,7 @@ def step(forecaster: Forecaster, cases: Cases, count: Array, habits: Habits, num
         jnp.where(afresh, 0, chains.excess),
         jnp.where(afresh, 0, chains.age),
     )
-    seed = mix(habits.seed + number.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
+    seed = step_seed(habits.seed, number)
     return _move(forecaster, habits, chains, jnp.where(afresh, least, violation), strain, seed)
 
 
@@ -115,7 +106,7 @@ def _move(
     """Take in each lane the move of the highest merit. Merit is in octaves."""
     variables, afresh = len(chains.rungs), chains.age == 0
     mending = (chains.violation > 0) | (chains.excess < 0)
-    rising = afresh & ~mending & (_draw(seed) < habits.rising)
+    rising = afresh & ~mending & (lane_draw(seed) < habits.rising)
     buying, shyness = mending | rising, jnp.where(mending & (chains.violation == 0), 0, habits.shyness)
     extras, bits = extra_costs(forecaster, chains.rungs), (2 * variables).bit_length()
 
@@ -132,7 +123,7 @@ def _move(
             _log2(gain) - _log2(price) + jnp.where(mending, jnp.float32(_FINISHING) * finishes, habits.focus * relief)
         )
         merit -= shyness * _log2(1 + row(chains.tries)) + habits.noise * _log2(
-            _draw(seed + move.astype(jnp.uint32) + 1)
+            lane_draw(seed + move.astype(jnp.uint32) + 1)
         )
         onward = (row(chains.rungs) - row(chains.best)) * (1 - 2 * side) >= 0
         allowed = onward & jnp.where(mending, ~jnp.isnan(extra), jnp.where(rising, extra > 0, extra < 0))
@@ -160,12 +151,3 @@ def advance(forecaster: Forecaster, cases: Cases, count: Array, span: Array, hab
     habits, chains = jax.tree.map(lambda array: array[0], (habits, chains))
     chains = lax.fori_loop(span[0], span[1], partial(step, forecaster, cases, count, habits), chains)
     return jax.tree.map(lambda array: array[None], chains)
-
-
-def by_device(arrays: Any, devices: int) -> Any:
-    return jax.tree.map(lambda array: np.stack(np.split(array, devices, axis=-1)), arrays)
-
-
-def by_lane(array: Any) -> np.ndarray:
-    """The reverse of `by_device`, with the lane as the first axis."""
-    return np.concatenate(np.asarray(array), axis=-1).T

@@ -1,7 +1,6 @@
 """The search behind `pareto`: gradient solves seed the front, and rounds of annealing push it on."""
 
 import time
-from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -16,57 +15,48 @@ from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
 from jaxpipe.search import annealing, descent
 from jaxpipe.search.breeding import Neighbourhoods, crossed
-from jaxpipe.search.chains import by_device, by_lane, draw_allowances
 from jaxpipe.search.front import Front, undominated
 from jaxpipe.search.front_seeds import Aims, advance_seeds
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.randomness import log_uniform
-from jaxpipe.search.seeding import STEPS, Seeds, shared_part
-from jaxpipe.search.spans import has_room, spans
+from jaxpipe.search.rounds import Rounds, by_device, by_lane, draw_allowances
+from jaxpipe.search.seeding import SOLVES, STEPS, Seeds, shared_part
 
 _KEPT = 2000
 _FIRST_LEVELS = 32
-_SEEDED_EVERY = 8.0  # times the work that seeding takes
+_SEEDED_EVERY = 10  # times the work that seeding takes
 _CROSSED_SHARE = 0.3
 _SHARP_SHARE = 0.15
 _SLOPE_WINDOW = 0.02  # of the front, to each side
 
 
-class FrontSearch:
+class FrontSearch(Rounds):
     """`front` is feasible in float64, or clear of every limit; `nearest` is for when it stays empty."""
 
     def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
-        self.problem, self.session, self._budget = problem, session, budget
+        super().__init__(problem, seed, budget, session)
         self.ladders, self._places = Ladders(problem, whole=True), Neighbourhoods(problem)
-        self._random = np.random.default_rng([seed, session.evaluations])
         preparation, top = prepare(problem), self.ladders.top
         self._model = preparation.on_rungs(preparation.model(), self.ladders.options)
         self._gauge = make_gauge(problem, self._model, self.ladders.options)
-        self._lanes = self._model.designs_per_tile * device_count()
-        self._work = self._model.designs_per_tile * len(problem.load_cases) * len(problem.network.links)
+        self._solves = self._model.designs_per_tile * len(problem.load_cases)
         nearest = self._places.nearest(annealing.NEIGHBOURS)
         self._terrain = to_device(annealing.Terrain(top.astype(np.int32), nearest.astype(np.int32)), np.float32)
         self._steps = int(np.clip(2 * len(top), 100, 1000))
         self.front = Front(np.zeros((0, len(top)), np.int16), np.zeros(0), np.zeros(0))
         self.nearest, self._nearest_slack = top.astype(np.int16), -np.inf
-        self.fraction: Callable[[], float] = lambda: 0.0
         self._can_seed, self._next_seeding = False, 0.0
         if session.resumed:
             rungs = self.ladders.rungs(session.state["designs"])
             self.front = Front(rungs, self.ladders.cost(rungs), session.state["resilience"])
 
     @property
-    def left(self) -> float:
-        """Evaluations."""
-        return self._budget - self.session.evaluations
+    def lanes(self) -> int:
+        return self._model.designs_per_tile * device_count()
 
     @property
-    def has_budget(self) -> bool:
-        return self.left >= 2 * self._lanes
-
-    def can_go_on(self) -> bool:
-        self.session.report(self.fraction(), self.front.cost.min(initial=np.inf))
-        return not self.session.must_stop() and self.has_budget
+    def best_cost(self) -> float:
+        return float(self.front.cost.min(initial=np.inf))
 
     def begin(self) -> bool:
         """Judge a few plain designs, and compile what the time limit has room for. False if that is nothing."""
@@ -74,16 +64,16 @@ class FrontSearch:
         with self.session.preparing():
             began = time.monotonic()
             warm_up(self.problem, meanwhile=lambda: self._admit_exactly(levels))
-            walks_fit, seeds_fit = has_room(self.session, time.monotonic() - began)
+            walks_fit, seeds_fit = self._has_room(time.monotonic() - began)
             self._save()
             if not (walks_fit and self.has_budget):
                 return False
 
             def compile_walks() -> None:
-                rungs = np.resize(levels, (self._lanes, levels.shape[1]))
+                rungs = np.resize(levels, (self.lanes, levels.shape[1]))
                 annealing.anneal.compile(*self._walk_arguments(np.zeros(2, np.int32)), *self._start(rungs))
 
-            self._can_seed = seeds_fit and self.left > 2 * STEPS * self._lanes
+            self._can_seed = seeds_fit and self.left > 2 * STEPS * self.lanes
             if self._can_seed:
                 advance_seeds.compile(
                     *self._seed_arguments(), np.zeros(2, np.int32), self._aims(), meanwhile=compile_walks
@@ -93,9 +83,9 @@ class FrontSearch:
         return True
 
     def round(self) -> None:
-        due = self.session.evaluations >= self._next_seeding and self.left > 2 * STEPS * self._lanes
+        due = self.session.evaluations >= self._next_seeding and self.left > 2 * STEPS * self.lanes
         goals, walk = self._start(self._seeds() if self._can_seed and due else self._children())
-        for span in spans(self, self._steps, self._lanes, self._work):
+        for span in self._spans(self._steps, self.lanes, self._solves):
             walk = jax.block_until_ready(annealing.anneal(*self._walk_arguments(span), goals, walk))
         rungs, worth, resilience, slack = map(by_lane, walk[2:])
         found = Front(rungs.astype(np.int16), self.ladders.cost(rungs), resilience)
@@ -127,7 +117,7 @@ class FrontSearch:
 
     def _aims(self) -> Aims:
         """At first the costs spread over all that there are; later along the front, and somewhat below it."""
-        random, count, dtype = self._random, self._lanes, self._model.dtype
+        random, count, dtype = self._random, self.lanes, self._model.dtype
         starts, state = jax.device_get(descent.init(self.ladders.knots, count, random, dtype))
         cheapest, dearest = (costs(self.ladders.costs, axis=1).sum() + starts.cost_floor for costs in (np.min, np.max))
         x, costs = state.x, log_uniform(random, cheapest, dearest, count)
@@ -141,18 +131,18 @@ class FrontSearch:
 
     def _seeds(self) -> np.ndarray:
         aims, arguments = self._aims(), self._seed_arguments()
-        for span in spans(self, STEPS, self._lanes, 4 * self._work):
+        for span in self._spans(STEPS, self.lanes, SOLVES * self._solves):
             aims = jax.block_until_ready(advance_seeds(*arguments, span, aims))
-        self._next_seeding = self.session.evaluations + _SEEDED_EVERY * 4 * STEPS * self._lanes
+        self._next_seeding = self.session.evaluations + _SEEDED_EVERY * SOLVES * STEPS * self.lanes
         places = self.ladders.places(np.asarray(aims.seeds.x))
-        return self.ladders.clip(np.floor(places + self._random.uniform(0.4, 0.7, (self._lanes, 1))))
+        return self.ladders.clip(np.floor(places + self._random.uniform(0.4, 0.7, (self.lanes, 1))))
 
     def _along(self, positions: np.ndarray) -> np.ndarray:
         return np.interp(positions, self.front.positions(), np.arange(self.front.size)).round().astype(int)
 
     def _children(self) -> np.ndarray:
         """Points of the front, some with a region from a point nearby. The ends have a share of their own."""
-        random, count = self._random, self._lanes
+        random, count = self._random, self.lanes
         if not self.front.size:
             plain = self.ladders.clip(random.random((count, len(self.nearest))) ** 0.5 * (self.ladders.top + 1))
             return np.where(random.random((count, 1)) < 0.5, self.nearest, plain)
@@ -186,4 +176,4 @@ class FrontSearch:
             slope * move * log_uniform(random, 0.001, 0.1, count),
             draw_allowances(random, count),
         )
-        return by_device((goals, annealing.start_walk(rungs)), device_count())
+        return by_device((goals, annealing.start_walk(rungs)))

@@ -6,7 +6,7 @@ judge has seen it under all scenarios, and one that it fails in is searched from
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import jax
@@ -24,7 +24,7 @@ from jaxpipe.search.breeding import Neighbourhoods, breed
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.pool import Pool, improves, spaced_rows
 from jaxpipe.search.result import KEEP
-from jaxpipe.search.spans import GRACE, has_room, spans
+from jaxpipe.search.rounds import GRACE, Rounds, by_device, by_lane
 
 WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
 
@@ -38,19 +38,17 @@ _JUDGED_PER_ROUND = 1 << 22  # designs times scenarios times links
 _FEWEST_JUDGED = 4
 
 
-class Memetic:
+class Memetic(Rounds):
     """`hall` holds the best design and its alternatives from the first moment on."""
 
     def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
-        self.problem, self.session, self._budget = problem, session, budget
+        super().__init__(problem, seed, budget, session)
         self.ladders, self.judge = Ladders(problem), Judge(problem, seed)
         variables = len(problem.variables)
         self.spacing = min(variables, max(2 if variables < 12 else 3, math.ceil(variables / 20)))
         self.hall, self.elite = Pool.empty(variables), Pool.empty(variables)
         self.history: list[tuple[int, float]] = []
         self.epochs = self.last_gain = 0
-        self.fraction: Callable[[], float] = lambda: 0.0
-        self._random = np.random.default_rng([seed, session.evaluations])
         self._seeder: seeding.Seeder | None = None
         self._has_chains, self._judge_seconds = False, 0.0
         self._polished: tuple[float, float] | None = None
@@ -67,19 +65,9 @@ class Memetic:
     def _places(self) -> Neighbourhoods:
         return Neighbourhoods(self.problem)
 
-    @cached_property
-    def _lanes(self) -> int:
+    @property
+    def lanes(self) -> int:
         return self._forecaster.model.designs_per_tile * device_count()
-
-    @property
-    def left(self) -> float:
-        """Evaluations."""
-        return self._budget - self.session.evaluations
-
-    @property
-    def has_budget(self) -> bool:
-        """For a step of every chain, and for judging what they find."""
-        return self.left >= 2 * self._lanes
 
     @property
     def best_cost(self) -> float:
@@ -97,16 +85,16 @@ class Memetic:
 
     def compile(self) -> bool:
         """As much as the time limit has room for. False if that is not even the chains."""
-        chains_fit, seeds_fit = has_room(self.session, self._judge_seconds)
+        chains_fit, seeds_fit = self._has_room(self._judge_seconds)
         with self.session.preparing():
             if not (chains_fit and self.has_budget):
                 return False
-            blank = np.zeros((self._lanes, len(self.ladders.top)))
+            blank = np.zeros((self.lanes, len(self.ladders.top)))
 
             def compile_chains() -> None:
                 chains.advance.compile(*self._arguments(), np.zeros(2, np.int32), *self._start(blank, blank))
 
-            if seeds_fit and self.left > 2 * seeding.STEPS * self._lanes:
+            if seeds_fit and self.left > 2 * seeding.STEPS * self.lanes:
                 self._seeder = seeding.Seeder(self.problem, self.ladders, self._places, self.judge, self._random)
                 self._seeder.compile(compile_chains)
             else:
@@ -114,13 +102,9 @@ class Memetic:
         self._has_chains = True
         return True
 
-    def can_go_on(self) -> bool:
-        self.session.report(self.fraction(), self.best_cost)
-        return not self.session.must_stop() and self.has_budget
-
     def improve(self, rungs: np.ndarray) -> None:
         """An epoch that begins at one design."""
-        self._evolve(self._round(np.tile(rungs, (self._lanes, 1)), None, Pool.empty(len(rungs))), _PATIENCE_ALONE)
+        self._evolve(self._round(np.tile(rungs, (self.lanes, 1)), None, Pool.empty(len(rungs))), _PATIENCE_ALONE)
 
     def epoch(self) -> None:
         """The first is hasty, so that there is a good design early."""
@@ -130,7 +114,7 @@ class Memetic:
         if self._seeder and self.left > 2 * seeding.STEPS * self._seeder.count:
             rungs = self._seeded(self._seeder, _HASTE if hasty else 1)
         else:
-            rungs = self.ladders.clip(self._random.random((self._lanes, len(top))) ** 0.5 * (top + 1))
+            rungs = self.ladders.clip(self._random.random((self.lanes, len(top))) ** 0.5 * (top + 1))
             rungs[::2] = self.hall.rungs[0]
         self._evolve(self._round(rungs, None, Pool.empty(len(top))), 0 if hasty else _PATIENCE_ALONE)
         self.epochs += 1
@@ -138,14 +122,14 @@ class Memetic:
 
     def _seeded(self, seeder: seeding.Seeder, stride: int) -> np.ndarray:
         seeds, steps, looks = seeder.start(self.elite.rungs[self.elite.violation == 0]), seeding.STEPS // stride, 0
-        for span in self._spans(steps, seeder.count, 3):
+        for span in self._spans(steps, seeder.count, seeding.SOLVES * self._forecaster.model.lanes):
             seeds = seeder.advance(seeds, span, stride)
             if self.judge.chooses and not self.problem.uncertainty and span[1] * _LOOKS // steps > looks:
                 looks = span[1] * _LOOKS // steps
                 self.admit(seeder.rounded(seeds, min(seeder.count, self._judgeable), up=(0.5, 0.5)))
         # Rounded well up, they are likely to be feasible before the chains have had their time.
         self.admit(seeder.rounded(seeds, min(self._judgeable, _POPULATION), up=(0.9, 2)))
-        return seeder.rounded(seeds, self._lanes)
+        return seeder.rounded(seeds, self.lanes)
 
     def _evolve(self, pool: Pool, patience: int) -> None:
         sample = pool.rungs[: 2 * _POPULATION]
@@ -160,7 +144,7 @@ class Memetic:
     def _until_stalled(self, pool: Pool, niche: float, patience: int) -> Pool:
         idle, record = 0, pool.score
         while (pool := pool.spaced(_POPULATION, niche, fill=True)).size and idle < patience and self.can_go_on():
-            pool = self._round(*breed(pool.rungs, self._lanes, self.ladders, self._places, self._random), pool, niche)
+            pool = self._round(*breed(pool.rungs, self.lanes, self.ladders, self._places, self._random), pool, niche)
             idle, record = (0, pool.score) if improves(pool.score, record, WORTHWHILE / 10) else (idle + 1, record)
         return pool
 
@@ -169,9 +153,9 @@ class Memetic:
         steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
         self.judge.vary(self._random)
         habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
-        for span in self._spans(steps, self._lanes, int(self._arguments()[2])):
+        for span in self._spans(steps, self.lanes, int(self._arguments()[2]) * self._forecaster.model.lanes):
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
-        rungs, violation = chains.by_lane(state.best).astype(np.int16), chains.by_lane(state.violation)
+        rungs, violation = by_lane(state.best).astype(np.int16), by_lane(state.violation)
         found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
         found = found.pick(np.array([hash(row.tobytes()) not in self._failed for row in rungs]) & (violation < np.inf))
         if pool.size:
@@ -188,12 +172,8 @@ class Memetic:
         return self._forecaster, *self.judge.searched_cases(self._forecaster.model)
 
     def _start(self, rungs: np.ndarray, tries: np.ndarray) -> tuple[chains.Habits, chains.Chains]:
-        habits = chains.draw_habits(self._random, self._lanes)
-        return chains.by_device((habits, chains.start_chains(rungs, tries)), device_count())
-
-    def _spans(self, steps: int, lanes: int, solves: int) -> Iterator[np.ndarray]:
-        """A step is so many `solves` of a tile."""
-        return spans(self, steps, lanes, self._forecaster.model.lanes * solves * len(self.problem.network.links))
+        habits = chains.draw_habits(self._random, self.lanes)
+        return by_device((habits, chains.start_chains(rungs, tries)))
 
     @property
     def _judgeable(self) -> int:
@@ -240,7 +220,7 @@ class Memetic:
         order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings > 0)]
         # A sample's failure would rule nothing out.
         screens = self._has_chains and self.judge.chooses and not self.problem.uncertainty
-        size = self._lanes if screens else self._judgeable
+        size = self.lanes if screens else self._judgeable
         for first in range(0, len(order), size):
             designs = rungs - (rows == order[first : first + size, None])
             designs = self._not_ruled_out(designs) if screens and self.left >= size else designs
@@ -254,12 +234,12 @@ class Memetic:
 
     def _not_ruled_out(self, rungs: np.ndarray) -> np.ndarray:
         """Those that hold in the searched load cases."""
-        batch = np.resize(rungs, (self._lanes, rungs.shape[1]))
+        batch = np.resize(rungs, (self.lanes, rungs.shape[1]))
         habits, state = self._start(batch, np.zeros(batch.shape))
         habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
         state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)
         self.session.evaluations += len(rungs)
-        return rungs[chains.by_lane(state.violation)[: len(rungs)] == 0]
+        return rungs[by_lane(state.violation)[: len(rungs)] == 0]
 
     def _save(self) -> None:
         state = {

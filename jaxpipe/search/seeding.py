@@ -21,6 +21,7 @@ from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.randomness import log_uniform
 
 STEPS = descent.SEARCH_STEPS
+SOLVES = 3  # that a step takes as long as
 
 _TAXES = (0.03, 1.0)
 _FROM_THE_BEST = 0.5  # the share of starts, once there are good designs

@@ -30,7 +30,9 @@ def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
     for count, dtype in [(0, np.int64), (1, np.uint8), (513, np.int32), (1200, np.int8)]:
         part = evaluate(gessler, DESIGNS[-count or 1200 :].astype(dtype))
         np.testing.assert_array_equal(part.pressure_margin, whole.pressure_margin[1200 - count :])
-    np.testing.assert_array_equal(evaluate(gessler, np.tile(DESIGNS, (50, 1))).cost, np.tile(whole.cost, 50))
+    many = evaluate(gessler, np.tile(DESIGNS, (50, 1)))  # enough for tiles to leave their stragglers behind
+    np.testing.assert_array_equal(many.cost, np.tile(whole.cost, 50))
+    np.testing.assert_array_equal(many.slack, np.tile(whole.slack, (50, 1)))
     assert len(module._evaluate_block._compiled) == programs
 
 

@@ -140,6 +140,7 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
             result = interruption.result
         if is_first:
             _deliver(flags, result)
+    gc.freeze()  # or Python searches all that JAX has made for cycles before it exits
     sys.exit(INTERRUPTED if result.stopped == "interrupted" else 0 if succeeded(result) else NO_FEASIBLE_DESIGN)
 
 

@@ -28,7 +28,7 @@ Precision = Literal["float32", "float64"]
 _BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS = 1 << 21, 1 << 23  # a call for a few designs pays for whole blocks
 _BLOCKS_IN_FLIGHT = 2
 _STRAGGLERS = 0.125  # of a tile; one more iteration for all costs about as much as solving these again
-_TILES_TO_LEAVE_STRAGGLERS = 8
+_TILES_TO_LEAVE_STRAGGLERS = 64  # the second pass costs at least one tile
 
 
 @pytree

@@ -57,9 +57,13 @@ def _indices(values: Any) -> Any:
 def _members(layout: Layout, links: slice, schedule: Schedule) -> Members:
     chain, direction = layout.topology.chain[links], layout.topology.direction[links]
     member = np.flatnonzero(chain >= 0)
-    into_chains = pack(schedule, chain[member], member, direction[member])
+    leader, sign = np.zeros((2, layout.topology.chains), int)
+    led, places = np.unique(chain[member], return_index=True)
+    leader[led], sign[led] = member[places], direction[member[places]]
+    rest = np.delete(member, places)
+    followers = pack(schedule, chain[rest], rest, direction[rest])
     return Members(
-        _indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), into_chains, layout.topology.chains
+        _indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), _indices(leader), _column(sign), followers
     )
 
 

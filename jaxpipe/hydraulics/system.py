@@ -37,8 +37,9 @@ class Members:
 
     chain: Array  # (links,)
     direction: Array  # (links, 1) +1, -1, or 0 for a link in no chain
-    into_chains: Table
-    chains: int = static()
+    leader: Array  # (chains,) the first link in each
+    leader_sign: Array  # (chains, 1) 0 for a chain with none of these links
+    followers: Table  # chain <- each of its other links
 
 
 @pytree

@@ -1,33 +1,45 @@
 """Passes over the links: into chains, out of chains, and along the tree."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.system import Members, Tree
 from jaxpipe.hydraulics.tables import Table, accumulate, sweep, take
 
+T = TypeVar("T")
+
 
 def per_link(members: Members, chain_values: Array) -> Array:
     """Each link's share of a change of flow (chains, lanes)."""
-    if not members.chains:
+    if not len(members.leader):
         return jnp.zeros((len(members.chain), chain_values.shape[1]), chain_values.dtype)
     return members.direction * take(chain_values, members.chain)
 
 
+def _over_chains(members: Members, like: Array, term: Callable[[Array, Array], T], onto: Array | None = None) -> T:
+    """Sum `term(sign, link)` in each chain. Starting from its first link saves a pass, since most have few."""
+
+    def start() -> T:
+        if len(members.chain) and len(members.leader):
+            first = term(members.leader_sign, members.leader)
+        else:
+            zeros = jnp.zeros((len(members.leader), like.shape[1]), like.dtype)
+            first = jax.tree.map(lambda _: zeros, term(members.leader_sign[:0], members.leader[:0]))
+        return first if onto is None else onto + first
+
+    return accumulate(members.followers, start, term)
+
+
 def signed_sums(members: Members, values: Array, onto: Array | None = None) -> Array:
-    return accumulate(members.into_chains, _start(members, values, onto), lambda sign, link: sign * take(values, link))
+    return _over_chains(members, values, lambda sign, link: sign * take(values, link), onto)
 
 
 def plain_sums(members: Members, values: Array, onto: Array | None = None) -> Array:
-    return accumulate(
-        members.into_chains, _start(members, values, onto), lambda sign, link: abs(sign) * take(values, link)
-    )
-
-
-def _start(members: Members, values: Array, onto: Array | None) -> Callable[[], Array]:
-    return lambda: jnp.zeros((members.chains, values.shape[1]), values.dtype) if onto is None else onto
+    return _over_chains(members, values, lambda sign, link: abs(sign) * take(values, link), onto)
 
 
 def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None) -> tuple[Array, Array, Array]:
@@ -37,8 +49,7 @@ def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None)
         loss = sign * take(flow, link) * take(secant, link)
         return loss, abs(sign) * take(secant if slope is None else slope, link), abs(loss)
 
-    zeros = _start(members, flow, None)
-    return accumulate(members.into_chains, lambda: (zeros(), zeros(), zeros()), terms)
+    return _over_chains(members, flow, terms)
 
 
 def heads(tree: Tree, down: Table, source_head: Array, loss: Array) -> Array:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
 from jaxpipe.evaluation.model import to_device
@@ -27,8 +26,6 @@ _TAX_FADES = (0.4, 0.6)  # between these shares of the search
 _QUADRATIC_UP_TO = 5.0  # m of violation; beyond, the penalty grows in a straight line
 _FLOOR_SHARE = 0.1
 _LONGEST_GRADIENT = 10.0  # over the root of the number of decisions
-
-ADAM = optax.scale_by_adam(b2=0.99)
 
 
 class Starts(NamedTuple):
@@ -49,6 +46,12 @@ class State(NamedTuple):
     adam: Any
 
 
+def adam() -> Any:
+    import optax  # a fifth of a second that the other methods need not wait for
+
+    return optax.scale_by_adam(b2=0.99)
+
+
 def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: type) -> tuple[Starts, State]:
     lowest, highest = np.log([ladder.diameters[[0, -1]] for ladder in ladders]).T
     step_size, weight = (
@@ -56,7 +59,7 @@ def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: t
         for low, high in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS)
     )
     x = random.uniform(lowest, highest, (count, len(ladders)))
-    adam = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, x))
+    moments = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(adam().init, x))
     arrays: Any = (
         fit_curves(ladders),
         np.arange(count, dtype=np.int32) % KINDS,
@@ -66,7 +69,7 @@ def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: t
         highest,
         np.asarray(1e-9 + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in ladders if not ladder.costs.min())),
     )
-    return to_device((Starts(*arrays), State(x, adam)), dtype)  # type: ignore[arg-type]
+    return to_device((Starts(*arrays), State(x, moments)), dtype)  # type: ignore[arg-type]
 
 
 def _scheduled(first: Array, later: tuple[float, float], number: Array) -> Array:
@@ -89,6 +92,8 @@ def penalty_weight(starts: Starts, number: Array) -> Array:
 
 
 def penalty(solved: Solved) -> Array:
+    import optax
+
     blocks = [block for blocks in solved.margins for block in blocks]
     nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
     return sum(
@@ -111,9 +116,9 @@ def adam_step(starts: Starts, number: Array, state: State, gradient: Array) -> S
     gradient = jnp.clip(jnp.nan_to_num(gradient), -1e15, 1e15)
     length = jnp.linalg.norm(gradient, axis=1, keepdims=True)
     gradient /= jnp.maximum(length * math.sqrt(gradient.shape[1]) / _LONGEST_GRADIENT, 1)
-    direction, adam = ADAM.update(gradient, state.adam)
+    direction, moments = adam().update(gradient, state.adam)
     x = state.x - _scheduled(starts.step_size, _STEP_SIZES, number) * direction
-    return State(jnp.clip(x, starts.lowest, starts.highest).astype(state.x.dtype), adam)
+    return State(jnp.clip(x, starts.lowest, starts.highest).astype(state.x.dtype), moments)
 
 
 def advance(

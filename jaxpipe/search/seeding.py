@@ -41,7 +41,7 @@ class Seeds(NamedTuple):
 
     def unpack(self, shared: descent.Starts, taken: Array) -> tuple[descent.Starts, descent.State]:
         starts = shared._replace(kind=self.kind, step_size=self.step_size, weight=self.weight, tax=self.tax)
-        return starts, descent.State(self.x, descent.ADAM.init(self.x)._replace(count=taken, mu=self.mu, nu=self.nu))
+        return starts, descent.State(self.x, descent.adam().init(self.x)._replace(count=taken, mu=self.mu, nu=self.nu))
 
     def moved_to(self, state: descent.State) -> "Seeds":
         return self._replace(x=state.x, mu=state.adam.mu, nu=state.adam.nu)

@@ -22,7 +22,7 @@ jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
 # These compile code for one network after another, and run it a few times. Unoptimised, it compiles
 # in a quarter of the time. The searches, the kernels and the benchmark problems keep the real options.
-RUN_BRIEFLY = {"test_against_epanet", "test_real_networks", "test_evaluate", "test_files"}
+RUN_BRIEFLY = {"test_gradients", "test_against_epanet", "test_real_networks", "test_evaluate", "test_files"}
 UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,

@@ -90,7 +90,7 @@ def enumerate_designs(flags: Flags, source: str, **settings: Any) -> None:
 
 @main.command(epilog="Example: jaxpipe continuous balerma --out results")
 @problem_argument
-@count("--starts", 1, "Random starts, solved together.  [default: 128]")
+@count("--starts", 1, "Random starts, solved together.  [default: 128, or fewer if vast]")
 @options.seed
 @shared_flags
 def continuous(flags: Flags, source: str, **settings: Any) -> None:

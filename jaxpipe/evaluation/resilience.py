@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxpipe.evaluation.model import Cases, Model, on_host, prepare, to_device
 from jaxpipe.evaluation.scoring import Solved, Tile, discrete_tile, look_up, solve_cases, worst_margins
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.tables import Schedule, fold_rows, map_rows, take
+from jaxpipe.hydraulics.tables import Schedule, fold_rows, lowest, map_rows, take
 from jaxpipe.network.model import Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
@@ -128,7 +128,7 @@ def uniformity(gauge: Gauge, schedule: Schedule, sizes: Sizes) -> Array:
 def over_resilience(
     model: Model, gauge: Gauge, tile: Tile, even: Array, schedule: Schedule, summarise: Callable[[Solved], T]
 ) -> tuple[Array, T]:
-    """The resilience and `summarise`'s values, each (cases, designs). `even` is the uniformity."""
+    """The resilience (designs,), and `summarise`'s values (cases, designs). `even` is the uniformity."""
     designs, per_tile = even.shape[1], model.cases_per_tile
     even = jnp.tile(even, (1, per_tile))
 
@@ -150,7 +150,8 @@ def over_resilience(
         return jnp.where(has_demand, ratio, jnp.inf), summarise(solved)
 
     by_group = lax.map(of_group, (model.cases, gauge.power))
-    return jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count], by_group)
+    resilience, summaries = jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count], by_group)
+    return lowest("levels", resilience), summaries
 
 
 def gauge_tile(model: Model, gauge: Gauge, options: Array) -> Gauged:
@@ -161,8 +162,10 @@ def gauge_tile(model: Model, gauge: Gauge, options: Array) -> Gauged:
     )
     tile, summarise = discrete_tile(model, options), partial(worst_margins, schedule)
     resilience, margins = over_resilience(model, gauge, tile, even, schedule, summarise)
-    slack, lowest = margins.slack.min(0), resilience.min(0)
-    return Gauged(jnp.where((slack > -jnp.inf) & jnp.isfinite(lowest), lowest, -jnp.inf), slack, margins.deficit.sum(0))
+    slack = margins.slack.min(0)
+    return Gauged(
+        jnp.where((slack > -jnp.inf) & jnp.isfinite(resilience), resilience, -jnp.inf), slack, margins.deficit.sum(0)
+    )
 
 
 _gauge_exactly = Program(gauge_tile)

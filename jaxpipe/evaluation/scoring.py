@@ -16,7 +16,7 @@ from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
 from jaxpipe.hydraulics.system import Solution, Status
-from jaxpipe.hydraulics.tables import Schedule, extreme, fold_rows, map_rows, take
+from jaxpipe.hydraulics.tables import Schedule, fold_rows, lowest, map_rows, take
 
 T = TypeVar("T")
 
@@ -180,7 +180,7 @@ def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
     solution = solved.solution
     unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
     worst = [
-        reduce(jnp.minimum, [extreme(schedule, "min", block) for block in blocks]) if blocks else unlimited
+        reduce(jnp.minimum, [lowest(schedule, block) for block in blocks]) if blocks else unlimited
         for blocks in solved.margins
     ]
     slack = reduce(jnp.minimum, worst)

@@ -243,10 +243,21 @@ def fold_rows(
     return as_one_kernel(run) if steps > 1 else run()
 
 
-def extreme(schedule: Schedule, how: Literal["min", "max"], rows: Array) -> Array:
-    if schedule == "levels":
-        return rows.min(0) if how == "min" else rows.max(0)
-    return fold_rows(schedule, how, partial(take, rows), len(rows))
+def lowest(schedule: Schedule, rows: Array) -> Array:
+    """Under "levels" it can be differentiated."""
+    return _lowest(rows) if schedule == "levels" else fold_rows(schedule, "min", partial(take, rows), len(rows))
+
+
+@jax.custom_jvp
+def _lowest(rows: Array) -> Array:
+    return rows.min(0)
+
+
+@_lowest.defjvp
+def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """JAX's own rule looks for the rows that equal the minimum. Where XLA has rounded two copies apart, none does."""
+    (rows,), (tangent,) = primals, tangents
+    return rows.min(0), jnp.where(jnp.arange(len(rows))[:, None] == rows.argmin(0), tangent, 0).sum(0)
 
 
 def _run(table: Table, scan: Callable[[], T]) -> T:

@@ -23,6 +23,7 @@ from jaxpipe.search.rounding import Rounding
 
 STARTS = 128
 
+_MOST_WORK, _FEWEST_STARTS = 20_000_000, 8  # starts times links times cases
 _DESCENT_SHARE = 0.6  # of the progress, and of a time limit
 _STEPS_PER_CHECK, _STARTS_CHECKED = 10, 4  # under many load cases, for those that they break
 _SETTLED = 0.005  # m of violation that a relaxed design may keep
@@ -49,7 +50,7 @@ class ContinuousResult(Result):
 def continuous(
     problem: Problem,
     *,
-    starts: int = STARTS,
+    starts: int | None = None,
     cost: CostFunction | None = None,
     seed: int = 0,
     time_limit: float | None = None,
@@ -58,17 +59,15 @@ def continuous(
 ) -> ContinuousResult:
     """Minimise cost plus a growing penalty with exact gradients, from `starts` random designs; then round.
 
+    By default there are 128 starts, or fewer on a large problem with many load cases.
+
     `cost` replaces the catalogue's curves in the first stage: a JAX function from one design's
     diameters (decisions,), in metres, to its total cost. Rounded designs have the catalogue's costs.
     """
     require_decisions(problem)
-    require(
-        "starts",
-        starts,
-        1,
-        max(STARTS, 20_000_000 // (len(problem.network.links) * len(problem.load_cases))),
-        whole=True,
-    )
+    affordable = _MOST_WORK // (len(problem.network.links) * len(problem.load_cases))
+    starts = min(STARTS, max(_FEWEST_STARTS, affordable // 2)) if starts is None else starts
+    require("starts", starts, 1, max(STARTS, affordable), whole=True)
     require("seed", seed, 0, MAX_SEED, whole=True)
     random = np.random.default_rng(seed)
     settings = {"starts": int(starts), "seed": int(seed)}

@@ -34,7 +34,7 @@ def advance_seeds(relaxation: Relaxation, gauge: Gauge, shared: descent.Starts, 
         resilience, penalties = over_resilience(relaxation.model, gauge, tile, even, "levels", descent.penalty)
         missed = descent.log_cost(starts, number, x) - aims.log_cost
         penalty = descent.penalty_weight(starts, number) * penalties.sum(0)
-        return (_STIFFNESS * missed**2 - jnp.clip(resilience.min(0), -10, 10) + penalty).sum()
+        return (_STIFFNESS * missed**2 - jnp.clip(resilience, -10, 10) + penalty).sum()
 
     def step(number: Array, state: descent.State) -> descent.State:
         return descent.adam_step(starts, number, state, jax.grad(partial(objective, number))(state.x))

@@ -29,7 +29,7 @@ def _over_chains(members: Members, like: Array, term: Callable[[Array, Array], T
         else:
             zeros = jnp.zeros((len(members.leader), like.shape[1]), like.dtype)
             first = jax.tree.map(lambda _: zeros, term(members.leader_sign[:0], members.leader[:0]))
-        return first if onto is None else onto + first
+        return first if onto is None else jax.tree.map(jnp.add, onto, first)
 
     return accumulate(members.followers, start, term)
 

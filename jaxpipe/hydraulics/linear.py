@@ -227,18 +227,25 @@ def solve_linear(
         entries = jnp.broadcast_to(is_diagonal.astype(rhs.dtype) * _SLOPE_FLOOR, (len(is_diagonal), rhs.shape[1]))
         return lax.dynamic_update_slice(entries, rhs, (0, 0))
 
-    work = accumulate(system.assembly, blank, lambda weight, row: weight * take(slope, row))
-    if transposed and holding is not None:
-        work = take(work, system.transposition)
-    work = sweep(system.elimination, work, lambda w, weight, a, b, d: weight * take(w, a) * take(w, d) * take(w, b))
+    def assembled() -> Array:
+        work = accumulate(system.assembly, blank, lambda weight, row: weight * take(slope, row))
+        return take(work, system.transposition) if transposed and holding is not None else work
+
+    def eliminated(work: Array, weight: Array, left: Array, right: Array, pivot: Array) -> Array:
+        return weight * take(work, left) * take(work, pivot) * take(work, right)
+
+    work = sweep(system.elimination, assembled, eliminated)
     per_pivot = work[unknowns : 2 * unknowns]
     return Elimination(work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT, work)
 
 
 def admittances(system: LinearSystem, inversion: Inversion, factors: Array) -> Array:
     """The flow (chains, lanes) that a metre of head drives through each chain, if no valve answers."""
-    row = jnp.arange(len(factors))[:, None] - system.unknowns
-    start = jnp.where((row >= 0) & (row < system.loops), factors, 0)
+
+    def start() -> Array:
+        row = jnp.arange(len(factors))[:, None] - system.unknowns
+        return jnp.where((row >= 0) & (row < system.loops), factors, 0)
+
     inverse = sweep(
         inversion.entries, start, lambda z, weight, a, d, b: weight * take(factors, a) * take(factors, d) * take(z, b)
     )

@@ -1,6 +1,7 @@
 """The one experimental XLA hint that the CPU schedule leans on. Results are the same without it."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import TypeVar
 
 import jax
@@ -14,12 +15,21 @@ except ImportError:
 
 T = TypeVar("T")
 
+_is_inside = ContextVar("is_inside_kernel", default=False)
+
 
 def as_one_kernel(loop: Callable[[], T]) -> T:
-    """Have XLA compile a loop over rows as one CPU kernel, and not dispatch each step, which is far slower."""
-    if set_xla_metadata is None:
+    """Have XLA compile a loop over rows as one CPU kernel, and not dispatch each step, which is far slower.
+
+    Kernels that `loop` asks for become part of this one.
+    """
+    if set_xla_metadata is None or _is_inside.get():
         return loop()
-    traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
+    outside = _is_inside.set(True)
+    try:
+        traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
+    finally:
+        _is_inside.reset(outside)
 
     def rows(never: Array, *inputs: Array) -> list[Array]:
         given = iter(inputs)

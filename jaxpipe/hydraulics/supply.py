@@ -50,4 +50,4 @@ def _spread(supply: Supply, reached: Array, passes: Array) -> Array:
     def arriving(work: Array, weight: Array, zone: Array, link: Array) -> Array:
         return weight * jnp.minimum(take(work, zone), take(passes, link))
 
-    return jnp.minimum(sweep(supply.spread, reached, arriving), 1)
+    return jnp.minimum(sweep(supply.spread, lambda: reached, arriving), 1)

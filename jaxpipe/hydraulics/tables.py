@@ -186,25 +186,30 @@ def multiply(table: Table, source: Array, rows: int) -> Array:
     return accumulate(table, zeros, lambda weight, row: weight * take(source, row))
 
 
-def sweep(table: Table, work: Array, term: Callable[..., Array]) -> Array:
-    """As `accumulate`, for a `term(work, weight, *reads)` that reads the rows written before it."""
+def sweep(table: Table, start: Callable[[], Array], term: Callable[..., Array]) -> Array:
+    """As `accumulate`, for a `term(work, weight, *reads)` that reads the rows written before it.
+
+    `start` runs inside the kernel, which would have to copy an array that it was given.
+    """
 
     def new_rows(work: Array, step: Table) -> Array:
         rows = take(work, step.index[0]) + _total(step, partial(term, work))
         return rows if step.inverts is None else jnp.where(step.inverts[..., None], 1 / rows, rows)
 
     # Each result is written one step late. Written at once, XLA first copies every row that it read.
-    def operate(carry: tuple[Array, Array, Array], step: Table) -> tuple[tuple[Array, Array, Array], None]:
-        work = _put(*carry)
-        return (work, step.index[0], new_rows(work, step)), None
+    def operate(number: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        work, step = _put(*carry), jax.tree.map(partial(take, index=number), table)
+        return work, step.index[0], new_rows(work, step)
 
     def run() -> Array:
-        first = table.index[0, 0]
-        return _put(*lax.scan(operate, (work, first, take(work, first)), table)[0])
+        work, first = start(), table.index[0, 0]
+        # One step more writes the last result, and its own is dropped. A write after the loop would copy it all.
+        steps = jnp.int32(len(table.index) + 1)
+        return lax.fori_loop(jnp.int32(0), steps, operate, (work, first, take(work, first)))[0]
 
     if steps := _unrolled(table):
-        return reduce(lambda work, step: _put(work, step.index[0], new_rows(work, step)), steps, work)
-    return _run(table, run) if len(table.index) else work
+        return reduce(lambda work, step: _put(work, step.index[0], new_rows(work, step)), steps, start())
+    return _run(table, run) if len(table.index) else start()
 
 
 def map_rows(schedule: Schedule, row: Callable[[Array], Array], count: int) -> Array:

@@ -1,6 +1,7 @@
 """Passes over the links: into chains, out of chains, and along the tree."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -54,13 +55,16 @@ def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None)
 
 def heads(tree: Tree, down: Table, source_head: Array, loss: Array) -> Array:
     """Heads (nodes and sources, lanes) as far as the walk `down` goes, from the losses of pipes and devices."""
-    head = jnp.pad(source_head, ((tree.nodes, 0), (0, 0)))
-    head = jnp.broadcast_to(head, (len(head), loss.shape[1]))
-    return sweep(down, head, lambda head, sign, parent, link: take(head, parent) - sign * take(loss, link))
+
+    def start() -> Array:
+        head = jnp.pad(source_head, ((tree.nodes, 0), (0, 0)))
+        return jnp.broadcast_to(head, (len(head), loss.shape[1]))
+
+    return sweep(down, start, lambda head, sign, parent, link: take(head, parent) - sign * take(loss, link))
 
 
 def loss_cotangent(tree: Tree, head_cotangent: Array) -> Array:
     """The transpose of `heads`: a link's loss lowers every head below it."""
-    below = jnp.pad(head_cotangent, ((0, tree.nodes - len(head_cotangent)), (0, 0)))
-    below = sweep(tree.up, below, lambda below, weight, child: weight * take(below, child))
+    start = partial(jnp.pad, head_cotangent, ((0, tree.nodes - len(head_cotangent)), (0, 0)))
+    below = sweep(tree.up, start, lambda below, weight, child: weight * take(below, child))
     return -tree.sign * take(below, tree.node)

@@ -67,7 +67,7 @@ def test_a_sweep_by_levels_is_a_triangular_solve_unrolled_or_in_a_loop(most_unro
     table, start = tables.pack("levels", rows, columns, matrix[rows, columns], stage[rows]), random.normal(size=(60, 3))
     assert bool(table.later) == bool(most_unrolled)
     with jax.enable_x64(True):
-        found = jax.jit(lambda table, start: tables.sweep(table, start, lambda x, w, row: w * tables.take(x, row)))(
+        found = jax.jit(lambda t, x: tables.sweep(t, lambda: x, lambda x, w, row: w * tables.take(x, row)))(
             table, start
         )
     np.testing.assert_allclose(found, np.linalg.solve(np.eye(60) - matrix, start))

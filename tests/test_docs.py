@@ -26,10 +26,11 @@ def test_the_python_examples_run(page, printed, capsys):
 
 
 def test_the_example_files_load(write):
-    problem, sweep = blocks("docs/problem-file.md", "toml")
+    problem, uncertainty, sweep = blocks("docs/problem-file.md", "toml")
     write("town.inp", SMALL.replace(" P", " ").replace("J3", "7").replace("[END]", "[TAGS]\nLINK 2 new"))
     write("prices.csv", "diameter,cost,cleaning_cost\n100,20,5\n200,50,9")
     assert jaxpipe.load_problem(write("p.toml", problem)).option_counts == (4, 4, 2)
+    assert jaxpipe.load_problem(write("u.toml", problem + uncertainty)).uncertainty.reliability == 0.9
     assert len(jaxpipe.load_sweep(write("s.toml", sweep)).settings) == 4
 
 

@@ -62,9 +62,8 @@ def _members(layout: Layout, links: slice, schedule: Schedule) -> Members:
     leader[led], sign[led] = member[places], direction[member[places]]
     rest = np.delete(member, places)
     followers = pack(schedule, chain[rest], rest, direction[rest])
-    return Members(
-        _indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), _indices(leader), _column(sign), followers
-    )
+    leaders = None if np.array_equal(leader, np.arange(len(leader))) and sign.all() else _indices(leader)
+    return Members(_indices(np.maximum(chain, 0)), _column(direction * (chain >= 0)), leaders, _column(sign), followers)
 
 
 def _walk(layout: Layout, branches: list[Branch], schedule: Schedule, moving: np.ndarray) -> Table:

@@ -134,9 +134,10 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
     held = [_node(network, nodes, name) for slot in devices if (name := held_node(links[slot.link]))]
     topology = find_topology(nodes, np.minimum(ends, nodes), weakness, held)
 
-    # Moving pipes first, chain by chain.
+    # The first pipe of each chain, then the other moving pipes chain by chain, then the rest.
     chain = topology.chain[: len(pipes)]
-    order = np.concatenate([np.lexsort((chain, chain < 0)), np.arange(len(pipes), len(ends))])
+    follows = ~np.isin(np.arange(len(pipes)), np.unique(chain, return_index=True)[1])
+    order = np.concatenate([np.lexsort((chain, follows, chain < 0)), np.arange(len(pipes), len(ends))])
     return Layout(
         network=network,
         states=states,

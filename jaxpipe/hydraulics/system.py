@@ -37,7 +37,7 @@ class Members:
 
     chain: Array  # (links,)
     direction: Array  # (links, 1) +1, -1, or 0 for a link in no chain
-    leader: Array  # (chains,) the first link in each
+    leader: Array | None  # (chains,) the first link in each; None if link k leads chain k
     leader_sign: Array  # (chains, 1) 0 for a chain with none of these links
     followers: Table  # chain <- each of its other links
 

@@ -141,8 +141,10 @@ def _lay_out(
     return cost, fan_in, width, run[order], rank[order], place
 
 
-def take(array: Array, index: Array) -> Array:
+def take(array: Array, index: Array | slice) -> Array:
     """One row, or a level's rows."""
+    if isinstance(index, slice):
+        return array[index]
     if index.ndim == 0:
         return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
     if not index.size:
@@ -262,7 +264,8 @@ def _lowest(rows: Array) -> Array:
 def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """JAX's own rule looks for the rows that equal the minimum. Where XLA has rounded two copies apart, none does."""
     (rows,), (tangent,) = primals, tangents
-    return rows.min(0), jnp.where(jnp.arange(len(rows))[:, None] == rows.argmin(0), tangent, 0).sum(0)
+    place = lax.argmin(rows, 0, jnp.int32)  # an int64 would not lower in a caller's jit without float64
+    return rows.min(0), jnp.where(jnp.arange(len(rows), dtype=jnp.int32)[:, None] == place, tangent, 0).sum(0)
 
 
 def _run(table: Table, scan: Callable[[], T]) -> T:

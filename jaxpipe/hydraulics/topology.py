@@ -170,7 +170,7 @@ def _find_chains(circuits: list[Path], links: int) -> tuple[np.ndarray, np.ndarr
             memberships[link].append((index, sign))
     chain, direction = np.full(links, -1), np.ones(links, int)
     chains: dict[tuple[tuple[int, int], ...], int] = {}
-    for link, membership in memberships.items():
+    for link, membership in sorted(memberships.items()):
         direction[link] = first_sign = membership[0][1]
         signature = tuple((index, sign * first_sign) for index, sign in membership)
         chain[link] = chains.setdefault(signature, len(chains))

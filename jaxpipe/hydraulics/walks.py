@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,20 +16,23 @@ T = TypeVar("T")
 
 def per_link(members: Members, chain_values: Array) -> Array:
     """Each link's share of a change of flow (chains, lanes)."""
-    if not len(members.leader):
+    if not len(members.leader_sign):
         return jnp.zeros((len(members.chain), chain_values.shape[1]), chain_values.dtype)
     return members.direction * take(chain_values, members.chain)
 
 
-def _over_chains(members: Members, like: Array, term: Callable[[Array, Array], T], onto: Array | None = None) -> T:
+def _over_chains(members: Members, like: Array, term: Callable[[Array, Any], T], onto: Array | None = None) -> T:
     """Sum `term(sign, link)` in each chain. Starting from its first link saves a pass, since most have few."""
 
     def start() -> T:
-        if len(members.chain) and len(members.leader):
+        chains = len(members.leader_sign)
+        if members.leader is None:
+            first = term(members.leader_sign, slice(chains))
+        elif len(members.chain):
             first = term(members.leader_sign, members.leader)
         else:
-            zeros = jnp.zeros((len(members.leader), like.shape[1]), like.dtype)
-            first = jax.tree.map(lambda _: zeros, term(members.leader_sign[:0], members.leader[:0]))
+            zeros = jnp.zeros((chains, like.shape[1]), like.dtype)
+            first = jax.tree.map(lambda _: zeros, term(members.leader_sign[:0], slice(0)))
         return first if onto is None else jax.tree.map(jnp.add, onto, first)
 
     return accumulate(members.followers, start, term)
@@ -46,7 +49,7 @@ def plain_sums(members: Members, values: Array, onto: Array | None = None) -> Ar
 def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None) -> tuple[Array, Array, Array]:
     """Each chain's loss, its slope (of the secants, if `slope` is None), and its loss without signs."""
 
-    def terms(sign: Array, link: Array) -> tuple[Array, Array, Array]:
+    def terms(sign: Array, link: Array | slice) -> tuple[Array, Array, Array]:
         loss = sign * take(flow, link) * take(secant, link)
         return loss, abs(sign) * take(secant if slope is None else slope, link), abs(loss)
 

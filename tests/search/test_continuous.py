@@ -5,7 +5,7 @@ import pytest
 import jaxpipe
 from jaxpipe.search.cost_curves import curve_costs, fit_curves
 from jaxpipe.search.greedy import greedy_steps
-from jaxpipe.search.rounding import find_ladders
+from jaxpipe.search.ladders import find_ladders
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM_COST, SMALL, shared, sizes
 

@@ -94,7 +94,7 @@ def enumerate_designs(flags: Flags, source: str, **settings: Any) -> None:
 @options.seed
 @shared_flags
 def continuous(flags: Flags, source: str, **settings: Any) -> None:
-    """Follow exact gradients on continuous diameters, then round to real sizes."""
+    """Follow exact gradients on diameters, then round to real sizes."""
     problem = jaxpipe.load_problem(source)
     run(flags, problem, partial(jaxpipe.continuous, problem, **settings))
 
@@ -105,7 +105,7 @@ def continuous(flags: Flags, source: str, **settings: Any) -> None:
 @options.seed
 @shared_flags
 def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -> None:
-    """Run many settings of the genetic algorithm, with many seeds each.
+    """Run many settings of the genetic algorithm, many seeds each.
 
     SWEEP is a sweep file, or one of table-9, table-10 and table-11. --out also writes sweep.csv.
     """
@@ -119,7 +119,7 @@ def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -
 @options.seed
 @shared_flags
 def compare(flags: Flags, source: str, **settings: Any) -> None:
-    """Run the methods side by side: cost, gap to the best, evaluations and time."""
+    """Run the methods side by side: cost, evaluations and time."""
     problem = jaxpipe.load_problem(source)
     run(flags, problem, partial(jaxpipe.compare, problem, **settings))
 
@@ -132,7 +132,7 @@ def compare(flags: Flags, source: str, **settings: Any) -> None:
 @options.unused_seed
 @shared_flags
 def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None) -> None:
-    """Show the heads and flows of a network, or of a design in every load case."""
+    """Show the heads and flows of a network, or judge a design."""
     seconds = None if time is None else round(parse_seconds(time))
     if Path(source).suffix.lower() in ("", ".toml"):
         problem = jaxpipe.load_problem(source)
@@ -151,7 +151,7 @@ def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 
 @click.argument("network", metavar="NETWORK.inp", type=PATH)
 @click.option("--out", type=PATH, metavar="DIR", default=".", help="Where to write them.  [default: here]")
 def init(network: Path, out: Path) -> None:
-    """Write a commented problem file and an example price list for a network."""
+    """Write a problem file and example prices for a network."""
     with plain_messages(), on_device("cpu", required=False):
         path = jaxpipe.init(network, out)
         click.echo(f"Wrote {path} and an example price list beside it. Put in your own prices and limits.")

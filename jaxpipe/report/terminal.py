@@ -41,9 +41,10 @@ def case_notes(result: Result) -> Iterator[str]:
     problem = result.problem
     if result.designs and len(problem.load_cases) > 1 and result.governing_cases:
         names = listed([f"'{name}'" for name in result.governing_cases])
-        yield f"Of the {len(problem.load_cases):,} load cases, these govern: {names}."
+        govern = "this governs" if len(result.governing_cases) == 1 else "these govern"
+        yield f"Of the {len(problem.load_cases):,} load cases, {govern}: {names}."
     if problem.uncovered:
-        yield f"No design covers the loss of pipe {listed(problem.uncovered)}, so that case is skipped."
+        yield f"No design covers the loss of pipe {listed(problem.uncovered)}, so that is not checked."
     if result.designs and problem.uncertainty:
         yield "Margins and limits are for the mean demands and roughness."
 

@@ -45,7 +45,6 @@ class Memetic(Rounds):
         super().__init__(problem, seed, budget, session)
         self.ladders, self.judge = Ladders(problem), Judge(problem, seed)
         variables = len(problem.variables)
-        self.spacing = min(variables, max(2 if variables < 12 else 3, math.ceil(variables / 20)))
         self.hall, self.elite = Pool.empty(variables), Pool.empty(variables)
         self.history: list[tuple[int, float]] = []
         self.epochs = self.last_gain = 0
@@ -72,6 +71,12 @@ class Memetic(Rounds):
     @property
     def best_cost(self) -> float:
         return self.hall.score[1] if self.hall.score[0] == 0 else np.inf
+
+    @property
+    def spacing(self) -> int:
+        """Between alternatives. Where most decisions rest on their lowest rung, good designs differ in few."""
+        variables, raised = len(self.ladders.top), np.count_nonzero(self.hall.rungs[:1])
+        return min(variables, max(2 if variables < 12 else 3, math.ceil(min(variables / 20, raised / 5))))
 
     def begin(self, start: np.ndarray | None) -> None:
         """Judge a few plain designs, so that there is something to show."""
@@ -189,7 +194,8 @@ class Memetic(Rounds):
         judged, before = Pool(rungs, self.ladders.cost(rungs), violation), self.hall.score
         self._failed |= {hash(row.tobytes()) for row in rungs[violation > 0]} if before[0] == 0 else set()
         self.judge.attend_to(verdicts)
-        self.hall = self.hall.joined(judged).spaced(KEEP, self.spacing)
+        self.hall = self.hall.joined(judged)
+        self.hall = self.hall.spaced(KEEP, self.spacing)
         if (is_best := (rungs == self.hall.rungs[0]).all(1)).any():
             self._best_verdict = Verdicts(*(array[[is_best.argmax()]] for array in verdicts))
         if self.hall.score < before and self.hall.score[0] == 0:

@@ -12,8 +12,10 @@ from jaxpipe import InputError, Status
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.report import page
 from jaxpipe.search.compare import Comparison, Entry
+from jaxpipe.search.design import DesignResult
 from jaxpipe.search.enumeration import Enumeration
 from jaxpipe.search.ga import GAResult, Run, Setting
+from jaxpipe.search.pareto import ParetoResult
 from jaxpipe.search.sweep import SettingResult, SweepResult
 from tests.support import referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, PROBLEMS
@@ -140,6 +142,20 @@ def test_a_sweep_is_drawn_by_its_successes_and_a_comparison_by_its_costs(gessler
     comparison = result_of(Comparison, gessler, [OPTIMUM], entries=entries)
     assert list(jaxpipe.plot_method(comparison).data[0].x) == pytest.approx([OPTIMUM_COST])
     assert "80% (50%-90%)" in read(sweep).words and "skipped: no time" in read(comparison).words
+
+
+def test_a_design_is_drawn_by_its_history_and_a_front_comes_before_the_map(gessler):
+    history = ((1, 1.8e6), (900, OPTIMUM_COST))
+    fields = {"space": 8**8, "proved": False, "reason": "evaluations", "spacing": 1, "history": history}
+    result = result_of(DesignResult, gessler, [OPTIMUM, DEARER], **fields)
+    assert tuple(jaxpipe.plot_method(result).data[0].y[:2]) == (1.8e6, OPTIMUM_COST)
+    assert "used up its evaluations" in read(result).words and "this governs: 'fire at 7'" in read(result).words
+
+    front = result_of(ParetoResult, gessler, [OPTIMUM, DEARER])
+    front = replace(front, designs=(replace(front.best, resilience=0.25), replace(front.designs[1], resilience=0.5)))
+    report = read(front)
+    assert tuple(jaxpipe.plot_method(front).data[0].y) == (0.25, 0.5)
+    assert list(report.rows)[:2] == ["search", "network"] and "0.5000" in report.rows["alternatives"][2]
 
 
 def test_arrays_and_frames_are_in_si(enumeration, tmp_path):

@@ -19,7 +19,7 @@ from jaxpipe.search.front import Front, undominated
 from jaxpipe.search.front_seeds import Aims, advance_seeds
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.randomness import log_uniform
-from jaxpipe.search.rounds import Rounds, by_device, by_lane, draw_allowances
+from jaxpipe.search.rounds import Rounds, draw_allowances, filled
 from jaxpipe.search.seeding import SOLVES, STEPS, Seeds, shared_part
 
 _KEPT = 2000
@@ -51,7 +51,7 @@ class FrontSearch(Rounds):
             self.front = Front(rungs, self.ladders.cost(rungs), session.state["resilience"])
 
     @property
-    def lanes(self) -> int:
+    def _capacity(self) -> int:
         return self._model.designs_per_tile * device_count()
 
     @property
@@ -87,7 +87,7 @@ class FrontSearch(Rounds):
         goals, walk = self._start(self._seeds() if self._can_seed and due else self._children())
         for span in self._spans(self._steps, self.lanes, self._solves):
             walk = jax.block_until_ready(annealing.anneal(*self._walk_arguments(span), goals, walk))
-        rungs, worth, resilience, slack = map(by_lane, walk[2:])
+        rungs, worth, resilience, slack = map(self._by_lane, walk[2:])
         found = Front(rungs.astype(np.int16), self.ladders.cost(rungs), resilience)
         if slack.max() > self._nearest_slack:
             self.nearest, self._nearest_slack = found.rungs[slack.argmax()], slack.max()
@@ -127,14 +127,15 @@ class FrontSearch(Rounds):
             x = np.where(random.random((count, 1)) < 0.5, self.ladders.log_diameters(self.front.rungs[points]), x)
         step_size = log_uniform(random, 0.03, 0.3, (count, 1))
         numbers = (step_size, log_uniform(random, 1e-6, 1e-3, count), 0 * x, x, 0 * x, 0 * x)
-        return Aims(Seeds(starts.kind, *(array.astype(dtype) for array in numbers)), np.log(costs).astype(dtype))
+        seeds = Seeds(starts.kind, *(array.astype(dtype) for array in numbers))
+        return filled(Aims(seeds, np.log(costs).astype(dtype)), self._capacity)
 
     def _seeds(self) -> np.ndarray:
         aims, arguments = self._aims(), self._seed_arguments()
         for span in self._spans(STEPS, self.lanes, SOLVES * self._solves):
             aims = jax.block_until_ready(advance_seeds(*arguments, span, aims))
         self._next_seeding = self.session.evaluations + _SEEDED_EVERY * SOLVES * STEPS * self.lanes
-        places = self.ladders.places(np.asarray(aims.seeds.x))
+        places = self.ladders.places(np.asarray(aims.seeds.x)[: self.lanes])
         return self.ladders.clip(np.floor(places + self._random.uniform(0.4, 0.7, (self.lanes, 1))))
 
     def _along(self, positions: np.ndarray) -> np.ndarray:
@@ -176,4 +177,4 @@ class FrontSearch(Rounds):
             slope * move * log_uniform(random, 0.001, 0.1, count),
             draw_allowances(random, count),
         )
-        return by_device((goals, annealing.start_walk(rungs)))
+        return self._by_device((goals, annealing.start_walk(rungs)))

@@ -24,7 +24,7 @@ from jaxpipe.search.breeding import Neighbourhoods, breed
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.pool import Pool, improves, spaced_rows
 from jaxpipe.search.result import KEEP
-from jaxpipe.search.rounds import GRACE, Rounds, by_device, by_lane
+from jaxpipe.search.rounds import GRACE, Rounds
 
 WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
 
@@ -65,7 +65,7 @@ class Memetic(Rounds):
         return Neighbourhoods(self.problem)
 
     @property
-    def lanes(self) -> int:
+    def _capacity(self) -> int:
         return self._forecaster.model.designs_per_tile * device_count()
 
     @property
@@ -100,7 +100,9 @@ class Memetic(Rounds):
                 chains.advance.compile(*self._arguments(), np.zeros(2, np.int32), *self._start(blank, blank))
 
             if seeds_fit and self.left > 2 * seeding.STEPS * self.lanes:
-                self._seeder = seeding.Seeder(self.problem, self.ladders, self._places, self.judge, self._random)
+                self._seeder = seeding.Seeder(
+                    self.problem, self.ladders, self._places, self.judge, self._random, self._most_lanes
+                )
                 self._seeder.compile(compile_chains)
             else:
                 compile_chains()
@@ -160,7 +162,7 @@ class Memetic(Rounds):
         habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
         for span in self._spans(steps, self.lanes, int(self._arguments()[2]) * self._forecaster.model.lanes):
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
-        rungs, violation = by_lane(state.best).astype(np.int16), by_lane(state.violation)
+        rungs, violation = self._by_lane(state.best).astype(np.int16), self._by_lane(state.violation)
         found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
         found = found.pick(np.array([hash(row.tobytes()) not in self._failed for row in rungs]) & (violation < np.inf))
         if pool.size:
@@ -178,7 +180,7 @@ class Memetic(Rounds):
 
     def _start(self, rungs: np.ndarray, tries: np.ndarray) -> tuple[chains.Habits, chains.Chains]:
         habits = chains.draw_habits(self._random, self.lanes)
-        return by_device((habits, chains.start_chains(rungs, tries)))
+        return self._by_device((habits, chains.start_chains(rungs, tries)))
 
     @property
     def _judgeable(self) -> int:
@@ -245,7 +247,7 @@ class Memetic(Rounds):
         habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
         state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)
         self.session.evaluations += len(rungs)
-        return rungs[by_lane(state.violation)[: len(rungs)] == 0]
+        return rungs[self._by_lane(state.violation)[: len(rungs)] == 0]
 
     def _save(self) -> None:
         state = {

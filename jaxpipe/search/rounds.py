@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,9 +12,12 @@ from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
 
+T = TypeVar("T")
+
 GRACE = 1.0  # seconds past the time limit in which work may be finished
 
 _WORK_PER_CALL = 1 << 22  # lanes times cases times links, on one device
+_STEPS_IN_A_BUDGET, _FEWEST_LANES = 2000, 2  # a small budget goes further in a few long searches than in many short
 _LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
 _WALKS, _WALKS_AND_SEEDS = 1.5, 3.0  # times as long to compile as the float64 solve
 _FLOAT32_ERROR = 5e-4  # m
@@ -23,13 +26,19 @@ _FLOAT32_ERROR = 5e-4  # m
 class Rounds(ABC):
     def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
         self.problem, self.session, self._budget = problem, session, budget
+        self._most_lanes = int(np.clip(budget / _STEPS_IN_A_BUDGET, _FEWEST_LANES, 1 << 30))
         self.fraction: Callable[[], float] = lambda: 0.0  # of the work, for the progress
         self._random = np.random.default_rng([seed, session.evaluations])
 
     @property
     @abstractmethod
+    def _capacity(self) -> int:
+        """The lanes of a tile on every device."""
+
+    @property
     def lanes(self) -> int:
-        """The designs in a round, on all devices."""
+        """The designs in a round."""
+        return min(self._capacity, self._most_lanes)
 
     @property
     @abstractmethod
@@ -59,6 +68,15 @@ class Rounds(ABC):
             taken += count
             self.session.evaluations += count * designs
 
+    def _by_device(self, arrays: T) -> T:
+        """(..., lanes) as (devices, ..., a tile's lanes)."""
+        whole = filled(arrays, self._capacity, axis=-1)
+        return jax.tree.map(lambda array: np.stack(np.split(array, device_count(), axis=-1)), whole)
+
+    def _by_lane(self, array: Any) -> np.ndarray:
+        """The reverse, with the lane as the first axis."""
+        return np.concatenate(np.asarray(array), axis=-1).T[: self.lanes]
+
     def _has_room(self, first_compilation: float) -> tuple[bool, bool]:
         """Whether there is time to compile the discrete search, and whether for the gradient solves as well.
 
@@ -78,11 +96,6 @@ def draw_allowances(random: np.random.Generator, lanes: int) -> np.ndarray:
     return np.maximum(random.uniform(-3 * _FLOAT32_ERROR, _FLOAT32_ERROR, lanes), 0)
 
 
-def by_device(arrays: Any) -> Any:
-    """(..., lanes) as (devices, ..., lanes of one)."""
-    return jax.tree.map(lambda array: np.stack(np.split(array, device_count(), axis=-1)), arrays)
-
-
-def by_lane(array: Any) -> np.ndarray:
-    """The reverse of `by_device`, with the lane as the first axis."""
-    return np.concatenate(np.asarray(array), axis=-1).T
+def filled(arrays: T, count: int, axis: int = 0) -> T:
+    """Copies of the lanes fill a tile, since its shape is compiled in. They end as their originals do."""
+    return jax.tree.map(lambda array: np.take(array, np.arange(count), axis, mode="wrap"), arrays)

@@ -19,6 +19,7 @@ from jaxpipe.search import descent
 from jaxpipe.search.breeding import Neighbourhoods, favoured
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.randomness import log_uniform
+from jaxpipe.search.rounds import filled
 
 STEPS = descent.SEARCH_STEPS
 SOLVES = 3  # that a step takes as long as
@@ -65,13 +66,20 @@ def _advance(relaxation: Relaxation, shared: descent.Starts, span: Array, stride
 
 class Seeder:
     def __init__(
-        self, problem: Problem, ladders: Ladders, places: Neighbourhoods, judge: Judge, random: np.random.Generator
+        self,
+        problem: Problem,
+        ladders: Ladders,
+        places: Neighbourhoods,
+        judge: Judge,
+        random: np.random.Generator,
+        most: int,
     ) -> None:
         self._ladders, self._places, self._judge, self._random = ladders, places, judge, random
         self._relaxation = relax(problem)
         self._attended: list[int] = []
         self._attend()
-        self.count = min(self._relaxation.model.designs_per_tile, MOST_BRED) * device_count()
+        self._capacity = min(self._relaxation.model.designs_per_tile, MOST_BRED) * device_count()
+        self.count = min(self._capacity, most)
         self._shared = shared_part(ladders, self._relaxation)
 
     def _attend(self) -> None:
@@ -98,7 +106,7 @@ class Seeder:
             step_size = np.where(known, spread(*_STEP_SIZES_FROM_THE_BEST), step_size)
         tax = self._places.fields(self.count, random) * spread(*_TAXES)
         numbers = (array.astype(dtype) for array in (step_size, weight, tax, x, 0 * x, 0 * x))
-        return Seeds(starts.kind, *numbers)
+        return filled(Seeds(starts.kind, *numbers), self._capacity)
 
     def advance(self, seeds: Seeds, span: np.ndarray, stride: int) -> Seeds:
         """Each step moves `stride` steps along the schedule."""

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 import jaxpipe
 from jaxpipe import Case, Decision, Limits, Problem, Uncertainty
 from jaxpipe.search.pool import spaced_rows
-from tests.support import referee
+from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 
 TOO_FEW_TO_PROVE = 150_000
@@ -72,7 +72,12 @@ def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
     assert (round(result.best.cost), result.reason, result.stopped) == (6_081_128, "no longer improving", "finished")
 
 
-@pytest.mark.runs_briefly
+def test_a_small_budget_comes_near_hanois_lowest_published_cost(on_devices):
+    with on_devices(2):
+        result = jaxpipe.design(jaxpipe.load_problem("hanoi"), evaluations=10_000)
+    assert result.feasible and result.best.cost < 1.03 * 6_081_128 and result.evaluations <= 10_000
+
+
 def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
     path = write("n.inp", SMALL)
     decisions = [Decision("all", ["size"], sizes(*range(60, 200, 10)))]
@@ -89,6 +94,15 @@ def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
     for method in (jaxpipe.ga, jaxpipe.enumerate, jaxpipe.continuous, jaxpipe.pareto):
         with pytest.raises(jaxpipe.InputError, match=r"\[uncertainty\]. Use design"):
             method(problem)
+
+
+def test_alternatives_stay_near_the_best_cost_where_most_pipes_take_the_smallest_size(write):
+    network = jaxpipe.read_network(write("n.inp", networks.grid(1, 20, 20, keep=0)))
+    problem = Problem(network, [Decision("all", ["size"], sizes(100, 125, 150, 200, 300))], Limits(min_pressure=25))
+    result = jaxpipe.design(problem, evaluations=20_000)
+    assert 0 < np.count_nonzero(result.best.options) < len(network.pipes) / 10
+    assert len(result.designs) > 2 and result.designs[2].cost < 1.01 * result.best.cost
+    assert all(differences(*pair) >= 3 for pair in combinations(result.designs, 2))
 
 
 @given(arrays(np.int16, st.tuples(st.integers(1, 30), st.just(6)), elements=st.integers(0, 2)), st.integers(1, 6))

@@ -24,7 +24,6 @@ def holds(problem, choices):
     return all(min(one.pressure.values()) >= 25 and max(one.velocity.values()) <= 2.5 for one in answers)
 
 
-@pytest.mark.runs_briefly
 def test_with_a_pump_no_pipe_of_designs_answer_can_go_down_a_size(tmp_path):
     problem = make_problem(tmp_path, ["LAW"])
     best = jaxpipe.design(problem, evaluations=20_000).best

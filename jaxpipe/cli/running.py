@@ -27,6 +27,7 @@ NO_FEASIBLE_DESIGN, BAD_INPUT, JOB_LOST, INTERRUPTED = 1, 2, 3, 130
 
 _STARTED = time.monotonic()
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many, and free few
+_LINKS_WRITTEN_PER_SECOND = 250_000  # each in one load case
 _GPU_REMEDY = 'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
 
 
@@ -45,10 +46,12 @@ class Flags:
     processes: int | None = None
     process_id: int | None = None
 
-    @property
-    def time_left(self) -> float | None:
-        """The limit is on the whole command, start-up included."""
-        return None if self.time_limit is None else max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
+    def time_left(self, problem: "Problem") -> float | None:
+        """For the search. The limit is on the whole command, and many load cases take time to write up."""
+        if self.time_limit is None:
+            return None
+        left = max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
+        return max(left - len(problem.load_cases) * len(problem.network.links) / _LINKS_WRITTEN_PER_SECOND, left / 2)
 
 
 def say(kind: str, message: object) -> None:
@@ -135,7 +138,7 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
     with _in_job(flags, member, devices) if member else devices:
         try:
             with progress_display() if is_first else nullcontext() as progress:
-                result = work(time_limit=flags.time_left, progress=progress, **saving)
+                result = work(time_limit=flags.time_left(problem), progress=progress, **saving)
         except Interrupted as interruption:
             result = interruption.result
         if is_first:

@@ -33,6 +33,7 @@ _NICHE = 0.25  # of the usual distance between an epoch's first designs
 _PATIENCE_ALONE, _PATIENCE_TOGETHER = 4, 6  # rounds without a gain
 _HASTE = 4  # times as fast through the relaxation's schedule
 _LOOKS = 12  # in a relaxation, for the cases that it breaks
+_MENDINGS, _MENDING_STEPS = 8, 25
 _FIRST_LEVELS = 16
 _JUDGED_PER_ROUND = 1 << 22  # designs times scenarios times links
 _FEWEST_JUDGED = 4
@@ -159,6 +160,19 @@ class Memetic(Rounds):
         """Run a chain from each design, and return the pool with those of their results that are worth judging."""
         steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
         self.judge.vary(self._random)
+        searched, found = set(self.judge.searched), self._run_chains(rungs, tries, steps, pool, niche)
+        pool = pool.joined(found)
+        # If all of them fail in cases that the chains did not know, a few more steps may mend that.
+        for _ in range(0 if self.problem.uncertainty else _MENDINGS):
+            if not (found.size and found.score[0] and set(self.judge.searched) - searched and self.can_go_on()):
+                break
+            searched, rungs = set(self.judge.searched), np.resize(found.rungs, rungs.shape)
+            found = self._run_chains(rungs, None, _MENDING_STEPS, Pool.empty(rungs.shape[1]), 0)
+            pool = pool.joined(found)
+        return pool
+
+    def _run_chains(self, rungs: np.ndarray, tries: np.ndarray | None, steps: int, pool: Pool, niche: float) -> Pool:
+        """Those of their results that could enter the pool, judged."""
         habits, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
         for span in self._spans(steps, self.lanes, int(self._arguments()[2]) * self._forecaster.model.lanes):
             state = jax.block_until_ready(chains.advance(*self._arguments(), span, habits, state))
@@ -173,7 +187,7 @@ class Memetic(Rounds):
             rows = rows[np.array([row.tobytes() not in known for row in rows])]
         else:
             rows = found.joined().spaced(4 * _POPULATION, 1).rungs
-        return pool.joined(self.admit(rows[: self._judgeable]))
+        return self.admit(rows[: self._judgeable])
 
     def _arguments(self) -> tuple[Forecaster, Cases, np.int32]:
         return self._forecaster, *self.judge.searched_cases(self._forecaster.model)

@@ -1,7 +1,5 @@
 """Under a fire at every node and each pipe closed, every method's design holds in EPANET in every case."""
 
-import pytest
-
 import jaxpipe
 from jaxpipe import Case, Decision, FireFlow, Limits, Problem
 from tests.support import networks, referee

@@ -139,8 +139,9 @@ def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 
     elif design:
         raise InputError("--design needs a problem file, for its prices and limits. jaxpipe init makes one.")
     else:
-        network = jaxpipe.read_network(source)
-        problem = jaxpipe.Problem(network, cases=[jaxpipe.Case(time=seconds or 0)], name=Path(source).name)
+        from jaxpipe.search.simulate import as_it_stands
+
+        problem = as_it_stands(jaxpipe.read_network(source), seconds)
     if rank > 1 and not design:
         raise InputError("--rank chooses among a result's designs. Add --design result.json.")
     chosen = jaxpipe.read_design(problem, design, rank) if design else None

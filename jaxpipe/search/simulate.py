@@ -27,6 +27,11 @@ class Simulation(Result):
         return all(case.converged for case in self.cases)
 
 
+def as_it_stands(network: Network, time: int | None) -> Problem:
+    """With no decisions and no limits."""
+    return Problem(network, cases=[Case(time=time or 0)], name=network.file.path.name if network.file else "")
+
+
 def simulate(
     subject: Problem | Network, design: Design | ArrayLike | None = None, *, time: int | None = None
 ) -> Simulation:
@@ -35,7 +40,7 @@ def simulate(
     `time`, in seconds since the start, replaces the time of every load case.
     """
     if isinstance(subject, Network):
-        problem = Problem(subject, cases=[Case(time=time or 0)], name=subject.file.path.name if subject.file else "")
+        problem = as_it_stands(subject, time)
     elif time is not None:
         problem = replace(subject, cases=[replace(case, time=time) for case in subject.cases or [Case()]])
     else:

@@ -8,9 +8,10 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import confirm, exact_costs, exact_margins, is_feasible, warm_up
 from jaxpipe.evaluation.evaluate import evaluate
@@ -36,6 +37,7 @@ _GREEDY_WORK = 500_000  # steps times links times cases, to find a first bound
 _BATCH_WORK = 1 << 21  # designs times links times cases
 _TABLE_ROWS, _TABLE_ROWS_FOR_DOMINANCE = 1 << 16, 1 << 12  # checkpoints count rows of these tables
 _LONGEST_ROUND = 1024  # batches
+_BATCHES_PER_CALL = 4  # on each device, since all wait for the slowest between calls
 _LONGEST_CHUNK, _CALLS_IN_FLIGHT = 256, 2
 _STEPS_PER_BATCH = 8  # of the walk, before the clock is looked at
 
@@ -89,9 +91,12 @@ def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> Find
 
 @partial(Program, static=1, replicated=3)
 def _step(size: int, model: Model, last: Array, bounds: Bounds, jobs: Job) -> Findings:
-    """Each device has one of the jobs."""
-    findings = step(size, model, last, Job(*(rows[0] for rows in jobs)), bounds)
-    return Findings(*(array[None] for array in findings))
+    """Each device has a few of the jobs. One with no designs finds zeros."""
+    screened = jax.jit(partial(step, size, model, last, bounds=bounds))  # so that it is traced once
+    shapes = jax.eval_shape(screened, Job(*(rows[0] for rows in jobs)))
+    nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    findings: Findings = lax.map(lambda job: lax.cond(job.end[-1] > 0, screened, lambda _: nothing, job), jobs)
+    return findings
 
 
 class _Round(NamedTuple):
@@ -116,6 +121,8 @@ class _Enumerator:
         self.space = Space(problem, dtype, _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS)
         self.last = to_device(self.space.last.options, dtype)
         self.size = tile * int(np.clip(_BATCH_WORK // (_work(problem) * tile), 4, 64))
+        per_device = int(np.clip(_BATCHES_PER_CALL * _BATCH_WORK // (_work(problem) * self.size), 1, _BATCHES_PER_CALL))
+        self.places = np.arange(per_device * device_count()).reshape(-1, per_device).T.ravel()  # each device in turn
         tops = self.space.band_tops(self.size) if prune else [math.inf]
         self.walk = Walk(self.space, tops, self.size, self.may_hold if dominance else None)
         self.best = np.zeros((0, len(problem.variables)), dtype)
@@ -155,13 +162,13 @@ class _Enumerator:
         return _Round(self.batches + length, self.cost_bound - self.space.cheapest, deficit, order)
 
     def arguments(self, batches: list[Batch]) -> tuple[Any, ...]:
-        """A batch for each device; those that are left over get no designs."""
-        shape = device_count(), PREFIXES_PER_BLOCK
+        """The places that are left over get no designs."""
+        shape = len(self.places), PREFIXES_PER_BLOCK
         prefixes, (end, shift) = np.zeros((*shape, len(self.nearest)), self.best.dtype), np.zeros((2, *shape), np.int32)
-        for device, batch in zip(range(shape[0]), batches, strict=False):
+        for place, batch in zip(self.places, batches, strict=False):
             used, ends = len(batch.counts), np.cumsum(batch.counts)
-            prefixes[device, :used], shift[device, :used] = batch.prefixes, batch.first + batch.counts - ends
-            end[device, :used], end[device, used:] = ends, ends[-1]
+            prefixes[place, :used], shift[place, :used] = batch.prefixes, batch.first + batch.counts - ends
+            end[place, :used], end[place, used:] = ends, ends[-1]
         bounds = Bounds(np.float64(self.cost_bound), np.float64(self.round.deficit), self.round.order)  # type: ignore[arg-type]
         return self.size, self.model, self.last, bounds, Job(prefixes, end, shift)  # type: ignore[arg-type]
 
@@ -171,7 +178,7 @@ class _Enumerator:
             evaluate(self.problem, self.nearest[None])
 
     def advance(self, calls: int) -> None:
-        """Up to so many batches on each device. The host prepares one call while the devices work on others."""
+        """Up to so many calls. The host prepares one call while the devices work on others."""
         pending: deque[tuple[list[Batch], Findings]] = deque()
         for _ in range(calls):
             if self.batches >= self.round.end:
@@ -186,10 +193,10 @@ class _Enumerator:
             self.take_in(*pending.popleft())
 
     def next_batches(self) -> list[Batch]:
-        """One for each device, unless the round ends first, or the walk finds none for long."""
+        """One for each place, unless the round ends first, or the walk finds none for long."""
         batches: list[Batch] = []
-        for _ in range(len(self.space.parts) + _STEPS_PER_BATCH * device_count()):
-            if self.walk.ended or len(batches) == device_count() or self.batches >= self.round.end:
+        for _ in range(len(self.space.parts) + _STEPS_PER_BATCH * len(self.places)):
+            if self.walk.ended or len(batches) == len(self.places) or self.batches >= self.round.end:
                 break
             if batch := self.walk.step(float(self.round.cost)):
                 batches.append(batch)
@@ -198,7 +205,8 @@ class _Enumerator:
 
     def take_in(self, batches: list[Batch], findings: Findings) -> None:
         candidates = [self.best[:0]]
-        for batch, bits, nearest, deficit, dropped in zip(batches, *map(np.asarray, findings), strict=False):
+        in_order = (np.asarray(rows)[self.places] for rows in findings)
+        for batch, bits, nearest, deficit, dropped in zip(batches, *in_order, strict=False):
             ends = np.cumsum(batch.counts)
             self.session.evaluations += int(ends[-1])
             self.drops[self.round.order] += dropped / np.maximum(ends[-1] - np.cumsum(dropped) + dropped, 1)

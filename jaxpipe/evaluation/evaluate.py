@@ -124,7 +124,7 @@ def _evaluate(model: Model, designs: Array) -> Evaluation:
     return summarise(score(model, designs))
 
 
-@partial(Program, replicated=2)
+@partial(Program, replicated=2, fewer_copies=True)
 def _evaluate_block(model: Model, stragglers: Array, words: Array, counts: Array) -> Evaluation:
     model = replace(model, system=replace(model.system, stragglers=stragglers))
     return summarise(score_packed(model, words, counts[0]))

@@ -23,10 +23,12 @@ from jaxpipe.runtime.sharding import jit_over, place
 
 _Tuple = tuple[Any, ...]
 
-# A GPU ignores these. The first uses AVX-512 where there is any. The second stops XLA from splitting a
-# tile's small loops over threads, which loses more to the caches than it gains.
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_OPTIONS["xla_gpu_shard_autotuning"] = False  # each host compiles alone, and must not wait for the others
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # AVX-512 where there is any
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # threads within a tile only spoil the caches
+    "xla_gpu_shard_autotuning": False,  # each host compiles alone, and must not wait for the others
+}
+_FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 _MOST_CACHED_BYTES = 1 << 29
 
 _cache_folder: Path | None = None
@@ -49,13 +51,19 @@ class Program:
     results are joined along their leading axis. A replicated JAX array is copied to the devices only once.
     On several hosts, every process makes the same call and gets all the results, as NumPy arrays.
 
+    `fewer_copies` saves a Newton step from copying its state. It suits a program of one solve; a search's
+    step with pumps and valves took several times as long to compile.
+
     JAX's own cache on disk is found by the traced program, and tracing takes most of a short command.
     This one is found by the package's source and the arguments' shapes.
     """
 
-    def __init__(self, function: Callable[..., Any], static: int = 0, replicated: int | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: int = 0, replicated: int | None = None, fewer_copies: bool = False
+    ) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._function, self._static, self._replicated = function, static, replicated
+        self._options = _FEWER_COPIES if fewer_copies else {}
         self._jitted = jax.jit(function, static_argnums=range(static))
         self._compiled: dict[Any, Any] = {}
 
@@ -85,7 +93,7 @@ class Program:
         else:
             lowered = self._trace(devices, fixed, traced).lower()
             with ThreadPoolExecutor(1) as pool:
-                compiling = pool.submit(lowered.compile, dict(_OPTIONS))
+                compiling = pool.submit(lowered.compile, _OPTIONS | self._options)
                 meanwhile()
             compiled = _store(self._file(key), compiling.result())
         self._compiled[key] = compiled

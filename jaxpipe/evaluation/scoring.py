@@ -200,6 +200,12 @@ def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
     )
 
 
+def or_zeros(wanted: Array, function: Callable[[Any], T], argument: Any) -> T:
+    """`function(argument)`, or zeros of its shapes without the work."""
+    skipped = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, argument))
+    return lax.cond(wanted, function, lambda _: skipped, argument)
+
+
 def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
     """Solve one tile's designs case by case. `summarise` gives (lanes, ...), returned as (designs, cases, ...).
 
@@ -213,9 +219,7 @@ def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
     def if_wanted(group: tuple[Array, Cases]) -> T:
         if model.groups is None:
             return of_group(group[1])
-        shapes = jax.eval_shape(of_group, group[1])
-        skipped = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-        return lax.cond(group[0] < model.groups, of_group, lambda _: skipped, group[1])
+        return or_zeros(group[0] < model.groups, of_group, group[1])
 
     def by_design(array: Array) -> Array:
         return array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1)

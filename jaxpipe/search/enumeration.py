@@ -17,7 +17,7 @@ from jaxpipe.evaluation.confirm import confirm, exact_costs, exact_margins, is_f
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.model import Model, on_host, prepare, to_device
 from jaxpipe.evaluation.relaxed import find_knots
-from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype
+from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype, or_zeros
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
@@ -93,9 +93,7 @@ def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> Find
 def _step(size: int, model: Model, last: Array, bounds: Bounds, jobs: Job) -> Findings:
     """Each device has a few of the jobs. One with no designs finds zeros."""
     screened = jax.jit(partial(step, size, model, last, bounds=bounds))  # so that it is traced once
-    shapes = jax.eval_shape(screened, Job(*(rows[0] for rows in jobs)))
-    nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    findings: Findings = lax.map(lambda job: lax.cond(job.end[-1] > 0, screened, lambda _: nothing, job), jobs)
+    findings: Findings = lax.map(lambda job: or_zeros(job.end[-1] > 0, screened, job), jobs)
     return findings
 
 

@@ -70,7 +70,7 @@ class FrontSearch(Rounds):
                 return False
 
             def compile_walks() -> None:
-                rungs = np.resize(levels, (self.lanes, levels.shape[1]))
+                rungs = filled(levels, self.lanes)
                 annealing.anneal.compile(*self._walk_arguments(np.zeros(2, np.int32)), *self._start(rungs))
 
             self._can_seed = seeds_fit and self.left > 2 * STEPS * self.lanes

@@ -24,7 +24,7 @@ from jaxpipe.search.breeding import Neighbourhoods, breed
 from jaxpipe.search.ladders import Ladders
 from jaxpipe.search.pool import Pool, improves, spaced_rows
 from jaxpipe.search.result import KEEP
-from jaxpipe.search.rounds import GRACE, Rounds
+from jaxpipe.search.rounds import GRACE, Rounds, filled
 
 WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
 
@@ -166,7 +166,7 @@ class Memetic(Rounds):
         for _ in range(0 if self.problem.uncertainty else _MENDINGS):
             if not (found.size and found.score[0] and set(self.judge.searched) - searched and self.can_go_on()):
                 break
-            searched, rungs = set(self.judge.searched), np.resize(found.rungs, rungs.shape)
+            searched, rungs = set(self.judge.searched), filled(found.rungs, self.lanes)
             found = self._run_chains(rungs, None, _MENDING_STEPS, Pool.empty(rungs.shape[1]), 0)
             pool = pool.joined(found)
         return pool
@@ -256,7 +256,7 @@ class Memetic(Rounds):
 
     def _not_ruled_out(self, rungs: np.ndarray) -> np.ndarray:
         """Those that hold in the searched load cases."""
-        batch = np.resize(rungs, (self.lanes, rungs.shape[1]))
+        batch = filled(rungs, self.lanes)
         habits, state = self._start(batch, np.zeros(batch.shape))
         habits = habits._replace(allowance=np.full_like(habits.allowance, DOUBT))
         state = chains.advance(*self._arguments(), np.array([0, 1], np.int32), habits, state)

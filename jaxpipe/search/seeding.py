@@ -115,5 +115,5 @@ class Seeder:
 
     def rounded(self, seeds: Seeds, count: int, up: tuple[float, float] = (0.4, 0.8)) -> np.ndarray:
         """Rungs (count, variables). Each design adds some share of a rung, from the range `up`, and rounds down."""
-        places = np.resize(self._ladders.places(np.asarray(seeds.x)), (count, len(self._ladders.top)))
+        places = filled(self._ladders.places(np.asarray(seeds.x)), count)
         return self._ladders.clip(np.floor(places + self._random.uniform(*up, (count, 1))))

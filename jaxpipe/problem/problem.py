@@ -1,9 +1,8 @@
 """A design problem, checked and resolved when it is made."""
 
-import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
 from jaxpipe.problem.cases import CaseResolver, LoadCase
+from jaxpipe.problem.digest import problem_digest
 from jaxpipe.problem.options import Variable, resolve_variables
 from jaxpipe.problem.parts import Case, Decision, Limits, Uncertainty
 from jaxpipe.reading.faults import Faults
@@ -70,18 +70,14 @@ class Problem:
     @cached_property
     def digest(self) -> str:
         """A hash of everything that a result depends on, and not of how its files were saved."""
-        network = [getattr(self.network, entry.name) for entry in fields(self.network) if entry.name != "file"]
-        variables = [([pipe.id for pipe in variable.pipes], variable.options) for variable in self.variables]
-        catalogs = [sorted(decision.catalog, key=lambda size: size.diameter) for decision in self.decisions]
-        digest = hashlib.sha256(ascii((network, variables, catalogs)).encode())
-        for case in self.load_cases:
-            digest.update(ascii(sorted(case.state.out_of_service)).encode())
-            digest.update(ascii(case.state.closed_duplicate).encode() if case.state.closed_duplicate else b"")
-            for array in (case.state.demands, case.state.source_heads, *case.limits.values()):
-                digest.update(array.tobytes())
-        digest.update(ascii([case.time for case in self.cases]).encode())
-        digest.update(ascii(self.uncertainty).encode() if self.uncertainty else b"")
-        return digest.hexdigest()
+        return problem_digest(
+            network=self.network,
+            decisions=self.decisions,
+            variables=self.variables,
+            cases=self.cases,
+            load_cases=self.load_cases,
+            uncertainty=self.uncertainty,
+        )
 
     def __repr__(self) -> str:
         counts = f"{len(self.variables)} decisions, {len(self.load_cases)} load cases"

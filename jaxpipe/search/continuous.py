@@ -118,11 +118,13 @@ def continuous(
 
 
 def _as_arrays(state: descent.State) -> dict[str, np.ndarray]:
-    return {name: np.asarray(array) for name, array in ({"x": state.x} | state.adam._asdict()).items()}
+    """The keys belong to the checkpoint format, whatever Optax calls its fields."""
+    arrays = {"x": state.x, "count": state.adam.count, "mu": state.adam.mu, "nu": state.adam.nu}
+    return {key: np.asarray(array) for key, array in arrays.items()}
 
 
 def _restored(blank: descent.State, arrays: dict[str, np.ndarray]) -> descent.State:
-    adam = blank.adam._replace(**{name: arrays[name] for name in blank.adam._fields})
+    adam = blank.adam._replace(count=arrays["count"], mu=arrays["mu"], nu=arrays["nu"])
     return jax.device_put(descent.State(arrays["x"], adam))  # type: ignore[arg-type]
 
 

@@ -133,17 +133,33 @@ class _Enumerator:
             self.restore(session.state)
 
     def save(self) -> dict[str, np.ndarray]:
-        values = {name: getattr(self, name) for name in ("best", "nearest", "least_deficit", "drops", "batches")}
-        values |= {f"round/{name}": value for name, value in self.round._asdict().items()}
+        """The keys belong to the checkpoint format, whatever the attributes are called."""
+        values = {
+            "best": self.best,
+            "nearest": self.nearest,
+            "least_deficit": self.least_deficit,
+            "drops": self.drops,
+            "batches": self.batches,
+            "round/end": self.round.end,
+            "round/cost": self.round.cost,
+            "round/deficit": self.round.deficit,
+            "round/order": self.round.order,
+        }
         return {name: np.asarray(value) for name, value in values.items()} | self.walk.save()
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self.walk.restore(state)
         self.best, self.costs = _by_cost(self.problem, state["best"])
         self.nearest, self.least_deficit = state["nearest"], float(state["least_deficit"])
-        self.batches, saved = int(state["batches"]), _Round(*(state[f"round/{name}"] for name in _Round._fields))
+        self.batches = int(state["batches"])
         if len(state["drops"]) == len(self.drops):  # another kind of device may group the cases otherwise
-            self.drops, self.round = state["drops"], saved
+            self.drops = state["drops"]
+            self.round = _Round(
+                end=state["round/end"],
+                cost=state["round/cost"],
+                deficit=state["round/deficit"],
+                order=state["round/order"],
+            )
 
     @property
     def cost_bound(self) -> float:

@@ -164,13 +164,26 @@ class _Runs:
         self.next = self._kept("next", np.zeros(len(parts), np.int64))
         blank = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
         strings: Any = self._kept("strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8))
-        self.state = State(strings, Archive(*map(self._kept, blank._fields, blank)))
+        self.state = State(strings, self._kept_archive("", blank))
         self._history = self._kept("history", np.zeros((runs, 0, 2)))
         if self._cases.chooses:
             self._kept("cases", self._cases.solved)
-            self._trusted = Archive(
-                *(self._kept(f"trusted/{name}", rows.copy()) for name, rows in blank._asdict().items())
-            )
+            self._trusted = self._kept_archive("trusted/", blank)
+
+    def _kept_archive(self, prefix: str, blank: Archive) -> Archive:
+        """The keys belong to the checkpoint format, whatever the fields are called."""
+
+        def kept(key: str, rows: np.ndarray) -> np.ndarray:
+            return self._kept(prefix + key, rows.copy())
+
+        return Archive(
+            cost=kept("cost", blank.cost),
+            signature=kept("signature", blank.signature),
+            step=kept("step", blank.step),
+            designs=kept("designs", blank.designs),
+            least_deficit=kept("least_deficit", blank.least_deficit),
+            nearest=kept("nearest", blank.nearest),
+        )
 
     def _kept(self, name: str, blank: np.ndarray) -> np.ndarray:
         return self._saved.setdefault(f"{self.shape.population}/{name}", blank)

@@ -69,10 +69,14 @@ class Walk:
     def save(self) -> dict[str, np.ndarray]:
         arrays = {"band": np.array([self.bottom, self.top]), "depth": np.array(len(self._levels))}
         for depth, level in enumerate(self._levels):
-            arrays |= {f"{depth}/{name}": array for name, array in level._asdict().items()}
+            arrays[f"{depth}/options"] = level.options
+            arrays[f"{depth}/costs"] = level.costs
+            arrays[f"{depth}/first"] = level.first
         return arrays | {"ended": np.array(self.ended)}
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         (self.bottom, self.top), self.ended = arrays["band"].tolist(), bool(arrays["ended"])
-        depths = range(int(arrays["depth"]))
-        self._levels = [_Level(*(arrays[f"{depth}/{name}"] for name in _Level._fields)) for depth in depths]
+        self._levels = [
+            _Level(options=arrays[f"{depth}/options"], costs=arrays[f"{depth}/costs"], first=arrays[f"{depth}/first"])
+            for depth in range(int(arrays["depth"]))
+        ]

@@ -2,7 +2,6 @@ import errno
 import hashlib
 import json
 import os
-import shutil
 import signal
 from dataclasses import replace
 
@@ -13,12 +12,11 @@ import jaxpipe
 from jaxpipe import InputError, InputWarning, Interrupted
 from jaxpipe.runtime.checkpoint import Checkpoint
 from jaxpipe.runtime.session import Session
-from tests.support.cases import OPTIMUM_COST, ROOT
+from tests.support.released import SWEEP_SETTINGS
 
-SETTINGS = [{"generations": 4}, {"generations": 2, "mutation": 0.1}, {"generations": 6, "population": 50}]
 SEARCHES = {
     "ga": lambda problem, **more: jaxpipe.ga(problem, generations=12, runs=25, seed=3, **more),
-    "sweep": lambda problem, **more: jaxpipe.sweep(problem, SETTINGS, 5, **more),
+    "sweep": lambda problem, **more: jaxpipe.sweep(problem, SWEEP_SETTINGS, 5, **more),
     "enumerate": lambda problem, **more: jaxpipe.enumerate(problem, top=3, **more),
 }
 
@@ -66,21 +64,6 @@ def test_a_comparison_resumes_each_method(gessler, tmp_path):
     assert resumed.resumed and resumed.stopped == "finished"
     assert [entry.result.designs for entry in resumed.entries] == [entry.result.designs for entry in whole.entries]
     assert resumed.entries[1].result.relaxed == whole.entries[1].result.relaxed
-
-
-@pytest.mark.parametrize("name", ["ga", "enumerate", "design", "pareto"])
-def test_a_checkpoint_of_format_1_still_resumes(gessler, name, tmp_path):
-    file = shutil.copy(ROOT / "tests" / "data" / "checkpoints" / f"{name}.checkpoint", tmp_path)
-    if name == "ga":
-        result = jaxpipe.ga(gessler, runs=5, checkpoint=file)
-        assert result.evaluations == 5 * 100 * 715
-    elif name in ("design", "pareto"):
-        result = getattr(jaxpipe, name)(gessler, time_limit=0, checkpoint=file)
-        assert len(result.designs) > 10
-    else:
-        result = jaxpipe.enumerate(gessler, top=2, checkpoint=file)
-        assert result.proved and result.designs[1].cost == pytest.approx(OPTIMUM_COST)
-    assert result.resumed and result.best.cost == pytest.approx(OPTIMUM_COST)
 
 
 @pytest.fixture

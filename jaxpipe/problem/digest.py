@@ -1,0 +1,105 @@
+"""The hash by which a checkpoint or a result names its problem.
+
+Checkpoints in users' hands hold this hash, so the text that is hashed must never change for a
+problem that an earlier release could state. It is therefore spelt out here, and does not follow
+the classes. Hash a new field at the end of `problem_digest`, and only in a problem that uses it.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpipe.network import model
+from jaxpipe.network.units import Units
+from jaxpipe.problem.cases import LoadCase
+from jaxpipe.problem.options import Option, Variable
+from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
+
+
+class Spelling(NamedTuple):
+    """How an object is written in the hashed text: as `name(field=value, ...)`."""
+
+    name: str
+    fields: str  # in order, with spaces between them
+
+
+NETWORK_FIELDS = (
+    "junctions reservoirs pipes tanks pumps valves controls patterns headloss viscosity"
+    " demand_multiplier pressure_demand emitter_exponent emitter_backflow pattern_step"
+    " pattern_start start_clocktime head_tolerance flow_tolerance units"
+)
+SPELLINGS: dict[type, Spelling] = {
+    model.Junction: Spelling("Junction", "id tag elevation demand pattern more_demands emitter"),
+    model.Reservoir: Spelling("Reservoir", "id tag head pattern"),
+    model.Tank: Spelling("Tank", "id tag elevation level min_level max_level overflows"),
+    model.Pipe: Spelling(
+        "Pipe",
+        "id tag start end closed length diameter roughness minor_loss check_valve leak_area leak_growth",
+    ),
+    model.Pump: Spelling("Pump", "id tag start end closed curve power speed pattern"),
+    model.Valve: Spelling("Valve", "id tag start end closed diameter kind setting minor_loss curve"),
+    model.Control: Spelling("Control", "link action when threshold node"),
+    model.PressureDemand: Spelling("PressureDemand", "minimum required exponent"),
+    Units: Spelling("Units", "flow_name pressure_name specific_gravity"),
+    Size: Spelling("Size", "diameter cost roughness cleaning_cost"),
+    Option: Spelling("Option", "action size cost"),
+    Uncertainty: Spelling("Uncertainty", "reliability demand_cv roughness_cv"),
+}
+_LIMITS_ALWAYS_HASHED = (
+    "min_pressure",
+    "max_pressure",
+    "min_head",
+    "max_velocity",
+    "max_headloss_gradient",
+)
+
+
+def problem_digest(
+    *,
+    network: model.Network,
+    decisions: Sequence[Decision],
+    variables: Sequence[Variable],
+    cases: Sequence[Case],
+    load_cases: Sequence[LoadCase],
+    uncertainty: Uncertainty | None,
+) -> str:
+    """A hash of everything that a result depends on, and not of how its files were saved."""
+    network_values = [getattr(network, name) for name in NETWORK_FIELDS.split()]
+    options = [([pipe.id for pipe in variable.pipes], variable.options) for variable in variables]
+    catalogs = [sorted(decision.catalog, key=lambda size: size.diameter) for decision in decisions]
+
+    digest = hashlib.sha256(_spell((network_values, options, catalogs)).encode())
+    for load_case in load_cases:
+        digest.update(_load_case_bytes(load_case))
+    digest.update(_spell([case.time for case in cases]).encode())
+    if uncertainty:
+        digest.update(_spell(uncertainty).encode())
+    return digest.hexdigest()
+
+
+def _load_case_bytes(case: LoadCase) -> bytes:
+    state = case.state
+    parts = [_spell(sorted(state.out_of_service)).encode()]
+    if state.closed_duplicate:
+        parts.append(_spell(state.closed_duplicate).encode())
+    parts += [state.demands.tobytes(), state.source_heads.tobytes()]
+    parts += [case.limits[name].tobytes() for name in _LIMITS_ALWAYS_HASHED]
+    for name, bounds in sorted(case.limits.items()):
+        if name not in _LIMITS_ALWAYS_HASHED and np.isfinite(bounds).any():
+            parts += [name.encode(), bounds.tobytes()]
+    return b"".join(parts)
+
+
+def _spell(value: Any) -> str:
+    """As `ascii(value)`, but with the fields of `SPELLINGS` in place of a class's own."""
+    if spelling := SPELLINGS.get(type(value)):
+        fields = (f"{name}={_spell(getattr(value, name))}" for name in spelling.fields.split())
+        return f"{spelling.name}({', '.join(fields)})"
+    if type(value) is list:
+        return f"[{', '.join(map(_spell, value))}]"
+    if type(value) is tuple:
+        comma = "," if len(value) == 1 else ""
+        return f"({', '.join(map(_spell, value))}{comma})"
+    return ascii(value)

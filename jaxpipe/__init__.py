@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxpipe.version import __version__
 
 if TYPE_CHECKING:
-    from jaxpipe.evaluation.confirm import Design as Design
+    from jaxpipe.evaluation.design import Design as Design
     from jaxpipe.evaluation.evaluate import Evaluation as Evaluation
     from jaxpipe.evaluation.evaluate import evaluate as evaluate
     from jaxpipe.evaluation.relaxed import evaluate_continuous as evaluate_continuous
@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from jaxpipe.network.model import Tank as Tank
     from jaxpipe.network.model import Valve as Valve
     from jaxpipe.problem.csv_files import read_design as read_design
+    from jaxpipe.problem.limits import Limits as Limits
     from jaxpipe.problem.parts import Case as Case
     from jaxpipe.problem.parts import Decision as Decision
     from jaxpipe.problem.parts import FireFlow as FireFlow
-    from jaxpipe.problem.parts import Limits as Limits
     from jaxpipe.problem.parts import Size as Size
     from jaxpipe.problem.parts import Uncertainty as Uncertainty
     from jaxpipe.problem.problem import Problem as Problem
@@ -37,28 +37,29 @@ if TYPE_CHECKING:
     from jaxpipe.reading.faults import InputWarning as InputWarning
     from jaxpipe.report.arrays import to_arrays as to_arrays
     from jaxpipe.report.arrays import to_frame as to_frame
+    from jaxpipe.report.figures.network_map import plot_network as plot_network
+    from jaxpipe.report.figures.pictures import plot_method as plot_method
     from jaxpipe.report.files import save as save
     from jaxpipe.report.json_form import to_json as to_json
-    from jaxpipe.report.network_map import plot_network as plot_network
-    from jaxpipe.report.pictures import plot_method as plot_method
-    from jaxpipe.report.starter import init as init
     from jaxpipe.runtime.session import Interrupted as Interrupted
-    from jaxpipe.search.compare import compare as compare
-    from jaxpipe.search.continuous import continuous as continuous
-    from jaxpipe.search.design import design as design
-    from jaxpipe.search.enumeration import enumerate as enumerate
-    from jaxpipe.search.ga import ga as ga
-    from jaxpipe.search.operators import Operators as Operators
-    from jaxpipe.search.pareto import pareto as pareto
+    from jaxpipe.search.continuous.run import continuous as continuous
+    from jaxpipe.search.design.run import design as design
+    from jaxpipe.search.enumeration.run import enumerate as enumerate
+    from jaxpipe.search.ga.operators import Operators as Operators
+    from jaxpipe.search.ga.run import ga as ga
+    from jaxpipe.search.ga.sweep import sweep as sweep
+    from jaxpipe.search.pareto.run import pareto as pareto
     from jaxpipe.search.result import Result as Result
-    from jaxpipe.search.simulate import simulate as simulate
-    from jaxpipe.search.sweep import sweep as sweep
+    from jaxpipe.studies.compare import compare as compare
+    from jaxpipe.studies.simulate import simulate as simulate
+    from jaxpipe.studies.starter import init as init
 
 _MODULES = {
     "reading.faults": ("InputError", "InputWarning"),
     "network.model": ("Network", "Junction", "Reservoir", "Tank", "Pipe", "Pump", "Valve"),
     "network.inp_reader": ("read_network",),
-    "problem.parts": ("Case", "Decision", "FireFlow", "Limits", "Size", "Uncertainty"),
+    "problem.parts": ("Case", "Decision", "FireFlow", "Size", "Uncertainty"),
+    "problem.limits": ("Limits",),
     "problem.problem": ("Problem",),
     "problem.problem_file": ("load_problem",),
     "problem.csv_files": ("read_design",),
@@ -66,24 +67,24 @@ _MODULES = {
     "runtime.session": ("Interrupted",),
     "evaluation.evaluate": ("Evaluation", "evaluate"),
     "evaluation.relaxed": ("evaluate_continuous",),
-    "evaluation.confirm": ("Design",),
+    "evaluation.design": ("Design",),
     "search.result": ("Result",),
-    "search.simulate": ("simulate",),
-    "search.operators": ("Operators",),
-    "search.ga": ("ga",),
-    "search.enumeration": ("enumerate",),
-    "search.continuous": ("continuous",),
-    "search.design": ("design",),
-    "search.pareto": ("pareto",),
-    "search.sweep": ("sweep",),
-    "search.compare": ("compare",),
+    "studies.simulate": ("simulate",),
+    "search.ga.operators": ("Operators",),
+    "search.ga.run": ("ga",),
+    "search.enumeration.run": ("enumerate",),
+    "search.continuous.run": ("continuous",),
+    "search.design.run": ("design",),
+    "search.pareto.run": ("pareto",),
+    "search.ga.sweep": ("sweep",),
+    "studies.compare": ("compare",),
     "problem.sweep_file": ("load_sweep",),
     "report.files": ("save",),
     "report.json_form": ("to_json",),
     "report.arrays": ("to_arrays", "to_frame"),
-    "report.network_map": ("plot_network",),
-    "report.pictures": ("plot_method",),
-    "report.starter": ("init",),
+    "report.figures.network_map": ("plot_network",),
+    "report.figures.pictures": ("plot_method",),
+    "studies.starter": ("init",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -23,7 +23,7 @@ from jaxpipe.cli.running import plain_messages
 from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.problem.designs import build_pipes
-from jaxpipe.search.front import Front, undominated
+from jaxpipe.search.pareto.front import Front, undominated
 
 EPANET_ACCURACY = 1e-8
 CORNER = 0.1  # of the published front's extent, beyond it

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 
-from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.scoring import option_dtype, score_tile
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.devices import on_host
 
 _LAUNCH_NOTHING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while", "call"}
 _COMPUTATION = re.compile(r"^(ENTRY )?(%\S+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)

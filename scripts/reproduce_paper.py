@@ -15,7 +15,7 @@ import numpy as np
 import jaxpipe
 from jaxpipe.cli.running import on_device, plain_messages
 from jaxpipe.problem.bundled import CONFIGS
-from jaxpipe.report.files import check_folder, write_files
+from jaxpipe.runtime.writing import check_folder, write_files
 
 PAPER = tomllib.loads((CONFIGS / "paper.toml").read_text())
 OPTIMUM = 1_750_300  # as the paper rounds it

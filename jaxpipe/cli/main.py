@@ -139,7 +139,7 @@ def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 
     elif design:
         raise InputError("--design needs a problem file, for its prices and limits. jaxpipe init makes one.")
     else:
-        from jaxpipe.search.simulate import as_it_stands
+        from jaxpipe.studies.simulate import as_it_stands
 
         problem = as_it_stands(jaxpipe.read_network(source), seconds)
     if rank > 1 and not design:

@@ -10,7 +10,7 @@ import click
 from rich import progress as bars
 from rich.console import Console
 
-from jaxpipe.report.layout import money
+from jaxpipe.report.formatting import money
 from jaxpipe.runtime.session import Progress, ProgressCallback
 
 _SECONDS_BETWEEN_LINES = 10

@@ -55,7 +55,7 @@ class Flags:
 
 
 def say(kind: str, message: object) -> None:
-    from jaxpipe.report.layout import printable
+    from jaxpipe.report.formatting import printable
 
     for line in printable(str(message)).splitlines():
         with suppress(OSError):  # a log on a full disk must not end the work
@@ -124,9 +124,10 @@ def _ask_for_cpu_devices(count: int | None) -> None:
 def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path) -> None:
     """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
     from jaxpipe.cli.progress import progress_display
-    from jaxpipe.report.files import OUTPUT_NAMES, check_folder, input_files
+    from jaxpipe.report.files import OUTPUT_NAMES, input_files
     from jaxpipe.report.terminal import succeeded
     from jaxpipe.runtime.session import Interrupted
+    from jaxpipe.runtime.writing import check_folder
 
     command = click.get_current_context().command.name or ""
     member = membership(command, flags.coordinator, flags.processes, flags.process_id)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios, prepare, to_device
+from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios, prepare
 from jaxpipe.evaluation.scoring import ROUNDING
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.devices import to_device
 
 _FINER_GROUPS = 8
 _ADDED_PER_DESIGN = 2

@@ -1,14 +1,15 @@
 """Designs solved in float64: the verdict on everything that a user is shown."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.model import Model, on_host, prepare
+from jaxpipe.evaluation.design import Choice, Design
+from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.scoring import (
     ROUNDING,
@@ -20,29 +21,9 @@ from jaxpipe.evaluation.scoring import (
     worst_margins,
 )
 from jaxpipe.hydraulics.system import Status
-from jaxpipe.problem.parts import Action
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
-
-
-class Choice(NamedTuple):
-    action: Action
-    diameter: float | None  # m, for `size` and `duplicate`
-
-
-@dataclass(frozen=True)
-class Design:
-    """A design as confirmed in float64."""
-
-    options: tuple[int, ...] = field(repr=False)
-    cost: float
-    feasible: bool
-    margin: float | None  # m over the tightest minimum pressure or head; None if there is none, or no solution
-    violation: float = field(repr=False)  # m, as in an Evaluation, summed over the cases
-    choices: dict[str, Choice] = field(repr=False, compare=False)  # by pipe
-    reliability: float | None = field(default=None, repr=False)  # under uncertainty; it then decides `feasible`
-    reliability_interval: tuple[float, float] | None = field(default=None, repr=False)  # 95%
-    resilience: float | None = field(default=None, repr=False)  # from `pareto`
+from jaxpipe.runtime.devices import on_host
 
 
 def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:

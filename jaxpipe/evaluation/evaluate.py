@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.model import Model, on_host, prepare
+from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.scoring import ROUNDING, Scores, option_dtype, score, score_packed
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import device_count
+from jaxpipe.runtime.devices import device_count, on_host
 
 T = TypeVar("T")
 Precision = Literal["float32", "float64"]

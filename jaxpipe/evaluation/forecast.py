@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Cases, Model, Split, prepare, to_device
+from jaxpipe.evaluation.model import Cases, Model, Split, prepare
 from jaxpipe.evaluation.scoring import METRES_PER_RATIO, Solved, discrete_tile, look_up, solve_cases, worst_margins
 from jaxpipe.hydraulics.build import build_system_inversion
 from jaxpipe.hydraulics.linear import Inversion
@@ -24,6 +24,7 @@ from jaxpipe.hydraulics.solve import respond
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.hydraulics.tables import Table, fold_rows, multiply, pack, take
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.devices import to_device
 
 _WHILE_REPAIRING = 1e-6  # the weight of the limits that hold, so that a repaired design has a forecast too
 _CLOSED = 1e6  # times the resistance of a pipe's narrowest size

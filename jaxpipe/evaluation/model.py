@@ -1,8 +1,7 @@
 """A problem prepared for a device: the solver's tables, the load cases, the limits and the costs."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from threading import RLock
@@ -15,13 +14,13 @@ from jax import Array
 
 from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues
 from jaxpipe.hydraulics.build import build_loads, build_system
-from jaxpipe.hydraulics.layout import lay_out
+from jaxpipe.hydraulics.numbering import lay_out
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, roughness_effect
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 from jaxpipe.hydraulics.tables import Schedule
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import current_device, device_memory
+from jaxpipe.runtime.devices import current_device, device_memory, to_device
 
 T = TypeVar("T")
 
@@ -95,13 +94,6 @@ class Model:
         """(rows, cases) as (groups, rows, cases in a tile). Copies of the last case fill the last group."""
         padded = np.pad(array, ((0, 0), (0, -self.case_count % self.cases_per_tile)), "edge" if len(array) else "empty")
         return padded.reshape(len(array), padded.shape[1] // self.cases_per_tile, self.cases_per_tile).swapaxes(0, 1)
-
-
-@contextmanager
-def on_host() -> Iterator[None]:
-    """Real arrays with float64 allowed, even while the caller is being traced."""
-    with jax.enable_x64(True), jax.core.eval_context():
-        yield
 
 
 class Preparation:
@@ -252,14 +244,6 @@ def prepare(problem: Problem) -> Preparation:
     if problem not in _preparations:
         _preparations[problem] = Preparation(problem)
     return _preparations[problem]
-
-
-def to_device(arrays: Any, dtype: type) -> Any:
-    def convert(array: np.ndarray) -> np.ndarray:
-        return array.astype(dtype) if array.dtype.kind == "f" else array
-
-    with on_host():
-        return jax.device_put(jax.tree.map(convert, arrays))
 
 
 def _lanes(system: System, schedule: Schedule, dtype: type) -> int:

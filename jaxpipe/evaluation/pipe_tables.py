@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpipe.hydraulics import pipes as laws
-from jaxpipe.hydraulics.layout import Slot, closed_links, gated_pipes
+from jaxpipe.hydraulics.numbering import Slot, closed_links, gated_pipes
 from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.problem import Problem

@@ -23,7 +23,7 @@ from jaxpipe.evaluation.evaluate import (
     traceable,
     with_leading_shape,
 )
-from jaxpipe.evaluation.model import Model, Split, on_host, prepare, to_device
+from jaxpipe.evaluation.model import Model, Split, prepare
 from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, friction
 from jaxpipe.evaluation.scoring import Scores, Solved, Tile, invalidate, over_cases, over_tiles, worst_margins
 from jaxpipe.hydraulics import fastmath
@@ -31,11 +31,11 @@ from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, Coefficie
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.tables import take
 from jaxpipe.network.model import Network, Pipe
-from jaxpipe.problem.options import Variable
+from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import current_device
+from jaxpipe.runtime.devices import current_device, on_host, to_device
 
 T = TypeVar("T")
 

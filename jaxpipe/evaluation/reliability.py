@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.model import Model, Scenarios, on_host, prepare
+from jaxpipe.evaluation.model import Model, Scenarios, prepare
 from jaxpipe.evaluation.scoring import ROUNDING, Solved, discrete_tile, option_dtype, over_cases, worst_margins
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import on_host
 
 _Z_95 = 1.959964
 _SMALLEST_FACTOR = 0.01

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Cases, Model, on_host, prepare, to_device
+from jaxpipe.evaluation.model import Cases, Model, prepare
 from jaxpipe.evaluation.scoring import Solved, Tile, discrete_tile, look_up, solve_cases, worst_margins
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.tables import Schedule, fold_rows, lowest, map_rows, take
 from jaxpipe.network.model import Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import on_host, to_device
 
 T = TypeVar("T")
 

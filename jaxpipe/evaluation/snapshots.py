@@ -11,8 +11,8 @@ import numpy as np
 from jaxpipe.evaluation.confirm import solve_exactly
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.pipe_tables import flow_share, friction
-from jaxpipe.hydraulics.devices import Kind, LinkStatus, kind_of
-from jaxpipe.hydraulics.layout import Layout
+from jaxpipe.hydraulics.equipment import Kind, LinkStatus, kind_of
+from jaxpipe.hydraulics.numbering import Layout
 from jaxpipe.hydraulics.pipes import speed_per_flow
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxpipe.hydraulics import devices as device_data
-from jaxpipe.hydraulics.devices import Controls, Devices, Settings, held_node, settings_of
-from jaxpipe.hydraulics.layout import Layout, barred_directions
+from jaxpipe.hydraulics import equipment as equipment_data
+from jaxpipe.hydraulics.equipment import Controls, Devices, Settings, held_node, settings_of
 from jaxpipe.hydraulics.linear import Inversion, build_inversion, build_linear_system
+from jaxpipe.hydraulics.numbering import Layout, barred_directions
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pipes import start_scale
 from jaxpipe.hydraulics.supply import build_supply
@@ -103,11 +103,11 @@ def _devices(layout: Layout, holders: list[int], schedule: Schedule) -> Devices:
     holder_number = np.full(len(links), len(holders))
     holder_number[holders] = range(len(holders))
     no_forward, no_reverse = zip(*(barred_directions(network, link) for link in links), strict=True)
-    breaks, intercept, gradient = device_data.curve_segments(links)
+    breaks, intercept, gradient = equipment_data.curve_segments(links)
     return Devices(
-        kind=_column([device_data.kind_of(link) for link in links], np.int32),
-        exponent=_column([device_data.exponent_of(link) for link in links]),
-        start_flow=_column([device_data.start_flow(link) for link in links]),
+        kind=_column([equipment_data.kind_of(link) for link in links], np.int32),
+        exponent=_column([equipment_data.exponent_of(link) for link in links]),
+        start_flow=_column([equipment_data.start_flow(link) for link in links]),
         breaks=breaks,
         intercept=intercept,
         gradient=gradient,

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.hydraulics import fastmath, walks
-from jaxpipe.hydraulics.fittings import (
+from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
+from jaxpipe.hydraulics.non_pipes import (
     holding_valves,
     move_fittings,
     per_device,
@@ -21,7 +22,6 @@ from jaxpipe.hydraulics.fittings import (
     switch,
     with_held_heads,
 )
-from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
 from jaxpipe.hydraulics.system import RUNNING, Fittings, Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import fold_rows, take

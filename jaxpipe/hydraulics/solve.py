@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics import walks
-from jaxpipe.hydraulics.fittings import holding_valves
 from jaxpipe.hydraulics.linear import Inversion, admittances, solve_linear, spread_back, sum_around
 from jaxpipe.hydraulics.newton import chain_slopes, converge
+from jaxpipe.hydraulics.non_pipes import holding_valves
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import take

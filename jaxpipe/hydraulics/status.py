@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.hydraulics.devices import PUMPS, Devices, Kind, LinkStatus, Settings, is_kind
+from jaxpipe.hydraulics.equipment import PUMPS, Devices, Kind, LinkStatus, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 

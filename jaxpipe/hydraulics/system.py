@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxpipe.hydraulics.devices import Devices, Settings
+from jaxpipe.hydraulics.equipment import Devices, Settings
 from jaxpipe.hydraulics.linear import LinearSystem
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static

@@ -18,8 +18,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxpipe.hydraulics.one_kernel import as_one_kernel
 from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.xla_hint import as_one_kernel
 
 Schedule = Literal["rows", "levels"]
 T = TypeVar("T")

@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection, Sequence
 
 from jaxpipe.network.model import Network
-from jaxpipe.problem.parts import NODE_LIMITS, PIPE_LIMITS, Case, Limits, Uncertainty
+from jaxpipe.problem.limits import NODE_LIMITS, PIPE_LIMITS, Limits
+from jaxpipe.problem.parts import Case, Uncertainty
 from jaxpipe.reading.faults import Faults, Key, unknown
 
 HIGHEST_RELIABILITY = 0.999

@@ -8,7 +8,8 @@ import numpy as np
 from jaxpipe.network.checks import supplied_nodes
 from jaxpipe.network.instant import Instant, instant, pressure_controls
 from jaxpipe.network.model import Network
-from jaxpipe.problem.parts import NODE_LIMITS, PIPE_LIMITS, Case, Limits
+from jaxpipe.problem.limits import NODE_LIMITS, PIPE_LIMITS, Limits
+from jaxpipe.problem.parts import Case
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
 MAX_CASES = 20_000

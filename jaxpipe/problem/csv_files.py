@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
-from jaxpipe.problem.options import ACTIONS, Option, Variable, find_size
-from jaxpipe.problem.parts import NODE_LIMITS
+from jaxpipe.problem.decisions.pipes import ACTIONS
+from jaxpipe.problem.decisions.variable import Option, Variable, find_size
+from jaxpipe.problem.limits import NODE_LIMITS
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.result_file import design_table
 from jaxpipe.problem.schema import SizeEntry

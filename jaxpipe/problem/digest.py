@@ -14,7 +14,7 @@ import numpy as np
 from jaxpipe.network import model
 from jaxpipe.network.units import Units
 from jaxpipe.problem.cases import LoadCase
-from jaxpipe.problem.options import Option, Variable
+from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
 
 

@@ -10,9 +10,11 @@ from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
 from jaxpipe.problem.cases import CaseResolver, LoadCase
+from jaxpipe.problem.decisions.pipes import resolve_variables
+from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.digest import problem_digest
-from jaxpipe.problem.options import Variable, resolve_variables
-from jaxpipe.problem.parts import Case, Decision, Limits, Uncertainty
+from jaxpipe.problem.limits import Limits
+from jaxpipe.problem.parts import Case, Decision, Uncertainty
 from jaxpipe.reading.faults import Faults
 
 

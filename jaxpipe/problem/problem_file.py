@@ -10,8 +10,9 @@ from jaxpipe.network.model import Network
 from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.csv_files import read_limit_table, read_sizes
-from jaxpipe.problem.options import size_causes
-from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Limits, Size, Uncertainty
+from jaxpipe.problem.decisions.pipes import size_causes
+from jaxpipe.problem.limits import Limits
+from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_seconds
 from jaxpipe.reading.faults import Fault, Faults, InputError, Key, unknown

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 FAULTS_SHOWN = 25
 NAMES_SHOWN = 8
@@ -92,3 +93,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 def listed(names: Sequence[str]) -> str:
     shown = ", ".join(names[:NAMES_SHOWN])
     return shown if len(names) <= NAMES_SHOWN else f"{shown} and {len(names) - NAMES_SHOWN:,} more"
+
+
+def require(name: str, value: Any, lowest: float, highest: float, whole: bool = False) -> None:
+    is_number = hasattr(value, "__index__") if whole else hasattr(value, "__float__")
+    if not (is_number and lowest <= value <= highest):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {kind} from {lowest:,} to {highest:,}, not {value!r}.")

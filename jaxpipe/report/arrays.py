@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import Design
+from jaxpipe.evaluation.design import Design
 from jaxpipe.reading.faults import InputError, unknown
 from jaxpipe.search.result import Result
 

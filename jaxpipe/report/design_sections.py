@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import Choice, Design
-from jaxpipe.evaluation.limits import LimitCheck
+from jaxpipe.evaluation.design import Choice, Design
+from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units
-from jaxpipe.problem.parts import NODE_LIMITS
+from jaxpipe.problem.limits import NODE_LIMITS
 from jaxpipe.report.blocks import Blocks, Table
 from jaxpipe.report.details import MOST_PIPES_LISTED
-from jaxpipe.report.layout import ACTION_NAMES, LIMIT_NAMES, counted, diameter, measure, money
+from jaxpipe.report.formatting import ACTION_NAMES, LIMIT_NAMES, counted, diameter, measure, money
 from jaxpipe.report.load_cases import pressures
 from jaxpipe.report.quantities import bill_of_quantities
 from jaxpipe.report.terminal import case_notes, figures_of_merit

@@ -8,15 +8,15 @@ from rich.console import RenderableType
 
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.units import Units
-from jaxpipe.report.layout import counted, measure, money, table, text
-from jaxpipe.search.compare import Comparison
-from jaxpipe.search.continuous import ContinuousResult
-from jaxpipe.search.design import DesignResult
-from jaxpipe.search.enumeration import Enumeration, scientific
-from jaxpipe.search.ga import GAResult
+from jaxpipe.report.formatting import counted, measure, money, table, text
+from jaxpipe.search.continuous.run import ContinuousResult
+from jaxpipe.search.design.run import DesignResult
+from jaxpipe.search.enumeration.run import Enumeration, scientific
+from jaxpipe.search.ga.run import GAResult
+from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.result import Result
-from jaxpipe.search.simulate import Simulation
-from jaxpipe.search.sweep import SweepResult
+from jaxpipe.studies.compare import Comparison
+from jaxpipe.studies.simulate import Simulation
 
 Parts = Iterator[RenderableType]
 

@@ -7,7 +7,7 @@ import rich.table
 from jaxpipe.report.blocks import Blocks, Table
 from jaxpipe.report.details import Parts, details, node_reliabilities
 from jaxpipe.search.result import Result
-from jaxpipe.search.simulate import Simulation
+from jaxpipe.studies.simulate import Simulation
 
 
 @singledispatch

@@ -4,8 +4,8 @@ from jaxpipe.network.model import contents
 from jaxpipe.network.units import from_si
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.formatting import LIMIT_NAMES, counted, diameter
 from jaxpipe.report.json_form import settings_in_file_units
-from jaxpipe.report.layout import LIMIT_NAMES, counted, diameter
 from jaxpipe.search.result import Result
 from jaxpipe.version import __version__
 

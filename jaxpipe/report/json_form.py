@@ -7,18 +7,18 @@ from dataclasses import asdict
 from functools import singledispatch
 from typing import Any
 
-from jaxpipe.evaluation.confirm import Design
-from jaxpipe.evaluation.limits import LimitCheck
+from jaxpipe.evaluation.design import Design
+from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.evaluation.snapshots import LinkState, Snapshot
 from jaxpipe.network.units import Units, from_si
-from jaxpipe.search.compare import Comparison
-from jaxpipe.search.continuous import ContinuousResult
-from jaxpipe.search.design import DesignResult
-from jaxpipe.search.enumeration import Enumeration, scientific
-from jaxpipe.search.ga import GAResult
+from jaxpipe.search.continuous.run import ContinuousResult
+from jaxpipe.search.design.run import DesignResult
+from jaxpipe.search.enumeration.run import Enumeration, scientific
+from jaxpipe.search.ga.run import GAResult
+from jaxpipe.search.ga.sweep import SettingResult, SweepResult
 from jaxpipe.search.result import Result
-from jaxpipe.search.simulate import Simulation
-from jaxpipe.search.sweep import SettingResult, SweepResult
+from jaxpipe.studies.compare import Comparison
+from jaxpipe.studies.simulate import Simulation
 from jaxpipe.version import __version__
 
 FORMAT = 1

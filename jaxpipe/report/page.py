@@ -11,10 +11,10 @@ from plotly.offline import get_plotlyjs
 
 from jaxpipe.report import design_sections, input_sections
 from jaxpipe.report.facts import facts
-from jaxpipe.report.layout import counted, measure, money, printable
+from jaxpipe.report.figures.network_map import NetworkMap
+from jaxpipe.report.figures.pictures import picture
+from jaxpipe.report.formatting import counted, measure, money, printable
 from jaxpipe.report.load_cases import tightest_first
-from jaxpipe.report.network_map import NetworkMap
-from jaxpipe.report.pictures import picture
 from jaxpipe.report.terminal import figures_of_merit, succeeded, verdict
 from jaxpipe.search.result import Result
 from jaxpipe.version import __version__

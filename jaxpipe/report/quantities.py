@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from jaxpipe.evaluation.confirm import Design
-from jaxpipe.problem.options import find_size
+from jaxpipe.evaluation.design import Design
+from jaxpipe.problem.decisions.variable import find_size
 from jaxpipe.problem.problem import Problem
 
 _WORKS = ("size", "duplicate", "clean")

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import Design
+from jaxpipe.evaluation.design import Design
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.details import MOST_PIPES_LISTED, Parts, details
-from jaxpipe.report.layout import counted, diameter, measure, money, table, text
+from jaxpipe.report.formatting import counted, diameter, measure, money, table, text
 from jaxpipe.search.result import Result
-from jaxpipe.search.simulate import Simulation
+from jaxpipe.studies.simulate import Simulation
 
 _MOST_LIMITS_LISTED = 12
 _MOST_CHANGES_LISTED = 5

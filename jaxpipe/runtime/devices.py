@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxpipe.runtime import hosts
 
@@ -57,3 +58,18 @@ def find_device(platform: str) -> Any | None:
         return jax.local_devices(backend=platform)[0]
     except RuntimeError:
         return None
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Real arrays with float64 allowed, even while the caller is being traced."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
+def to_device(arrays: Any, dtype: type) -> Any:
+    def convert(array: np.ndarray) -> np.ndarray:
+        return array.astype(dtype) if array.dtype.kind == "f" else array
+
+    with on_host():
+        return jax.device_put(jax.tree.map(convert, arrays))

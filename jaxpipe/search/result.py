@@ -8,9 +8,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.confirm import Design
+from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.evaluate import as_designs, check_range, require_problem
-from jaxpipe.evaluation.limits import LimitCheck, tightest_limits
+from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
@@ -117,10 +117,3 @@ def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:
         raise InputError(f"expected one design, not an array of the shape {options.shape}. For many, use evaluate.")
     check_range(problem, options[None])
     return options
-
-
-def require(name: str, value: Any, lowest: float, highest: float, whole: bool = False) -> None:
-    is_number = hasattr(value, "__index__") if whole else hasattr(value, "__float__")
-    if not (is_number and lowest <= value <= highest):
-        kind = "a whole number" if whole else "a number"
-        raise InputError(f"{name} must be {kind} from {lowest:,} to {highest:,}, not {value!r}.")

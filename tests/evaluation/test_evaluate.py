@@ -8,8 +8,9 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluate, read_network
 from jaxpipe.evaluation import evaluate as module
-from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.scoring import score
+from jaxpipe.runtime.devices import on_host
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 

@@ -4,8 +4,9 @@ import pytest
 
 import jaxpipe
 from jaxpipe.evaluation.forecast import Outlook, forecast, make_forecaster
-from jaxpipe.evaluation.model import on_host, prepare
-from jaxpipe.search.ladders import Ladders
+from jaxpipe.evaluation.model import prepare
+from jaxpipe.runtime.devices import on_host
+from jaxpipe.search.common.ladders import Ladders
 from tests.support import networks, referee
 from tests.support.cases import sizes
 

@@ -6,10 +6,11 @@ from scipy.stats import norm
 
 import jaxpipe
 from jaxpipe import Case, Decision, FireFlow, Junction, Limits, Network, Pipe, Problem, Reservoir, Uncertainty
-from jaxpipe.evaluation.model import Scenarios, on_host, prepare
+from jaxpipe.evaluation.model import Scenarios, prepare
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.evaluation.scoring import score
+from jaxpipe.runtime.devices import on_host
 from tests.support import networks, referee
 from tests.support.cases import SMALL, sizes, worst_head_error
 

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxpipe.evaluation.model import to_device
-from jaxpipe.hydraulics import fastmath, one_kernel
+from jaxpipe.hydraulics import fastmath, xla_hint
 from jaxpipe.hydraulics.linear import build_linear_system, solve_linear
 from jaxpipe.hydraulics.tables import multiply, pack
 from jaxpipe.hydraulics.topology import WEAK, find_topology
+from jaxpipe.runtime.devices import to_device
 
 SCHEDULES = pytest.mark.parametrize("schedule", ["rows", "levels"])
 
@@ -57,7 +57,7 @@ def test_the_loops_are_a_basis_of_the_flows_that_keep_continuity(seed, nodes, ch
 @pytest.mark.parametrize("hint", [True, False])
 def test_a_table_multiplies_as_its_matrix_with_or_without_the_kernel_hint(schedule, hint, monkeypatch):
     if not hint:
-        monkeypatch.setattr(one_kernel, "set_xla_metadata", None)
+        monkeypatch.setattr(xla_hint, "set_xla_metadata", None)
     random = np.random.default_rng(0)
     matrix = random.normal(size=(9, 40)) * (random.random((9, 40)) < np.linspace(0, 1, 9)[:, None])
     source = random.normal(size=(40, 16)).astype(np.float32)

@@ -33,8 +33,5 @@ def test_a_new_field_on_the_network_changes_no_digest(gessler):
 def test_no_field_is_left_out_of_the_digest_by_oversight(kind):
     is_network = kind is jaxpipe.Network
     hashed = digest.NETWORK_FIELDS if is_network else digest.SPELLINGS[kind].fields
-    if dataclasses.is_dataclass(kind):
-        fields = {field.name for field in dataclasses.fields(kind)}
-    else:
-        fields = set(kind._fields)
+    fields = set(getattr(kind, "_fields", None) or kind.__dataclass_fields__)
     assert fields - OUTSIDE_THE_FIXED_TEXT == set(hashed.split())

@@ -11,12 +11,12 @@ import jaxpipe
 from jaxpipe import InputError, Status
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.report import page
-from jaxpipe.search.compare import Comparison, Entry
-from jaxpipe.search.design import DesignResult
-from jaxpipe.search.enumeration import Enumeration
-from jaxpipe.search.ga import GAResult, Run, Setting
-from jaxpipe.search.pareto import ParetoResult
-from jaxpipe.search.sweep import SettingResult, SweepResult
+from jaxpipe.search.design.run import DesignResult
+from jaxpipe.search.enumeration.run import Enumeration
+from jaxpipe.search.ga.run import GAResult, Run, Setting
+from jaxpipe.search.ga.sweep import SettingResult, SweepResult
+from jaxpipe.search.pareto.run import ParetoResult
+from jaxpipe.studies.compare import Comparison, Entry
 from tests.support import referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, PROBLEMS
 from tests.support.pages import MARKUP, Page, result_of, with_markup

@@ -34,7 +34,9 @@ def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(write
     monkeypatch.setattr(model, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
     monkeypatch.setattr(Program, "_executable", lower_only)
-    monkeypatch.setattr("jaxpipe.search.design._is_cheapest_of_all", lambda search: False)  # zeros make all feasible
+    monkeypatch.setattr(
+        "jaxpipe.search.design.run._is_cheapest_of_all", lambda search: False
+    )  # zeros make all feasible
     network, catalog = jaxpipe.read_network(write("n.inp", networks.grid(1, 2, 3, keep=1))), sizes(*range(50, 500, 20))
     problem = jaxpipe.Problem(network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=20))
     with on_devices(2):
@@ -43,7 +45,7 @@ def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(write
         jaxpipe.pareto(problem, evaluations=1_000_000)
 
     modules = {program._function.__module__.rpartition(".")[2] for program in lowered}
-    assert modules >= {"evaluate", "confirm", "seeding", "chains", "annealing", "front_seeds"}
+    assert modules >= {"evaluate", "confirm", "seeding", "local_search", "annealing", "front_seeds"}
     for text in (program.as_text() for program in lowered.values()):
         assert "callback" not in text and "xla_cpu" not in text
         assert all("HIGHEST" in product for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text))

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation.model import on_host, prepare
+from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import relax
-from jaxpipe.search import descent, enumeration, evolution
-from jaxpipe.search.archive import empty_archive
-from jaxpipe.search.ga import make_setting, rates_of
-from jaxpipe.search.ladders import find_ladders
+from jaxpipe.runtime.devices import on_host
+from jaxpipe.search.common import descent
+from jaxpipe.search.common.ladders import find_ladders
+from jaxpipe.search.enumeration import run as enumeration
+from jaxpipe.search.ga import driver
+from jaxpipe.search.ga.archive import empty_archive
+from jaxpipe.search.ga.run import make_setting, rates_of
 from tests.support import networks
 from tests.support.cases import sizes
 
@@ -40,12 +43,12 @@ def check_lowers(function, *arguments):
 
 
 def test_the_ga_step(problem):
-    shape = evolution.Shape(100, problem.option_counts, jaxpipe.Operators())
+    shape = driver.Shape(100, problem.option_counts, jaxpipe.Operators())
     strings = np.zeros((2, 100, -(-shape.bits // 8)), np.uint8)
-    state = evolution.State(strings, empty_archive(2, 20, len(problem.variables), np.int8))
+    state = driver.State(strings, empty_archive(2, 20, len(problem.variables), np.int8))
     rates = rates_of([make_setting(problem, 100, 0.7, None, None, 10)], 2, 0)
     check_lowers(
-        partial(evolution.advance, shape), prepare(problem).model(schedule="levels"), rates, state, *FIRST_AND_COUNT
+        partial(driver.advance, shape), prepare(problem).model(schedule="levels"), rates, state, *FIRST_AND_COUNT
     )
 
 

@@ -1,0 +1,1 @@
+"""What a design may choose: the variables, and a file for each kind of decision."""

@@ -1,0 +1,1 @@
+"""The Plotly figures: the network's map, and each method's own picture."""

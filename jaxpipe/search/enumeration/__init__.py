@@ -1,0 +1,1 @@
+"""Complete enumeration, which proves the cheapest designs."""

@@ -1,0 +1,1 @@
+"""The paper's genetic algorithm, and sweeps of its settings."""

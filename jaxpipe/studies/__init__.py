@@ -1,0 +1,1 @@
+"""Work built on the methods: a simulation, a comparison, and a first problem file."""

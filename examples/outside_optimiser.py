@@ -27,7 +27,9 @@ algorithm = GA(
     crossover=SBX(eta=3, vtype=float, repair=RoundingRepair()),
     mutation=PM(eta=3, vtype=float, repair=RoundingRepair()),
 )
-found = minimize(PipeSizing(len(highest), n_ieq_constr=1, xl=0, xu=highest), algorithm, ("n_gen", 40), seed=1)
+found = minimize(
+    PipeSizing(len(highest), n_ieq_constr=1, xl=0, xu=highest), algorithm, ("n_gen", 40), seed=1
+)
 
 # simulate confirms the design in float64, and gives a Result to save or plot.
 result = jaxpipe.simulate(problem, found.X.astype(int))

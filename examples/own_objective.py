@@ -32,4 +32,6 @@ for _ in range(STEPS):
     diameters = np.clip(diameters + np.asarray(step), smallest, 0.5)
 
 _, result = gradient(diameters)
-print(f"{result.cost:,.0f} buys a margin of {result.pressure_margin.min():.2f} m, with {(diameters * 1000).round()} mm")
+print(
+    f"{result.cost:,.0f} buys a margin of {result.pressure_margin.min():.2f} m, with {(diameters * 1000).round()} mm"
+)

@@ -56,10 +56,17 @@ def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[tuple[str
     counts, random = np.array(problem.option_counts), np.random.default_rng(0)
     shape = (1 << int(np.log2(PIPES_PER_BATCH / len(counts))), len(counts))
     if around_file:
-        centre = abs(diameters(problem) - [[variable.pipes[0].diameter] for variable in problem.variables]).argmin(1)
+        centre = abs(
+            diameters(problem) - [[variable.pipes[0].diameter] for variable in problem.variables]
+        ).argmin(1)
     else:
         centre = np.array(jaxpipe.continuous(problem, starts=32, time_limit=30).best.options)
-    yield "near", np.clip(centre + random.choice([-1, 0, 1], shape, p=[0.05, 0.9, 0.05]), 0, counts - 1).astype(np.int8)
+    yield (
+        "near",
+        np.clip(
+            centre + random.choice([-1, 0, 1], shape, p=[0.05, 0.9, 0.05]), 0, counts - 1
+        ).astype(np.int8),
+    )
     yield "random", random.integers(0, counts, shape).astype(np.int8)
 
 
@@ -78,7 +85,10 @@ def diameters(problem: jaxpipe.Problem) -> np.ndarray:
             "the ratio needs a problem that only sizes pipes, from one catalogue, in one load case."
         )
     return np.array(
-        [[getattr(option.size, "diameter", 0) for option in variable.options] for variable in problem.variables]
+        [
+            [getattr(option.size, "diameter", 0) for option in variable.options]
+            for variable in problem.variables
+        ]
     )
 
 
@@ -86,20 +96,28 @@ def compile_loop() -> ctypes.CDLL:
     try:
         import epanet
     except ImportError:
-        raise jaxpipe.InputError('the ratio needs EPANET. Install it with: pip install ".[benchmarks]"') from None
+        raise jaxpipe.InputError(
+            'the ratio needs EPANET. Install it with: pip install ".[benchmarks]"'
+        ) from None
     library = Path(epanet.__file__).parent
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(__file__).with_name("epanet_loop.c"), f"{folder}/loop.so"
         link = [f"-L{library}", "-lepanet2", f"-Wl,-rpath,{library}"]
         try:
-            subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", target, *link], check=True)
+            subprocess.run(
+                ["cc", "-O2", "-shared", "-fPIC", source, "-o", target, *link], check=True
+            )
         except (OSError, subprocess.CalledProcessError):
-            raise jaxpipe.InputError("the ratio needs a C compiler named cc. Install one, or use --no-ratio.") from None
+            raise jaxpipe.InputError(
+                "the ratio needs a C compiler named cc. Install one, or use --no-ratio."
+            ) from None
         return ctypes.CDLL(target)
 
 
 @contextmanager
-def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Callable[[np.ndarray, float], np.ndarray]]:
+def epanet_solver(
+    problem: jaxpipe.Problem, loop: ctypes.CDLL
+) -> Iterator[Callable[[np.ndarray, float], np.ndarray]]:
     """A function from diameters in the file's unit, and an accuracy, to pressure margins in metres."""
     from epanet import toolkit as en
 
@@ -113,15 +131,24 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Calla
         if network.units.metric and not pump.curve:  # EPANET converts kilowatts twice
             index = en.getlinkindex(project, pump.id)
             en.setlinkvalue(
-                project, index, en.PUMP_POWER, en.getlinkvalue(project, index, en.PUMP_POWER) * HORSEPOWER / 1000
+                project,
+                index,
+                en.PUMP_POWER,
+                en.getlinkvalue(project, index, en.PUMP_POWER) * HORSEPOWER / 1000,
             )
-    links = np.array([en.getlinkindex(project, variable.pipes[0].id) for variable in problem.variables], np.intc)
+    links = np.array(
+        [en.getlinkindex(project, variable.pipes[0].id) for variable in problem.variables], np.intc
+    )
     for link, variable in zip(links.tolist(), problem.variables, strict=True):
         roughness = variable.build(variable.pipes[0], variable.options[0])[0].roughness
-        en.setlinkvalue(project, link, en.ROUGHNESS, roughness / network.units.roughness(network.headloss))
+        en.setlinkvalue(
+            project, link, en.ROUGHNESS, roughness / network.units.roughness(network.headloss)
+        )
     en.openH(project)
     elevation = np.array([junction.elevation for junction in network.junctions])
-    floors = np.maximum(elevation + limits["min_pressure"], limits["min_head"]) / network.units.length
+    floors = (
+        np.maximum(elevation + limits["min_pressure"], limits["min_head"]) / network.units.length
+    )
 
     def solve(sizes: np.ndarray, accuracy: float) -> np.ndarray:
         en.setoption(project, en.ACCURACY, accuracy)
@@ -143,23 +170,45 @@ def ratios(source: str, loop: ctypes.CDLL) -> None:
     first_call = seconds(partial(jaxpipe.evaluate, problem, np.zeros((1, len(sizes)), np.int8)))
     with epanet_solver(problem, loop) as epanet:
         for name, designs in workloads(problem, around_file=Path(source).suffix.lower() == ".inp"):
-            sample = np.ascontiguousarray(sizes[np.arange(len(sizes)), designs[: len(designs) // EPANET_SHARE]])
-            theirs, ours = partial(epanet, sample, EPANET_DEFAULT_ACCURACY), partial(jaxpipe.evaluate, problem, designs)
-            pairs = [(seconds(theirs) / len(sample), seconds(ours) / len(designs)) for _ in range(REPEATS)]
+            sample = np.ascontiguousarray(
+                sizes[np.arange(len(sizes)), designs[: len(designs) // EPANET_SHARE]]
+            )
+            theirs, ours = (
+                partial(epanet, sample, EPANET_DEFAULT_ACCURACY),
+                partial(jaxpipe.evaluate, problem, designs),
+            )
+            pairs = [
+                (seconds(theirs) / len(sample), seconds(ours) / len(designs))
+                for _ in range(REPEATS)
+            ]
             expected = epanet(sample, EPANET_TIGHT_ACCURACY)
-            agreeing = abs(ours().pressure_margin[: len(sample), 0] - expected) <= 0.005 + 0.003 * abs(expected)
+            agreeing = abs(
+                ours().pressure_margin[: len(sample), 0] - expected
+            ) <= 0.005 + 0.003 * abs(expected)
             times = (f"{median(times) * 1e6:.2f}" for times in zip(*pairs, strict=True))
             ratio = f"{median(a / b for a, b in pairs):.1f}x"
-            row(problem.name, len(sizes), name, *times, ratio, f"{agreeing.mean():.1%}", f"{first_call:.1f}")
+            row(
+                problem.name,
+                len(sizes),
+                name,
+                *times,
+                ratio,
+                f"{agreeing.mean():.1%}",
+                f"{first_call:.1f}",
+            )
 
 
 def throughput(source: str, batches: list[int]) -> None:
     problem, random, rates = load(source), np.random.default_rng(0), []
     for size in batches:
-        designs = random.integers(0, problem.option_counts, (size, len(problem.variables)), np.int16)
+        designs = random.integers(
+            0, problem.option_counts, (size, len(problem.variables)), np.int16
+        )
         call = partial(jaxpipe.evaluate, problem, designs)
         once = seconds(call)
-        rates.append(f"{size / (once if once > 10 else median(seconds(call) for _ in range(3))):,.0f}")
+        rates.append(
+            f"{size / (once if once > 10 else median(seconds(call) for _ in range(3))):,.0f}"
+        )
     row(problem.name, *rates)
 
 
@@ -174,7 +223,9 @@ def kernels(source: str) -> None:
 def gpu_against_cpu(source: str) -> bool:
     """Whether both devices give the same costs, the same margins within the stated error, and the same verdicts."""
     problem, random, rates, results = load(source), np.random.default_rng(0), [], []
-    count = max(1000, 16 * PIPES_PER_BATCH // (len(problem.network.links) * len(problem.load_cases)))
+    count = max(
+        1000, 16 * PIPES_PER_BATCH // (len(problem.network.links) * len(problem.load_cases))
+    )
     designs = random.integers(0, problem.option_counts, (count, len(problem.variables)), np.int16)
     for device in ("gpu", "cpu"):
         with on_device(device, required=True, cache=False):
@@ -183,7 +234,9 @@ def gpu_against_cpu(source: str) -> bool:
             rates.append(count / median(seconds(call) for _ in range(3)))
     gpu, cpu = results
     # Each may be off by the stated error, in opposite directions.
-    close = np.isclose(gpu.slack, cpu.slack, rtol=0.006, atol=0.01).all(1) & np.isclose(gpu.cost, cpu.cost, rtol=1e-12)
+    close = np.isclose(gpu.slack, cpu.slack, rtol=0.006, atol=0.01).all(1) & np.isclose(
+        gpu.cost, cpu.cost, rtol=1e-12
+    )
     agreeing = close & ((gpu.feasible == cpu.feasible) | (abs(cpu.slack.min(1)) < 0.002))
     speeds = *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.1f}x"
     row(problem.name, *speeds, f"{agreeing.sum():,} of {count:,}")
@@ -196,21 +249,41 @@ def report_gpu_against_cpu(sources: Sequence[str]) -> None:
     for device in ("cpu", "gpu"):
         with on_device("auto" if device == "gpu" else device, required=False, cache=False):
             if current_device().platform != device:
-                raise jaxpipe.InputError('no GPU was found. For NVIDIA\'s, install its support: pip install ".[cuda]"')
+                raise jaxpipe.InputError(
+                    'no GPU was found. For NVIDIA\'s, install its support: pip install ".[cuda]"'
+                )
             click.echo(f"Devices: {device_count()} x {current_device().device_kind}")
     header("Problem", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree")
     if not min(map(gpu_against_cpu, sources)):  # `all` would stop at the first failure
-        raise click.ClickException("the GPU's answers differ from the CPU's. Use --device cpu, and please report it.")
+        raise click.ClickException(
+            "the GPU's answers differ from the CPU's. Use --device cpu, and please report it."
+        )
 
 
 @click.command(epilog="Example: python scripts/benchmark.py hanoi my_network.inp")
 @click.argument("sources", metavar="[PROBLEM | NETWORK.inp]...", nargs=-1)
 @click.option("--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto")
-@click.option("--ratio/--no-ratio", default=True, help="Compare with EPANET, which needs a C compiler.")
-@click.option("--batches", default="1,100,10000,100000", show_default=True, help="Batch sizes for the throughput.")
-@click.option("--kernels", "counts_kernels", is_flag=True, help="Only count the kernels and bytes of a Newton step.")
-@click.option("--gpu-against-cpu", "compares", is_flag=True, help="Only time both, and check that they agree.")
-def main(sources: Any, device: str, ratio: bool, batches: str, counts_kernels: bool, compares: bool) -> None:
+@click.option(
+    "--ratio/--no-ratio", default=True, help="Compare with EPANET, which needs a C compiler."
+)
+@click.option(
+    "--batches",
+    default="1,100,10000,100000",
+    show_default=True,
+    help="Batch sizes for the throughput.",
+)
+@click.option(
+    "--kernels",
+    "counts_kernels",
+    is_flag=True,
+    help="Only count the kernels and bytes of a Newton step.",
+)
+@click.option(
+    "--gpu-against-cpu", "compares", is_flag=True, help="Only time both, and check that they agree."
+)
+def main(
+    sources: Any, device: str, ratio: bool, batches: str, counts_kernels: bool, compares: bool
+) -> None:
     """Time jaxpipe against EPANET, each on one core, and against batch size. Run nothing else meanwhile."""
     if compares:
         with plain_messages():
@@ -231,7 +304,16 @@ def main(sources: Any, device: str, ratio: bool, batches: str, counts_kernels: b
             return
         if ratio:
             loop = compile_loop()
-            header("Problem", "Pipes", "Workload", "EPANET (µs)", "jaxpipe (µs)", "Ratio", "Agree", "First call (s)")
+            header(
+                "Problem",
+                "Pipes",
+                "Workload",
+                "EPANET (µs)",
+                "jaxpipe (µs)",
+                "Ratio",
+                "Agree",
+                "First call (s)",
+            )
             for source in sources or BUNDLED:
                 ratios(source, loop)
         if sizes := [int(size) for size in batches.replace(",", " ").split()]:

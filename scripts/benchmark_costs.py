@@ -67,7 +67,9 @@ def run(command: str, source: str, seconds: float, cores: "Queue[list[int]]", se
         result, problem = json.loads(process.stdout), jaxpipe.load_problem(source)
         designs = []
         for design in filter(lambda design: design["feasible"], result["designs"]):
-            (path := Path(folder) / "one.json").write_text(json.dumps(result | {"designs": [design]}))
+            (path := Path(folder) / "one.json").write_text(
+                json.dumps(result | {"designs": [design]})
+            )
             designs.append(jaxpipe.read_design(problem, path))
     found = Run(seed, result, wall, designs)
     click.echo(f"{problem.name}, seed {seed}: {found.cost:,.2f} in {wall:.1f} s", err=True)
@@ -80,14 +82,20 @@ def holds_in_epanet(problem: jaxpipe.Problem, design: np.ndarray) -> bool:
 
     network, units = problem.network, problem.network.units
     states = [case.state for case in problem.load_cases]
-    if any(state.out_of_service or state.closed_duplicate for state in states) or any(c.time for c in problem.cases):
-        raise jaxpipe.InputError("this benchmark checks only load cases that differ in their demands and limits.")
+    if any(state.out_of_service or state.closed_duplicate for state in states) or any(
+        c.time for c in problem.cases
+    ):
+        raise jaxpipe.InputError(
+            "this benchmark checks only load cases that differ in their demands and limits."
+        )
     changed, duplicates = build_pipes(problem, design.tolist())
     pipes = [(at, pipe.id) for at, pipe in enumerate(network.pipes)]
     pipes += [(network.link_index[name], twin.id) for name, twin in duplicates.items()]
     project = en.createproject()
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "design.inp").write_bytes(rewrite_pipes(network, changed, duplicates))
+        (path := Path(folder) / "design.inp").write_bytes(
+            rewrite_pipes(network, changed, duplicates)
+        )
         en.open(project, str(path), os.devnull, "")
     for option, value in ((en.ACCURACY, EPANET_ACCURACY), (en.TRIALS, 500), (en.DEMANDMULT, 1)):
         en.setoption(project, option, value)
@@ -112,13 +120,21 @@ def holds_in_epanet(problem: jaxpipe.Problem, design: np.ndarray) -> bool:
             for what in (en.VELOCITY, en.HEADLOSS)
         )
         en.closeH(project)
-        pressure, limits = head - [junction.elevation for junction in network.junctions], case.limits
+        pressure, limits = (
+            head - [junction.elevation for junction in network.junctions],
+            case.limits,
+        )
         at_nodes = (
-            (head >= limits["min_head"]) & (limits["min_pressure"] <= pressure) & (pressure <= limits["max_pressure"])
+            (head >= limits["min_head"])
+            & (limits["min_pressure"] <= pressure)
+            & (pressure <= limits["max_pressure"])
         )
         in_pipes = velocity <= limits["max_velocity"][limited]
         holds &= (
-            at_nodes.all() and (in_pipes & (1000 * loss / lengths <= limits["max_headloss_gradient"][limited])).all()
+            at_nodes.all()
+            and (
+                in_pipes & (1000 * loss / lengths <= limits["max_headloss_gradient"][limited])
+            ).all()
         )
     en.deleteproject(project)
     return bool(holds)
@@ -129,8 +145,13 @@ def hypervolume_ratio(run: Run, published: Path) -> float:
         return Front(points, *points.T).pick(undominated(*points.T))
 
     theirs = front(np.loadtxt(published, delimiter=",", skiprows=1) * [1e6, 1])
-    ours = front(np.array([(design["cost"], design["resilience"]) for design in run.result["designs"]]))
-    corner = theirs.cost[-1] + CORNER * np.ptp(theirs.cost), theirs.resilience[0] - CORNER * np.ptp(theirs.resilience)
+    ours = front(
+        np.array([(design["cost"], design["resilience"]) for design in run.result["designs"]])
+    )
+    corner = (
+        theirs.cost[-1] + CORNER * np.ptp(theirs.cost),
+        theirs.resilience[0] - CORNER * np.ptp(theirs.resilience),
+    )
     return ours.hypervolume(*corner) / theirs.hypervolume(*corner)
 
 
@@ -138,32 +159,58 @@ def row(*cells: object) -> None:
     click.echo("| " + " | ".join(map(str, cells)) + " |")
 
 
-@click.command(epilog="Example: python scripts/benchmark_costs.py hanoi:20 balerma:60 --designs docs/designs")
+@click.command(
+    epilog="Example: python scripts/benchmark_costs.py hanoi:20 balerma:60 --designs docs/designs"
+)
 @click.argument("problems", metavar="PROBLEM:SECONDS...", nargs=-1, required=True)
 @click.option("--seeds", type=click.IntRange(1), default=10, show_default=True)
-@click.option("--jobs", type=click.IntRange(1), default=1, help="Runs at once, each on its own share of the cores.")
-@click.option("--designs", type=click.Path(path_type=Path), help="Write each problem's best design here.")
-@click.option("--pareto", is_flag=True, help="Compare fronts with the published_front.csv beside each problem.")
-def main(problems: tuple[str, ...], seeds: int, jobs: int, designs: Path | None, pareto: bool) -> None:
+@click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    default=1,
+    help="Runs at once, each on its own share of the cores.",
+)
+@click.option(
+    "--designs", type=click.Path(path_type=Path), help="Write each problem's best design here."
+)
+@click.option(
+    "--pareto",
+    is_flag=True,
+    help="Compare fronts with the published_front.csv beside each problem.",
+)
+def main(
+    problems: tuple[str, ...], seeds: int, jobs: int, designs: Path | None, pareto: bool
+) -> None:
     """Run `design`, or `pareto`, on each problem with several seeds, and print a Markdown table."""
     cores: Queue[list[int]] = Queue()
     usable = sorted(os.sched_getaffinity(0)) if jobs > 1 else []
     for job in range(jobs):
         cores.put(usable[job::jobs])
     headings = ["Problem", "Limit (s)", "Best", "Median", "Worst", "Evaluations", "Longest run (s)"]
-    headings += ["Confirmed by EPANET"] if pareto else ["Best found after (s)", "Proved", "Confirmed by EPANET"]
+    headings += (
+        ["Confirmed by EPANET"]
+        if pareto
+        else ["Best found after (s)", "Proved", "Confirmed by EPANET"]
+    )
     row(*headings)
     row(*["---"] * len(headings))
     with plain_messages():
         for source, _, seconds in (entry.rpartition(":") for entry in problems):
             if not (source and seconds.replace(".", "", 1).isdecimal()):
-                raise jaxpipe.InputError("give each problem a time limit in seconds, as in hanoi:20.")
+                raise jaxpipe.InputError(
+                    "give each problem a time limit in seconds, as in hanoi:20."
+                )
             problem, command = jaxpipe.load_problem(source), "pareto" if pareto else "design"
             with ThreadPoolExecutor(jobs) as pool:
-                runs = list(pool.map(partial(run, command, source, float(seconds), cores), range(seeds)))
+                runs = list(
+                    pool.map(partial(run, command, source, float(seconds), cores), range(seeds))
+                )
             verdicts = [holds_in_epanet(problem, design) for one in runs for design in one.designs]
             if pareto:
-                ratios = [hypervolume_ratio(one, Path(source).with_name("published_front.csv")) for one in runs]
+                ratios = [
+                    hypervolume_ratio(one, Path(source).with_name("published_front.csv"))
+                    for one in runs
+                ]
                 spread, own = [f"{pick(ratios):.4f}" for pick in (max, median, min)], []
             else:
                 spread = [f"{pick([one.cost for one in runs]):,.0f}" for pick in (min, median, max)]
@@ -171,12 +218,28 @@ def main(problems: tuple[str, ...], seeds: int, jobs: int, designs: Path | None,
                     f"{median(one.seconds_to_best for one in runs):.0f}",
                     str(sum(one.result["proved"] for one in runs)),
                 ]
-            work = f"{median(one.result['evaluations'] for one in runs):,.0f}", f"{max(one.wall for one in runs):.1f}"
-            row(problem.name, seconds, *spread, *work, *own, f"{sum(verdicts):,} of {len(verdicts):,}")
+            work = (
+                f"{median(one.result['evaluations'] for one in runs):,.0f}",
+                f"{max(one.wall for one in runs):.1f}",
+            )
+            row(
+                problem.name,
+                seconds,
+                *spread,
+                *work,
+                *own,
+                f"{sum(verdicts):,} of {len(verdicts):,}",
+            )
             if designs and (best := min(runs, key=lambda one: one.cost)).designs:
                 designs.mkdir(parents=True, exist_ok=True)
-                name = Path(source).parent.name if Path(source).name == "problem.toml" else Path(source).stem
-                (designs / f"{name}.csv").write_text(design_csv(problem, best.designs[0].tolist()), encoding="utf-8")
+                name = (
+                    Path(source).parent.name
+                    if Path(source).name == "problem.toml"
+                    else Path(source).stem
+                )
+                (designs / f"{name}.csv").write_text(
+                    design_csv(problem, best.designs[0].tolist()), encoding="utf-8"
+                )
 
 
 if __name__ == "__main__":

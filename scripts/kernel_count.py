@@ -11,9 +11,17 @@ from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.scoring import option_dtype, score_tile
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 
-_LAUNCH_NOTHING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while", "call"}
+_LAUNCH_NOTHING = {
+    "parameter",
+    "constant",
+    "tuple",
+    "get-tuple-element",
+    "bitcast",
+    "while",
+    "call",
+}
 _COMPUTATION = re.compile(r"^(ENTRY )?(%\S+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _OPERATION = re.compile(r" = .*? ([a-z][a-z-]*)\(")
 
@@ -25,9 +33,11 @@ class StepCost(NamedTuple):
 
 def newton_step_cost(problem: Problem) -> StepCost:
     """The kernels are those that the current device's compiler makes, each as often as its loop runs."""
-    model = prepare(problem).model(schedule="levels")
-    options = jax.ShapeDtypeStruct((len(problem.variables), model.designs_per_tile), option_dtype(model))
-    with on_host():
+    model = prepare(problem).model(backend="levels")
+    options = jax.ShapeDtypeStruct(
+        (len(problem.variables), model.designs_per_tile), option_dtype(model)
+    )
+    with float64_scope():
         loops = [
             equation.params["body_jaxpr"]
             for equation, _ in _equations(jax.make_jaxpr(score_tile)(model, options).jaxpr)

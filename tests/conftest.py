@@ -11,7 +11,11 @@ from jaxpipe.runtime import compilation
 from jaxpipe.runtime.devices import use_devices
 
 settings.register_profile(
-    "quick", max_examples=50, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+    "quick",
+    max_examples=50,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 
@@ -22,7 +26,13 @@ jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
 # These compile code for one network after another, and run it a few times. Unoptimised, it compiles
 # in a quarter of the time. The searches, the kernels and the benchmark problems keep the real options.
-RUN_BRIEFLY = {"test_gradients", "test_against_epanet", "test_real_networks", "test_evaluate", "test_files"}
+RUN_BRIEFLY = {
+    "test_gradients",
+    "test_against_epanet",
+    "test_real_networks",
+    "test_evaluate",
+    "test_files",
+}
 UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
@@ -31,11 +41,15 @@ UNOPTIMISED = {
 
 
 def pytest_addoption(parser):
-    parser.addoption("--optimised", action="store_true", help="compile every test's code as a user's is")
+    parser.addoption(
+        "--optimised", action="store_true", help="compile every test's code as a user's is"
+    )
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "runs_briefly: compiles for longer than it runs, so its code is not optimised")
+    config.addinivalue_line(
+        "markers", "runs_briefly: compiles for longer than it runs, so its code is not optimised"
+    )
     gc.set_threshold(200_000)  # tracing makes many objects, and frees few
 
 
@@ -46,7 +60,9 @@ def quick_compilation(request, monkeypatch):
     unoptimised = bool(is_brief) and not request.config.getoption("--optimised")
     jax.config.update("jax_disable_most_optimizations", unoptimised)
     if not request.config.getoption("--optimised"):
-        monkeypatch.setattr(tables, "_MOST_UNROLLED", 4)  # a GPU's unrolled levels are slow to compile for a CPU
+        monkeypatch.setattr(
+            tables, "_MOST_UNROLLED", 4
+        )  # a GPU's unrolled levels are slow to compile for a CPU
     if unoptimised:
         monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | UNOPTIMISED)
 

@@ -14,11 +14,14 @@ from tests.support.cases import OPTIMUM_COST, PROBLEMS, ROOT, SMALL
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("README.md", "1750306.44"), ("docs/python.md", "cost=68000.0, feasible=True")]
+    ("page", "printed"),
+    [("README.md", "1750306.44"), ("docs/python.md", "cost=68000.0, feasible=True")],
 )
 def test_the_python_examples_run(page, printed, capsys):
     exec("\n".join(blocks(page, "python")), {})
@@ -27,16 +30,25 @@ def test_the_python_examples_run(page, printed, capsys):
 
 def test_the_example_files_load(write):
     problem, uncertainty, sweep = blocks("docs/problem-file.md", "toml")
-    write("town.inp", SMALL.replace(" P", " ").replace("J3", "7").replace("[END]", "[TAGS]\nLINK 2 new"))
+    write(
+        "town.inp",
+        SMALL.replace(" P", " ").replace("J3", "7").replace("[END]", "[TAGS]\nLINK 2 new"),
+    )
     write("prices.csv", "diameter,cost,cleaning_cost\n100,20,5\n200,50,9")
     assert jaxpipe.load_problem(write("p.toml", problem)).option_counts == (4, 4, 2)
-    assert jaxpipe.load_problem(write("u.toml", problem + uncertainty)).uncertainty.reliability == 0.9
+    assert (
+        jaxpipe.load_problem(write("u.toml", problem + uncertainty)).uncertainty.reliability == 0.9
+    )
     assert len(jaxpipe.load_sweep(write("s.toml", sweep)).settings) == 4
 
 
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    assert not [name for name in jaxpipe.__all__ if not name.startswith("_") and not re.search(rf"\b{name}\b", manual)]
+    assert not [
+        name
+        for name in jaxpipe.__all__
+        if not name.startswith("_") and not re.search(rf"\b{name}\b", manual)
+    ]
 
 
 def example(name):
@@ -78,5 +90,7 @@ def test_the_walkthrough_leads_to_a_design_that_epanet_accepts(write, tmp_path, 
             assert "warning" not in outcome.output
     folder = tmp_path / "town" / "result"
     cost = json.loads((folder / "result.json").read_text())["designs"][0]["cost"]
-    assert f"Best feasible design: {cost:,.0f} EUR" in (folder / "report.html").read_text(encoding="utf-8")
+    assert f"Best feasible design: {cost:,.0f} EUR" in (folder / "report.html").read_text(
+        encoding="utf-8"
+    )
     assert min(referee.answer(folder / "design.inp").pressure.values()) >= 20

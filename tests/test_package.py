@@ -6,11 +6,23 @@ from tests.support.cases import ROOT
 
 
 def test_the_wheel_holds_the_type_marker_and_the_reports_template(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    build = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target",
+        "wheel",
+        "--directory",
+        tmp_path,
+    ]
     subprocess.run(build, cwd=ROOT, capture_output=True, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = set(wheel.namelist())
-    assert {"jaxpipe/py.typed", *(f"jaxpipe/report/template/report.{end}" for end in ("html", "css", "js"))} <= names
+    assert {
+        "jaxpipe/py.typed",
+        *(f"jaxpipe/report/template/report.{end}" for end in ("html", "css", "js")),
+    } <= names
 
 
 def test_only_a_report_loads_the_libraries_that_draw_it():
@@ -19,4 +31,6 @@ import sys, jaxpipe.cli.main, jaxpipe.report.terminal
 from jaxpipe import save, to_arrays, to_frame
 print([name for name in ("plotly", "jinja2", "pandas") if name in sys.modules])
 """
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
+    )

@@ -22,20 +22,28 @@ class Membership(NamedTuple):
     process: int
 
 
-def membership(command: str, coordinator: str | None, processes: int | None, process: int | None) -> Membership | None:
+def membership(
+    command: str, coordinator: str | None, processes: int | None, process: int | None
+) -> Membership | None:
     """None for a process that works alone. The launcher's variables count only once a coordinator is named."""
     if coordinator is None and processes is None and process is None:
         return None
     if command not in ON_SEVERAL_HOSTS:
-        raise InputError(f"{command} cannot use several hosts. These commands can: {listed(ON_SEVERAL_HOSTS)}.")
+        raise InputError(
+            f"{command} cannot use several hosts. These commands can: {listed(ON_SEVERAL_HOSTS)}."
+        )
     host, _, port = (coordinator or "").rpartition(":")
     if not (host and port.isdecimal() and len(port) < 6 and 0 < int(port) < 65536):
-        raise InputError("several hosts need --coordinator HOST:PORT, with the host of process 0 and a free port.")
+        raise InputError(
+            "several hosts need --coordinator HOST:PORT, with the host of process 0 and a free port."
+        )
     if processes is None or process is None:
         launched = _from_launcher()
         processes, process = processes or launched[0], launched[1] if process is None else process
     if process >= processes:
-        raise InputError(f"with {processes} processes, --process-id must be from 0 to {processes - 1}, not {process}.")
+        raise InputError(
+            f"with {processes} processes, --process-id must be from 0 to {processes - 1}, not {process}."
+        )
     return Membership(host.strip("[]"), int(port), processes, process) if processes > 1 else None
 
 
@@ -44,4 +52,6 @@ def _from_launcher() -> tuple[int, int]:
         processes, process = (os.environ.get(name, "") for name in names)
         if processes.isdecimal() and process.isdecimal():
             return int(processes), int(process)
-    raise InputError("--coordinator needs --processes and --process-id, unless srun or mpirun starts the command.")
+    raise InputError(
+        "--coordinator needs --processes and --process-id, unless srun or mpirun starts the command."
+    )

@@ -39,7 +39,12 @@ def design(flags: Flags, source: str, start: Path | None = None, **settings: Any
     """
     problem = jaxpipe.load_problem(source)
     given = jaxpipe.read_design(problem, start) if start else None
-    run(flags, problem, partial(jaxpipe.design, problem, start=given, **settings), *([start] if start else []))
+    run(
+        flags,
+        problem,
+        partial(jaxpipe.design, problem, start=given, **settings),
+        *([start] if start else []),
+    )
 
 
 @main.command(epilog="Example: jaxpipe pareto hanoi --time-limit 60 --out results")
@@ -59,10 +64,18 @@ def pareto(flags: Flags, source: str, **settings: Any) -> None:
 @main.command(epilog="Example: jaxpipe ga hanoi --population 1000 --runs 4 --out results")
 @problem_argument
 @count("--population", 2, "Strings in each generation.  [default: 100]")
-@click.option("--crossover", type=Number(0, 1), help="Probability that a pair crosses.  [default: 0.7]")
-@click.option("--mutation", type=Number(0, 1), help="Probability that a bit flips.  [default: 0.48 / bits]")
+@click.option(
+    "--crossover", type=Number(0, 1), help="Probability that a pair crosses.  [default: 0.7]"
+)
+@click.option(
+    "--mutation", type=Number(0, 1), help="Probability that a bit flips.  [default: 0.48 / bits]"
+)
 @count("--generations", 0, "Generations after the first, random one.  [default: 714]")
-@click.option("--penalty", type=Number(0), help="Cost per unit of head deficit.  [default: scaled to the costs]")
+@click.option(
+    "--penalty",
+    type=Number(0),
+    help="Cost per unit of head deficit.  [default: scaled to the costs]",
+)
 @count("--runs", 1, "Independent runs, solved together.  [default: 10]")
 @count("--keep", 1, "Distinct feasible designs to keep.  [default: 20]")
 @options.seed
@@ -78,8 +91,14 @@ def ga(flags: Flags, source: str, **settings: Any) -> None:
 @main.command("enumerate", epilog="Example: jaxpipe enumerate gessler --top 38")
 @problem_argument
 @count("--top", 1, "Feasible designs to list.  [default: 20]")
-@click.option("--prune/--no-prune", default=True, help="Skip what the cost bound or a failed case excludes.")
-@click.option("--dominance", is_flag=True, help="Skip designs smaller than one that failed. Gives up the proof.")
+@click.option(
+    "--prune/--no-prune", default=True, help="Skip what the cost bound or a failed case excludes."
+)
+@click.option(
+    "--dominance",
+    is_flag=True,
+    help="Skip designs smaller than one that failed. Gives up the proof.",
+)
 @options.unused_seed
 @shared_flags
 def enumerate_designs(flags: Flags, source: str, **settings: Any) -> None:
@@ -110,7 +129,11 @@ def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -
     SWEEP is a sweep file, or one of table-9, table-10 and table-11. --out also writes sweep.csv.
     """
     plan = jaxpipe.load_sweep(source)
-    run(flags, plan.problem, partial(jaxpipe.sweep, plan.problem, plan.settings, runs or plan.runs, **settings))
+    run(
+        flags,
+        plan.problem,
+        partial(jaxpipe.sweep, plan.problem, plan.settings, runs or plan.runs, **settings),
+    )
 
 
 @main.command(epilog="Example: jaxpipe compare hanoi --methods ga,continuous")
@@ -126,18 +149,27 @@ def compare(flags: Flags, source: str, **settings: Any) -> None:
 
 @main.command(epilog="Example: jaxpipe simulate problem.toml --design results/design.csv")
 @click.argument("source", metavar="[NETWORK.inp | PROBLEM]", default="gessler")
-@click.option("--design", type=PATH, metavar="FILE", help="Apply this design, a CSV or a result.json, and judge it.")
+@click.option(
+    "--design",
+    type=PATH,
+    metavar="FILE",
+    help="Apply this design, a CSV or a result.json, and judge it.",
+)
 @count("--rank", 1, "Which of a result.json's designs.  [default: 1]")
 @click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
 @options.unused_seed
 @shared_flags
-def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None) -> None:
+def simulate(
+    flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None
+) -> None:
     """Show the heads and flows of a network, or judge a design."""
     seconds = None if time is None else round(parse_seconds(time))
     if Path(source).suffix.lower() in ("", ".toml"):
         problem = jaxpipe.load_problem(source)
     elif design:
-        raise InputError("--design needs a problem file, for its prices and limits. jaxpipe init makes one.")
+        raise InputError(
+            "--design needs a problem file, for its prices and limits. jaxpipe init makes one."
+        )
     else:
         from jaxpipe.studies.simulate import as_it_stands
 
@@ -145,14 +177,23 @@ def simulate(flags: Flags, source: str, design: Path | None = None, rank: int = 
     if rank > 1 and not design:
         raise InputError("--rank chooses among a result's designs. Add --design result.json.")
     chosen = jaxpipe.read_design(problem, design, rank) if design else None
-    run(flags, problem, lambda **_: jaxpipe.simulate(problem, chosen, time=seconds), *([design] if design else []))
+    run(
+        flags,
+        problem,
+        lambda **_: jaxpipe.simulate(problem, chosen, time=seconds),
+        *([design] if design else []),
+    )
 
 
 @main.command(epilog="Example: jaxpipe init town.inp --out town")
 @click.argument("network", metavar="NETWORK.inp", type=PATH)
-@click.option("--out", type=PATH, metavar="DIR", default=".", help="Where to write them.  [default: here]")
+@click.option(
+    "--out", type=PATH, metavar="DIR", default=".", help="Where to write them.  [default: here]"
+)
 def init(network: Path, out: Path) -> None:
     """Write a problem file and example prices for a network."""
     with plain_messages(), on_device("cpu", required=False):
         path = jaxpipe.init(network, out)
-        click.echo(f"Wrote {path} and an example price list beside it. Put in your own prices and limits.")
+        click.echo(
+            f"Wrote {path} and an example price list beside it. Put in your own prices and limits."
+        )

@@ -35,15 +35,26 @@ def count(name: str, lowest: int, text: str) -> Callable[[Command], Command]:
 PATH = click.Path(path_type=Path, readable=False)
 problem_argument = click.argument("source", metavar="[PROBLEM]", default="gessler")
 seed = count("--seed", 0, "The same seed, budget and device give the same result.  [default: 0]")
-evaluations = count("--evaluations", 1, "Solve at most this many designs. Unlike a time limit, this is repeatable.")
-unused_seed = click.option("--seed", type=int, hidden=True, expose_value=False)  # so that one script fits all commands
+evaluations = count(
+    "--evaluations", 1, "Solve at most this many designs. Unlike a time limit, this is repeatable."
+)
+unused_seed = click.option(
+    "--seed", type=int, hidden=True, expose_value=False
+)  # so that one script fits all commands
 
 _SHARED = (
     click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),
-    click.option("--out", type=PATH, metavar="DIR", help="Write the report, the result and the design here."),
-    click.option("--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."),
     click.option(
-        "--checkpoint", type=PATH, metavar="FILE", help="Save progress here, and resume from it if it exists."
+        "--out", type=PATH, metavar="DIR", help="Write the report, the result and the design here."
+    ),
+    click.option(
+        "--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."
+    ),
+    click.option(
+        "--checkpoint",
+        type=PATH,
+        metavar="FILE",
+        help="Save progress here, and resume from it if it exists.",
     ),
     click.option(
         "--device",
@@ -51,14 +62,20 @@ _SHARED = (
         default="auto",
         help="Where to solve.",
     ),
-    click.option("--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."),
+    click.option(
+        "--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."
+    ),
     click.option(
         "--cpu-devices",
         type=click.IntRange(1, MOST_CPU_DEVICES),
         metavar="N",
         help="How many CPU devices share the work.  [default: one for each usable core]",
     ),
-    click.option("--coordinator", metavar="HOST:PORT", help="Share the work among hosts. They meet at process 0."),
+    click.option(
+        "--coordinator",
+        metavar="HOST:PORT",
+        help="Share the work among hosts. They meet at process 0.",
+    ),
     count("--processes", 1, "How many processes there are.  [default: from srun or mpirun]"),
     count("--process-id", 0, "Which of them this is, from 0.  [default: from srun or mpirun]"),
 )

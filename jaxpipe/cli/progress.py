@@ -38,10 +38,18 @@ class _Describer:
 def progress_display() -> Iterator[ProgressCallback]:
     describe = _Describer()
     if sys.stderr.isatty():
-        columns = bars.BarColumn(20), bars.TaskProgressColumn(), bars.TextColumn("{task.description}")
-        with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        columns = (
+            bars.BarColumn(20),
+            bars.TaskProgressColumn(),
+            bars.TextColumn("{task.description}"),
+        )
+        with bars.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
             task = bar.add_task("compiling", total=None)
-            yield lambda now: bar.update(task, total=1, completed=now.fraction, description=describe(now))
+            yield lambda now: bar.update(
+                task, total=1, completed=now.fraction, description=describe(now)
+            )
         return
     last = time.monotonic()
 

@@ -28,7 +28,9 @@ NO_FEASIBLE_DESIGN, BAD_INPUT, JOB_LOST, INTERRUPTED = 1, 2, 3, 130
 _STARTED = time.monotonic()
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many, and free few
 _LINKS_WRITTEN_PER_SECOND = 250_000  # each in one load case
-_GPU_REMEDY = 'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
+_GPU_REMEDY = (
+    'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,10 @@ class Flags:
         if self.time_limit is None:
             return None
         left = max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
-        return max(left - len(problem.load_cases) * len(problem.network.links) / _LINKS_WRITTEN_PER_SECOND, left / 2)
+        return max(
+            left - len(problem.load_cases) * len(problem.network.links) / _LINKS_WRITTEN_PER_SECOND,
+            left / 2,
+        )
 
 
 def say(kind: str, message: object) -> None:
@@ -86,7 +91,9 @@ def plain_messages() -> Iterator[None]:
 
 
 @contextmanager
-def on_device(wanted: str, required: bool, cache: bool = True, cpu_devices: int | None = None) -> Iterator[None]:
+def on_device(
+    wanted: str, required: bool, cache: bool = True, cpu_devices: int | None = None
+) -> Iterator[None]:
     import jax
     from platformdirs import user_cache_path
 
@@ -101,11 +108,15 @@ def on_device(wanted: str, required: bool, cache: bool = True, cpu_devices: int 
         if required:
             raise InputError(f"no GPU was found, and --require-device is set. {_GPU_REMEDY}")
         say("warning", f"no GPU was found, so this runs on the CPU. {_GPU_REMEDY}")
-    devices = jax.local_devices(backend="gpu") if gpu else jax.local_devices(backend="cpu")[:cpu_devices]
+    devices = (
+        jax.local_devices(backend="gpu") if gpu else jax.local_devices(backend="cpu")[:cpu_devices]
+    )
     if cpu_devices is None and current_device().platform == devices[0].platform:
         devices = list(local_devices())  # fewer if JAX has been given a default device
     if not gpu and len(devices) < (cpu_devices or 0):
-        raise InputError(f"JAX has already started with {len(devices)} CPU devices. Ask for no more than that.")
+        raise InputError(
+            f"JAX has already started with {len(devices)} CPU devices. Ask for no more than that."
+        )
     with use_devices(devices):
         yield
 
@@ -121,7 +132,9 @@ def _ask_for_cpu_devices(count: int | None) -> None:
             jax.config.update("jax_num_cpu_devices", count or usable_cores())
 
 
-def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path) -> None:
+def run(
+    flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path
+) -> None:
     """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
     from jaxpipe.cli.progress import progress_display
     from jaxpipe.report.files import OUTPUT_NAMES, input_files
@@ -145,18 +158,30 @@ def run(flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_
         if is_first:
             _deliver(flags, result)
     gc.freeze()  # or Python searches all that JAX has made for cycles before it exits
-    sys.exit(INTERRUPTED if result.stopped == "interrupted" else 0 if succeeded(result) else NO_FEASIBLE_DESIGN)
+    sys.exit(
+        INTERRUPTED
+        if result.stopped == "interrupted"
+        else 0
+        if succeeded(result)
+        else NO_FEASIBLE_DESIGN
+    )
 
 
 @contextmanager
-def _in_job(flags: Flags, member: Membership, devices: AbstractContextManager[None]) -> Iterator[None]:
+def _in_job(
+    flags: Flags, member: Membership, devices: AbstractContextManager[None]
+) -> Iterator[None]:
     from jaxpipe.runtime import hosts
     from jaxpipe.runtime.connection import Connection
     from jaxpipe.runtime.devices import current_device, device_memory, local_devices
 
     def give_up(message: str) -> None:
         is_saved = flags.checkpoint and os.path.exists(flags.checkpoint)
-        say("error", f"{message} Start the job again" + (f" to resume from {flags.checkpoint}." if is_saved else "."))
+        say(
+            "error",
+            f"{message} Start the job again"
+            + (f" to resume from {flags.checkpoint}." if is_saved else "."),
+        )
         os._exit(JOB_LOST)  # JAX's own exit could wait for the missing process
 
     _ask_for_cpu_devices(flags.cpu_devices)
@@ -170,15 +195,22 @@ def _in_job(flags: Flags, member: Membership, devices: AbstractContextManager[No
         give_up(str(error))
 
 
-def _checkpoint_argument(flags: Flags, work: Callable[..., "Result"], outputs: Iterable[str]) -> dict[str, Path]:
+def _checkpoint_argument(
+    flags: Flags, work: Callable[..., "Result"], outputs: Iterable[str]
+) -> dict[str, Path]:
     if flags.checkpoint is None:
         return {}
     if "checkpoint" not in inspect.signature(work).parameters:
-        say("warning", f"{click.get_current_context().info_name} has no progress to save, so --checkpoint is not used.")
+        say(
+            "warning",
+            f"{click.get_current_context().info_name} has no progress to save, so --checkpoint is not used.",
+        )
         return {}
     taken = [flags.out, *(flags.out / name for name in outputs)] if flags.out else []
     if os.path.realpath(flags.checkpoint) in map(os.path.realpath, taken):
-        raise InputError(Fault("--out writes here too. Give the checkpoint another name.", flags.checkpoint))
+        raise InputError(
+            Fault("--out writes here too. Give the checkpoint another name.", flags.checkpoint)
+        )
     return {"checkpoint": flags.checkpoint}
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios, prepare
-from jaxpipe.evaluation.scoring import ROUNDING
+from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -23,7 +23,9 @@ class BindingCases:
     def __init__(self, problem: Problem, designs: int, solved: np.ndarray | None = None) -> None:
         self._preparation, self._designs, count = prepare(problem), designs, len(problem.load_cases)
         self.chooses = count >= MANY_CASES
-        self.solved = np.arange(count) < (1 if self.chooses else count) if solved is None else solved
+        self.solved = (
+            np.arange(count) < (1 if self.chooses else count) if solved is None else solved
+        )
         self.model = self._model()
 
     def _model(self) -> Model:
@@ -35,12 +37,15 @@ class BindingCases:
         per_tile = min(whole.cases_per_tile, max(whole.cases_per_tile // _FINER_GROUPS, fill))
         order = np.argsort(~self.solved, kind="stable")
         groups = np.asarray(math.ceil(self.solved.sum() / per_tile), np.int32)
-        return replace(self._preparation.under(whole, Scenarios(order), per_tile), groups=to_device(groups, np.int32))
+        return replace(
+            self._preparation.under(whole, Scenarios(order), per_tile),
+            groups=to_device(groups, np.int32),
+        )
 
     def learn(self, slack: np.ndarray) -> None:
         """Add the worst of the other cases that designs break, given their slack (designs, cases) in all."""
         slack = np.where(self.solved, np.inf, slack)
         worst = np.argsort(slack, axis=1, kind="stable")[:, :_ADDED_PER_DESIGN]
-        if (broken := worst[np.take_along_axis(slack, worst, 1) < -ROUNDING]).size:
+        if (broken := worst[np.take_along_axis(slack, worst, 1) < -LIMIT_TOLERANCE]).size:
             self.solved[broken] = True
             self.model = self._model()

@@ -12,7 +12,7 @@ from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.scoring import (
-    ROUNDING,
+    LIMIT_TOLERANCE,
     Margins,
     Solved,
     discrete_tile,
@@ -23,12 +23,16 @@ from jaxpipe.evaluation.scoring import (
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 
 
 def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:
-    solved = solve_cases(model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases))
-    return worst_margins(model.system.schedule, solved), solved._replace(pipes=None, loss=None, margins=[])  # type: ignore[arg-type]
+    solved = solve_cases(
+        model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases)
+    )
+    return worst_margins(model.system.backend, solved), solved._replace(
+        pipes=None, loss=None, margins=[]
+    )  # type: ignore[arg-type]
 
 
 _solve_exactly = Program(_solve_group)
@@ -45,16 +49,18 @@ def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margi
         return np.asarray(array).reshape(shape)[..., :cases, : len(designs)]
 
     for group, first in enumerate(range(0, model.case_count, model.cases_per_tile)):
-        with on_host():
+        with float64_scope():
             result = _solve_exactly(model, options, np.int32(group))
-        yield jax.tree.map(lambda array, cases=model.case_count - first: by_case(array, cases), result)
+        yield jax.tree.map(
+            lambda array, cases=model.case_count - first: by_case(array, cases), result
+        )
 
 
 def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) -> None:
     """Compile the confirmation now, so that a time limit or Ctrl-C need not wait for it."""
     model = prepare(problem).model(exact=True)
     options = np.zeros((len(problem.variables), model.designs_per_tile), option_dtype(model))
-    with on_host():
+    with float64_scope():
         _solve_exactly.compile(model, options, np.int32(0), meanwhile=meanwhile)
 
 
@@ -74,7 +80,11 @@ def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
 
 
 def is_feasible(problem: Problem, designs: np.ndarray) -> np.ndarray:
-    return np.asarray(exact_margins(problem, designs).slack).min(1) >= -ROUNDING if len(designs) else np.zeros(0, bool)
+    return (
+        np.asarray(exact_margins(problem, designs).slack).min(1) >= -LIMIT_TOLERANCE
+        if len(designs)
+        else np.zeros(0, bool)
+    )
 
 
 def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
@@ -84,12 +94,19 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
         return []
     array = np.array(rows, int).reshape(len(rows), len(problem.variables))
     confirmed = []
-    for row, cost, *margins in zip(rows, exact_costs(problem, array), *exact_margins(problem, array), strict=True):
+    for row, cost, *margins in zip(
+        rows, exact_costs(problem, array), *exact_margins(problem, array), strict=True
+    ):
         pressure, slack, deficit, status, _ = margins
         known = (status == Status.CONVERGED).all() and np.isfinite(pressure.min())
-        margin, feasible = float(pressure.min()) if known else None, bool(slack.min() >= -ROUNDING)
+        margin, feasible = (
+            float(pressure.min()) if known else None,
+            bool(slack.min() >= -LIMIT_TOLERANCE),
+        )
         violation = 0.0 if feasible else float(deficit.sum())
-        confirmed.append(Design(row, float(cost), feasible, margin, violation, _choices(problem, row)))
+        confirmed.append(
+            Design(row, float(cost), feasible, margin, violation, _choices(problem, row))
+        )
     if problem.uncertainty:
         confirmed = [
             replace(
@@ -108,5 +125,7 @@ def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
     choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):
         action, size, _ = variable.options[number]
-        choices |= dict.fromkeys((pipe.id for pipe in variable.pipes), Choice(action, size.diameter if size else None))
+        choices |= dict.fromkeys(
+            (pipe.id for pipe in variable.pipes), Choice(action, size.diameter if size else None)
+        )
     return choices

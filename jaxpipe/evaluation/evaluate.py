@@ -14,20 +14,25 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.model import Model, prepare
-from jaxpipe.evaluation.scoring import ROUNDING, Scores, option_dtype, score, score_packed
+from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE, Scores, option_dtype, score, score_packed
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import device_count, on_host
+from jaxpipe.runtime.devices import device_count, float64_scope
 
 T = TypeVar("T")
 Precision = Literal["float32", "float64"]
 
-_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS = 1 << 21, 1 << 23  # a call for a few designs pays for whole blocks
+_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS = (
+    1 << 21,
+    1 << 23,
+)  # a call for a few designs pays for whole blocks
 _BLOCKS_IN_FLIGHT = 2
-_STRAGGLERS = 0.125  # of a tile; one more iteration for all costs about as much as solving these again
+_STRAGGLERS = (
+    0.125  # of a tile; one more iteration for all costs about as much as solving these again
+)
 _TILES_TO_LEAVE_STRAGGLERS = 64  # the second pass costs at least one tile
 
 
@@ -36,7 +41,9 @@ class Evaluation:
     """NumPy arrays from a direct call, and JAX arrays under tracing. Heads are in metres."""
 
     cost: Any  # (n,)
-    pressure_margin: Any  # (n, cases) the smallest surplus over a minimum pressure or head; -inf if unsolved
+    pressure_margin: (
+        Any  # (n, cases) the smallest surplus over a minimum pressure or head; -inf if unsolved
+    )
     converged: Any  # (n, cases)
     feasible: Any  # (n,) converged, and every limit holds
     violation: Any  # (n, cases) the worst violation of each kind of limit, summed; 0 where all hold
@@ -45,11 +52,15 @@ class Evaluation:
 
     def __repr__(self) -> str:
         shape = np.shape(self.slack)
-        count = f", {self.feasible.sum():,} feasible" if isinstance(self.feasible, np.ndarray) else ""
+        count = (
+            f", {self.feasible.sum():,} feasible" if isinstance(self.feasible, np.ndarray) else ""
+        )
         return f"<Evaluation of {math.prod(shape[:-1]):,} designs in {math.prod(shape[-1:]):,} load cases{count}>"
 
 
-def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "float32") -> Evaluation:
+def evaluate(
+    problem: Problem, designs: ArrayLike, *, precision: Precision = "float32"
+) -> Evaluation:
     """Cost and margins of designs given as option numbers (n, decisions), under every load case.
 
     In float32, margins are within 1 mm near feasibility and within 5 mm + 0.3% of a large deficit.
@@ -67,7 +78,9 @@ def evaluate(problem: Problem, designs: ArrayLike, *, precision: Precision = "fl
 
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise TypeError(f"expected a Problem, not {type(problem).__name__}. Use jaxpipe.load_problem to read one.")
+        raise TypeError(
+            f"expected a Problem, not {type(problem).__name__}. Use jaxpipe.load_problem to read one."
+        )
 
 
 def model_for(problem: Problem, precision: Precision) -> Model:
@@ -82,14 +95,20 @@ def as_rows(problem: Problem, values: ArrayLike, what: str) -> Any:
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
     array = jnp.asarray(values) if is_traced else np.asarray(values)
     if array.ndim == 0 or array.shape[-1] != len(problem.variables):
-        raise InputError(f"{what} must have the shape (n, {len(problem.variables)}), not {array.shape}.")
+        raise InputError(
+            f"{what} must have the shape (n, {len(problem.variables)}), not {array.shape}."
+        )
     return array
 
 
 def as_designs(problem: Problem, designs: ArrayLike) -> Any:
     array = as_rows(problem, designs, "designs")
     if array.dtype.kind not in "iu" and array.size:
-        cause = "hold NaN" if isinstance(array, np.ndarray) and (array != array).any() else f"are {array.dtype}"
+        cause = (
+            "hold NaN"
+            if isinstance(array, np.ndarray) and (array != array).any()
+            else f"are {array.dtype}"
+        )
         raise InputError(
             f"designs must be integer option numbers, and these {cause}. For diameters, use evaluate_continuous."
         )
@@ -111,8 +130,10 @@ def summarise(scores: Scores) -> Evaluation:
     margins = scores.margins
     converged = margins.status == int(Status.CONVERGED)
     status = margins.status.astype(jnp.int8)
-    feasible = scores.slack >= -ROUNDING
-    return Evaluation(scores.cost, margins.pressure, converged, feasible, margins.deficit, margins.slack, status)
+    feasible = scores.slack >= -LIMIT_TOLERANCE
+    return Evaluation(
+        scores.cost, margins.pressure, converged, feasible, margins.deficit, margins.slack, status
+    )
 
 
 def with_leading_shape(result: T, shape: tuple[int, ...]) -> T:
@@ -142,7 +163,8 @@ def traceable(function: Callable[..., T]) -> Callable[..., T]:
         widest = jax.dtypes.canonicalize_dtype(np.float64)
         with jax.enable_x64(True):
             result: T = jax.tree.map(
-                lambda out: out.astype(widest) if out.dtype == np.float64 else out, function(prepared, *arrays)
+                lambda out: out.astype(widest) if out.dtype == np.float64 else out,
+                function(prepared, *arrays),
             )
         return result
 
@@ -165,7 +187,9 @@ def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> E
     if not (fits or 0 <= designs.min() <= designs.max() < model.costs.shape[1] - 1):
         check_range(problem, designs)
     is_long = len(designs) >= _TILES_TO_LEAVE_STRAGGLERS * model.designs_per_tile * device_count()
-    columns = _solve_blocks(model, designs, int(_STRAGGLERS * model.lanes / model.case_count) if is_long else 0)
+    columns = _solve_blocks(
+        model, designs, int(_STRAGGLERS * model.lanes / model.case_count) if is_long else 0
+    )
     result = Evaluation(*columns)
     if len(again := np.unique(np.flatnonzero(result.status == RUNNING) // model.case_count)):
         for column, rows in zip(columns, _solve_blocks(model, designs[again], 0), strict=True):
@@ -187,15 +211,20 @@ def _solve_blocks(model: Model, designs: np.ndarray, stragglers: int) -> list[np
     def collect() -> None:
         parts, found = pending.popleft()
         arrays = [np.asarray(array) for array in jax.tree.leaves(found)]
-        columns[:] = columns or [np.empty((total, *array.shape[1:]), array.dtype) for array in arrays]
+        columns[:] = columns or [
+            np.empty((total, *array.shape[1:]), array.dtype) for array in arrays
+        ]
         for column, array in zip(columns, arrays, strict=True):
             for device, part in enumerate(parts):
                 column[part] = array[device * size :][: part.stop - part.start]
 
-    with on_host():
+    with float64_scope():
         for start in range(0, max(total, 1), size * devices):
             share = min(size, tile * math.ceil((total - start) / (tile * devices)))
-            parts = [slice(min(start + k * share, total), min(start + (k + 1) * share, total)) for k in range(devices)]
+            parts = [
+                slice(min(start + k * share, total), min(start + (k + 1) * share, total))
+                for k in range(devices)
+            ]
             counts = np.array([part.stop - part.start for part in parts], np.int32)
             blocks = np.zeros((devices, size, variables // 4 * 4 + 4), dtype)
             for block, part, count in zip(blocks, parts, counts, strict=True):

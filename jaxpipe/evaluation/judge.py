@@ -9,7 +9,7 @@ from jaxpipe.evaluation.confirm import exact_margins, warm_up
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
 from jaxpipe.evaluation.model import Cases, Model, prepare
 from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
-from jaxpipe.evaluation.scoring import ROUNDING
+from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 
 _ALWAYS_SEARCHED = 4  # so few cases need no choosing
@@ -24,7 +24,9 @@ _UNSOLVED = 1e9  # m
 
 class Verdicts(NamedTuple):
     violation: np.ndarray  # (designs,) m; 0 if feasible
-    governing: np.ndarray  # (designs, few) scenarios, from the one that decides on to ever slacker ones
+    governing: (
+        np.ndarray
+    )  # (designs, few) scenarios, from the one that decides on to ever slacker ones
     broken: np.ndarray  # (designs,) how many of those the design fails in
 
 
@@ -42,8 +44,12 @@ class Judge:
         if problem.uncertainty:
             fresh, asked = sample_count(problem), problem.uncertainty.reliability
             wanted = max(fresh // _SEARCH_SAMPLES, min(fresh, max(500, round(10 / (1 - asked)))))
-            self._samples = max(20, min(wanted, _MOST_SAMPLE_VALUES // (cases * len(problem.network.links))))
-            aim = asked + _STANDARD_ERRORS * math.sqrt(asked * (1 - asked) * (1 / self._samples + 1 / fresh))
+            self._samples = max(
+                20, min(wanted, _MOST_SAMPLE_VALUES // (cases * len(problem.network.links)))
+            )
+            aim = asked + _STANDARD_ERRORS * math.sqrt(
+                asked * (1 - asked) * (1 / self._samples + 1 / fresh)
+            )
             self._passes = min(math.ceil(aim * self._samples), self._samples)
             self._scenarios = search_samples(problem, seed, self._samples)
             self._sampled = self._preparation.under(self._preparation.model(), self._scenarios)
@@ -65,21 +71,37 @@ class Judge:
             found = evaluate_in_blocks(self._problem, self._sampled, designs)
             slack, deficit = found.slack, found.violation
         else:
-            _, slack, deficit, *_ = (np.asarray(array) for array in exact_margins(self._problem, designs))
-        slack, deficit = (array.reshape(len(designs), self._samples, -1) for array in (slack, deficit))
+            _, slack, deficit, *_ = (
+                np.asarray(array) for array in exact_margins(self._problem, designs)
+            )
+        slack, deficit = (
+            array.reshape(len(designs), self._samples, -1) for array in (slack, deficit)
+        )
         design = np.arange(len(designs))[:, None]
         # The samples that may fail are set aside, and the tightest of the rest decides.
-        samples = np.argsort(slack.min(2), axis=1)[:, self._samples - self._passes :][:, :_MOST_SEARCHED]
+        samples = np.argsort(slack.min(2), axis=1)[:, self._samples - self._passes :][
+            :, :_MOST_SEARCHED
+        ]
         cases = np.argsort(slack[design, samples], axis=2)
-        governing = samples * slack.shape[2] + cases[..., 0] if self._sampled else cases[:, 0, :_MOST_SEARCHED]
+        governing = (
+            samples * slack.shape[2] + cases[..., 0]
+            if self._sampled
+            else cases[:, 0, :_MOST_SEARCHED]
+        )
         deciding = design[:, 0], samples[:, 0]
-        violation = np.where(slack[deciding].min(1) >= -ROUNDING, 0, np.minimum(deficit[deciding], _UNSOLVED).sum(1))
-        broken = violation > 0 if self._sampled else (slack[:, 0] < -ROUNDING).sum(1)
+        violation = np.where(
+            slack[deciding].min(1) >= -LIMIT_TOLERANCE,
+            0,
+            np.minimum(deficit[deciding], _UNSOLVED).sum(1),
+        )
+        broken = violation > 0 if self._sampled else (slack[:, 0] < -LIMIT_TOLERANCE).sum(1)
         return Verdicts(violation.astype(float), governing, broken.astype(int))
 
     def attend_to(self, verdicts: Verdicts, least: int = 0) -> None:
         """Search where these designs fail, and in at least so many scenarios of each; the worst of each first."""
-        wanted = np.arange(verdicts.governing.shape[1]) < np.maximum(verdicts.broken, least)[:, None]
+        wanted = (
+            np.arange(verdicts.governing.shape[1]) < np.maximum(verdicts.broken, least)[:, None]
+        )
         latest = list(dict.fromkeys(verdicts.governing.T[wanted.T].tolist()))[: 1 + self.slots // 2]
         if self.chooses:
             self.searched = list(dict.fromkeys([*latest, *self.searched]))[: self.slots]
@@ -93,7 +115,9 @@ class Judge:
     def cases_per_tile(self) -> int:
         """Under many scenarios a search has fewer designs in a tile, so that its steps stay quick."""
         lanes, links = self._preparation.model().lanes, len(self._problem.network.links)
-        wanted = min(lanes * self.slots * links / _STEP_WORK, self.slots / 2, lanes / _FEWEST_DESIGNS)
+        wanted = min(
+            lanes * self.slots * links / _STEP_WORK, self.slots / 2, lanes / _FEWEST_DESIGNS
+        )
         return 2 ** int(math.log2(max(wanted, 1))) if self.chooses else 1
 
     def vary(self, random: np.random.Generator) -> None:
@@ -105,10 +129,15 @@ class Judge:
         """All the slots in groups as the model has them, and how many groups are in use."""
         if self._cases is None or self._cases[0] != sorted(self.searched):
             scenarios = self._scenarios.pick(np.resize(sorted(self.searched), self.slots))
-            self._cases = sorted(self.searched), self._preparation.under(model, scenarios, model.cases_per_tile).cases
+            self._cases = (
+                sorted(self.searched),
+                self._preparation.under(model, scenarios, model.cases_per_tile).cases,
+            )
         return self._cases[1], np.int32(math.ceil(len(self.searched) / model.cases_per_tile))
 
     def side_by_side(self, model: Model) -> Model:
         """The model with the searched scenarios, all in one tile."""
         count = min(model.lanes, 1 << (self.slots - 1).bit_length())
-        return self._preparation.under(model, self._scenarios.pick(np.resize(self.searched, count)), count)
+        return self._preparation.under(
+            model, self._scenarios.pick(np.resize(self.searched, count)), count
+        )

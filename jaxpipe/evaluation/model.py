@@ -14,18 +14,18 @@ from jax import Array
 
 from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues
 from jaxpipe.hydraulics.build import build_loads, build_system
-from jaxpipe.hydraulics.numbering import lay_out
+from jaxpipe.hydraulics.numbering import number_network
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, roughness_effect
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
-from jaxpipe.hydraulics.tables import Schedule
+from jaxpipe.hydraulics.tables import Backend
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, device_memory, to_device
 
 T = TypeVar("T")
 
 # Metres of imbalance in the worst loop. Closed links and walls are too steep for the tightest.
-_FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_FITTINGS = 3e-4, 1e-9, 1e-6
+_FAST_TOLERANCE, _EXACT_TOLERANCE, _EXACT_TOLERANCE_WITH_NON_PIPES = 3e-4, 1e-9, 1e-6
 _LARGEST_ROUNDING = 1e-3  # m
 _CPU_TILE_BYTES = 1 << 22
 _TILES_IN_GPU_MEMORY = 16  # leaves room for gathered rows, gradients and the float64 model
@@ -37,11 +37,11 @@ MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
 class Split(NamedTuple, Generic[T]):
     """Something about the pipes in loops, and the same about the pipes of fixed flow."""
 
-    moving: T
-    fixed: T
+    looped: T
+    branched: T
 
 
-class Bounds(NamedTuple):
+class LimitArrays(NamedTuple):
     """The limits; None where no case sets one."""
 
     floor: Array | None  # (junctions, lanes) head
@@ -54,7 +54,7 @@ class Cases(NamedTuple):
     """Load cases. In a Model each array is (groups, rows, cases in a tile)."""
 
     loads: Loads
-    bounds: Bounds
+    bounds: LimitArrays
     closed: Array | None  # (pipes, lanes)
     roughness: Array | None  # (pipes, lanes) in a sample
 
@@ -80,7 +80,9 @@ class Model:
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
-    groups: Array | None = None  # () solve only so many groups of cases, and take the others to hold
+    groups: Array | None = (
+        None  # () solve only so many groups of cases, and take the others to hold
+    )
 
     @property
     def lanes(self) -> int:
@@ -88,12 +90,18 @@ class Model:
 
     @property
     def dtype(self) -> type:
-        return self.pipes.moving.speed.dtype.type
+        return self.pipes.looped.speed.dtype.type
 
     def in_groups(self, array: np.ndarray) -> np.ndarray:
         """(rows, cases) as (groups, rows, cases in a tile). Copies of the last case fill the last group."""
-        padded = np.pad(array, ((0, 0), (0, -self.case_count % self.cases_per_tile)), "edge" if len(array) else "empty")
-        return padded.reshape(len(array), padded.shape[1] // self.cases_per_tile, self.cases_per_tile).swapaxes(0, 1)
+        padded = np.pad(
+            array,
+            ((0, 0), (0, -self.case_count % self.cases_per_tile)),
+            "edge" if len(array) else "empty",
+        )
+        return padded.reshape(
+            len(array), padded.shape[1] // self.cases_per_tile, self.cases_per_tile
+        ).swapaxes(0, 1)
 
 
 class Preparation:
@@ -101,9 +109,11 @@ class Preparation:
 
     def __init__(self, problem: Problem) -> None:
         self.options = PipeOptions(problem)
-        self.layout = lay_out(problem.network, [case.state for case in problem.load_cases], self.options.slots)
-        self.pipes = self.options.tabulate(self.layout.pipes)
-        self.links = np.array([slot.link for slot in self.layout.pipes], int)
+        self.numbering = number_network(
+            problem.network, [case.state for case in problem.load_cases], self.options.slots
+        )
+        self.pipes = self.options.tabulate(self.numbering.pipes)
+        self.links = np.array([slot.link for slot in self.numbering.pipes], int)
         self.bounds = self._bounds(problem)
         self.costs = np.full((len(problem.variables), self.options.width + 1), np.inf)
         for row, variable in zip(self.costs, problem.variables, strict=True):
@@ -118,15 +128,20 @@ class Preparation:
                 self._cache[key] = make()
         return self._cache[key]
 
-    def model(self, exact: bool = False, schedule: Schedule | None = None) -> Model:
+    def model(self, exact: bool = False, backend: Backend | None = None) -> Model:
         """The fast model, or the float64 one. The device chooses the schedule."""
         device = current_device()
-        chosen: Schedule = schedule or ("rows" if device.platform == "cpu" else "levels")
+        chosen: Backend = backend or ("rows" if device.platform == "cpu" else "levels")
         return self.cached((exact, chosen, device), lambda: self._model(exact, chosen))
 
-    def _model(self, exact: bool, schedule: Schedule) -> Model:
-        layout, dtype = self.layout, np.float64 if exact or not self.suits_float32 else np.float32
-        system = self.cached((schedule, dtype), lambda: to_device(build_system(layout, schedule, dtype), dtype))
+    def _model(self, exact: bool, backend: Backend) -> Model:
+        numbering, dtype = (
+            self.numbering,
+            np.float64 if exact or not self.suits_float32 else np.float32,
+        )
+        system = self.cached(
+            (backend, dtype), lambda: to_device(build_system(numbering, backend, dtype), dtype)
+        )
         without_cases = Model(
             replace(system, exact=exact),
             None,  # type: ignore[arg-type]
@@ -135,24 +150,28 @@ class Preparation:
             to_device(self.costs, np.float64),
             case_count=0,
             cases_per_tile=1,
-            designs_per_tile=_lanes(system, schedule, dtype),
+            designs_per_tile=_lanes(system, backend, dtype),
         )
         return self.under(without_cases, self.every_case)
 
     def under(self, model: Model, scenarios: Scenarios, per_tile: int | None = None) -> Model:
         """The model with other cases. As many again are the same shapes, so nothing compiles anew."""
         count, lanes = len(scenarios.case), model.lanes
-        if per_tile is None and model.system.schedule == "levels":
+        if per_tile is None and model.system.backend == "levels":
             per_tile = math.ceil(count / math.ceil(count / (lanes // 32)))
         elif per_tile is None:
             per_tile = 1 if count < MANY_CASES else min(lanes, 2 ** int(math.log2(count / 4)))
-        model = replace(model, case_count=count, cases_per_tile=per_tile, designs_per_tile=lanes // per_tile)
+        model = replace(
+            model, case_count=count, cases_per_tile=per_tile, designs_per_tile=lanes // per_tile
+        )
         cases = jax.tree.map(model.in_groups, self._cases(scenarios, model))
         return replace(model, cases=to_device(cases, model.dtype))
 
     def on_rungs(self, model: Model, options: np.ndarray) -> Model:
         """The model in which a variable's option k is `options[variable, k]`, for a search that breeds on the host."""
-        costs = np.pad(np.take_along_axis(self.costs, options, 1), ((0, 0), (0, 1)), constant_values=np.inf)
+        costs = np.pad(
+            np.take_along_axis(self.costs, options, 1), ((0, 0), (0, 1)), constant_values=np.inf
+        )
         return replace(
             model,
             pipes=to_device(self.split(self.pipes_on_rungs(options)), model.dtype),
@@ -165,74 +184,101 @@ class Preparation:
         return jax.tree.map(lambda table: np.take_along_axis(table, chosen, 1), self.pipes)
 
     def _cases(self, scenarios: Scenarios, model: Model) -> Cases:
-        layout = self.layout
-        tightest = _EXACT_TOLERANCE_WITH_FITTINGS if layout.has_fittings else _EXACT_TOLERANCE
+        numbering = self.numbering
+        tightest = _EXACT_TOLERANCE_WITH_NON_PIPES if numbering.has_non_pipes else _EXACT_TOLERANCE
         tolerance = tightest if model.system.exact else max(tightest, self._fast_tolerance)
-        closed: Any = layout.closed_by_case if layout.closed_by_case.any() else None
-        cases = jax.tree.map(lambda array: array[:, scenarios.case], Cases(self.loads, self.bounds, closed, None))
+        closed: Any = numbering.closed_by_case if numbering.closed_by_case.any() else None
+        cases = jax.tree.map(
+            lambda array: array[:, scenarios.case], Cases(self.loads, self.bounds, closed, None)
+        )
         if scenarios.demands is not None:
-            states = [layout.states[case] for case in scenarios.case]
+            states = [numbering.states[case] for case in scenarios.case]
             pairs = zip(states, scenarios.demands.T, strict=True)
             states = [replace(state, demands=state.demands * factors) for state, factors in pairs]
-            cases = cases._replace(loads=build_loads(replace(layout, states=states), tolerance))
+            cases = cases._replace(loads=build_loads(replace(numbering, states=states), tolerance))
         if scenarios.roughness is not None:
-            factors = scenarios.roughness[[int(slot.duplicate) for slot in layout.pipes], self.links]
-            cases = cases._replace(roughness=roughness_effect(layout.network.headloss, factors))
-        return cases._replace(loads=cases.loads._replace(tolerance=np.full((1, len(scenarios.case)), tolerance)))
+            factors = scenarios.roughness[
+                [int(slot.duplicate) for slot in numbering.pipes], self.links
+            ]
+            cases = cases._replace(roughness=roughness_effect(numbering.network.headloss, factors))
+        return cases._replace(
+            loads=cases.loads._replace(tolerance=np.full((1, len(scenarios.case)), tolerance))
+        )
 
     def split(self, arrays: T) -> Split[T]:
-        moving = self.layout.moving
-        return Split(jax.tree.map(lambda rows: rows[:moving], arrays), jax.tree.map(lambda rows: rows[moving:], arrays))
+        looped = self.numbering.looped
+        return Split(
+            jax.tree.map(lambda rows: rows[:looped], arrays),
+            jax.tree.map(lambda rows: rows[looped:], arrays),
+        )
 
     @cached_property
     def loads(self) -> Loads:
-        return build_loads(self.layout, _EXACT_TOLERANCE)
+        return build_loads(self.numbering, _EXACT_TOLERANCE)
 
-    def _bounds(self, problem: Problem) -> Bounds:
+    def _bounds(self, problem: Problem) -> LimitArrays:
         def limit(name: str) -> np.ndarray:
             return np.stack([case.limits[name] for case in problem.load_cases], axis=1)
 
-        network, datum, connected = problem.network, self.layout.datum, self.layout.connected[:, None]
+        network, datum, connected = (
+            problem.network,
+            self.numbering.datum,
+            self.numbering.connected[:, None],
+        )
         elevation = np.array([[junction.elevation] for junction in network.junctions])
         length = np.array([pipe.length for pipe in network.pipes]).reshape(-1, 1)
-        floor = np.where(connected, np.maximum(elevation + limit("min_pressure"), limit("min_head")) - datum, -np.inf)
+        floor = np.where(
+            connected,
+            np.maximum(elevation + limit("min_pressure"), limit("min_head")) - datum,
+            -np.inf,
+        )
         ceiling = np.where(connected, elevation + limit("max_pressure") - datum, np.inf)
         inverses = 1 / limit("max_velocity"), 1000 / (limit("max_headloss_gradient") * length)
         arrays: list[Any] = [
             *(head if np.isfinite(head).any() else None for head in (floor, ceiling)),
             *(inverse[self.links] if inverse[self.links].any() else None for inverse in inverses),
         ]
-        return Bounds(*arrays)
+        return LimitArrays(*arrays)
 
     @cached_property
     def _fast_tolerance(self) -> float:
         """A limit on a pipe needs its flow, which an imbalance as large as its loss would leave open."""
-        moving, tolerance = slice(self.layout.moving), _FAST_TOLERANCE
+        looped, tolerance = slice(self.numbering.looped), _FAST_TOLERANCE
         if self.bounds.per_loss is not None:
-            tolerance = min(tolerance, 5e-4 / np.max(self.bounds.per_loss[moving], initial=1e-9))
+            tolerance = min(tolerance, 5e-4 / np.max(self.bounds.per_loss[looped], initial=1e-9))
         if self.bounds.per_velocity is not None:
-            formula = self.layout.network.headloss
+            formula = self.numbering.network.headloss
             per_flow = self.pipes.speed * np.max(self.bounds.per_velocity, axis=1, keepdims=True)
             per_loss = per_flow ** FLOW_EXPONENT[formula] / self.pipes.coefficients.resistance
-            tolerance = min(tolerance, 1e-3 / np.max(per_loss[moving] * (100 if formula == "D-W" else 1), initial=1e-9))
+            tolerance = min(
+                tolerance,
+                1e-3 / np.max(per_loss[looped] * (100 if formula == "D-W" else 1), initial=1e-9),
+            )
         return float(tolerance)
 
     @cached_property
     def suits_float32(self) -> bool:
         """False where rounding could move a head by a millimetre; the fast model is then float64 too."""
-        layout = self.layout
+        numbering = self.numbering
         resistance = self.pipes.coefficients.resistance
-        if layout.has_fittings or not layout.topology.weak_links_are_private or resistance.max(initial=0) > 1e30:
+        if (
+            numbering.has_non_pipes
+            or not numbering.topology.weak_links_are_private
+            or resistance.max(initial=0) > 1e30
+        ):
             return False
         # A large starting flow leaves its rounding error in a pipe that a design may make narrow.
-        rounding = np.finfo(np.float32).eps / 2 * abs(np.asarray(self.loads.moving_flow)).max(1)
-        lowest = min(junction.elevation for junction in layout.network.junctions)
-        head = min(max(layout.datum - lowest, 10.0), 100.0)
-        demands = abs(np.stack([state.demands for state in layout.states]))
+        rounding = np.finfo(np.float32).eps / 2 * abs(np.asarray(self.loads.looped_flow)).max(1)
+        lowest = min(junction.elevation for junction in numbering.network.junctions)
+        head = min(max(numbering.datum - lowest, 10.0), 100.0)
+        demands = abs(np.stack([state.demands for state in numbering.states]))
         slope = (
             2
             * head
-            / np.maximum(np.sqrt(head / resistance[: layout.moving].max(1)), demands[demands > 0].min(initial=1))
+            / np.maximum(
+                np.sqrt(head / resistance[: numbering.looped].max(1)),
+                demands[demands > 0].min(initial=1),
+            )
         )
         return bool((rounding * slope).max(initial=0) < _LARGEST_ROUNDING)
 
@@ -246,9 +292,18 @@ def prepare(problem: Problem) -> Preparation:
     return _preparations[problem]
 
 
-def _lanes(system: System, schedule: Schedule, dtype: type) -> int:
+def _lanes(system: System, backend: Backend, dtype: type) -> int:
     """On a CPU a tile should stay in cache. On a GPU it should be as wide as memory allows, to hide launches."""
-    rows = 4 * len(system.tree.node) + 6 * system.linear.chains + len(system.linear.transposition) + system.tree.nodes
-    budget = _CPU_TILE_BYTES if schedule == "rows" else device_memory() / _TILES_IN_GPU_MEMORY
-    fewest, most = _CPU_LANES if schedule == "rows" else _GPU_LANES
-    return int(np.clip(2 ** int(math.log2(max(1, budget / (rows * np.dtype(dtype).itemsize)))), fewest, most))
+    rows = (
+        4 * len(system.tree.node)
+        + 6 * system.linear.chains
+        + len(system.linear.transposition)
+        + system.tree.nodes
+    )
+    budget = _CPU_TILE_BYTES if backend == "rows" else device_memory() / _TILES_IN_GPU_MEMORY
+    fewest, most = _CPU_LANES if backend == "rows" else _GPU_LANES
+    return int(
+        np.clip(
+            2 ** int(math.log2(max(1, budget / (rows * np.dtype(dtype).itemsize)))), fewest, most
+        )
+    )

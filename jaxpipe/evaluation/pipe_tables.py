@@ -41,7 +41,9 @@ class PipeOptions:
                 self.column[link] = column
                 self.built[link] = [variable.build(opened, option) for option in variable.options]
         ever_closed = closed_links(network, [case.state for case in problem.load_cases]).sum(1) > 0
-        self.slots = self._find_slots(ever_closed | bool(problem.uncertainty and problem.uncertainty.roughness_cv))
+        self.slots = self._find_slots(
+            ever_closed | bool(problem.uncertainty and problem.uncertainty.roughness_cv)
+        )
         self.separate = {slot.link for slot in self.slots if slot.duplicate}
 
     def _find_slots(self, apart: np.ndarray) -> list[Slot]:
@@ -50,30 +52,48 @@ class PipeOptions:
         It is never exact for the links that a load case sets `apart` from their duplicates.
         """
         network, gated = self.network, gated_pipes(self.network)
-        hairline = _HAIRLINE * np.median([max(pipe.diameter for pipe, _ in built) for built in self.built] or [0])
+        hairline = _HAIRLINE * np.median(
+            [max(pipe.diameter for pipe, _ in built) for built in self.built] or [0]
+        )
         slots = []
         for link, built in enumerate(self.built):
-            slots.append(Slot(link, weak=any(pipe.closed or pipe.diameter < hairline for pipe, _ in built)))
+            slots.append(
+                Slot(link, weak=any(pipe.closed or pipe.diameter < hairline for pipe, _ in built))
+            )
             alike = network.headloss != "D-W" and not network.pipes[link].minor_loss
-            if any(duplicate for _, duplicate in built) and (not alike or apart[link] or link in gated):
+            if any(duplicate for _, duplicate in built) and (
+                not alike or apart[link] or link in gated
+            ):
                 slots.append(Slot(link, duplicate=True, weak=True))
         return slots
 
     def tabulate(self, slots: Sequence[Slot], thin_for_closed: bool = False) -> PipeValues:
         first = np.ones((len(slots), self.width, 4))  # diameter, roughness, minor loss, closed
-        second = np.ones((len(slots), self.width, 3))  # a merged duplicate's diameter, roughness, presence
+        second = np.ones(
+            (len(slots), self.width, 3)
+        )  # a merged duplicate's diameter, roughness, presence
         for row, slot in enumerate(slots):
             built = self.built[slot.link]
             pipes = [duplicate if slot.duplicate else pipe for pipe, duplicate in built]
             present = [pipe for pipe in pipes if pipe and not pipe.closed] or [built[0][0]]
             smallest = min(present, key=lambda pipe: pipe.diameter)
-            absent = (smallest.diameter * THIN, smallest.roughness, smallest.minor_loss, not thin_for_closed)
-            values = [(p.diameter, p.roughness, p.minor_loss, False) if p and not p.closed else absent for p in pipes]
+            absent = (
+                smallest.diameter * THIN,
+                smallest.roughness,
+                smallest.minor_loss,
+                not thin_for_closed,
+            )
+            values = [
+                (p.diameter, p.roughness, p.minor_loss, False) if p and not p.closed else absent
+                for p in pipes
+            ]
             merged = [None if slot.link in self.separate else duplicate for _, duplicate in built]
             first[row], second[row] = values[-1], (1, 1, 0)
             first[row, : len(built)] = values
             if any(merged):
-                second[row, : len(built)] = [(p.diameter, p.roughness, 1) if p else (1, 1, 0) for p in merged]
+                second[row, : len(built)] = [
+                    (p.diameter, p.roughness, 1) if p else (1, 1, 0) for p in merged
+                ]
 
         diameter, roughness, minor_loss, closed = np.moveaxis(first, -1, 0)
         length = np.array([self.network.pipes[slot.link].length for slot in slots]).reshape(-1, 1)
@@ -85,7 +105,10 @@ class PipeOptions:
             minor=laws.minor_resistance(minor_loss, diameter) if minor_loss.any() else None,
             closed=closed > 0 if closed.any() else None,
         )
-        speeds = share * laws.speed_per_flow(diameter), (1 - share) * laws.speed_per_flow(second[..., 0])
+        speeds = (
+            share * laws.speed_per_flow(diameter),
+            (1 - share) * laws.speed_per_flow(second[..., 0]),
+        )
         return PipeValues(coefficients, np.maximum(*speeds))
 
 

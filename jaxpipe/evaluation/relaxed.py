@@ -25,7 +25,15 @@ from jaxpipe.evaluation.evaluate import (
 )
 from jaxpipe.evaluation.model import Model, Split, prepare
 from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, friction
-from jaxpipe.evaluation.scoring import Scores, Solved, Tile, invalidate, over_cases, over_tiles, worst_margins
+from jaxpipe.evaluation.scoring import (
+    Scores,
+    Solved,
+    Tile,
+    invalidate,
+    over_cases,
+    over_tiles,
+    worst_margins,
+)
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, Coefficients, speed_per_flow
 from jaxpipe.hydraulics.pytree import pytree
@@ -35,7 +43,7 @@ from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import current_device, on_host, to_device
+from jaxpipe.runtime.devices import current_device, float64_scope, to_device
 
 T = TypeVar("T")
 
@@ -67,13 +75,17 @@ class Relaxation:
 
 def option_diameters(problem: Problem) -> list[np.ndarray]:
     """Where each decision's options lie on its axis."""
-    return prepare(problem).cached("axes", lambda: [_axis(problem.network, variable) for variable in problem.variables])
+    return prepare(problem).cached(
+        "axes", lambda: [_axis(problem.network, variable) for variable in problem.variables]
+    )
 
 
 def find_knots(problem: Problem) -> list[Knots]:
     def of_variable(variable: Variable, diameters: np.ndarray) -> Knots:
         kept = np.unique(np.log(diameters).round(9), return_index=True)[1]
-        return Knots(kept, diameters[kept], np.array([variable.options[option].cost for option in kept]))
+        return Knots(
+            kept, diameters[kept], np.array([variable.options[option].cost for option in kept])
+        )
 
     return prepare(problem).cached(
         "knots", lambda: list(map(of_variable, problem.variables, option_diameters(problem)))
@@ -83,11 +95,16 @@ def find_knots(problem: Problem) -> list[Knots]:
 def _axis(network: Network, variable: Variable) -> np.ndarray:
     old = variable.pipes[0]
     if all(option.action in ("size", "omit") for option in variable.options):
-        diameters = np.array([option.size.diameter if option.size else 0.0 for option in variable.options])
+        diameters = np.array(
+            [option.size.diameter if option.size else 0.0 for option in variable.options]
+        )
     else:
         power = FLOW_EXPONENT[network.headloss] / DIAMETER_EXPONENT[network.headloss]
         built = [variable.build(old, option) for option in variable.options]
-        capacities = [sum(_capacity(network, pipe) for pipe in pair if pipe and not pipe.closed) for pair in built]
+        capacities = [
+            sum(_capacity(network, pipe) for pipe in pair if pipe and not pipe.closed)
+            for pair in built
+        ]
         diameters = old.diameter * (np.array(capacities) / _capacity(network, old)) ** power
     smallest = diameters[diameters > 0].min() if diameters.any() else old.diameter
     return np.where(diameters > 0, diameters, THIN * smallest)
@@ -98,13 +115,18 @@ def _capacity(network: Network, pipe: Pipe) -> float:
     law = friction(network, pipe.length, pipe.diameter, pipe.roughness)
     factor = 1.0
     if network.headloss == "D-W":
-        factor = np.log10(law.roughness + 5.74 / (law.reynolds / speed_per_flow(pipe.diameter)) ** 0.9) ** -2
+        factor = (
+            np.log10(law.roughness + 5.74 / (law.reynolds / speed_per_flow(pipe.diameter)) ** 0.9)
+            ** -2
+        )
     return float((factor * law.resistance) ** (-1 / FLOW_EXPONENT[network.headloss]))
 
 
 def relax(problem: Problem, precision: Precision = "float32") -> Relaxation:
     model = model_for(problem, precision)
-    return prepare(problem).cached(("relaxed", precision, current_device()), lambda: _relax(problem, model))
+    return prepare(problem).cached(
+        ("relaxed", precision, current_device()), lambda: _relax(problem, model)
+    )
 
 
 def _relax(problem: Problem, model: Model) -> Relaxation:
@@ -112,7 +134,8 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
     width = max(len(knot.options) for knot in knots)
     counts = np.array([[len(knot.options)] for knot in knots])
     options, diameters, costs = (
-        np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows]) for rows in zip(*knots, strict=True)
+        np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows])
+        for rows in zip(*knots, strict=True)
     )
     x, column = np.log(diameters), preparation.options.column[preparation.links]
     decided = {pipe.id for variable in problem.variables for pipe in variable.pipes}
@@ -123,7 +146,7 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
         y = np.log(np.maximum(np.take_along_axis(table, options[column], 1), 1e-30))
         return _through(x[column], y, counts[column], exponent * free)
 
-    tables = preparation.options.tabulate(preparation.layout.pipes, thin_for_closed=True)
+    tables = preparation.options.tabulate(preparation.numbering.pipes, thin_for_closed=True)
     exponents = Coefficients(-DIAMETER_EXPONENT[problem.network.headloss], -4, -1, -1)
     lines = (
         None if table is None else of_pipes(table, power)
@@ -131,7 +154,9 @@ def _relax(problem: Problem, model: Model) -> Relaxation:
     )
     pipes = preparation.split(PipeValues(Coefficients(*lines), of_pipes(tables.speed, -2)))
     breaks = np.where(np.arange(width) < counts, x, np.inf)
-    return Relaxation(model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), model.dtype))
+    return Relaxation(
+        model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), model.dtype)
+    )
 
 
 def _through(x: np.ndarray, y: np.ndarray, counts: np.ndarray, outside: np.ndarray | None) -> Line:
@@ -146,7 +171,9 @@ def _through(x: np.ndarray, y: np.ndarray, counts: np.ndarray, outside: np.ndarr
 
 
 def _at(line: Line, piece: Array, x: Array) -> Array:
-    offset, slope = (jnp.take_along_axis(table, piece, 1, mode="promise_in_bounds") for table in line)
+    offset, slope = (
+        jnp.take_along_axis(table, piece, 1, mode="promise_in_bounds") for table in line
+    )
     return offset + slope * x
 
 
@@ -166,7 +193,9 @@ def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]
     return Tile(pipes, None), _at(relaxation.costs, piece, diameters).sum(0)
 
 
-def over_relaxed(relaxation: Relaxation, diameters: Array, summarise: Callable[[Solved], T]) -> tuple[Array, T]:
+def over_relaxed(
+    relaxation: Relaxation, diameters: Array, summarise: Callable[[Solved], T]
+) -> tuple[Array, T]:
     """Cost (n,) and summaries (n, cases) of positive diameters (n, variables)."""
 
     def of_tile(rows: Array) -> tuple[Array, T]:
@@ -180,7 +209,9 @@ def _score(relaxation: Relaxation, diameters: Array) -> Evaluation:
     valid = ((diameters > 0) & (diameters < jnp.inf)).all(1)
     # Level by level the worst margin is an ordinary reduction, which JAX can differentiate quickly.
     scores = Scores(
-        *over_relaxed(relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels"))
+        *over_relaxed(
+            relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels")
+        )
     )
     return summarise(invalidate(scores, valid))
 
@@ -188,7 +219,9 @@ def _score(relaxation: Relaxation, diameters: Array) -> Evaluation:
 _score_now, _score_traced = Program(_score), jax.jit(_score)
 
 
-def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Precision = "float32") -> Evaluation:
+def evaluate_continuous(
+    problem: Problem, diameters: ArrayLike, *, precision: Precision = "float32"
+) -> Evaluation:
     """As `evaluate`, for diameters (n, decisions) in metres. It works under `jax.grad`.
 
     A decision that may leave, clean or duplicate a pipe takes an equivalent diameter. Costs run
@@ -203,10 +236,16 @@ def evaluate_continuous(problem: Problem, diameters: ArrayLike, *, precision: Pr
     if (wrong := np.argwhere(~((flat > 0) & (flat < np.inf)))).size:
         design, column = wrong[0]
         place = f"design {design}, pipe {problem.variables[column].pipes[0].id}"
-        raise InputError(f"{place}: the diameter must be a positive number, not {flat[design, column]}.")
-    with on_host():
+        raise InputError(
+            f"{place}: the diameter must be a positive number, not {flat[design, column]}."
+        )
+    with float64_scope():
         size = relaxation.model.designs_per_tile  # one shape, so that nothing compiles twice
-        tiles = np.pad(flat.astype(float), ((0, -len(flat) % size if len(flat) else size), (0, 0)), constant_values=1)
+        tiles = np.pad(
+            flat.astype(float),
+            ((0, -len(flat) % size if len(flat) else size), (0, 0)),
+            constant_values=1,
+        )
         parts = [_score_now(relaxation, tile) for tile in tiles.reshape(-1, size, flat.shape[1])]
     result = jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(flat)], *parts)
     return with_leading_shape(result, array.shape[:-1])
@@ -218,7 +257,9 @@ def _numbers(result: Evaluation) -> tuple[Array, ...]:
 
 @jax.jit
 def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
-    values, pull_back = jax.vjp(lambda diameters: _numbers(_score(relaxation, diameters)), diameters)
+    values, pull_back = jax.vjp(
+        lambda diameters: _numbers(_score(relaxation, diameters)), diameters
+    )
     gradient: Array = pull_back(
         tuple(given.astype(value.dtype) for given, value in zip(cotangents, values, strict=True))
     )[0]

@@ -9,11 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.model import Model, Scenarios, prepare
-from jaxpipe.evaluation.scoring import ROUNDING, Solved, discrete_tile, option_dtype, over_cases, worst_margins
+from jaxpipe.evaluation.scoring import (
+    LIMIT_TOLERANCE,
+    Solved,
+    discrete_tile,
+    option_dtype,
+    over_cases,
+    worst_margins,
+)
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 
 _Z_95 = 1.959964
 _SMALLEST_FACTOR = 0.01
@@ -28,13 +35,17 @@ class Reliability(NamedTuple):
     system: float  # the share of samples in which every limit holds in every load case
     interval: tuple[float, float]  # 95%
     nodes: np.ndarray  # (junctions,) the share in which a junction's own limits hold
-    shortfall: float  # m of violation in the sample that decides; 0 if the design is reliable enough
+    shortfall: (
+        float  # m of violation in the sample that decides; 0 if the design is reliable enough
+    )
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
     middle = successes + _Z_95**2 / 2
     half = _Z_95 * math.sqrt(successes * (trials - successes) / trials + _Z_95**2 / 4)
-    return max(0.0, (middle - half) / (trials + _Z_95**2)), min(1.0, (middle + half) / (trials + _Z_95**2))
+    return max(0.0, (middle - half) / (trials + _Z_95**2)), min(
+        1.0, (middle + half) / (trials + _Z_95**2)
+    )
 
 
 def sample_count(problem: Problem) -> int:
@@ -57,7 +68,9 @@ def _draw(problem: Problem, random: np.random.Generator, count: int) -> Scenario
     def factors(variation: float, *shape: int) -> np.ndarray | None:
         if not variation:
             return None
-        return np.maximum(random.normal(1, variation, (*shape, count)), _SMALLEST_FACTOR).repeat(cases, -1)
+        return np.maximum(random.normal(1, variation, (*shape, count)), _SMALLEST_FACTOR).repeat(
+            cases, -1
+        )
 
     return Scenarios(
         np.tile(np.arange(cases), count),
@@ -71,27 +84,35 @@ def _judge(model: Model, options: Array) -> tuple[Array, Array]:
     """The deficit (scenarios,) of one design (variables,), and which junctions hold (scenarios, junctions)."""
 
     def summarise(solved: Solved) -> tuple[Array, Array]:
-        margins = worst_margins(model.system.schedule, solved)
-        holds = jnp.broadcast_to(margins.status == int(Status.CONVERGED), solved.solution.head.shape)
+        margins = worst_margins(model.system.backend, solved)
+        holds = jnp.broadcast_to(
+            margins.status == int(Status.CONVERGED), solved.solution.head.shape
+        )
         for block in (*solved.margins[0], *solved.margins[1]):
-            holds &= block >= -ROUNDING
-        return jnp.where(margins.slack >= -ROUNDING, 0, margins.deficit), holds.T
+            holds &= block >= -LIMIT_TOLERANCE
+        return jnp.where(margins.slack >= -LIMIT_TOLERANCE, 0, margins.deficit), holds.T
 
     return over_cases(model, discrete_tile(model, options[:, None]), summarise)
 
 
 def _batches(problem: Problem) -> Iterator[Model]:
     """The verdict's samples in models of one shape, so that memory does not grow with their number."""
-    preparation, total, random = prepare(problem), sample_count(problem), np.random.default_rng([_VERDICT, 0])
+    preparation, total, random = (
+        prepare(problem),
+        sample_count(problem),
+        np.random.default_rng([_VERDICT, 0]),
+    )
     exact = preparation.model(exact=True)
-    batches = math.ceil(total * len(problem.load_cases) * len(problem.network.links) / _WORK_AT_ONCE)
+    batches = math.ceil(
+        total * len(problem.load_cases) * len(problem.network.links) / _WORK_AT_ONCE
+    )
     size = math.ceil(total / batches)
     for _ in range(0, total, size):
         yield preparation.under(exact, _draw(problem, random, size), exact.lanes)
 
 
 def warm_up_reliability(problem: Problem) -> None:
-    with on_host():
+    with float64_scope():
         model = next(_batches(problem))
         _judge.compile(model, np.zeros(len(problem.variables), option_dtype(model)))
 
@@ -102,12 +123,14 @@ def estimate_reliability(problem: Problem, designs: np.ndarray) -> list[Reliabil
     total, cases = sample_count(problem), len(problem.load_cases)
     deficits: list[list[np.ndarray]] = [[] for _ in designs]
     holding, seen = np.zeros((len(designs), len(problem.network.junctions))), 0
-    with on_host():
+    with float64_scope():
         for model in _batches(problem):
             for number, design in enumerate(designs.astype(option_dtype(model))):
                 deficit, holds = (np.asarray(array)[0] for array in _judge(model, design))
                 deficits[number].append(deficit.reshape(-1, cases).sum(1)[: total - seen])
-                holding[number] += holds.reshape(-1, cases, holds.shape[1]).all(1)[: total - seen].sum(0)
+                holding[number] += (
+                    holds.reshape(-1, cases, holds.shape[1]).all(1)[: total - seen].sum(0)
+                )
             seen += model.case_count // cases
     deciding = int(np.argmax(np.arange(1, total + 1) / total >= problem.uncertainty.reliability))
     found = []
@@ -115,6 +138,11 @@ def estimate_reliability(problem: Problem, designs: np.ndarray) -> list[Reliabil
         ranked = np.sort(np.concatenate(parts))
         passes = int((ranked == 0).sum())
         found.append(
-            Reliability(passes / total, wilson_interval(passes, total), nodes / total, float(ranked[deciding]))
+            Reliability(
+                passes / total,
+                wilson_interval(passes, total),
+                nodes / total,
+                float(ranked[deciding]),
+            )
         )
     return found

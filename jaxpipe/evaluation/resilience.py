@@ -11,13 +11,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.model import Cases, Model, prepare
-from jaxpipe.evaluation.scoring import Solved, Tile, discrete_tile, look_up, solve_cases, worst_margins
+from jaxpipe.evaluation.scoring import (
+    Solved,
+    Tile,
+    discrete_tile,
+    look_up,
+    solve_cases,
+    worst_margins,
+)
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.tables import Schedule, fold_rows, lowest, map_rows, take
+from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
 from jaxpipe.network.model import Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import on_host, to_device
+from jaxpipe.runtime.devices import float64_scope, to_device
 
 T = TypeVar("T")
 
@@ -35,23 +42,27 @@ class Power(NamedTuple):
 
     demand: Any  # (junctions, lanes)
     needed: Any  # (junctions, lanes) H*
-    drive: Any  # (links at sources, lanes) the head of the source at the start, less that at the end
+    drive: (
+        Any  # (links at sources, lanes) the head of the source at the start, less that at the end
+    )
     needed_power: Any  # (1, lanes) sum(q H*)
 
 
 @pytree
-class Gauge:
+class ResilienceModel:
     sizes: Sizes  # (pipes + 1, options); the last row is no pipe
     column: Array  # (pipes + 1,) the variable that decides each
     decided: Array  # (pipes + 1, 1)
     pipes_at: Array  # (junctions, most pipes at one)
     degree: Array  # (junctions, 1)
-    at_sources: tuple[Array, Array, Array]  # rows among the moving pipes, the fixed pipes and the fittings
+    at_sources: tuple[
+        Array, Array, Array
+    ]  # rows among the moving pipes, the fixed pipes and the fittings
     pumps: Array  # rows among the fittings
     power: Power
 
 
-class Gauged(NamedTuple):
+class Resilience(NamedTuple):
     """Each is (designs,)."""
 
     resilience: Array  # -inf if unsolved
@@ -59,14 +70,18 @@ class Gauged(NamedTuple):
     deficit: Array
 
 
-def make_gauge(problem: Problem, model: Model, options: np.ndarray | None = None) -> Gauge:
+def make_resilience_model(
+    problem: Problem, model: Model, options: np.ndarray | None = None
+) -> ResilienceModel:
     """`options` (variables, rungs) numbers the options anew, as the model's are."""
     preparation, network = prepare(problem), problem.network
-    layout, column = preparation.layout, np.append(preparation.options.column, 0)
+    numbering, column = preparation.numbering, np.append(preparation.options.column, 0)
     diameters = np.zeros((len(network.pipes) + 1, preparation.options.width, 2))
     for row, built in zip(diameters, preparation.options.built, strict=False):
         row[:] = [pipe.diameter if pipe and not pipe.closed else 0 for pipe in built[-1]]
-        row[: len(built)] = [[pipe.diameter if pipe and not pipe.closed else 0 for pipe in pair] for pair in built]
+        row[: len(built)] = [
+            [pipe.diameter if pipe and not pipe.closed else 0 for pipe in pair] for pair in built
+        ]
     if options is not None:
         diameters = np.take_along_axis(diameters, options[column, :, None], 1)
     sizes = Sizes(diameters.max(2), diameters.sum(2), (diameters > 0).sum(2).astype(float))
@@ -77,13 +92,23 @@ def make_gauge(problem: Problem, model: Model, options: np.ndarray | None = None
         for node in (pipe.start, pipe.end):
             pipes_at[network.node_index[node]].append(number)
     degree = np.array([len(pipes) for pipes in pipes_at[: len(network.junctions)]])
-    padded = [(pipes + [len(network.pipes)] * degree.max())[: degree.max()] for pipes in pipes_at[: len(degree)]]
+    padded = [
+        (pipes + [len(network.pipes)] * degree.max())[: degree.max()]
+        for pipes in pipes_at[: len(degree)]
+    ]
 
-    ends = layout.ends[: len(layout.closable)]
-    touching = np.flatnonzero((ends >= layout.nodes).any(1))
-    edges = np.array([0, layout.moving, len(layout.pipes), len(ends)])
-    at_sources = tuple((touching[(touching >= a) & (touching < b)] - a).astype(np.int32) for a, b in pairwise(edges))
-    pumps = [at for at, slot in enumerate(layout.devices) if isinstance(network.links[slot.link], Pump)]
+    ends = numbering.ends[: len(numbering.closable)]
+    touching = np.flatnonzero((ends >= numbering.nodes).any(1))
+    edges = np.array([0, numbering.looped, len(numbering.pipes), len(ends)])
+    at_sources = tuple(
+        (touching[(touching >= a) & (touching < b)] - a).astype(np.int32)
+        for a, b in pairwise(edges)
+    )
+    pumps = [
+        at
+        for at, slot in enumerate(numbering.equipment)
+        if isinstance(network.links[slot.link], Pump)
+    ]
     arrays = (
         sizes,
         column.astype(np.int32),
@@ -94,40 +119,65 @@ def make_gauge(problem: Problem, model: Model, options: np.ndarray | None = None
         np.array(pumps, np.int32),
         jax.tree.map(model.in_groups, _power(problem, ends[touching])),
     )
-    return Gauge(*to_device(arrays, model.dtype))
+    return ResilienceModel(*to_device(arrays, model.dtype))
 
 
 def _power(problem: Problem, ends: np.ndarray) -> Power:
-    layout, cases = prepare(problem).layout, problem.load_cases
+    numbering, cases = prepare(problem).numbering, problem.load_cases
     elevation = np.array([junction.elevation for junction in problem.network.junctions])
     needed = np.stack(
-        [np.maximum(elevation + case.limits["min_pressure"], case.limits["min_head"]) for case in cases], 1
+        [
+            np.maximum(elevation + case.limits["min_pressure"], case.limits["min_head"])
+            for case in cases
+        ],
+        1,
     )
     needed = np.where(np.isfinite(needed), needed, elevation[:, None])
     demand = np.stack([case.state.demands for case in cases], axis=1)
-    head = np.pad(np.stack([case.state.source_heads for case in cases], axis=1), ((layout.nodes, 0), (0, 0)))
-    return Power(demand, needed - layout.datum, head[ends[:, 0]] - head[ends[:, 1]], (demand * needed).sum(0)[None])
+    head = np.pad(
+        np.stack([case.state.source_heads for case in cases], axis=1),
+        ((numbering.nodes, 0), (0, 0)),
+    )
+    return Power(
+        demand,
+        needed - numbering.datum,
+        head[ends[:, 0]] - head[ends[:, 1]],
+        (demand * needed).sum(0)[None],
+    )
 
 
-def uniformity(gauge: Gauge, schedule: Schedule, sizes: Sizes) -> Array:
+def uniformity(resilience_model: ResilienceModel, backend: Backend, sizes: Sizes) -> Array:
     """U (junctions, designs), from sizes (pipes + 1, designs)."""
 
     def of_junction(junction: Array) -> Array:
-        pipes = take(gauge.pipes_at, junction)
+        pipes = take(resilience_model.pipes_at, junction)
 
         def over_pipes(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-            return reduce(combine, [take(values, pipes[..., k]) for k in range(pipes.shape[-1])], 0 * values[0])
+            return reduce(
+                combine,
+                [take(values, pipes[..., k]) for k in range(pipes.shape[-1])],
+                0 * values[0],
+            )
 
-        count = take(gauge.degree, junction) if sizes.count is None else over_pipes(jnp.add, sizes.count)
+        count = (
+            take(resilience_model.degree, junction)
+            if sizes.count is None
+            else over_pipes(jnp.add, sizes.count)
+        )
         most = count * over_pipes(jnp.maximum, sizes.largest)
         total = over_pipes(jnp.add, sizes.largest if sizes.total is None else sizes.total)
         return jnp.where(most > 0, total / jnp.where(most > 0, most, 1), 1)
 
-    return map_rows(schedule, of_junction, len(gauge.degree))
+    return map_rows(backend, of_junction, len(resilience_model.degree))
 
 
 def over_resilience(
-    model: Model, gauge: Gauge, tile: Tile, even: Array, schedule: Schedule, summarise: Callable[[Solved], T]
+    model: Model,
+    resilience_model: ResilienceModel,
+    tile: Tile,
+    even: Array,
+    backend: Backend,
+    summarise: Callable[[Solved], T],
 ) -> tuple[Array, T]:
     """The resilience (designs,), and `summarise`'s values (cases, designs). `even` is the uniformity."""
     designs, per_tile = even.shape[1], model.cases_per_tile
@@ -135,52 +185,78 @@ def over_resilience(
 
     def of_group(group: tuple[Cases, Power]) -> tuple[Array, T]:
         solved = solve_cases(model, tile, group[0])
-        power = jax.tree.map(lambda rows: jnp.repeat(rows, designs, axis=1), group[1]) if per_tile > 1 else group[1]
-        head, fittings = solved.solution.head, solved.solution.fittings
+        power = (
+            jax.tree.map(lambda rows: jnp.repeat(rows, designs, axis=1), group[1])
+            if per_tile > 1
+            else group[1]
+        )
+        head, non_pipes = solved.solution.head, solved.solution.non_pipes
 
         def surplus(row: Array) -> Array:
-            return take(even, row) * take(power.demand, row) * (take(head, row) - take(power.needed, row))
+            return (
+                take(even, row)
+                * take(power.demand, row)
+                * (take(head, row) - take(power.needed, row))
+            )
 
-        flows = [*solved.flow, fittings.flow] if fittings else solved.flow
-        supplied = (jnp.concatenate(list(map(take, flows, gauge.at_sources))) * power.drive).sum(0)
-        if fittings:
-            supplied -= take(fittings.flow * fittings.loss, gauge.pumps).sum(0)
+        flows = [*solved.flow, non_pipes.flow] if non_pipes else solved.flow
+        supplied = (
+            jnp.concatenate(list(map(take, flows, resilience_model.at_sources))) * power.drive
+        ).sum(0)
+        if non_pipes:
+            supplied -= take(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(0)
         # A case without demand has no resilience, and so is not the worst.
         available, has_demand = supplied - power.needed_power[0], (power.demand != 0).any(0)
-        ratio = fold_rows(schedule, "sum", surplus, len(head)) / jnp.where(has_demand, available, 1)
+        ratio = fold_rows(backend, "sum", surplus, len(head)) / jnp.where(has_demand, available, 1)
         return jnp.where(has_demand, ratio, jnp.inf), summarise(solved)
 
-    by_group = lax.map(of_group, (model.cases, gauge.power))
-    resilience, summaries = jax.tree.map(lambda array: array.reshape(-1, designs)[: model.case_count], by_group)
+    by_group = lax.map(of_group, (model.cases, resilience_model.power))
+    resilience, summaries = jax.tree.map(
+        lambda array: array.reshape(-1, designs)[: model.case_count], by_group
+    )
     return lowest("levels", resilience), summaries
 
 
-def gauge_tile(model: Model, gauge: Gauge, options: Array) -> Gauged:
+def resilience_of_tile(
+    model: Model, resilience_model: ResilienceModel, options: Array
+) -> Resilience:
     """Of designs (variables, designs)."""
-    schedule = model.system.schedule
+    backend = model.system.backend
     even = uniformity(
-        gauge, schedule, jax.tree.map(lambda rows: look_up(model, rows, options, gauge.column), gauge.sizes)
+        resilience_model,
+        backend,
+        jax.tree.map(
+            lambda rows: look_up(model, rows, options, resilience_model.column),
+            resilience_model.sizes,
+        ),
     )
-    tile, summarise = discrete_tile(model, options), partial(worst_margins, schedule)
-    resilience, margins = over_resilience(model, gauge, tile, even, schedule, summarise)
+    tile, summarise = discrete_tile(model, options), partial(worst_margins, backend)
+    resilience, margins = over_resilience(model, resilience_model, tile, even, backend, summarise)
     slack = margins.slack.min(0)
-    return Gauged(
-        jnp.where((slack > -jnp.inf) & jnp.isfinite(resilience), resilience, -jnp.inf), slack, margins.deficit.sum(0)
+    return Resilience(
+        jnp.where((slack > -jnp.inf) & jnp.isfinite(resilience), resilience, -jnp.inf),
+        slack,
+        margins.deficit.sum(0),
     )
 
 
-_gauge_exactly = Program(gauge_tile)
+_exact_resilience_of_tile = Program(resilience_of_tile)
 
 
-def exact_resilience(problem: Problem, designs: np.ndarray) -> Gauged:
+def exact_resilience(problem: Problem, designs: np.ndarray) -> Resilience:
     """In float64, for at least one design (n, variables)."""
     preparation = prepare(problem)
     model = preparation.model(exact=True)
-    gauge = preparation.cached(("gauge", id(model)), partial(make_gauge, problem, model))
+    resilience_model = preparation.cached(
+        ("gauge", id(model)), partial(make_resilience_model, problem, model)
+    )
     size = model.designs_per_tile
     tiles = np.pad(designs.astype(np.int32), ((0, -len(designs) % size), (0, 0)), "edge").reshape(
         -1, size, designs.shape[1]
     )
-    with on_host():
-        parts = [_gauge_exactly(model, gauge, np.ascontiguousarray(tile.T)) for tile in tiles]
+    with float64_scope():
+        parts = [
+            _exact_resilience_of_tile(model, resilience_model, np.ascontiguousarray(tile.T))
+            for tile in tiles
+        ]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(designs)], *parts)

@@ -16,13 +16,13 @@ from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
 from jaxpipe.hydraulics.system import Solution, Status
-from jaxpipe.hydraulics.tables import Schedule, fold_rows, lowest, map_rows, take
+from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
 
 T = TypeVar("T")
 
 METRES_PER_RATIO = 10.0  # a velocity or gradient 10% over its limit counts as a metre of head
-DOUBT = 0.01  # m; within this of a limit, only float64 decides
-ROUNDING = 1e-9  # m; a limit that is met exactly holds
+FLOAT32_BAND = 0.01  # m; within this of a limit, only float64 decides
+LIMIT_TOLERANCE = 1e-9  # m; a limit that is met exactly holds
 
 _CUT_OFF_DEFICIT = 1e3  # m, at least
 _MOST_SELECTED = 32
@@ -74,7 +74,9 @@ def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
     """table[row, options[column[row], lane]]. An option number out of range stands for another."""
     last = model.costs.shape[1] - 2
     return map_rows(
-        model.system.schedule, lambda row: _entry(table, row, take(options, take(column, row)), last), len(table)
+        model.system.backend,
+        lambda row: _entry(table, row, take(options, take(column, row)), last),
+        len(table),
     )
 
 
@@ -83,13 +85,18 @@ def _entry(table: Array, row: Array, option: Array, last: int) -> Array:
         return jnp.zeros(option.shape, table.dtype)
     if option.dtype.itemsize > 4:
         option = jnp.where(option == option.astype(jnp.int32), option, -1)
-    option = lax.bitcast_convert_type(option.astype(jnp.int32), jnp.uint32)  # a negative number turns huge
+    option = lax.bitcast_convert_type(
+        option.astype(jnp.int32), jnp.uint32
+    )  # a negative number turns huge
     if row.ndim == 0 and last < _MOST_SELECTED:
         # A tree of selects on the option's bits vectorises, and a gather does not.
         option, values = jnp.minimum(option, last), list(take(table, row)[: last + 1])
         for bit in range(last.bit_length()):
             odd = option & (1 << bit) != 0
-            values = [jnp.where(odd, values[min(k + 1, len(values) - 1)], values[k]) for k in range(0, len(values), 2)]
+            values = [
+                jnp.where(odd, values[min(k + 1, len(values) - 1)], values[k])
+                for k in range(0, len(values), 2)
+            ]
         return jnp.broadcast_to(values[0], option.shape)
     flat = jnp.minimum(option, last).astype(jnp.int32) + table.shape[1] * row[..., None]
     return table.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -109,39 +116,58 @@ def design_cost(model: Model, options: Array) -> Array:
     """Infinite where an option number (variables, designs) is out of range."""
     past = model.costs.shape[1] - 1
     return fold_rows(
-        model.system.schedule, "sum", lambda row: _entry(model.costs, row, take(options, row), past), len(options)
+        model.system.backend,
+        "sum",
+        lambda row: _entry(model.costs, row, take(options, row), past),
+        len(options),
     )
 
 
 def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
-    formula, pipes, moving = model.system.formula, tile.pipes, len(model.column.moving)
+    formula, pipes, looped = model.system.formula, tile.pipes, len(model.column.looped)
     if model.cases_per_tile > 1:
-        designs = pipes.moving.speed.shape[1]
+        designs = pipes.looped.speed.shape[1]
         cases = jax.tree.map(lambda array: jnp.repeat(array, designs, axis=1), cases)
         pipes = jax.tree.map(lambda array: jnp.tile(array, (1, model.cases_per_tile)), pipes)
-    loads, closed = cases.loads, Split(None, None) if cases.closed is None else jnp.split(cases.closed, [moving])
-    coefficients = Split(*(_also_closed(part.coefficients, rows) for part, rows in zip(pipes, closed, strict=True)))
+    loads, closed = (
+        cases.loads,
+        Split(None, None) if cases.closed is None else jnp.split(cases.closed, [looped]),
+    )
+    coefficients = Split(
+        *(_also_closed(part.coefficients, rows) for part, rows in zip(pipes, closed, strict=True))
+    )
     if cases.roughness is not None:
-        coefficients = Split(*map(partial(roughened, formula), coefficients, jnp.split(cases.roughness, [moving])))
+        coefficients = Split(
+            *map(partial(roughened, formula), coefficients, jnp.split(cases.roughness, [looped]))
+        )
 
     if tile.options is not None and model.cases_per_tile == 1 and cases.roughness is None:
         # At a fixed flow there are fewer options than designs to work the law out for.
-        per_option = loss_law(formula, _also_closed(model.pipes.fixed.coefficients, closed[1]), loads.fixed_flow)[0]
-        fixed_loss = look_up(model, per_option * loads.fixed_flow, tile.options, model.column.fixed)
+        per_option = loss_law(
+            formula, _also_closed(model.pipes.branched.coefficients, closed[1]), loads.branched_flow
+        )[0]
+        branched_loss = look_up(
+            model, per_option * loads.branched_flow, tile.options, model.column.branched
+        )
     else:
-        fixed_loss = loss_law(formula, coefficients.fixed, loads.fixed_flow)[0] * loads.fixed_flow
-    solution = solve(model.system, coefficients.moving, fixed_loss, loads)
+        branched_loss = (
+            loss_law(formula, coefficients.branched, loads.branched_flow)[0] * loads.branched_flow
+        )
+    solution = solve(model.system, coefficients.looped, branched_loss, loads)
 
     supplied = None
     if model.system.supply:
         is_open = [
-            jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed for part in coefficients
+            jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed
+            for part in coefficients
         ]
-        if solution.fittings and solution.fittings.switches:
-            is_open.append(solution.fittings.switches.status > SHUT)
+        if solution.non_pipes and solution.non_pipes.switches:
+            is_open.append(solution.non_pipes.switches.status > SHUT)
         supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
         cut_off = (loads.has_demand & ~supplied).any(0) & (solution.status == int(Status.CONVERGED))
-        solution = solution._replace(status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status))
+        solution = solution._replace(
+            status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status)
+        )
 
     def at_junctions(sign: int, bound: Array | None) -> list[Array]:
         if bound is None:
@@ -152,19 +178,29 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
     def in_pipes(values: Sequence[Array], per_limit: Array | None) -> list[Array]:
         if per_limit is None:
             return []
-        blocks = zip(values, jnp.split(per_limit, [moving]), coefficients, strict=True)
-        ratios = [abs(value) * (per if part.closed is None else per * ~part.closed) for value, per, part in blocks]
+        blocks = zip(values, jnp.split(per_limit, [looped]), coefficients, strict=True)
+        ratios = [
+            abs(value) * (per if part.closed is None else per * ~part.closed)
+            for value, per, part in blocks
+        ]
         return [METRES_PER_RATIO * (1 - ratio) for ratio in ratios if len(ratio)]
 
-    flow, bounds = Split(solution.flow, jnp.broadcast_to(loads.fixed_flow, fixed_loss.shape)), cases.bounds
-    loss = Split(solution.loss, fixed_loss)
+    flow, bounds = (
+        Split(solution.flow, jnp.broadcast_to(loads.branched_flow, branched_loss.shape)),
+        cases.bounds,
+    )
+    loss = Split(solution.loss, branched_loss)
     margins = [
         at_junctions(1, bounds.floor),
         at_junctions(-1, bounds.ceiling),
-        in_pipes([rows * part.speed for rows, part in zip(flow, pipes, strict=True)], bounds.per_velocity),
+        in_pipes(
+            [rows * part.speed for rows, part in zip(flow, pipes, strict=True)], bounds.per_velocity
+        ),
         in_pipes(loss, bounds.per_loss),
     ]
-    pipes = Split(*(part._replace(coefficients=law) for part, law in zip(pipes, coefficients, strict=True)))
+    pipes = Split(
+        *(part._replace(coefficients=law) for part, law in zip(pipes, coefficients, strict=True))
+    )
     return Solved(solution, pipes, flow, loss, supplied, margins)
 
 
@@ -175,17 +211,19 @@ def _also_closed(pipes: Coefficients, closed: Array | None) -> Coefficients:
     return pipes._replace(closed=jnp.broadcast_to(either, pipes.resistance.shape))
 
 
-def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
+def worst_margins(backend: Backend, solved: Solved) -> Margins:
     """Each is (lanes,) here."""
     solution = solved.solution
     unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
     worst = [
-        reduce(jnp.minimum, [lowest(schedule, block) for block in blocks]) if blocks else unlimited
+        reduce(jnp.minimum, [lowest(backend, block) for block in blocks]) if blocks else unlimited
         for blocks in solved.margins
     ]
     slack = reduce(jnp.minimum, worst)
     deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst])
-    status = jnp.where(deficit < jnp.inf, solution.status, jnp.maximum(solution.status, int(Status.NOT_FINITE)))
+    status = jnp.where(
+        deficit < jnp.inf, solution.status, jnp.maximum(solution.status, int(Status.NOT_FINITE))
+    )
     converged, failed = status == int(Status.CONVERGED), unlimited
     if solved.supplied is not None:
         # Heads sink in step with the demand that is cut off, which tells a search how far off it is.
@@ -202,7 +240,9 @@ def worst_margins(schedule: Schedule, solved: Solved) -> Margins:
 
 def or_zeros(wanted: Array, function: Callable[[Any], T], argument: Any) -> T:
     """`function(argument)`, or zeros of its shapes without the work."""
-    skipped = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, argument))
+    skipped = jax.tree.map(
+        lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, argument)
+    )
     return lax.cond(wanted, function, lambda _: skipped, argument)
 
 
@@ -211,7 +251,7 @@ def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
 
     A case that the model skips has zeros.
     """
-    designs = tile.pipes.moving.speed.shape[1]
+    designs = tile.pipes.looped.speed.shape[1]
 
     def of_group(cases: Cases) -> T:
         return summarise(solve_cases(model, tile, cases))
@@ -226,17 +266,23 @@ def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
 
     # Under many cases a gradient solves each again, since keeping them all would take gigabytes.
     solve_group = jax.checkpoint(if_wanted) if model.case_count >= MANY_CASES else if_wanted
-    return jax.tree.map(by_design, lax.map(solve_group, (jnp.arange(len(model.cases.loads.rise)), model.cases)))
+    return jax.tree.map(
+        by_design, lax.map(solve_group, (jnp.arange(len(model.cases.loads.rise)), model.cases))
+    )
 
 
-def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None) -> T:
+def over_tiles(
+    model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None
+) -> T:
     """Map a function over tiles of the rows of `designs`, or of only the first `count` of them."""
     total = max(len(designs), 1)
     tiles = -(-total // model.designs_per_tile)
     step = max(1, 32 // model.cases_per_tile)
     width = -(-total // (tiles * step)) * step
     width = min(model.designs_per_tile, max(width, _SMALLEST_TILE // model.cases_per_tile))
-    padded = jnp.pad(designs, ((0, tiles * width - len(designs)), (0, 0)), "edge" if len(designs) else "constant")
+    padded = jnp.pad(
+        designs, ((0, tiles * width - len(designs)), (0, 0)), "edge" if len(designs) else "constant"
+    )
     tiled = padded.reshape(tiles, width, designs.shape[1])
     if count is None:
         results = lax.map(function, tiled)
@@ -244,7 +290,9 @@ def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, cou
 
         def fill(tile: Array, results: T) -> T:
             return jax.tree.map(
-                lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, tile, 0, allow_negative_indices=False),
+                lambda all_, one: lax.dynamic_update_index_in_dim(
+                    all_, one, tile, 0, allow_negative_indices=False
+                ),
                 results,
                 function(take(tiled, tile)),
             )
@@ -257,14 +305,18 @@ def over_tiles(model: Model, function: Callable[[Array], T], designs: Array, cou
 
 def invalidate(scores: Scores, valid: Array) -> Scores:
     failed = Margins(-jnp.inf, -jnp.inf, jnp.inf, int(Status.INVALID_DESIGN), 0)  # type: ignore[arg-type]
-    margins = jax.tree.map(lambda value, failure: jnp.where(valid[:, None], value, failure), scores.margins, failed)
+    margins = jax.tree.map(
+        lambda value, failure: jnp.where(valid[:, None], value, failure), scores.margins, failed
+    )
     return Scores(jnp.where(valid, scores.cost, jnp.inf), margins)
 
 
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
     cost = design_cost(model, options)
-    margins = over_cases(model, discrete_tile(model, options), partial(worst_margins, model.system.schedule))
+    margins = over_cases(
+        model, discrete_tile(model, options), partial(worst_margins, model.system.backend)
+    )
     if model.groups is not None:
         solved = jnp.arange(model.case_count) < model.groups * model.cases_per_tile
         margins = margins._replace(slack=jnp.where(solved, margins.slack, jnp.inf))
@@ -284,9 +336,12 @@ def score_packed(model: Model, words: Array, count: Array) -> Scores:
     dtype = option_dtype(model)
 
     def score_words(tile: Array) -> Scores:
-        rows = map_rows(model.system.schedule, lambda column: tile[:, column].T, tile.shape[1])
+        rows = map_rows(model.system.backend, lambda column: tile[:, column].T, tile.shape[1])
         shifts = jnp.arange(0, 32, np.iinfo(dtype).bits, dtype=jnp.int32)[:, None]
-        return score_tile(model, (rows[:, None] >> shifts).astype(dtype).reshape(-1, len(tile))[: len(model.costs)])
+        return score_tile(
+            model,
+            (rows[:, None] >> shifts).astype(dtype).reshape(-1, len(tile))[: len(model.costs)],
+        )
 
     return over_tiles(model, score_words, words, count)
 

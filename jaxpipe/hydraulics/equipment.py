@@ -15,7 +15,13 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.hydraulics import fastmath
-from jaxpipe.hydraulics.pipes import CLOSED_SLOPE, FLOW_FLOOR, SLOPE_UNIT, minor_resistance, speed_per_flow
+from jaxpipe.hydraulics.pipes import (
+    CLOSED_SLOPE,
+    FLOW_FLOOR,
+    SLOPE_UNIT,
+    minor_resistance,
+    speed_per_flow,
+)
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.tables import Table
 from jaxpipe.network.model import Network, Pipe, Pump, Valve
@@ -57,7 +63,7 @@ class Settings(NamedTuple):
 
 
 @pytree
-class Controls:
+class PressureControls:
     """Controls on a junction's pressure, in the order in which they act. Each is (controls, 1)."""
 
     node: Array
@@ -68,7 +74,7 @@ class Controls:
 
 
 @pytree
-class Devices:
+class Equipment:
     """Arrays are (devices, 1) unless they say otherwise."""
 
     kind: Array
@@ -85,7 +91,7 @@ class Devices:
     holder_number: Array  # (devices,) its place among them
     walk: Table  # to the heads that statuses depend on; of the moving pipes it reads only the next
     walked_pipes: Array
-    controls: Controls | None
+    controls: PressureControls | None
     head_tolerance: float = static()
     flow_tolerance: float = static()
 
@@ -95,7 +101,13 @@ def kind_of(link: Pipe | Pump | Valve) -> Kind:
         return Kind.CHECK if link.check_valve else Kind.GATE
     if isinstance(link, Valve):
         return Kind[link.kind]
-    return Kind.POWER_PUMP if not link.curve else Kind.LAW_PUMP if is_power_law(link.curve) else Kind.CURVE_PUMP
+    return (
+        Kind.POWER_PUMP
+        if not link.curve
+        else Kind.LAW_PUMP
+        if is_power_law(link.curve)
+        else Kind.CURVE_PUMP
+    )
 
 
 def held_node(link: Pipe | Pump | Valve) -> str | None:
@@ -115,7 +127,9 @@ def start_flow(link: Pipe | Pump | Valve) -> float:
     if not link.curve:
         return _LIFT_PER_WATT * link.power / _USUAL_LIFT
     return (
-        link.curve[len(link.curve) // 2][0] if is_power_law(link.curve) else (link.curve[0][0] + link.curve[-1][0]) / 2
+        link.curve[len(link.curve) // 2][0]
+        if is_power_law(link.curve)
+        else (link.curve[0][0] + link.curve[-1][0]) / 2
     )
 
 
@@ -162,10 +176,14 @@ def _pump_settings(pump: Pump) -> Settings:
     status = LinkStatus.CLOSED if pump.closed or pump.speed <= 0 else LinkStatus.OPEN
     speed = pump.speed or 1.0
     if not pump.curve:
-        return Settings(status, False, math.inf, 0.0, -_LIFT_PER_WATT * pump.power * speed**3, speed)
+        return Settings(
+            status, False, math.inf, 0.0, -_LIFT_PER_WATT * pump.power * speed**3, speed
+        )
     if law := fit_power_law(pump.curve) if is_power_law(pump.curve) else None:
         shutoff = law.shutoff * speed**2
-        return Settings(status, False, shutoff, -shutoff, law.resistance * speed ** (2 - law.exponent), speed)
+        return Settings(
+            status, False, shutoff, -shutoff, law.resistance * speed ** (2 - law.exponent), speed
+        )
     return Settings(status, False, pump.curve[0][1] * speed**2, 0.0, 0.0, speed)
 
 
@@ -178,41 +196,70 @@ def _positional_resistance(valve: Valve, percent_open: float, fully_open: float)
     return min(fully_open / float(np.clip(share, 1e-6, 1)) ** 2, sealed)
 
 
-def is_kind(devices: Devices, *kinds: Kind) -> Array:
-    return jax.tree.reduce(jnp.logical_or, [devices.kind == int(kind) for kind in kinds])
+def is_kind(equipment: Equipment, *kinds: Kind) -> Array:
+    return jax.tree.reduce(jnp.logical_or, [equipment.kind == int(kind) for kind in kinds])
 
 
-def next_anchor(devices: Devices, anchor: Array, flow: Array) -> Array:
+def next_anchor(equipment: Equipment, anchor: Array, flow: Array) -> Array:
     """Where to linearise next. Constant power has no law below zero flow, so it nears zero by steps."""
-    return jnp.where(is_kind(devices, Kind.POWER_PUMP), jnp.maximum(flow, jnp.maximum(anchor / 4, FLOW_FLOOR)), flow)
+    return jnp.where(
+        is_kind(equipment, Kind.POWER_PUMP),
+        jnp.maximum(flow, jnp.maximum(anchor / 4, FLOW_FLOOR)),
+        flow,
+    )
 
 
-def device_law(devices: Devices, settings: Settings, status: Array, flow: Array) -> tuple[Array, Array]:
+def device_law(
+    equipment: Equipment, settings: Settings, status: Array, flow: Array
+) -> tuple[Array, Array]:
     """Loss and slope (devices, lanes), apart from the loss with which a valve holds a head."""
     size = jnp.maximum(abs(flow), FLOW_FLOOR)
-    secant = settings.resistance * jnp.exp((devices.exponent - 1) * fastmath.log(size))
+    secant = settings.resistance * jnp.exp((equipment.exponent - 1) * fastmath.log(size))
     # As in EPANET, a valve without a minor loss has a slight linear one.
     secant = jnp.where(
-        settings.resistance == 0, jnp.where(is_kind(devices, Kind.GATE, Kind.CHECK), 0, OPEN_SLOPE), secant
+        settings.resistance == 0,
+        jnp.where(is_kind(equipment, Kind.GATE, Kind.CHECK), 0, OPEN_SLOPE),
+        secant,
     )
     loss = settings.offset + secant * flow
-    slope = jnp.maximum(jnp.where(settings.resistance == 0, secant, devices.exponent * secant), OPEN_SLOPE / 10)
+    slope = jnp.maximum(
+        jnp.where(settings.resistance == 0, secant, equipment.exponent * secant), OPEN_SLOPE / 10
+    )
 
-    two_way = is_kind(devices, Kind.GPV)
+    two_way = is_kind(equipment, Kind.GPV)
     along = jnp.where(two_way, size, flow) / settings.speed
-    segment = (along > devices.breaks).sum(0, keepdims=True)
-    intercept, gradient = (jnp.take_along_axis(part, segment, 0)[0] for part in (devices.intercept, devices.gradient))
-    on_curve = settings.speed**2 * (intercept + gradient * along) * jnp.where(two_way & (flow < 0), -1, 1)
+    segment = (along > equipment.breaks).sum(0, keepdims=True)
+    intercept, gradient = (
+        jnp.take_along_axis(part, segment, 0)[0]
+        for part in (equipment.intercept, equipment.gradient)
+    )
+    on_curve = (
+        settings.speed**2 * (intercept + gradient * along) * jnp.where(two_way & (flow < 0), -1, 1)
+    )
 
     closed = status <= int(LinkStatus.SHUT)
     active = status == int(LinkStatus.ACTIVE)
-    limiting = active & is_kind(devices, Kind.FCV)
-    breaking = active & is_kind(devices, Kind.PBV) & (settings.target > 0) & (abs(loss) <= settings.target)
-    cases = [closed, limiting, breaking, is_kind(devices, Kind.CURVE_PUMP, Kind.GPV)]
+    limiting = active & is_kind(equipment, Kind.FCV)
+    breaking = (
+        active
+        & is_kind(equipment, Kind.PBV)
+        & (settings.target > 0)
+        & (abs(loss) <= settings.target)
+    )
+    cases = [closed, limiting, breaking, is_kind(equipment, Kind.CURVE_PUMP, Kind.GPV)]
     cases = jnp.broadcast_arrays(*cases)
     return (
         jnp.select(
-            cases, [CLOSED_SLOPE * flow, CLOSED_SLOPE * (flow - settings.target), settings.target, on_curve], loss
+            cases,
+            [
+                CLOSED_SLOPE * flow,
+                CLOSED_SLOPE * (flow - settings.target),
+                settings.target,
+                on_curve,
+            ],
+            loss,
         ),
-        jnp.select(cases, [CLOSED_SLOPE, CLOSED_SLOPE, OPEN_SLOPE / 10, settings.speed * gradient], slope),
+        jnp.select(
+            cases, [CLOSED_SLOPE, CLOSED_SLOPE, OPEN_SLOPE / 10, settings.speed * gradient], slope
+        ),
     )

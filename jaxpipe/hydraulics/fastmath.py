@@ -28,12 +28,16 @@ def power(x: Array, exponent: float) -> Array:
     # exponent * whole in fixed point: its whole part is a float's exponent field, the rest a mantissa.
     scaled = whole * round(exponent * one) + bias * one
     scale = lax.bitcast_convert_type(scaled & -one, x.dtype)
-    of_mantissa = _horner(_power_fit(exponent, (5 if exponent > 0.5 else 6) if single else 15), mantissa)
+    of_mantissa = _horner(
+        _power_fit(exponent, (5 if exponent > 0.5 else 6) if single else 15), mantissa
+    )
     return of_mantissa * _horner(_exp2_fit(5 if single else 10), _split(scaled, x.dtype)[1]) * scale
 
 
 @power.defjvp
-def _power_jvp(exponent: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _power_jvp(
+    exponent: float, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
     value = power(primals[0], exponent)
     return value, exponent * value / primals[0] * tangents[0]
 
@@ -54,7 +58,9 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 def rough_power(x: Array, exponent: float) -> Array:
     """x ** exponent within 10%, for an exponent between 0 and 1: a float's bits are nearly its logarithm."""
     one = _bits(jnp.float32(1))
-    bits = ((_bits(x.astype(jnp.float32)) - one).astype(jnp.float32) * exponent).astype(jnp.int32) + one
+    bits = ((_bits(x.astype(jnp.float32)) - one).astype(jnp.float32) * exponent).astype(
+        jnp.int32
+    ) + one
     return lax.bitcast_convert_type(bits, jnp.float32).astype(x.dtype)
 
 

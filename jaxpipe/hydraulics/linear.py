@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Schedule, Table, accumulate, multiply, pack, sweep, take
+from jaxpipe.hydraulics.tables import Backend, Table, accumulate, multiply, pack, substitute, take
 from jaxpipe.hydraulics.topology import Topology
 from jaxpipe.reading.faults import InputError
 
@@ -73,25 +73,34 @@ def _matrix(topology: Topology, valves: Sequence[int]) -> tuple["_Slots", np.nda
     # Past the slopes, the assembly reads a row of ones and then each valve's own diagonal.
     for number, link in enumerate(valves):
         column, direction = loops + number, topology.direction[link]
-        terms += [(row, column, chains, sign * direction) for row, sign in members.get(topology.chain[link], ())]
+        terms += [
+            (row, column, chains, sign * direction)
+            for row, sign in members.get(topology.chain[link], ())
+        ]
         terms.append((column, column, chains + 1 + number, 1))
     table, unknowns = np.array(terms, np.int64).reshape(-1, 4).T, loops + len(topology.paths)
     return _Slots(loops, unknowns, *_order(table[0], table[1], loops, unknowns)), table
 
 
-def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Schedule, dtype: type) -> LinearSystem:
+def build_linear_system(
+    topology: Topology, valves: Sequence[int], backend: Backend, dtype: type
+) -> LinearSystem:
     """`valves` are the links that hold the heads at the ends of the topology's paths."""
     slots, (rows, columns, source, signs) = _matrix(topology, valves)
-    inflation = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps) * ((rows == columns) & (rows < slots.loops))
-    incidence = [(row, chain, sign) for chain, rows in _members(topology).items() for row, sign in rows]
+    inflation = 1 + _DIAGONAL_ULPS * float(np.finfo(dtype).eps) * (
+        (rows == columns) & (rows < slots.loops)
+    )
+    incidence = [
+        (row, chain, sign) for chain, rows in _members(topology).items() for row, sign in rows
+    ]
     equation, chain, sign = np.array(incidence, int).reshape(-1, 3).T
     of_loop = equation < slots.loops
     return LinearSystem(
-        around=pack(schedule, equation, chain, sign),
-        through=pack(schedule, chain[of_loop], equation[of_loop], sign[of_loop]),
-        back=pack(schedule, chain, equation, sign) if len(valves) else None,
-        assembly=pack(schedule, slots(rows, columns), source, signs * inflation),
-        elimination=_elimination_table(slots, schedule),
+        around=pack(backend, equation, chain, sign),
+        through=pack(backend, chain[of_loop], equation[of_loop], sign[of_loop]),
+        back=pack(backend, chain, equation, sign) if len(valves) else None,
+        assembly=pack(backend, slots(rows, columns), source, signs * inflation),
+        elimination=_elimination_table(slots, backend),
         transposition=slots.transposition(),
         loops=slots.loops,
         unknowns=slots.unknowns,
@@ -99,7 +108,7 @@ def build_linear_system(topology: Topology, valves: Sequence[int], schedule: Sch
     )
 
 
-def build_inversion(topology: Topology, valves: Sequence[int], schedule: Schedule) -> Inversion:
+def build_inversion(topology: Topology, valves: Sequence[int], backend: Backend) -> Inversion:
     slots, terms = _matrix(topology, valves)
     triples = [np.empty((3, 0), np.int64)]
     for pivot, nodes in slots.later.items():
@@ -107,12 +116,18 @@ def build_inversion(topology: Topology, valves: Sequence[int], schedule: Schedul
         row, inner = np.repeat(np.append(nodes, pivot), len(nodes)), np.tile(nodes, len(nodes) + 1)
         triples.append(np.stack([row, inner, np.full(len(row), pivot)]))
     i, j, k = np.concatenate(triples, axis=1)
-    level = slots.level if schedule == "levels" else _depth_first(slots.later)
+    level = slots.level if backend == "levels" else _depth_first(slots.later)
     stage = 2 * (level.max(initial=0) - level[k]) + (i == k)
     rows, columns, chain, sign = terms[:, (terms[:2] < slots.loops).all(0)]
     return Inversion(
-        pack(schedule, slots(i, k), np.stack([slots(j, k), slots(k, k), slots(j, i)], axis=1), -1.0, stage),
-        pack(schedule, chain, slots(rows, columns), sign * np.where(rows == columns, 1, 2)),
+        pack(
+            backend,
+            slots(i, k),
+            np.stack([slots(j, k), slots(k, k), slots(j, i)], axis=1),
+            -1.0,
+            stage,
+        ),
+        pack(backend, chain, slots(rows, columns), sign * np.where(rows == columns, 1, 2)),
     )
 
 
@@ -122,7 +137,9 @@ def _check_size(terms: int) -> None:
         raise InputError(f"the network is too densely looped: {limit}. Skeletonise it first.")
 
 
-def _order(row: np.ndarray, column: np.ndarray, loops: int, unknowns: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
+def _order(
+    row: np.ndarray, column: np.ndarray, loops: int, unknowns: int
+) -> tuple[dict[int, np.ndarray], np.ndarray]:
     """Minimum-degree order, ties to the lowest level: each pivot's later neighbours, and its level."""
     neighbours: list[set[int]] = [set() for _ in range(unknowns)]
     for a, b in zip(row.tolist(), column.tolist(), strict=True):
@@ -155,11 +172,17 @@ def _order(row: np.ndarray, column: np.ndarray, loops: int, unknowns: int) -> tu
 class _Slots:
     """Where each entry of the filled matrix lives. In the loops' block (i, j) and (j, i) share a row."""
 
-    def __init__(self, loops: int, unknowns: int, later: dict[int, np.ndarray], level: np.ndarray) -> None:
+    def __init__(
+        self, loops: int, unknowns: int, later: dict[int, np.ndarray], level: np.ndarray
+    ) -> None:
         self.loops, self.unknowns, self.later, self.level = loops, unknowns, later, level
-        self.pivot = np.repeat(np.array(list(later), np.int64), [len(nodes) for nodes in later.values()])
+        self.pivot = np.repeat(
+            np.array(list(later), np.int64), [len(nodes) for nodes in later.values()]
+        )
         self.neighbour = np.fromiter(concatenated.from_iterable(later.values()), np.int64)
-        self.keys = np.union1d(self._key(self.pivot, self.neighbour), self._key(self.neighbour, self.pivot))
+        self.keys = np.union1d(
+            self._key(self.pivot, self.neighbour), self._key(self.neighbour, self.pivot)
+        )
 
     def _key(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         mirrored = (row < column) & (column < self.loops)
@@ -187,7 +210,7 @@ def _depth_first(later: dict[int, np.ndarray]) -> np.ndarray:
     return np.argsort(backwards[::-1])
 
 
-def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
+def _elimination_table(slots: _Slots, backend: Backend) -> Table:
     """Every term is target -= a * b / pivot. Pivots are kept as reciprocals, since division would set the pace."""
     triples = [np.empty((3, 0), np.int64)]
     for pivot, nodes in slots.later.items():
@@ -195,7 +218,11 @@ def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
         stored = (row >= column) | (column >= slots.loops)
         triples.append(np.stack([row[stored], column[stored], np.full(stored.sum(), pivot)]))
     i, j, k = np.concatenate(triples, axis=1)
-    p, n, level = slots.pivot, slots.neighbour, slots.level if schedule == "levels" else _depth_first(slots.later)
+    p, n, level = (
+        slots.pivot,
+        slots.neighbour,
+        slots.level if backend == "levels" else _depth_first(slots.later),
+    )
     factor = (slots(i, j), slots(i, k), slots(k, j), slots(k, k), np.minimum(level[i], level[j]))
     forward = (n, slots(n, p), p, slots(p, p), level[n])
     backward = (p, slots(p, n), n, slots(n, n), 2 * level.max(initial=0) + 1 - level[p])
@@ -204,7 +231,14 @@ def _elimination_table(slots: _Slots, schedule: Schedule) -> Table:
     idle = (*[slots(first, first)] * 4, level[first])
     target, *reads, stage = map(np.concatenate, zip(idle, factor, forward, backward, strict=True))
     weight = np.where(np.arange(len(target)) < len(first), 0.0, -1.0)
-    return pack(schedule, target, np.stack(reads, axis=1), weight, stage, range(slots.unknowns, 2 * slots.unknowns))
+    return pack(
+        backend,
+        target,
+        np.stack(reads, axis=1),
+        weight,
+        stage,
+        range(slots.unknowns, 2 * slots.unknowns),
+    )
 
 
 class Elimination(NamedTuple):
@@ -224,7 +258,9 @@ def solve_linear(
 
     def blank() -> Array:
         is_diagonal = jnp.arange(len(system.transposition))[:, None] < unknowns + system.loops
-        entries = jnp.broadcast_to(is_diagonal.astype(rhs.dtype) * _SLOPE_FLOOR, (len(is_diagonal), rhs.shape[1]))
+        entries = jnp.broadcast_to(
+            is_diagonal.astype(rhs.dtype) * _SLOPE_FLOOR, (len(is_diagonal), rhs.shape[1])
+        )
         return lax.dynamic_update_slice(entries, rhs, (0, 0))
 
     def assembled() -> Array:
@@ -234,9 +270,11 @@ def solve_linear(
     def eliminated(work: Array, weight: Array, left: Array, right: Array, pivot: Array) -> Array:
         return weight * take(work, left) * take(work, pivot) * take(work, right)
 
-    work = sweep(system.elimination, assembled, eliminated)
+    work = substitute(system.elimination, assembled, eliminated)
     per_pivot = work[unknowns : 2 * unknowns]
-    return Elimination(work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT, work)
+    return Elimination(
+        work[:unknowns] * per_pivot, abs(per_pivot[system.loops :]) > 1 / _SINGULAR_PIVOT, work
+    )
 
 
 def admittances(system: LinearSystem, inversion: Inversion, factors: Array) -> Array:
@@ -246,8 +284,10 @@ def admittances(system: LinearSystem, inversion: Inversion, factors: Array) -> A
         row = jnp.arange(len(factors))[:, None] - system.unknowns
         return jnp.where((row >= 0) & (row < system.loops), factors, 0)
 
-    inverse = sweep(
-        inversion.entries, start, lambda z, weight, a, d, b: weight * take(factors, a) * take(factors, d) * take(z, b)
+    inverse = substitute(
+        inversion.entries,
+        start,
+        lambda z, weight, a, d, b: weight * take(factors, a) * take(factors, d) * take(z, b),
     )
     return multiply(inversion.into_chains, inverse, system.chains)
 

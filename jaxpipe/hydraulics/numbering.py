@@ -25,12 +25,12 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Numbering:
     network: Network
     states: Sequence[Instant]  # one for each load case
     pipes: list[Slot]  # those that move come first
-    moving: int
-    devices: list[Slot]  # gates, pumps and valves
+    looped: int
+    equipment: list[Slot]  # gates, pumps and valves
     outflows: list[Outflow]
     nodes: int  # junctions, then a node for each gate; the sources follow
     ends: np.ndarray  # (links, 2); an outflow ends at the first source
@@ -41,8 +41,8 @@ class Layout:
     datum: float
 
     @property
-    def has_fittings(self) -> bool:
-        return bool(self.devices or self.outflows)
+    def has_non_pipes(self) -> bool:
+        return bool(self.equipment or self.outflows)
 
     def node(self, name: str) -> int:
         return _node(self.network, self.nodes, name)
@@ -68,7 +68,10 @@ def barred_directions(network: Network, link: Pipe | Pump | Valve) -> tuple[bool
     for side, name in enumerate((link.start, link.end)):
         if (at := network.node_index[name] - first_tank) >= 0:
             tank = network.tanks[at]
-            full[side], empty[side] = tank.level >= tank.max_level and not tank.overflows, tank.level <= tank.min_level
+            full[side], empty[side] = (
+                tank.level >= tank.max_level and not tank.overflows,
+                tank.level <= tank.min_level,
+            )
     return empty[0] or full[1], empty[1] or full[0]
 
 
@@ -85,14 +88,16 @@ def gated_pipes(network: Network) -> set[int]:
 def closed_links(network: Network, states: Sequence[Instant]) -> np.ndarray:
     """(links, cases)"""
     by_time = {id(state.links): state.links for state in states}
-    closed_by_time = {key: np.array([link.closed for link in links], bool) for key, links in by_time.items()}
+    closed_by_time = {
+        key: np.array([link.closed for link in links], bool) for key, links in by_time.items()
+    }
     closed = np.stack([closed_by_time[id(state.links)] for state in states], axis=1)
     for case, state in enumerate(states):
         closed[[network.link_index[name] for name in state.out_of_service], case] = True
     return closed
 
 
-def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) -> Layout:
+def number_network(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) -> Numbering:
     """`slots` holds every pipe of the network, and any duplicates."""
     links, junctions = network.links, len(network.junctions)
     closed, gated = closed_links(network, states), gated_pipes(network)
@@ -102,20 +107,23 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
         slots = [slot for slot in slots if slot.duplicate or not closed[slot.link].all()]
     connected = supplied_nodes(network, [links[slot.link] for slot in (*slots, *machines)])
     pipes, machines = (
-        [slot for slot in group if connected[network.node_index[links[slot.link].start]]] for group in (slots, machines)
+        [slot for slot in group if connected[network.node_index[links[slot.link].start]]]
+        for group in (slots, machines)
     )
     gates = [slot for slot in pipes if slot.link in gated]
-    devices, nodes = [*gates, *machines], junctions + len(gates)
+    equipment, nodes = [*gates, *machines], junctions + len(gates)
     driven = np.any([state.demands > 0 for state in states], axis=0)
     outflows = [outflow for outflow in find_outflows(network, driven) if connected[outflow.node]]
 
     inner = {slot: junctions + number for number, slot in enumerate(gates)}
     outer = {
-        slot: [_node(network, nodes, name) for name in (links[slot.link].start, links[slot.link].end)]
+        slot: [
+            _node(network, nodes, name) for name in (links[slot.link].start, links[slot.link].end)
+        ]
         for slot in (*pipes, *machines)
     }
     pairs = [(outer[slot][0], inner.get(slot, outer[slot][1])) for slot in pipes]
-    pairs += [(inner.get(slot, outer[slot][0]), outer[slot][1]) for slot in devices]
+    pairs += [(inner.get(slot, outer[slot][0]), outer[slot][1]) for slot in equipment]
     ends = np.array(pairs + [(outflow.node, nodes) for outflow in outflows], int).reshape(-1, 2)
 
     by_case = closed[[slot.link for slot in pipes]]
@@ -125,25 +133,37 @@ def lay_out(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) 
         if state.closed_duplicate in duplicate_rows:
             by_case[duplicate_rows[state.closed_duplicate], case] = True
     controlled = {control.link for control in pressure_controls(network)}
-    closable = [slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.sum(1), strict=True)]
-    for slot in devices:
+    closable = [
+        slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.sum(1), strict=True)
+    ]
+    for slot in equipment:
         link = links[slot.link]
-        switched = link.id in controlled or closed[slot.link].any() or any(barred_directions(network, link))
+        switched = (
+            link.id in controlled
+            or closed[slot.link].any()
+            or any(barred_directions(network, link))
+        )
         closable.append(bool(switched) or kind_of(link) in _SELF_CLOSING)
-    weakness = np.array([WEAK if flag else FIRM for flag in closable] + [LEAKING] * len(outflows), int)
-    held = [_node(network, nodes, name) for slot in devices if (name := held_node(links[slot.link]))]
+    weakness = np.array(
+        [WEAK if flag else FIRM for flag in closable] + [LEAKING] * len(outflows), int
+    )
+    held = [
+        _node(network, nodes, name) for slot in equipment if (name := held_node(links[slot.link]))
+    ]
     topology = find_topology(nodes, np.minimum(ends, nodes), weakness, held)
 
     # The first pipe of each chain, then the other moving pipes chain by chain, then the rest.
     chain = topology.chain[: len(pipes)]
     follows = ~np.isin(np.arange(len(pipes)), np.unique(chain, return_index=True)[1])
-    order = np.concatenate([np.lexsort((chain, follows, chain < 0)), np.arange(len(pipes), len(ends))])
-    return Layout(
+    order = np.concatenate(
+        [np.lexsort((chain, follows, chain < 0)), np.arange(len(pipes), len(ends))]
+    )
+    return Numbering(
         network=network,
         states=states,
         pipes=[pipes[at] for at in order[: len(pipes)]],
-        moving=int((chain >= 0).sum()),
-        devices=devices,
+        looped=int((chain >= 0).sum()),
+        equipment=equipment,
         outflows=outflows,
         nodes=nodes,
         ends=ends[order],

@@ -44,16 +44,26 @@ def find_outflows(network: Network, driven_demands: np.ndarray) -> list[Outflow]
     leaks = np.zeros((len(network.junctions), 2))
     for pipe in network.pipes:
         if pipe.leak_area or pipe.leak_growth:
-            ends = [at for node in (pipe.start, pipe.end) if (at := network.node_index[node]) < len(leaks)]
-            leaks[ends] += np.array([pipe.leak_area, pipe.leak_growth]) * _LEAK_PER_AREA / max(len(ends), 1)
+            ends = [
+                at
+                for node in (pipe.start, pipe.end)
+                if (at := network.node_index[node]) < len(leaks)
+            ]
+            leaks[ends] += (
+                np.array([pipe.leak_area, pipe.leak_growth]) * _LEAK_PER_AREA / max(len(ends), 1)
+            )
     outflows = []
     for node, junction in enumerate(network.junctions):
         laws = [(junction.emitter, network.emitter_exponent, not network.emitter_backflow)]
         laws += [(leaks[node, 0], 0.5, True), (leaks[node, 1], 1.5, True)]
-        outflows += [Outflow(node, scale, junction.elevation, 1.0, *law) for scale, *law in laws if scale > 0]  # type: ignore[arg-type]
+        outflows += [
+            Outflow(node, scale, junction.elevation, 1.0, *law) for scale, *law in laws if scale > 0
+        ]  # type: ignore[arg-type]
         if (model := network.pressure_demand) and driven_demands[node]:
             span = model.required - model.minimum
-            outflows.append(Outflow(node, None, junction.elevation + model.minimum, span, model.exponent, True))
+            outflows.append(
+                Outflow(node, None, junction.elevation + model.minimum, span, model.exponent, True)
+            )
     return outflows
 
 

@@ -41,15 +41,21 @@ def minor_resistance(coefficient: Any, diameter: Any) -> Any:
     return 0.02517 * FOOT**5 / CFS**2 * coefficient / diameter**4
 
 
-def coefficients(formula: HeadLoss, viscosity: float, length: Any, diameter: Any, roughness: Any) -> Coefficients:
+def coefficients(
+    formula: HeadLoss, viscosity: float, length: Any, diameter: Any, roughness: Any
+) -> Coefficients:
     """Friction coefficients from SI dimensions, as NumPy or JAX arrays."""
-    per_diameter = length * (diameter / FOOT) ** -DIAMETER_EXPONENT[formula] / CFS ** FLOW_EXPONENT[formula]
+    per_diameter = (
+        length * (diameter / FOOT) ** -DIAMETER_EXPONENT[formula] / CFS ** FLOW_EXPONENT[formula]
+    )
     if formula == "H-W":
         return Coefficients(4.727 * per_diameter / roughness**1.852)
     if formula == "C-M":
         return Coefficients((4 / (1.49 * math.pi)) ** 2 * 4**1.333 * per_diameter * roughness**2)
     reynolds = speed_per_flow(diameter) * diameter / viscosity
-    return Coefficients(8 / (32.2 * math.pi**2) * per_diameter, None, roughness / (3.7 * diameter), reynolds)
+    return Coefficients(
+        8 / (32.2 * math.pi**2) * per_diameter, None, roughness / (3.7 * diameter), reynolds
+    )
 
 
 def roughened(formula: HeadLoss, pipes: Coefficients, factor: Any) -> Coefficients:
@@ -63,7 +69,9 @@ def roughness_effect(formula: HeadLoss, factor: np.ndarray) -> np.ndarray:
     return factor ** {"H-W": -1.852, "D-W": 1.0, "C-M": 2.0}[formula]
 
 
-def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True) -> tuple[Array, Array | None]:
+def loss_law(
+    formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True
+) -> tuple[Array, Array | None]:
     """loss / flow, and d loss / d flow; the latter is None where it is FLOW_EXPONENT times the former."""
     size = abs(flow) + FLOW_FLOOR
     base = size if exact else size.astype(jnp.float32)
@@ -75,7 +83,9 @@ def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = 
     elif is_plain:
         secant = pipes.resistance * fastmath.power(base, 0.852)
     else:
-        secant = pipes.resistance * (base / fastmath.power(base, 0.148))  # a division, so that XLA works it out once
+        secant = pipes.resistance * (
+            base / fastmath.power(base, 0.148)
+        )  # a division, so that XLA works it out once
     if is_plain:
         return secant, slope
     slope = FLOW_EXPONENT[formula] * secant if slope is None else slope
@@ -92,9 +102,16 @@ def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
     argument = pipes.roughness + smooth
     per_logarithm = 1 / fastmath.log(argument)
     a = (math.log(10) / 2 * per_logarithm) ** 2
-    b = a * (2 + 1.8 * smooth * per_logarithm / argument)  # the factor times the local exponent of flow
+    b = a * (
+        2 + 1.8 * smooth * per_logarithm / argument
+    )  # the factor times the local exponent of flow
     r = jnp.minimum(reynolds / _LAMINAR_LIMIT, 2)
-    c0, c1, c2, c3 = 7 * a - b, 0.128 - 17 * a + 2.5 * b, -0.128 + 13 * a - 2 * b, 0.032 - 3 * a + 0.5 * b
+    c0, c1, c2, c3 = (
+        7 * a - b,
+        0.128 - 17 * a + 2.5 * b,
+        -0.128 + 13 * a - 2 * b,
+        0.032 - 3 * a + 0.5 * b,
+    )
     turbulent = reynolds >= _TURBULENT_LIMIT
     friction = jnp.where(turbulent, a, c0 + r * (c1 + r * (c2 + r * c3)))
     steepness = jnp.where(turbulent, b, 2 * c0 + r * (3 * c1 + r * (4 * c2 + r * 5 * c3)))
@@ -113,8 +130,12 @@ def start_scale(formula: HeadLoss, length: np.ndarray) -> np.ndarray:
     """Makes `start_secant` right for an ordinary pipe of this length at an ordinary velocity."""
     diameter, roughness = 0.25, {"H-W": 120.0, "D-W": 1e-4, "C-M": 0.011}[formula]
     resistance = coefficients(formula, 1e-6, length, diameter, roughness).resistance
-    secant = resistance * (_START_VELOCITY / speed_per_flow(diameter)) ** (FLOW_EXPONENT[formula] - 1)
-    return np.asarray(secant * (TYPICAL_FRICTION if formula == "D-W" else 1) / resistance**_START_POWER)
+    secant = resistance * (_START_VELOCITY / speed_per_flow(diameter)) ** (
+        FLOW_EXPONENT[formula] - 1
+    )
+    return np.asarray(
+        secant * (TYPICAL_FRICTION if formula == "D-W" else 1) / resistance**_START_POWER
+    )
 
 
 def start_secant(pipes: Coefficients, scale: Array) -> Array:

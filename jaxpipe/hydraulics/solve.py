@@ -20,51 +20,59 @@ _Root = tuple[System, Coefficients, Solution]
 class Response(NamedTuple):
     """How some sum over heads, flows and losses answers a metre more of loss in each pipe. Each is (pipes, lanes)."""
 
-    moving: Array
-    fixed: Array
-    leverage: Array | None  # of each moving pipe: 0 if its flow would stay, and 1 if the head across it would
+    looped: Array
+    branched: Array
+    leverage: (
+        Array | None
+    )  # of each moving pipe: 0 if its flow would stay, and 1 if the head across it would
 
 
 @jax.custom_vjp
-def solve(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> Solution:
+def solve(system: System, pipes: Coefficients, branched_loss: Array, loads: Loads) -> Solution:
     """Solve a tile, given the moving pipes and the losses (fixed pipes, lanes) in the others.
 
     Heads, flows and losses can be differentiated with respect to both, in reverse mode.
     """
-    return converge(system, pipes, fixed_loss, loads)
+    return converge(system, pipes, branched_loss, loads)
 
 
 def respond(
-    system: System, pipes: Coefficients, root: Solution, weights: Solution, inversion: Inversion | None = None
+    system: System,
+    pipes: Coefficients,
+    root: Solution,
+    weights: Solution,
+    inversion: Inversion | None = None,
 ) -> Response:
     """The adjoint solve. `weights` make the sum; the leverage needs an `inversion`."""
-    flow, fittings = root.flow, root.fittings
+    flow, non_pipes = root.flow, root.non_pipes
     secant, slope = loss_law(system.formula, pipes, flow, system.exact)
     slope = FLOW_EXPONENT[system.formula] * secant if slope is None else slope
 
     of_tree = walks.loss_cotangent(system.tree, weights.head)
-    first_device = len(of_tree) - (len(system.devices.kind) if system.devices else 0)
-    of_loss, of_fixed, of_devices = jnp.split(of_tree, [len(flow), first_device])
+    first_device = len(of_tree) - (len(system.equipment.kind) if system.equipment else 0)
+    of_loss, of_branched, of_equipment = jnp.split(of_tree, [len(flow), first_device])
     of_loss += weights.loss
-    of_chains = walks.signed_sums(system.moving_pipes, weights.flow + slope * of_loss)
-    if system.fittings and fittings:
-        of_fittings = jnp.pad(of_devices, ((0, len(fittings.flow) - len(of_devices)), (0, 0)))
-        of_chains += walks.signed_sums(system.fittings, fittings.slope * of_fittings)
+    of_chains = walks.signed_sums(system.looped_pipes, weights.flow + slope * of_loss)
+    if system.non_pipes and non_pipes:
+        of_non_pipes = jnp.pad(of_equipment, ((0, len(non_pipes.flow) - len(of_equipment)), (0, 0)))
+        of_chains += walks.signed_sums(system.non_pipes, non_pipes.slope * of_non_pipes)
     rhs = sum_around(system.linear, of_chains)
-    holding = holding_valves(system, fittings)
-    if system.devices and holding is not None:
-        rhs = rhs.at[system.linear.loops :].set(take(of_devices, system.devices.holders))
-    slopes = chain_slopes(system, walks.plain_sums(system.moving_pipes, slope), fittings)
+    holding = holding_valves(system, non_pipes)
+    if system.equipment and holding is not None:
+        rhs = rhs.at[system.linear.loops :].set(take(of_equipment, system.equipment.holders))
+    slopes = chain_slopes(system, walks.plain_sums(system.looped_pipes, slope), non_pipes)
     multipliers, _, factors = solve_linear(system.linear, slopes, rhs, holding, transposed=True)
-    of_loss -= walks.per_link(system.moving_pipes, spread_back(system.linear, multipliers))
+    of_loss -= walks.per_link(system.looped_pipes, spread_back(system.linear, multipliers))
     if inversion is None:
-        return Response(of_loss, of_fixed, None)
-    admittance = walks.per_link(system.moving_pipes, admittances(system.linear, inversion, factors))
-    return Response(of_loss, of_fixed, jnp.minimum(abs(admittance) * slope, 1))
+        return Response(of_loss, of_branched, None)
+    admittance = walks.per_link(system.looped_pipes, admittances(system.linear, inversion, factors))
+    return Response(of_loss, of_branched, jnp.minimum(abs(admittance) * slope, 1))
 
 
-def _forward(system: System, pipes: Coefficients, fixed_loss: Array, loads: Loads) -> tuple[Solution, _Root]:
-    solution = converge(system, pipes, fixed_loss, loads)
+def _forward(
+    system: System, pipes: Coefficients, branched_loss: Array, loads: Loads
+) -> tuple[Solution, _Root]:
+    solution = converge(system, pipes, branched_loss, loads)
     return solution, (system, pipes, solution)
 
 
@@ -73,12 +81,17 @@ def _backward(saved: _Root, cotangent: Solution) -> tuple[None, Coefficients, Ar
     response = respond(system, pipes, root, cotangent)
 
     def losses(differentiable: Coefficients) -> Array:
-        return loss_law(system.formula, differentiable._replace(closed=pipes.closed), root.flow)[0] * root.flow
+        return (
+            loss_law(system.formula, differentiable._replace(closed=pipes.closed), root.flow)[0]
+            * root.flow
+        )
 
-    (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](response.moving)
+    (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](response.looped)
     solved = root.status == int(Status.CONVERGED)
-    of_pipes, of_fixed = jax.tree.map(lambda rows: jnp.where(solved, rows, 0), (of_pipes, response.fixed))
-    return None, of_pipes, of_fixed, None
+    of_pipes, of_branched = jax.tree.map(
+        lambda rows: jnp.where(solved, rows, 0), (of_pipes, response.branched)
+    )
+    return None, of_pipes, of_branched, None
 
 
 solve.defvjp(_forward, _backward)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.hydraulics.equipment import PUMPS, Devices, Kind, LinkStatus, Settings, is_kind
+from jaxpipe.hydraulics.equipment import PUMPS, Equipment, Kind, LinkStatus, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 
@@ -21,14 +21,20 @@ def _first(default: Array, *rules: tuple[Array, int]) -> Array:
     return default
 
 
-def next_status(devices: Devices, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array) -> Array:
+def next_status(
+    equipment: Equipment, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array
+) -> Array:
     """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
-    start, end = take(head, devices.start_node), take(head, devices.end_node)
-    drop, slack, target = start - end, devices.head_tolerance, settings.target
-    reverses = flow < -devices.flow_tolerance
+    start, end = take(head, equipment.start_node), take(head, equipment.end_node)
+    drop, slack, target = start - end, equipment.head_tolerance, settings.target
+    reverses = flow < -equipment.flow_tolerance
     open_loss = settings.resistance * flow**2
     # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
-    stalled = jnp.where(status == SHUT, flow < _RESTARTING_FLOW, -settings.resistance / anchor**2 > CLOSED_SLOPE / 10)
+    stalled = jnp.where(
+        status == SHUT,
+        flow < _RESTARTING_FLOW,
+        -settings.resistance / anchor**2 > CLOSED_SLOPE / 10,
+    )
     status = jnp.where(status == SHUT, settings.status, status)
     closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 
@@ -56,33 +62,43 @@ def next_status(devices: Devices, settings: Settings, status: Array, flow: Array
         (active & (drop < open_loss), OPEN),
     )
     checking = _first(status, ((drop < -slack) | reverses, CLOSED), (drop > slack, OPEN))
-    for kind, ruled in ((Kind.PRV, reducing), (Kind.PSV, sustaining), (Kind.FCV, limiting), (Kind.CHECK, checking)):
-        status = jnp.where(settings.regulates & is_kind(devices, kind), ruled, status)
+    for kind, ruled in (
+        (Kind.PRV, reducing),
+        (Kind.PSV, sustaining),
+        (Kind.FCV, limiting),
+        (Kind.CHECK, checking),
+    ):
+        status = jnp.where(settings.regulates & is_kind(equipment, kind), ruled, status)
 
-    pump = is_kind(devices, *PUMPS)
-    cannot_lift = (-drop > target + slack) | (is_kind(devices, Kind.POWER_PUMP) & stalled)
-    barred = (devices.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
-        devices.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
+    pump = is_kind(equipment, *PUMPS)
+    cannot_lift = (-drop > target + slack) | (is_kind(equipment, Kind.POWER_PUMP) & stalled)
+    barred = (equipment.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
+        equipment.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
     )
     return jnp.where((status > SHUT) & (barred | (pump & cannot_lift)), SHUT, status)
 
 
-def last_control(devices: Devices, earlier: Array, head: Array, locked: Array) -> Array:
+def last_control(equipment: Equipment, earlier: Array, head: Array, locked: Array) -> Array:
     """The number of the pressure control that each device (devices, lanes) obeys. Its action stays."""
-    controls = devices.controls
+    controls = equipment.controls
     if controls is None:
         return earlier
-    fires = controls.side * (take(head, controls.node[:, 0]) - controls.head) >= -devices.head_tolerance
+    fires = (
+        controls.side * (take(head, controls.node[:, 0]) - controls.head)
+        >= -equipment.head_tolerance
+    )
     number = jnp.where(fires, jnp.arange(len(fires), dtype=earlier.dtype)[:, None], NO_CONTROL)
     last = jnp.full_like(earlier, NO_CONTROL).at[controls.device[:, 0]].max(number)
     return jnp.where((last == NO_CONTROL) | locked, earlier, last)
 
 
-def settings_under(devices: Devices, own: Settings, control: Array) -> Settings:
-    if devices.controls is None:
+def settings_under(equipment: Equipment, own: Settings, control: Array) -> Settings:
+    if equipment.controls is None:
         return own
     return jax.tree.map(
-        lambda set_by_control, value: jnp.where(control == NO_CONTROL, value, set_by_control[control, 0]),
-        devices.controls.settings,
+        lambda set_by_control, value: jnp.where(
+            control == NO_CONTROL, value, set_by_control[control, 0]
+        ),
+        equipment.controls.settings,
         own,
     )

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Schedule, Table, pack, sweep, take
+from jaxpipe.hydraulics.tables import Backend, Table, pack, substitute, take
 
 
 @pytree
@@ -19,18 +19,26 @@ class Supply:
 
 
 def build_supply(
-    junctions: int, root: int, ends: np.ndarray, closable: np.ndarray, schedule: Schedule
+    junctions: int, root: int, ends: np.ndarray, closable: np.ndarray, backend: Backend
 ) -> Supply | None:
     """None if closing these links (links,) can cut nothing off."""
     firm = ends[~closable]
-    zones, zone = connected_components(coo_array((np.ones(len(firm)), firm.T), (root + 1, root + 1)), directed=False)
+    zones, zone = connected_components(
+        coo_array((np.ones(len(firm)), firm.T), (root + 1, root + 1)), directed=False
+    )
     links = np.flatnonzero(zone[ends[:, 0]] != zone[ends[:, 1]])
     if not len(links):
         return None
     target, source = np.concatenate([zone[ends[links]], zone[ends[links, ::-1]]]).T
     graph = coo_array((np.ones(len(target)), (target, source)), (zones, zones)).tocsr()
     distance = shortest_path(graph, unweighted=True, indices=zone[root])
-    spread = pack(schedule, target, np.stack([source, np.tile(links, 2)], axis=1), 1.0, distance[target].astype(int))
+    spread = pack(
+        backend,
+        target,
+        np.stack([source, np.tile(links, 2)], axis=1),
+        1.0,
+        distance[target].astype(int),
+    )
     return Supply(spread, zone[:junctions].astype(np.int32), int(zone[root]), int(zones))
 
 
@@ -50,4 +58,4 @@ def _spread(supply: Supply, reached: Array, passes: Array) -> Array:
     def arriving(work: Array, weight: Array, zone: Array, link: Array) -> Array:
         return weight * jnp.minimum(take(work, zone), take(passes, link))
 
-    return jnp.minimum(sweep(supply.spread, lambda: reached, arriving), 1)
+    return jnp.minimum(substitute(supply.spread, lambda: reached, arriving), 1)

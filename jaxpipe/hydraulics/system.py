@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxpipe.hydraulics.equipment import Devices, Settings
+from jaxpipe.hydraulics.equipment import Equipment, Settings
 from jaxpipe.hydraulics.linear import LinearSystem
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.supply import Supply
-from jaxpipe.hydraulics.tables import Schedule, Table
+from jaxpipe.hydraulics.tables import Backend, Table
 from jaxpipe.network.model import HeadLoss
 
 RUNNING = -1
@@ -57,25 +57,27 @@ class System:
 
     linear: LinearSystem
     tree: Tree
-    moving_pipes: Members
+    looped_pipes: Members
     start_scale: Array  # (moving pipes, 1)
-    fittings: Members | None
-    devices: Devices | None
+    non_pipes: Members | None
+    equipment: Equipment | None
     outflows: Outflows | None
     supply: Supply | None
-    schedule: Schedule = static()
+    backend: Backend = static()
     formula: HeadLoss = static()
     junctions: int = static()
     exact: bool = static()  # if not, powers are float32 whatever the rest is
-    stragglers: Array | None = None  # () a tile ends once only so many lanes are left, with the status RUNNING
+    stragglers: Array | None = (
+        None  # () a tile ends once only so many lanes are left, with the status RUNNING
+    )
 
 
 class Loads(NamedTuple):
     """A load case."""
 
-    moving_flow: Array  # (moving pipes, lanes) to start from: any flows that meet the demands
-    fixed_flow: Array  # (fixed pipes, lanes)
-    fitting_flow: Array  # (devices + outflows, lanes) to start from
+    looped_flow: Array  # (moving pipes, lanes) to start from: any flows that meet the demands
+    branched_flow: Array  # (fixed pipes, lanes)
+    non_pipe_flow: Array  # (devices + outflows, lanes) to start from
     source_head: Array  # (sources, lanes)
     rise: Array  # (unknowns, lanes) what the fixed heads supply to each loop and path
     tolerance: Array  # (1, lanes) m, of the worst loop's imbalance
@@ -93,7 +95,7 @@ class Switches(NamedTuple):
     throttle: Array  # m; the loss with which a PRV or PSV holds its head
 
 
-class Fittings(NamedTuple):
+class NonPipes(NamedTuple):
     """Each array is (devices + outflows, lanes)."""
 
     flow: Array
@@ -109,6 +111,6 @@ class Solution(NamedTuple):
     head: Array  # (junctions, lanes)
     flow: Array  # (moving pipes, lanes)
     loss: Array  # (moving pipes, lanes)
-    fittings: Fittings | None
+    non_pipes: NonPipes | None
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)

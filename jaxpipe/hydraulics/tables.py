@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.xla_hint import as_one_kernel
 
-Schedule = Literal["rows", "levels"]
+Backend = Literal["rows", "levels"]
 T = TypeVar("T")
 
 # What a step costs beyond its terms, in terms: a row's load and store, or a GPU's kernel launches.
@@ -37,12 +37,14 @@ class Table:
 
     index: Array  # (steps, 1 + fan-in * rows read by a term, width): the target, then what is read
     weight: Array  # (steps, fan-in, width)
-    inverts: Array | None  # (steps, width) in a sweep, the operation leaves the reciprocal of its sum
+    inverts: (
+        Array | None
+    )  # (steps, width) in a sweep, the operation leaves the reciprocal of its sum
     later: tuple["Table", ...] = ()  # if the levels have shapes of their own, those after this one
 
 
 def pack(
-    schedule: Schedule,
+    backend: Backend,
     target: ArrayLike,
     reads: ArrayLike,
     weight: ArrayLike,
@@ -63,15 +65,15 @@ def pack(
 
     first = np.flatnonzero(np.diff(target, prepend=-1) | np.diff(stage, prepend=-1))
     counts = np.diff(first, append=len(target))
-    if schedule == "levels" and 0 < len(np.unique(stage)) <= _MOST_UNROLLED:
+    if backend == "levels" and 0 < len(np.unique(stage)) <= _MOST_UNROLLED:
         levels = [
             _level(first[runs], counts[runs], target, reads, weight, inverted)
             for number in np.unique(stage)
             for runs in _of_like_length(np.flatnonzero(stage[first] == number), counts)
         ]
         return replace(levels[0], later=tuple(levels[1:]))
-    layouts = (_lay_out(schedule, fan_in, counts, stage[first]) for fan_in in _FAN_INS[schedule])
-    _, fan_in, width, run, rank, place = min(layouts, key=lambda layout: layout[0])
+    layouts = (_lay_out(backend, fan_in, counts, stage[first]) for fan_in in _FAN_INS[backend])
+    _, fan_in, width, run, rank, place = min(layouts, key=lambda numbering: numbering[0])
 
     within = rank[:, None] * fan_in + np.arange(fan_in)
     real = within < counts[run, None]
@@ -82,16 +84,26 @@ def pack(
         slots = np.empty((steps * width, *values.shape[1:]), dtype)
         slots[:] = padding
         slots[place] = values
-        return slots if schedule == "rows" else np.moveaxis(slots.reshape(steps, width, *values.shape[1:]), 1, -1)
+        return (
+            slots
+            if backend == "rows"
+            else np.moveaxis(slots.reshape(steps, width, *values.shape[1:]), 1, -1)
+        )
 
-    index = np.column_stack([target[first[run]], reads[terms].reshape(len(run), fan_in * reads.shape[1])])
+    index = np.column_stack(
+        [target[first[run]], reads[terms].reshape(len(run), fan_in * reads.shape[1])]
+    )
     nowhere = np.zeros((steps * width, index.shape[1]), np.int32)
     nowhere[:, 0] = (1 << 30) + np.arange(steps * width) % width
     inverts = None
     if inverted is not None:
         is_last = (rank + 1) * fan_in >= counts[run]
-        inverts = spread(is_last & (inverted.start <= index[:, 0]) & (index[:, 0] < inverted.stop), False, bool)
-    return Table(spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64), inverts)
+        inverts = spread(
+            is_last & (inverted.start <= index[:, 0]) & (index[:, 0] < inverted.stop), False, bool
+        )
+    return Table(
+        spread(index, nowhere, np.int32), spread(weight[terms] * real, 0, np.float64), inverts
+    )
 
 
 def _of_like_length(runs: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
@@ -100,17 +112,28 @@ def _of_like_length(runs: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
     saved = np.arange(1, len(runs) + 1) * (counts[runs[-1]] - counts[runs])
     if saved.max() <= _STEP_COST["levels"]:
         return [np.sort(runs)]
-    return [level for part in np.split(runs, [saved.argmax() + 1]) for level in _of_like_length(part, counts)]
+    return [
+        level
+        for part in np.split(runs, [saved.argmax() + 1])
+        for level in _of_like_length(part, counts)
+    ]
 
 
 def _level(
-    first: np.ndarray, counts: np.ndarray, target: np.ndarray, reads: np.ndarray, weight: Any, inverted: range | None
+    first: np.ndarray,
+    counts: np.ndarray,
+    target: np.ndarray,
+    reads: np.ndarray,
+    weight: Any,
+    inverted: range | None,
 ) -> Table:
     """One step that takes whole runs of terms."""
     within = np.arange(counts.max())[:, None]
     terms, targets = first + np.where(within < counts, within, 0), target[first]
     index = np.vstack([targets, *reads[terms].swapaxes(1, 2)]).astype(np.int32)
-    inverts = (inverted.start <= targets) & (targets < inverted.stop) if inverted else np.zeros(1, bool)
+    inverts = (
+        (inverted.start <= targets) & (targets < inverted.stop) if inverted else np.zeros(1, bool)
+    )
     weights = (weight[terms] * (within < counts)).astype(np.float64)
     return Table(index[None], weights[None], inverts[None] if inverts.any() else None)  # type: ignore[arg-type]
 
@@ -119,23 +142,28 @@ def _unrolled(table: Table) -> list[Table]:
     """The steps of a table whose levels need no loop; none for any other."""
     if table.index.ndim == 2 or len(table.index) != 1:
         return []
-    return [jax.tree.map(lambda array: array[0], level) for level in (replace(table, later=()), *table.later)]
+    return [
+        jax.tree.map(lambda array: array[0], level)
+        for level in (replace(table, later=()), *table.later)
+    ]
 
 
 def _lay_out(
-    schedule: Schedule, fan_in: int, counts: np.ndarray, stage: np.ndarray
+    backend: Backend, fan_in: int, counts: np.ndarray, stage: np.ndarray
 ) -> tuple[float, int, int, np.ndarray, np.ndarray, np.ndarray]:
     """Cut each run of terms with one target into operations: cost, fan-in, width, and run, rank and place of each."""
     operations = -(-counts // fan_in)
     run = np.repeat(np.arange(len(counts)), operations)
     rank = np.arange(len(run)) - np.repeat(np.cumsum(operations) - operations, operations)
-    if schedule == "rows" or not len(run):
-        return len(run) * (_STEP_COST[schedule] + fan_in), fan_in, 1, run, rank, np.arange(len(run))
+    if backend == "rows" or not len(run):
+        return len(run) * (_STEP_COST[backend] + fan_in), fan_in, 1, run, rank, np.arange(len(run))
     level = stage[run].astype(np.int64) * (rank.max() + 1) + rank
     order = np.argsort(level, kind="stable")
     sizes = np.unique(level, return_counts=True)[1]
     widths = np.minimum(2 ** np.arange(16), sizes.max())
-    cost, width = min(((-(-sizes // w)).sum() * (_STEP_COST[schedule] + w * fan_in), int(w)) for w in widths)
+    cost, width = min(
+        ((-(-sizes // w)).sum() * (_STEP_COST[backend] + w * fan_in), int(w)) for w in widths
+    )
     padding = -sizes % width
     place = np.arange(len(run)) + np.repeat(np.cumsum(padding) - padding, sizes)
     return cost, fan_in, width, run[order], rank[order], place
@@ -164,7 +192,10 @@ def _total(step: Table, term: Callable[..., T]) -> T:
     if len(weights) > max(_FAN_INS["levels"]):  # a few terms fuse better one by one
         reads = step.index[1:].reshape(len(weights), arity, -1).swapaxes(0, 1)
         return jax.tree.map(lambda terms: terms.sum(0), term(weights, *reads))
-    terms = [term(weights[k], *(step.index[1 + k * arity + j] for j in range(arity))) for k in range(len(weights))]
+    terms = [
+        term(weights[k], *(step.index[1 + k * arity + j] for j in range(arity)))
+        for k in range(len(weights))
+    ]
     return reduce(lambda a, b: jax.tree.map(jnp.add, a, b), terms)
 
 
@@ -179,7 +210,9 @@ def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> 
 
     if steps := _unrolled(table):
         return reduce(lambda sums, step: operate(sums, step)[0], steps, start())
-    return _run(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
+    return (
+        _run(table, lambda: lax.scan(operate, start(), table)[0]) if len(table.index) else start()
+    )
 
 
 def multiply(table: Table, source: Array, rows: int) -> Array:
@@ -188,7 +221,7 @@ def multiply(table: Table, source: Array, rows: int) -> Array:
     return accumulate(table, zeros, lambda weight, row: weight * take(source, row))
 
 
-def sweep(table: Table, start: Callable[[], Array], term: Callable[..., Array]) -> Array:
+def substitute(table: Table, start: Callable[[], Array], term: Callable[..., Array]) -> Array:
     """As `accumulate`, for a `term(work, weight, *reads)` that reads the rows written before it.
 
     `start` runs inside the kernel, which would have to copy an array that it was given.
@@ -210,14 +243,16 @@ def sweep(table: Table, start: Callable[[], Array], term: Callable[..., Array]) 
         return lax.fori_loop(jnp.int32(0), steps, operate, (work, first, take(work, first)))[0]
 
     if steps := _unrolled(table):
-        return reduce(lambda work, step: _put(work, step.index[0], new_rows(work, step)), steps, start())
+        return reduce(
+            lambda work, step: _put(work, step.index[0], new_rows(work, step)), steps, start()
+        )
     return _run(table, run) if len(table.index) else start()
 
 
-def map_rows(schedule: Schedule, row: Callable[[Array], Array], count: int) -> Array:
+def map_rows(backend: Backend, row: Callable[[Array], Array], count: int) -> Array:
     """Stack `row(index)`, which takes one index or many, for every index below `count`."""
     indices = jnp.arange(count, dtype=jnp.int32)
-    if schedule == "levels" or count < 2:
+    if backend == "levels" or count < 2:
         return row(indices)
     one = jax.eval_shape(row, jnp.int32(0))
 
@@ -225,16 +260,18 @@ def map_rows(schedule: Schedule, row: Callable[[Array], Array], count: int) -> A
         return _put(rows, index, row(index))
 
     return as_one_kernel(
-        lambda: lax.fori_loop(jnp.int32(0), jnp.int32(count), fill, jnp.zeros((count, *one.shape), one.dtype))
+        lambda: lax.fori_loop(
+            jnp.int32(0), jnp.int32(count), fill, jnp.zeros((count, *one.shape), one.dtype)
+        )
     )
 
 
 def fold_rows(
-    schedule: Schedule, how: Literal["min", "max", "sum"], row: Callable[[Array], Array], count: int
+    backend: Backend, how: Literal["min", "max", "sum"], row: Callable[[Array], Array], count: int
 ) -> Array:
     """Reduce `row(index)` over the indices below `count`. XLA's own CPU reduction is several times slower."""
     nothing = {"min": np.inf, "max": -np.inf, "sum": 0.0}[how]
-    if schedule == "levels" or not count:
+    if backend == "levels" or not count:
         return getattr(row(jnp.arange(count, dtype=jnp.int32)), how)(0, initial=nothing)
     combine = {"min": jnp.minimum, "max": jnp.maximum, "sum": jnp.add}[how]
     steps, spare = divmod(count - 1, _ROWS_PER_FOLD)
@@ -250,9 +287,13 @@ def fold_rows(
     return as_one_kernel(run) if steps > 1 else run()
 
 
-def lowest(schedule: Schedule, rows: Array) -> Array:
+def lowest(backend: Backend, rows: Array) -> Array:
     """Under "levels" it can be differentiated."""
-    return _lowest(rows) if schedule == "levels" else fold_rows(schedule, "min", partial(take, rows), len(rows))
+    return (
+        _lowest(rows)
+        if backend == "levels"
+        else fold_rows(backend, "min", partial(take, rows), len(rows))
+    )
 
 
 @jax.custom_jvp
@@ -264,8 +305,12 @@ def _lowest(rows: Array) -> Array:
 def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """JAX's own rule looks for the rows that equal the minimum. Where XLA has rounded two copies apart, none does."""
     (rows,), (tangent,) = primals, tangents
-    place = lax.argmin(rows, 0, jnp.int32)  # an int64 would not lower in a caller's jit without float64
-    return rows.min(0), jnp.where(jnp.arange(len(rows), dtype=jnp.int32)[:, None] == place, tangent, 0).sum(0)
+    place = lax.argmin(
+        rows, 0, jnp.int32
+    )  # an int64 would not lower in a caller's jit without float64
+    return rows.min(0), jnp.where(
+        jnp.arange(len(rows), dtype=jnp.int32)[:, None] == place, tangent, 0
+    ).sum(0)
 
 
 def _run(table: Table, scan: Callable[[], T]) -> T:

@@ -51,7 +51,9 @@ class Topology:
         return replace(self, tree=tree, chain=self.chain[order], direction=self.direction[order])
 
 
-def find_topology(root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes: Sequence[int] = ()) -> Topology:
+def find_topology(
+    root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes: Sequence[int] = ()
+) -> Topology:
     """`ends` (links, 2) joins nodes 0..root, and every link has a path to the root.
 
     A weak link that is in one loop only puts its huge slope on the diagonal, where it harms nothing.
@@ -66,7 +68,10 @@ def find_topology(root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes:
     for branch in tree:
         _join(graph, branch.link, *pairs[branch.link])
     # Working outwards, each chord finds the rest of its mesh already in the graph.
-    chords = sorted(np.flatnonzero(~in_tree).tolist(), key=lambda link: (weakness[link], depth[ends[link]].sum()))
+    chords = sorted(
+        np.flatnonzero(~in_tree).tolist(),
+        key=lambda link: (weakness[link], depth[ends[link]].sum()),
+    )
     circuits = []
     for link in chords:
         start, end = pairs[link]
@@ -82,10 +87,15 @@ def find_topology(root: int, ends: np.ndarray, weakness: np.ndarray, held_nodes:
             circuits[-1][link] = sign
 
     chain, direction = _find_chains(circuits, len(pairs))
-    chained = [{int(chain[k]): sign * int(direction[k]) for k, sign in circuit.items()} for circuit in circuits]
+    chained = [
+        {int(chain[k]): sign * int(direction[k]) for k, sign in circuit.items()}
+        for circuit in circuits
+    ]
     loops = chained[: len(chords)]
     _shorten(
-        loops, [not (private and weakness[link]) for link in chords], [weakness[link] != LEAKING for link in chords]
+        loops,
+        [not (private and weakness[link]) for link in chords],
+        [weakness[link] != LEAKING for link in chords],
     )
     return Topology(tree, loops, chained[len(chords) :], chain, direction, private)
 
@@ -95,7 +105,9 @@ def _join(graph: Adjacency, link: int, start: int, end: int) -> None:
     graph[end].append((start, link, -1))
 
 
-def _spanning_tree(root: int, pairs: list[list[int]], weakness: np.ndarray) -> tuple[list[Branch], np.ndarray]:
+def _spanning_tree(
+    root: int, pairs: list[list[int]], weakness: np.ndarray
+) -> tuple[list[Branch], np.ndarray]:
     """Breadth first, taking a weak link only when no other leads on."""
     graph: Adjacency = [[] for _ in range(root + 1)]
     for link, (start, end) in enumerate(pairs):
@@ -150,7 +162,9 @@ def _shorten(loops: list[Path], shareable: list[bool], closed_circuit: list[bool
         changed = False
         for index, loop in enumerate(loops):
             for other in sorted(set().union(*(users[chain] for chain in loop)) - {index}):
-                overlap = [sign * loop[chain] for chain, sign in loops[other].items() if chain in loop]
+                overlap = [
+                    sign * loop[chain] for chain, sign in loops[other].items() if chain in loop
+                ]
                 if 2 * len(overlap) <= len(loops[other]) or len(set(overlap)) > 1:
                     continue
                 changed = True

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.system import Members, Tree
-from jaxpipe.hydraulics.tables import Table, accumulate, sweep, take
+from jaxpipe.hydraulics.tables import Table, accumulate, substitute, take
 
 T = TypeVar("T")
 
@@ -21,7 +21,9 @@ def per_link(members: Members, chain_values: Array) -> Array:
     return members.direction * take(chain_values, members.chain)
 
 
-def _over_chains(members: Members, like: Array, term: Callable[[Array, Any], T], onto: Array | None = None) -> T:
+def _over_chains(
+    members: Members, like: Array, term: Callable[[Array, Any], T], onto: Array | None = None
+) -> T:
     """Sum `term(sign, link)` in each chain. Starting from its first link saves a pass, since most have few."""
 
     def start() -> T:
@@ -46,7 +48,9 @@ def plain_sums(members: Members, values: Array, onto: Array | None = None) -> Ar
     return _over_chains(members, values, lambda sign, link: abs(sign) * take(values, link), onto)
 
 
-def pipe_sums(members: Members, flow: Array, secant: Array, slope: Array | None) -> tuple[Array, Array, Array]:
+def pipe_sums(
+    members: Members, flow: Array, secant: Array, slope: Array | None
+) -> tuple[Array, Array, Array]:
     """Each chain's loss, its slope (of the secants, if `slope` is None), and its loss without signs."""
 
     def terms(sign: Array, link: Array | slice) -> tuple[Array, Array, Array]:
@@ -63,11 +67,13 @@ def heads(tree: Tree, down: Table, source_head: Array, loss: Array) -> Array:
         head = jnp.pad(source_head, ((tree.nodes, 0), (0, 0)))
         return jnp.broadcast_to(head, (len(head), loss.shape[1]))
 
-    return sweep(down, start, lambda head, sign, parent, link: take(head, parent) - sign * take(loss, link))
+    return substitute(
+        down, start, lambda head, sign, parent, link: take(head, parent) - sign * take(loss, link)
+    )
 
 
 def loss_cotangent(tree: Tree, head_cotangent: Array) -> Array:
     """The transpose of `heads`: a link's loss lowers every head below it."""
     start = partial(jnp.pad, head_cotangent, ((0, tree.nodes - len(head_cotangent)), (0, 0)))
-    below = sweep(tree.up, start, lambda below, weight, child: weight * take(below, child))
+    below = substitute(tree.up, start, lambda below, weight, child: weight * take(below, child))
     return -tree.sign * take(below, tree.node)

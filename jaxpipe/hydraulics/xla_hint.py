@@ -33,7 +33,10 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
 
     def rows(never: Array, *inputs: Array) -> list[Array]:
         given = iter(inputs)
-        constants = [next(given) if array.size else jnp.zeros(array.shape, array.dtype) for array in traced.consts]
+        constants = [
+            next(given) if array.size else jnp.zeros(array.shape, array.dtype)
+            for array in traced.consts
+        ]
         first, *others = jax.core.eval_jaxpr(traced.jaxpr, constants)
         # XLA aborts the process if a kernel has an input that it does not use, and on a small network it
         # can simplify any use away. So each input feeds a choice that it cannot see through.
@@ -43,7 +46,9 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
         return [lax.dynamic_update_slice(first, kept.reshape((1,) * first.ndim), corner), *others]
 
     # The barrier keeps XLA from moving a constant input inside, which would leave it unused as well.
-    inputs = lax.optimization_barrier([jnp.asarray(False), *(array for array in traced.consts if array.size)])
+    inputs = lax.optimization_barrier(
+        [jnp.asarray(False), *(array for array in traced.consts if array.size)]
+    )
     results = jax.jit(rows)(*inputs)
     tagged = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), tagged)

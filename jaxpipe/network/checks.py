@@ -18,7 +18,16 @@ MAX_LINKS = 200_000
 LARGEST_VALUE = 1e12
 
 _POSITIVE = {"length", "diameter", "roughness"}
-_NOT_NEGATIVE = {"minor_loss", "emitter", "leak_area", "leak_growth", "power", "speed", "level", "min_level"}
+_NOT_NEGATIVE = {
+    "minor_loss",
+    "emitter",
+    "leak_area",
+    "leak_growth",
+    "power",
+    "speed",
+    "level",
+    "min_level",
+}
 _SIGNED = {"elevation", "demand", "head", "max_level", "setting"}
 
 
@@ -27,7 +36,11 @@ def check_network(network: Network, faults: Faults) -> None:
         faults.add(f"the network has {len(network.links):,} links, and the limit is {MAX_LINKS:,}.")
         return
     if not network.junctions:
-        remedy = "Add one: limits and demands belong to junctions." if network.links else "Is this an EPANET .inp file?"
+        remedy = (
+            "Add one: limits and demands belong to junctions."
+            if network.links
+            else "Is this an EPANET .inp file?"
+        )
         faults.add(f"the network has no junction. {remedy}")
     elif not network.reservoirs and not network.tanks:
         faults.add("the network has no reservoir or tank. Add one to supply it.")
@@ -44,21 +57,34 @@ def check_network(network: Network, faults: Faults) -> None:
     holders: dict[str, Valve] = {}
     for valve in network.valves:
         node = valve.held_node
-        if node and valve.setting is not None and not valve.closed and holders.setdefault(node, valve) is not valve:
-            message = f"the valves {holders[node].id} and {valve.id} both set the head of node {node}."
+        if (
+            node
+            and valve.setting is not None
+            and not valve.closed
+            and holders.setdefault(node, valve) is not valve
+        ):
+            message = (
+                f"the valves {holders[node].id} and {valve.id} both set the head of node {node}."
+            )
             faults.add(f"{message} Put a pipe between them.", valve.line)
     for control in network.controls:
         if control.link not in network.link_index:
             faults.add(f"a control names the {unknown('link', control.link, network.link_index)}")
         if control.when in ("above", "below") and control.node not in network.node_index:
-            faults.add(f"a control names the {unknown('node', str(control.node), network.node_index)}")
+            faults.add(
+                f"a control names the {unknown('node', str(control.node), network.node_index)}"
+            )
 
 
 def supplied_nodes(network: Network, open_links: Iterable[Link]) -> np.ndarray:
     """Which nodes (nodes,) these links join to a reservoir or tank."""
     count, index = len(network.nodes), network.node_index
-    ends = np.array([(index[link.start], index[link.end]) for link in open_links], int).reshape(-1, 2)
-    _, part = connected_components(coo_array((np.ones(len(ends)), ends.T), (count, count)), directed=False)
+    ends = np.array([(index[link.start], index[link.end]) for link in open_links], int).reshape(
+        -1, 2
+    )
+    _, part = connected_components(
+        coo_array((np.ones(len(ends)), ends.T), (count, count)), directed=False
+    )
     return np.isin(part, part[len(network.junctions) :])
 
 
@@ -75,12 +101,16 @@ def _causes(element: Element, network: Network, hint: bool) -> Iterator[str]:
             yield f"the {label} must not be negative."
     for pattern in _patterns(element):
         if pattern is not None and not len(network.patterns.get(pattern, ())):
-            yield unknown("pattern", pattern, [name for name, row in network.patterns.items() if len(row)])
+            yield unknown(
+                "pattern", pattern, [name for name, row in network.patterns.items() if len(row)]
+            )
     if isinstance(element, Link):
         for node in (element.start, element.end):
             if node not in network.node_index:
                 # Searching for the nearest name is too slow to repeat for thousands of faults.
-                yield unknown("node", node, network.node_index) if hint else f"unknown node '{node}'."
+                yield (
+                    unknown("node", node, network.node_index) if hint else f"unknown node '{node}'."
+                )
         if element.start == element.end:
             yield f"both ends are node {element.start}. Join two different nodes."
     if isinstance(element, Tank) and not element.min_level <= element.level <= element.max_level:
@@ -104,7 +134,9 @@ def _pump_causes(pump: Pump) -> Iterator[str]:
     elif (
         fit_power_law(pump.curve) is None
         if is_power_law(pump.curve)
-        else any(after[0] <= before[0] or after[1] >= before[1] for before, after in pairwise(pump.curve))
+        else any(
+            after[0] <= before[0] or after[1] >= before[1] for before, after in pairwise(pump.curve)
+        )
     ):
         yield "its curve must have rising flows and falling heads."
 

@@ -11,17 +11,53 @@ from jaxpipe.reading.faults import Faults, InputError, unknown
 from jaxpipe.reading.numbers import NumberReader
 
 _OPTION_NAMES = (
-    *("UNITS", "PRESSURE", "HEADLOSS", "SPECIFIC", "VISCOSITY", "PATTERN", "DEMAND", "EMITTER", "BACKFLOW"),
-    *("MINIMUM", "REQUIRED", "TRIALS", "ACCURACY", "UNBALANCED", "QUALITY", "DIFFUSIVITY", "TOLERANCE"),
+    *(
+        "UNITS",
+        "PRESSURE",
+        "HEADLOSS",
+        "SPECIFIC",
+        "VISCOSITY",
+        "PATTERN",
+        "DEMAND",
+        "EMITTER",
+        "BACKFLOW",
+    ),
+    *(
+        "MINIMUM",
+        "REQUIRED",
+        "TRIALS",
+        "ACCURACY",
+        "UNBALANCED",
+        "QUALITY",
+        "DIFFUSIVITY",
+        "TOLERANCE",
+    ),
 )
 # These steer EPANET's own iterations or its water quality; a converged head does not depend on them.
 _IGNORED = (
-    *("TRIAL", "ACCU", "UNBA", "HEADERROR", "FLOWCHANGE", "CHECKFREQ", "MAXCHECK", "DAMPLIMIT", "RQTOL"),
+    *(
+        "TRIAL",
+        "ACCU",
+        "UNBA",
+        "HEADERROR",
+        "FLOWCHANGE",
+        "CHECKFREQ",
+        "MAXCHECK",
+        "DAMPLIMIT",
+        "RQTOL",
+    ),
     *("QUAL", "DIFF", "TOLER", "HYDR", "MAP", "SEGM", "VERI"),
 )
 _CHOICES: dict[str, dict[str, Any]] = {
     "flow unit": {name: name for name in FLOWS_PER_CFS} | {"SI": "LPS"},
-    "pressure unit": {"PSI": "psi", "KPA": "kPa", "BAR": "bar", "METER": "m", "METRE": "m", "FEET": "ft"},
+    "pressure unit": {
+        "PSI": "psi",
+        "KPA": "kPa",
+        "BAR": "bar",
+        "METER": "m",
+        "METRE": "m",
+        "FEET": "ft",
+    },
     "head-loss formula": {name: name for name in ("H-W", "D-W", "C-M")},
     "demand model": {"DDA": False, "PDA": True},
     "backflow choice": {"YES": True, "NO": False},
@@ -79,7 +115,10 @@ def read_options(rows: list[Row], number: NumberReader, faults: Faults) -> Optio
             else:
                 raise InputError(unknown("option", tokens[0], _OPTION_NAMES))
             if name == "specific gravity" and keyword(tokens[1], ["VISC"]):
-                faults.warn("as in EPANET, this sets the specific gravity. For viscosity, drop SPECIFIC.", line)
+                faults.warn(
+                    "as in EPANET, this sets the specific gravity. For viscosity, drop SPECIFIC.",
+                    line,
+                )
     return options
 
 
@@ -110,7 +149,9 @@ def network_options(options: Options, faults: Faults) -> dict[str, Any]:
             message = "the required pressure must exceed the minimum pressure by 0.1 or more."
             faults.add(message, options.lines.get("required pressure"))
         exponent = values.get("pressure exponent", 0.5)
-        pressure_demand = PressureDemand(minimum * units.pressure, required * units.pressure, exponent)
+        pressure_demand = PressureDemand(
+            minimum * units.pressure, required * units.pressure, exponent
+        )
     return {
         "units": units,
         "headloss": values.get("head-loss formula", "H-W"),
@@ -130,9 +171,13 @@ def read_times(rows: list[Row], faults: Faults) -> dict[str, Any]:
     times = {}
     for line, tokens in rows:
         with faults.at(line):
-            first = keyword(tokens[0], ("PATT", "STAR", "DURA", "HYDR", "QUAL", "RULE", "REPO", "STAT", "MINI"))
+            first = keyword(
+                tokens[0], ("PATT", "STAR", "DURA", "HYDR", "QUAL", "RULE", "REPO", "STAT", "MINI")
+            )
             if first is None:
-                raise InputError(unknown("time option", tokens[0], ("DURATION", "PATTERN", "START", "REPORT")))
+                raise InputError(
+                    unknown("time option", tokens[0], ("DURATION", "PATTERN", "START", "REPORT"))
+                )
             words = tokens[1:] if len(tokens) > 1 and tokens[1][:1].isdigit() else tokens[2:]
             if first not in ("PATT", "STAR") or not words:
                 continue

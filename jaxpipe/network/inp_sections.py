@@ -10,7 +10,17 @@ from jaxpipe.reading.numbers import InpNumberReader
 from jaxpipe.reading.text import TextFile
 
 READ = (
-    *("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "EMITTERS", "LEAKAGE"),
+    *(
+        "JUNCTIONS",
+        "RESERVOIRS",
+        "TANKS",
+        "PIPES",
+        "PUMPS",
+        "VALVES",
+        "DEMANDS",
+        "EMITTERS",
+        "LEAKAGE",
+    ),
     *("STATUS", "PATTERNS", "CURVES", "CONTROLS", "RULES", "TIMES", "OPTIONS", "TAGS"),
 )
 # Nothing in these affects a head, so their rows are never parsed.

@@ -139,7 +139,9 @@ class Network:
     head_tolerance: float = 0.0005 * FOOT  # of a change of status
     flow_tolerance: float = 0.0001 * CFS
     units: Units = field(default_factory=Units)
-    file: TextFile | None = field(default=None, init=False)  # what it was read from; a changed copy has none
+    file: TextFile | None = field(
+        default=None, init=False
+    )  # what it was read from; a changed copy has none
 
     @cached_property
     def nodes(self) -> tuple[Junction | Reservoir | Tank, ...]:
@@ -165,4 +167,6 @@ def contents(network: Network) -> str:
     """Such as "10 junctions, 1 reservoir, 14 pipes"."""
     kinds = ("junction", "reservoir", "tank", "pipe", "pump", "valve")
     counts = {kind: len(getattr(network, f"{kind}s")) for kind in kinds}
-    return ", ".join(f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)
+    return ", ".join(
+        f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count
+    )

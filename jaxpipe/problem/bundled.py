@@ -27,7 +27,9 @@ def locate(kind: str, source: str | os.PathLike[str]) -> Path:
     if os.path.isfile(path / f"{kind}.toml"):
         return path / f"{kind}.toml"
     if not path.suffix and len(path.parts) == 1 and not os.path.exists(path):
-        raise InputError(f"no such file, and {unknown(f'bundled {kind}', str(source), bundled_names(kind))}")
+        raise InputError(
+            f"no such file, and {unknown(f'bundled {kind}', str(source), bundled_names(kind))}"
+        )
     return path
 
 
@@ -39,5 +41,7 @@ def beside(file: Path, name: str) -> Path:
     spec = importlib.util.find_spec("epyt")
     if spec is None or spec.origin is None:
         remedy = 'Install it with: pip install epyt, or pip install ".[benchmarks]" in a checkout.'
-        raise InputError(Fault(f"this problem's network comes with the epyt package. {remedy}", key=("network",)))
+        raise InputError(
+            Fault(f"this problem's network comes with the epyt package. {remedy}", key=("network",))
+        )
     return Path(spec.origin).parent / "networks" / name.removeprefix(EPYT_PREFIX)

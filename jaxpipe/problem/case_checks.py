@@ -14,8 +14,12 @@ HIGHEST_RELIABILITY = 0.999
 def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
     for name in (*NODE_LIMITS, *PIPE_LIMITS):
         plain, at = getattr(limits, name), getattr(limits, f"{name}_at") or {}
-        _check_names(network, "junction" if name in NODE_LIMITS else "pipe", at, faults, (*key, f"{name}_at"))
-        values = {(*key, name): plain} | {(*key, f"{name}_at", where): value for where, value in at.items()}
+        _check_names(
+            network, "junction" if name in NODE_LIMITS else "pipe", at, faults, (*key, f"{name}_at")
+        )
+        values = {(*key, name): plain} | {
+            (*key, f"{name}_at", where): value for where, value in at.items()
+        }
         for place, value in values.items():
             if value is not None and not math.isfinite(value):
                 faults.add(f"{name} must be a finite number.", key=place)
@@ -25,7 +29,10 @@ def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> 
 
 def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
     if not (math.isfinite(case.demand_multiplier) and case.demand_multiplier >= 0):
-        faults.add("demand_multiplier must be a finite number, zero or more.", key=(*key, "demand_multiplier"))
+        faults.add(
+            "demand_multiplier must be a finite number, zero or more.",
+            key=(*key, "demand_multiplier"),
+        )
     if not (math.isfinite(case.time) and case.time >= 0):
         faults.add("the time must be zero or more.", key=(*key, "time"))
     for name, demands in (("demands", case.demands), ("extra_demands", case.extra_demands)):
@@ -38,7 +45,9 @@ def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
     if case.fire_flow:
         _check_list(network, "junction", case.fire_flow.nodes, faults, (*key, "fire_flow", "nodes"))
         if not 0 < case.fire_flow.flow < math.inf:
-            faults.add("the fire flow must be a number greater than zero.", key=(*key, "fire_flow", "flow"))
+            faults.add(
+                "the fire flow must be a number greater than zero.", key=(*key, "fire_flow", "flow")
+            )
     if case.each_closed is not None:
         _check_list(network, "pipe", case.each_closed, faults, (*key, "each_closed"))
 
@@ -46,30 +55,49 @@ def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
 def check_uncertainty(uncertainty: Uncertainty, faults: Faults) -> None:
     for name in ("demand_cv", "roughness_cv"):
         if not 0 <= getattr(uncertainty, name) <= 1:
-            faults.add(f"{name} must be from 0 to 1. For 10%, write 0.1.", key=("uncertainty", name))
+            faults.add(
+                f"{name} must be from 0 to 1. For 10%, write 0.1.", key=("uncertainty", name)
+            )
     if not (uncertainty.demand_cv or uncertainty.roughness_cv):
-        faults.add("nothing is uncertain. Give demand_cv or roughness_cv, or remove this.", key=("uncertainty",))
+        faults.add(
+            "nothing is uncertain. Give demand_cv or roughness_cv, or remove this.",
+            key=("uncertainty",),
+        )
     if not 0 < uncertainty.reliability <= HIGHEST_RELIABILITY:
-        message = f"reliability must be above 0 and at most {HIGHEST_RELIABILITY}. For 90%, write 0.9."
+        message = (
+            f"reliability must be above 0 and at most {HIGHEST_RELIABILITY}. For 90%, write 0.9."
+        )
         faults.add(message, key=("uncertainty", "reliability"))
 
 
-def _check_list(network: Network, kind: str, names: str | Sequence[str], faults: Faults, key: Key) -> None:
+def _check_list(
+    network: Network, kind: str, names: str | Sequence[str], faults: Faults, key: Key
+) -> None:
     if not isinstance(names, str) and len(names):
         _check_names(network, kind, names, faults, key)
     elif not isinstance(names, str) or names != "all":
         faults.add(f'{key[-1]} must be "all" or a list of at least one {kind}.', key=key)
 
 
-def _check_names(network: Network, kind: str, names: Collection[str], faults: Faults, key: Key) -> None:
+def _check_names(
+    network: Network, kind: str, names: Collection[str], faults: Faults, key: Key
+) -> None:
     if not names:
         return
-    elements = network.junctions if kind == "junction" else network.pipes if kind == "pipe" else network.links
+    elements = (
+        network.junctions
+        if kind == "junction"
+        else network.pipes
+        if kind == "pipe"
+        else network.links
+    )
     known = dict.fromkeys(element.id for element in elements)
     for name in names:
         if name in known:
             continue
         if name in (network.node_index if kind == "junction" else network.link_index):
-            faults.add(f"'{name}' is not a {kind}, and this applies to {kind}s only.", key=(*key, name))
+            faults.add(
+                f"'{name}' is not a {kind}, and this applies to {kind}s only.", key=(*key, name)
+            )
         else:
             faults.add(unknown(kind, str(name), known), key=(*key, name))

@@ -21,13 +21,17 @@ _MOST_CASES_TIMES_LINKS = 50_000_000
 class LoadCase:
     name: str
     state: Instant = field(repr=False)
-    limits: dict[str, np.ndarray] = field(repr=False)  # by name: (junctions,) or (pipes,), infinite where there is none
+    limits: dict[str, np.ndarray] = field(
+        repr=False
+    )  # by name: (junctions,) or (pipes,), infinite where there is none
 
 
 class CaseResolver:
     """Makes the `load_cases`, and finds the `uncovered` pipes: those whose loss cuts a demand off in any design."""
 
-    def __init__(self, network: Network, limits: Limits, cases: Sequence[Case], duplicable: set[str]) -> None:
+    def __init__(
+        self, network: Network, limits: Limits, cases: Sequence[Case], duplicable: set[str]
+    ) -> None:
         self._network, self._duplicable, self._faults = network, duplicable, Faults()
         self._switchable = {control.link for control in pressure_controls(network)}
         self._supplied: dict[tuple[int, frozenset[str]], np.ndarray] = {}
@@ -41,12 +45,19 @@ class CaseResolver:
                 demands[network.node_index[node]] = demand
             for node, demand in case.extra_demands.items():
                 demands[network.node_index[node]] += demand
-            state = replace(states[case.time], demands=demands, out_of_service=frozenset(case.closed))
+            state = replace(
+                states[case.time], demands=demands, out_of_service=frozenset(case.closed)
+            )
             is_family = case.fire_flow or case.each_closed is not None
-            name = case.name or ("" if is_family else f"case {index + 1}" if len(cases) > 1 else "base")
+            name = case.name or (
+                "" if is_family else f"case {index + 1}" if len(cases) > 1 else "base"
+            )
             base = LoadCase(name, state, _limit_arrays(network, limits | case.limits))
             fires = list(self._fires(case, base))
-            if all(self._is_supplied(fire, index, named=bool(is_family) or len(cases) > 1) for fire in fires):
+            if all(
+                self._is_supplied(fire, index, named=bool(is_family) or len(cases) > 1)
+                for fire in fires
+            ):
                 self.load_cases += [burst for fire in fires for burst in self._bursts(case, fire)]
         if not (self.load_cases or self._faults.found):
             message = "no load case is left, since each would cut a demand off whatever the design. Add a plain case."
@@ -56,18 +67,29 @@ class CaseResolver:
 
     def _nodes(self, case: Case) -> list[str]:
         nodes = case.fire_flow.nodes if case.fire_flow else ()
-        return [node.id for node in self._network.junctions] if isinstance(nodes, str) else list(dict.fromkeys(nodes))
+        return (
+            [node.id for node in self._network.junctions]
+            if isinstance(nodes, str)
+            else list(dict.fromkeys(nodes))
+        )
 
     def _pipes(self, case: Case) -> list[str]:
         pipes = () if case.each_closed is None else case.each_closed
-        return [pipe.id for pipe in self._network.pipes] if isinstance(pipes, str) else list(dict.fromkeys(pipes))
+        return (
+            [pipe.id for pipe in self._network.pipes]
+            if isinstance(pipes, str)
+            else list(dict.fromkeys(pipes))
+        )
 
     def _check_count(self, cases: Sequence[Case]) -> None:
         count = sum(
-            max(1, len(self._nodes(case))) * max(1, sum(1 + (pipe in self._duplicable) for pipe in self._pipes(case)))
+            max(1, len(self._nodes(case)))
+            * max(1, sum(1 + (pipe in self._duplicable) for pipe in self._pipes(case)))
             for case in cases
         )
-        if count > (most := min(MAX_CASES, _MOST_CASES_TIMES_LINKS // max(1, len(self._network.links)))):
+        if count > (
+            most := min(MAX_CASES, _MOST_CASES_TIMES_LINKS // max(1, len(self._network.links)))
+        ):
             message = f"there are {count:,} load cases, and the limit is {most:,}. List fewer nodes or pipes."
             raise InputError(Fault(message, key=("cases",)))
 
@@ -77,8 +99,12 @@ class CaseResolver:
             return
         nodes, index = self._nodes(case), self._network.node_index
         supplied = self._can_be_supplied(base.state)
-        if isinstance(case.fire_flow.nodes, str) and (dry := [node for node in nodes if not supplied[index[node]]]):
-            Faults().warn(f"no fire is tried at {listed(dry)}, which no open link joins to a source.")
+        if isinstance(case.fire_flow.nodes, str) and (
+            dry := [node for node in nodes if not supplied[index[node]]]
+        ):
+            Faults().warn(
+                f"no fire is tried at {listed(dry)}, which no open link joins to a source."
+            )
             nodes = [node for node in nodes if supplied[index[node]]]
         for node in nodes:
             demands = base.state.demands.copy()
@@ -95,7 +121,9 @@ class CaseResolver:
                 continue
             yield _variant(base, f"pipe {pipe} closed", state)
             if pipe in self._duplicable and not self._cut_off(base.state, without=pipe).size:
-                yield _variant(base, f"duplicate of {pipe} closed", replace(base.state, closed_duplicate=pipe))
+                yield _variant(
+                    base, f"duplicate of {pipe} closed", replace(base.state, closed_duplicate=pipe)
+                )
             elif pipe in self._duplicable:
                 self.uncovered[pipe] = None
 
@@ -110,7 +138,9 @@ class CaseResolver:
                 or (link.id not in out and (not link.closed or link.id in self._switchable))
             ]
             supplied = supplied_nodes(self._network, usable)[: len(self._network.junctions)]
-            return supplied if without else self._supplied.setdefault((id(state.links), out), supplied)
+            return (
+                supplied if without else self._supplied.setdefault((id(state.links), out), supplied)
+            )
         return self._supplied[id(state.links), out]
 
     def _cut_off(self, state: Instant, without: str | None = None) -> np.ndarray:

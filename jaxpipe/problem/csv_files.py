@@ -42,7 +42,9 @@ def read_sizes(path: Path, units: Units) -> list[tuple[int, SizeEntry]]:
 
 def read_limit_table(path: Path, limit: str, network: Network) -> dict[str, float]:
     column = "node" if limit in NODE_LIMITS else "pipe"
-    known = dict.fromkeys(element.id for element in (network.junctions if column == "node" else network.pipes))
+    known = dict.fromkeys(
+        element.id for element in (network.junctions if column == "node" else network.pipes)
+    )
     table = read_table(path, (column, limit), (), numeric=[limit])
     faults = Faults(path)
     if limit != "max_headloss_gradient":
@@ -52,7 +54,9 @@ def read_limit_table(path: Path, limit: str, network: Network) -> dict[str, floa
         with faults.at(row.line):
             name, value = table.name(row, column, known), table.number(row, limit)
             if values.setdefault(name, value) != value:
-                raise InputError(f"{column} {name} is listed twice, with different limits. Keep one row.")
+                raise InputError(
+                    f"{column} {name} is listed twice, with different limits. Keep one row."
+                )
     faults.raise_any()
     return values
 
@@ -65,12 +69,18 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
     if Path(path).suffix.lower() == ".json":
         table = design_table(Path(path), rank)
     elif rank != 1:
-        raise InputError(Fault("a CSV holds one design, so there is no other rank. Give a result.json.", Path(path)))
+        raise InputError(
+            Fault(
+                "a CSV holds one design, so there is no other rank. Give a result.json.", Path(path)
+            )
+        )
     else:
         table = read_table(Path(path), ("pipe", "action"), ["diameter"], numeric=["diameter"])
     faults, units = Faults(Path(path)), problem.network.units
     _check_units(table, {"diameter": units.diameter_name}, faults)
-    column = {pipe.id: at for at, variable in enumerate(problem.variables) for pipe in variable.pipes}
+    column = {
+        pipe.id: at for at, variable in enumerate(problem.variables) for pipe in variable.pipes
+    }
     design = np.full(len(problem.variables), -1)
     seen = set()
     for row in table.rows:
@@ -83,10 +93,14 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
                 raise InputError(f"the problem makes no decision on pipe {name}. Remove this row.")
             option = _find_option(table, row, problem.variables[column[name]], units)
             if design[column[name]] not in (-1, option):
-                raise InputError(f"an earlier row chose otherwise for pipe {name} or its group. Make them agree.")
+                raise InputError(
+                    f"an earlier row chose otherwise for pipe {name} or its group. Make them agree."
+                )
             design[column[name]] = option
     if missing := [name for name in column if name not in seen]:
-        faults.add(f"there is no row for pipe {listed(missing)}. Give every pipe under decision one.")
+        faults.add(
+            f"there is no row for pipe {listed(missing)}. Give every pipe under decision one."
+        )
     faults.raise_any()
     return design
 
@@ -106,10 +120,14 @@ def _find_option(table: Table, row: TableRow, variable: Variable, units: Units) 
     action = table.text(row, "action").lower()
     if action not in ACTIONS:
         raise InputError(unknown("action", action, ACTIONS))
-    offered: dict[int, Option] = {at: option for at, option in enumerate(variable.options) if option.action == action}
+    offered: dict[int, Option] = {
+        at: option for at, option in enumerate(variable.options) if option.action == action
+    }
     if not offered:
         allowed = ", ".join(dict.fromkeys(option.action for option in variable.options))
-        raise InputError(f"the problem does not allow '{action}' for this pipe. Use one of {allowed}.")
+        raise InputError(
+            f"the problem does not allow '{action}' for this pipe. Use one of {allowed}."
+        )
     sizes = {option.size: at for at, option in offered.items() if option.size}
     if not sizes:
         return next(iter(offered))
@@ -117,7 +135,9 @@ def _find_option(table: Table, row: TableRow, variable: Variable, units: Units) 
     if size := find_size(list(sizes), diameter * units.diameter):
         return sizes[size]
     known = [f"{from_si(size.diameter, units.diameter):g}" for size in sizes]
-    raise InputError(f"the diameter {diameter:g} is not on offer for this pipe. Use one of {listed(known)}.")
+    raise InputError(
+        f"the diameter {diameter:g} is not on offer for this pipe. Use one of {listed(known)}."
+    )
 
 
 def _check_units(table: Table, expected: dict[str, str], faults: Faults) -> None:

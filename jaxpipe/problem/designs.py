@@ -28,6 +28,9 @@ def build_pipes(problem: Problem, design: Sequence[int]) -> tuple[dict[str, Pipe
 def _fresh_id(name: str, taken: set[str]) -> str:
     def candidate(number: int) -> str:
         suffix = "_dup" if number == 1 else f"_dup{number}"
-        return name.encode(errors="ignore")[: _LONGEST_ID - len(suffix)].decode(errors="ignore") + suffix
+        return (
+            name.encode(errors="ignore")[: _LONGEST_ID - len(suffix)].decode(errors="ignore")
+            + suffix
+        )
 
     return next(fresh for fresh in map(candidate, count(1)) if fresh not in taken)

@@ -39,7 +39,9 @@ SPELLINGS: dict[type, Spelling] = {
         "id tag start end closed length diameter roughness minor_loss check_valve leak_area leak_growth",
     ),
     model.Pump: Spelling("Pump", "id tag start end closed curve power speed pattern"),
-    model.Valve: Spelling("Valve", "id tag start end closed diameter kind setting minor_loss curve"),
+    model.Valve: Spelling(
+        "Valve", "id tag start end closed diameter kind setting minor_loss curve"
+    ),
     model.Control: Spelling("Control", "link action when threshold node"),
     model.PressureDemand: Spelling("PressureDemand", "minimum required exponent"),
     Units: Spelling("Units", "flow_name pressure_name specific_gravity"),

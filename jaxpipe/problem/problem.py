@@ -36,7 +36,9 @@ class Problem:
     files: tuple[Path, ...] = ()  # read to make it; no output may replace one
     variables: tuple[Variable, ...] = field(init=False)
     load_cases: tuple[LoadCase, ...] = field(init=False)
-    uncovered: tuple[str, ...] = field(init=False)  # `each_closed` skips these pipes: no design covers their loss
+    uncovered: tuple[str, ...] = field(
+        init=False
+    )  # `each_closed` skips these pipes: no design covers their loss
 
     def __post_init__(self) -> None:
         faults = Faults()

@@ -32,9 +32,13 @@ def _flatten(table: Any) -> Any:
 
 def _by_id_or_file(value: Any) -> str | dict[str, float]:
     value = _flatten(value)
-    if isinstance(value, str) or (isinstance(value, dict) and all(type(v) in (int, float) for v in value.values())):
+    if isinstance(value, str) or (
+        isinstance(value, dict) and all(type(v) in (int, float) for v in value.values())
+    ):
         return value
-    raise ValueError('must be a table of numbers, such as { "J1" = 20 }, or the name of a CSV file.')
+    raise ValueError(
+        'must be a table of numbers, such as { "J1" = 20 }, or the name of a CSV file.'
+    )
 
 
 def _all_or_ids(value: Any) -> str | list[str]:

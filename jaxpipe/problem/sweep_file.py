@@ -74,26 +74,41 @@ def load_sweep(source: str | os.PathLike[str]) -> Sweep:
         if not is_bundled and not os.path.exists(path):
             names = ", ".join(bundled_names("problem"))
             raise InputError(
-                Fault(f"there is no file {path}. Name a problem file, or one of {names}.", key=("problem",))
+                Fault(
+                    f"there is no file {path}. Name a problem file, or one of {names}.",
+                    key=("problem",),
+                )
             )
         problem = load_problem(entry.problem if is_bundled else path)
         shared = entry.model_dump(include=set(SETTING_NAMES), exclude_none=True)
         # In the file's order, so that its last key varies fastest.
         grid = {name: getattr(entry.grid, name) for name in file.data.get("grid", {})}
         if empty := [name for name, values in grid.items() if not values]:
-            raise InputError(Fault(f"{empty[0]} has no values. List some, or remove it.", key=("grid", empty[0])))
+            raise InputError(
+                Fault(f"{empty[0]} has no values. List some, or remove it.", key=("grid", empty[0]))
+            )
         listed = [setting.model_dump(exclude_none=True) for setting in entry.settings] or [{}]
         if len(listed) * math.prod(map(len, grid.values())) > MAX_SETTINGS:
-            raise InputError(Fault(f"a sweep may have at most {MAX_SETTINGS:,} settings.", key=("grid",)))
+            raise InputError(
+                Fault(f"a sweep may have at most {MAX_SETTINGS:,} settings.", key=("grid",))
+            )
         if both := [name for name in grid if any(name in setting for setting in listed)]:
             raise InputError(
-                Fault(f"{both[0]} is in both the grid and the list. Keep it in one.", key=("grid", both[0]))
+                Fault(
+                    f"{both[0]} is in both the grid and the list. Keep it in one.",
+                    key=("grid", both[0]),
+                )
             )
     settings = []
     for setting, values in product(listed, product(*grid.values())):
         own: dict[str, Any] = setting | dict(zip(grid, values, strict=True))
         settings.append(
-            {name: value for name, value in shared.items() if not (name in _BUDGETS and _BUDGETS & set(own))} | own
+            {
+                name: value
+                for name, value in shared.items()
+                if not (name in _BUDGETS and _BUDGETS & set(own))
+            }
+            | own
         )
         if "penalty" in settings[-1]:
             settings[-1]["penalty"] /= problem.network.units.length

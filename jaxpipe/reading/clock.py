@@ -9,7 +9,16 @@ HOUR = 3600
 DAY = 24 * HOUR
 
 _TIME = re.compile(r"([\d.,:]+)\s*([a-z]*)", re.ASCII)
-_UNITS = {"sec": 1, "min": 60, "hou": HOUR, "hr": HOUR, "hrs": HOUR, "h": HOUR, "day": DAY, "": HOUR}
+_UNITS = {
+    "sec": 1,
+    "min": 60,
+    "hou": HOUR,
+    "hr": HOUR,
+    "hrs": HOUR,
+    "h": HOUR,
+    "day": DAY,
+    "": HOUR,
+}
 
 
 def parse_seconds(text: str) -> float:

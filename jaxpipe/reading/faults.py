@@ -76,7 +76,9 @@ class Faults:
     def raise_any(self) -> None:
         if self.found:
             distinct = dict.fromkeys(self.found)
-            raise InputError(*sorted(distinct, key=lambda fault: (str(fault.path), fault.line or 0)))
+            raise InputError(
+                *sorted(distinct, key=lambda fault: (str(fault.path), fault.line or 0))
+            )
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

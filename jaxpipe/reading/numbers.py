@@ -50,7 +50,9 @@ class NumberReader:
             value = point
         else:
             low, high = sorted((point, comma))
-            raise InputError(f"{what} '{text}' may mean {low:g} or {high:g}. Write the one that you mean.")
+            raise InputError(
+                f"{what} '{text}' may mean {low:g} or {high:g}. Write the one that you mean."
+            )
         if value is None or not math.isfinite(value):
             raise InputError(f"{what} '{text}' is not a finite number. Write one such as 12.5.")
         return value

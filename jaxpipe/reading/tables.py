@@ -17,7 +17,9 @@ _ROWS_ABOVE_HEADER = 50
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?\s*[*:]?", re.DOTALL)
 _DIGIT_GROUPS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CURRENCY_CODE = re.compile(r"^[A-Z]{1,3}(?=\s*[-+\d$])|(?<=[\d\s])[A-Z]{3}$")
-_UNIT = re.compile(r"-?|[(\[]\D*[)\]]|(\D*/)?(mm|cm|m|in|ft|s|psi|kpa|bar)")  # a cell in a row of units
+_UNIT = re.compile(
+    r"-?|[(\[]\D*[)\]]|(\D*/)?(mm|cm|m|in|ft|s|psi|kpa|bar)"
+)  # a cell in a row of units
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -44,7 +46,11 @@ class Table:
     def name(self, row: TableRow, column: str, known: Mapping[str, object]) -> str:
         """An ID, undoing what a spreadsheet does to one: 7 saved as 7.0, or a guard against formulas."""
         text = self.text(row, column)
-        whole = [f"{value:.0f}" for value in readings(text)[::-1] if value is not None and value.is_integer()]
+        whole = [
+            f"{value:.0f}"
+            for value in readings(text)[::-1]
+            if value is not None and value.is_integer()
+        ]
         whole = whole if len(set(whole)) == 1 and re.search("[.,eE]", text) else []
         forms = (text[1:] if text.startswith("'") else text, text, *whole)
         if (found := next((form for form in forms if form in known), None)) is not None:
@@ -60,7 +66,9 @@ def as_text_cell(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA_STARTS) or text[:1].isspace() else text
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str], numeric: Sequence[str]) -> Table:
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str], numeric: Sequence[str]
+) -> Table:
     """The header is the first row that has all the `required` columns. Other columns are passed over."""
     lines = read_text(path).lines
     faults = Faults(path)
@@ -70,11 +78,15 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str], num
         if name in (*required, *optional):
             if names.count(name) > 1:
                 faults.add(f"there are two columns named {name}. Keep one.", start + 1)
-        elif name and "Did you mean" in (hint := unknown("column", name, set(optional) - set(names))):
+        elif name and "Did you mean" in (
+            hint := unknown("column", name, set(optional) - set(names))
+        ):
             faults.warn(f"{hint} It is not used.", start + 1)
     rows: list[TableRow] = []
     units = {name: unit for name, unit in headings if unit}
-    reader = csv.reader((line + "\n" for line in lines[start + 1 :]), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        (line + "\n" for line in lines[start + 1 :]), delimiter=delimiter, skipinitialspace=True
+    )
     try:
         for cells in reader:
             line, cells = start + 1 + reader.line_num, [_tidy(cell) for cell in cells]
@@ -87,25 +99,48 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str], num
                 units |= {name: unit for name, unit in zip(names, stated, strict=False) if unit}
                 continue
             if any(cell for at, cell in enumerate(cells) if at >= len(names)):
-                faults.add("this row has more cells than the header. Quote any number that holds a comma.", line)
-            rows.append(TableRow(line, {name: cell for name, cell in zip(names, cells, strict=False) if cell}))
+                faults.add(
+                    "this row has more cells than the header. Quote any number that holds a comma.",
+                    line,
+                )
+            rows.append(
+                TableRow(
+                    line, {name: cell for name, cell in zip(names, cells, strict=False) if cell}
+                )
+            )
     except csv.Error as error:
-        faults.add(f"this is not a CSV table ({error}). Look for an unclosed quote.", start + 1 + reader.line_num)
+        faults.add(
+            f"this is not a CSV table ({error}). Look for an unclosed quote.",
+            start + 1 + reader.line_num,
+        )
     if not rows:
         faults.add("the table has no rows below its header.", start + 1)
     faults.raise_any()
-    samples = (_bare_number(row.cells[name], name) for row in rows for name in numeric if name in row.cells)
+    samples = (
+        _bare_number(row.cells[name], name) for row in rows for name in numeric if name in row.cells
+    )
     return Table(rows, units, start + 1, NumberReader(samples, commas_likely=delimiter == ";"))
 
 
-def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[tuple[str, str]]]:
+def _find_header(
+    path: Path, lines: list[str], required: Sequence[str]
+) -> tuple[int, str, list[tuple[str, str]]]:
     for start, line in enumerate(lines[:_ROWS_ABOVE_HEADER]):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader(
+                    [line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True
+                ),
+                [],
+            )
             headings = [_heading(_tidy(cell)) for cell in cells if len(cell) < 500]
             if len(headings) == len(cells) and set(required) <= {name for name, _ in headings}:
                 return start, delimiter, headings
-    raise InputError(Fault(f"no header row found. Start the table with the columns {', '.join(required)}.", path, 1))
+    raise InputError(
+        Fault(
+            f"no header row found. Start the table with the columns {', '.join(required)}.", path, 1
+        )
+    )
 
 
 def _tidy(cell: str) -> str:
@@ -121,5 +156,7 @@ def _heading(cell: str) -> tuple[str, str]:
 
 def _bare_number(text: str, column: str) -> str:
     if "cost" in column:
-        text = "".join(sign for sign in _CURRENCY_CODE.sub("", text) if unicodedata.category(sign) != "Sc")
+        text = "".join(
+            sign for sign in _CURRENCY_CODE.sub("", text) if unicodedata.category(sign) != "Sc"
+        )
     return _DIGIT_GROUPS.sub("", text.strip().removeprefix("'"))

@@ -62,7 +62,9 @@ def _read_bytes(path: Path) -> bytes:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(Fault(f"larger than the limit of {MAX_FILE_BYTES // 10**6} MB.", path))
     if data.startswith(_ARCHIVES):
-        raise InputError(Fault("this is a workbook or an archive. Save it as plain text or CSV.", path))
+        raise InputError(
+            Fault("this is a workbook or an archive. Save it as plain text or CSV.", path)
+        )
     return data
 
 

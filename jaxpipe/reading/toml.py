@@ -17,12 +17,19 @@ from jaxpipe.reading.faults import FAULTS_SHOWN, Fault, InputError, Key, unknown
 from jaxpipe.reading.text import read_text
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
-Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)]
+Id = Annotated[
+    str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)
+]
 
 _LONGEST_TRACED_FILE = 2000  # lines; tracing parses the file many times
 _PASTED_SPACES = re.compile("(\"[^\"]*\"|'[^']*')|\xa0")  # no-break spaces outside quotes
 _EXPECTED = {"dict": "a table", "model": "a table", "list": "a list", "string": "text in quotes"}
-_EXPECTED |= {"float": "a number", "int": "a whole number", "bool": "true or false", "finite": "a finite number"}
+_EXPECTED |= {
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "finite": "a finite number",
+}
 
 
 class Schema(BaseModel):
@@ -35,14 +42,19 @@ AnySchema = TypeVar("AnySchema", bound=Schema)
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lines = [_PASTED_SPACES.sub(lambda found: found[1] or " ", line) for line in read_text(path).lines]
+        self.lines = [
+            _PASTED_SPACES.sub(lambda found: found[1] or " ", line)
+            for line in read_text(path).lines
+        ]
         try:
             self.data = tomllib.loads("\n".join(self.lines))
         except (ValueError, RecursionError) as error:
             place = re.search(r" \(at (?:line (\d+).*|end of document)\)", str(error))
             line = int(place[1]) if place and place[1] else len(self.lines)
             cause = str(error)[: place.start()] if place else str(error)
-            raise InputError(Fault(f"this is not valid TOML: {cause}. {self._remedy(line)}", path, line)) from None
+            raise InputError(
+                Fault(f"this is not valid TOML: {cause}. {self._remedy(line)}", path, line)
+            ) from None
 
     def _remedy(self, line: int) -> str:
         text = self.lines[line - 1] if line <= len(self.lines) else ""
@@ -61,7 +73,9 @@ class TomlFile:
             try:
                 return schema.model_validate(self.data)
             except ValidationError as error:
-                raise InputError(*(_explain(schema, details) for details in error.errors())) from None
+                raise InputError(
+                    *(_explain(schema, details) for details in error.errors())
+                ) from None
 
     @contextmanager
     def tracing(self) -> Iterator[None]:
@@ -72,7 +86,11 @@ class TomlFile:
             faults = [
                 fault
                 if fault.path
-                else replace(fault, path=self.path, line=self.line_of(fault.key) if at < FAULTS_SHOWN else None)
+                else replace(
+                    fault,
+                    path=self.path,
+                    line=self.line_of(fault.key) if at < FAULTS_SHOWN else None,
+                )
                 for at, fault in enumerate(error.faults)
             ]
             raise InputError(*faults) from None
@@ -83,7 +101,9 @@ class TomlFile:
         if not depth or len(self.lines) > _LONGEST_TRACED_FILE:
             return None
         counts = range(len(self.lines) + 1)
-        end = bisect_left(counts, True, key=lambda count: _depth(self._parse(count)[1], key) >= depth)
+        end = bisect_left(
+            counts, True, key=lambda count: _depth(self._parse(count)[1], key) >= depth
+        )
         start = self._parse(end - 1)[0]
         # A list or inline table may span lines: narrow to the entry, or to the name itself.
         lines = [(n, self.lines[n - 1].partition("#")[0]) for n in range(start + 1, end + 1)]
@@ -123,7 +143,9 @@ def _explain(schema: type[Schema], details: ErrorDetails) -> Fault:
         return Fault(f"the key '{name}' is missing. Add it.", key=key)
     if kind == "value_error":
         return Fault(f"{name} {details['ctx']['error']}", key=key)
-    expected = _EXPECTED.get(kind.partition("_")[0]) or details["msg"].removeprefix("Input should be ")
+    expected = _EXPECTED.get(kind.partition("_")[0]) or details["msg"].removeprefix(
+        "Input should be "
+    )
     return Fault(f"{name} must be {expected}, not {str(details['input'])[:60]!r}.", key=key)
 
 

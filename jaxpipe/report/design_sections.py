@@ -39,12 +39,25 @@ def limits(result: Result) -> Blocks:
         rows.append((f"{LIMIT_NAMES[check.limit]} ({name})", place, check.case, *amounts, state))
     broken = sum(not check.holds for check in result.limits)
     yield (
-        (f"Limits are broken {counted(broken, 'time')}, over all places and load cases. " if broken else "")
+        (
+            f"Limits are broken {counted(broken, 'time')}, over all places and load cases. "
+            if broken
+            else ""
+        )
         + "Where a limit holds in a load case, its tightest place is given."
-        + (f" These are the worst {len(shown)} of {len(result.limits):,}." if len(shown) < len(result.limits) else "")
+        + (
+            f" These are the worst {len(shown)} of {len(result.limits):,}."
+            if len(shown) < len(result.limits)
+            else ""
+        )
     )
     alarming = [at for at, check in enumerate(shown) if not check.holds]
-    yield Table(("Limit", "At", "Load case", "Value", "Bound", "Margin", ""), rows, (0, 1, 2, 6), alarming=alarming)
+    yield Table(
+        ("Limit", "At", "Load case", "Value", "Bound", "Margin", ""),
+        rows,
+        (0, 1, 2, 6),
+        alarming=alarming,
+    )
 
 
 def load_cases(result: Result, shown: Sequence[int]) -> Blocks:
@@ -63,13 +76,24 @@ def load_cases(result: Result, shown: Sequence[int]) -> Blocks:
         demand = measure(result.problem.load_cases[case].state.demands.sum(), units.flow)
         rows.append((case_label(result, case), demand, lowest, highest, fastest))
     extremes = (f"{end} pressure ({units.pressure_name})" for end in ("Lowest", "Highest"))
-    headings = ("Load case", f"Demand ({units.flow_name})", *extremes, f"Highest velocity ({units.length_name}/s)")
-    yield Table(headings, rows, alarming=[at for at, case in enumerate(shown) if not result.cases[case].converged])
+    headings = (
+        "Load case",
+        f"Demand ({units.flow_name})",
+        *extremes,
+        f"Highest velocity ({units.length_name}/s)",
+    )
+    yield Table(
+        headings,
+        rows,
+        alarming=[at for at, case in enumerate(shown) if not result.cases[case].converged],
+    )
 
 
 def case_label(result: Result, case: int) -> str:
     snapshot = result.cases[case]
-    return snapshot.name + ("" if snapshot.converged else " (demand cut off)" if snapshot.cut_off else " (not solved)")
+    return snapshot.name + (
+        "" if snapshot.converged else " (demand cut off)" if snapshot.cut_off else " (not solved)"
+    )
 
 
 def quantities(result: Result) -> Blocks:
@@ -92,8 +116,19 @@ def quantities(result: Result) -> Blocks:
         for item in items
     ]
     pipes, metres = sum(item.pipes for item in items), sum(item.length for item in items)
-    total = ("Total", "", f"{pipes:,}", f"{metres / units.length:,.1f}", "", money(result.best.cost))
-    yield Table(("Work", size, "Pipes", length, f"Price per {units.length_name}", _cost(result)), rows, total=total)
+    total = (
+        "Total",
+        "",
+        f"{pipes:,}",
+        f"{metres / units.length:,.1f}",
+        "",
+        money(result.best.cost),
+    )
+    yield Table(
+        ("Work", size, "Pipes", length, f"Price per {units.length_name}", _cost(result)),
+        rows,
+        total=total,
+    )
     if len(result.best.choices) > MOST_PIPES_LISTED:
         yield "design.csv gives the design pipe by pipe."
         return
@@ -101,8 +136,19 @@ def quantities(result: Result) -> Blocks:
     for name, (action, chosen) in result.best.choices.items():
         pipe = problem.network.pipes[problem.network.link_index[name]]
         built = "" if action == "omit" else diameter(chosen or pipe.diameter, units)
-        schedule.append((name, pipe.start, pipe.end, ACTION_NAMES[action], built, f"{pipe.length / units.length:,.1f}"))
-    yield Table(("Pipe", "From", "To", "Work", size, length), schedule, range(4), title="Pipe by pipe")
+        schedule.append(
+            (
+                name,
+                pipe.start,
+                pipe.end,
+                ACTION_NAMES[action],
+                built,
+                f"{pipe.length / units.length:,.1f}",
+            )
+        )
+    yield Table(
+        ("Pipe", "From", "To", "Work", size, length), schedule, range(4), title="Pipe by pipe"
+    )
 
 
 def alternatives(result: Result) -> Blocks:
@@ -111,19 +157,31 @@ def alternatives(result: Result) -> Blocks:
     units, best = result.problem.network.units, result.best
     columns: dict[str, Callable[[Design], str]] = {
         _cost(result): lambda design: money(design.cost),
-        "Extra cost": lambda design: money(design.cost - best.cost) if design.cost != best.cost else "-",
+        "Extra cost": lambda design: (
+            money(design.cost - best.cost) if design.cost != best.cost else "-"
+        ),
         f"Margin ({units.pressure_name})": lambda design: measure(design.margin, units.pressure),
         **figures_of_merit(result),
     }
-    ranks = np.linspace(0, len(result.designs) - 1, min(len(result.designs), _MOST_ALTERNATIVES)).round().astype(int)
+    ranks = (
+        np.linspace(0, len(result.designs) - 1, min(len(result.designs), _MOST_ALTERNATIVES))
+        .round()
+        .astype(int)
+    )
     if len(ranks) < len(result.designs):
         yield f"These are {len(ranks)} of the {len(result.designs):,} designs in result.json, evenly spaced by rank."
     rows = [
-        (f"{rank + 1:,}", *(cell(design) for cell in columns.values()), _differences(design, best, units))
+        (
+            f"{rank + 1:,}",
+            *(cell(design) for cell in columns.values()),
+            _differences(design, best, units),
+        )
         for rank, design in ((rank, result.designs[rank]) for rank in ranks)
     ]
     yield Table(
-        ("Rank", *columns, f"Pipes that differ, with diameters ({units.diameter_name})"), rows, [len(columns) + 1]
+        ("Rank", *columns, f"Pipes that differ, with diameters ({units.diameter_name})"),
+        rows,
+        [len(columns) + 1],
     )
 
 
@@ -135,7 +193,12 @@ def _differences(design: Design, best: Design, units: Units) -> str:
     def words(choice: Choice) -> str:
         return f"{'' if choice.action == 'size' else choice.action} {diameter(choice.diameter, units)}".strip()
 
-    changed = [(pipe, choice) for pipe, choice in design.choices.items() if choice != best.choices[pipe]]
-    found = [f"{pipe}: {words(best.choices[pipe])} → {words(new)}" for pipe, new in changed[:_MOST_CHANGES_LISTED]]
+    changed = [
+        (pipe, choice) for pipe, choice in design.choices.items() if choice != best.choices[pipe]
+    ]
+    found = [
+        f"{pipe}: {words(best.choices[pipe])} → {words(new)}"
+        for pipe, new in changed[:_MOST_CHANGES_LISTED]
+    ]
     rest = len(changed) - len(found)
     return "; ".join(found) + (f" and {rest:,} more" if rest else "") or "The design of this report"

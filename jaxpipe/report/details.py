@@ -46,11 +46,15 @@ def _(result: GAResult) -> Parts:
 def _(result: Enumeration) -> Parts:
     if result.proved:
         proof = (
-            "The list below is proved to be the cheapest." if result.feasible else "It is proved that none is feasible."
+            "The list below is proved to be the cheapest."
+            if result.feasible
+            else "It is proved that none is feasible."
         )
     else:
         proof = (
-            "Dominance skipped some, so nothing is proved." if result.stopped == "finished" else "Not all were covered."
+            "Dominance skipped some, so nothing is proved."
+            if result.stopped == "finished"
+            else "Not all were covered."
         )
     yield text(f"There are {scientific(math.log(result.space))} designs. {proof}")
 
@@ -66,7 +70,9 @@ def _(result: DesignResult) -> Parts:
     }
     yield text(f"There are {scientific(math.log(result.space))} designs. {reasons[result.reason]}")
     if len(result.designs) > 1:
-        yield text(f"Any two alternatives differ in at least {counted(result.spacing, 'decision')}.")
+        yield text(
+            f"Any two alternatives differ in at least {counted(result.spacing, 'decision')}."
+        )
 
 
 @details.register
@@ -74,10 +80,14 @@ def _(result: ContinuousResult) -> Parts:
     relaxed, units = result.relaxed, result.problem.network.units
     missed = f"{measure(relaxed.violation, units.length)} {units.length_name}"
     yield text(
-        f"Relaxed design: {money(relaxed.cost)}" + (f", missing its limits by {missed}" if relaxed.violation else "")
+        f"Relaxed design: {money(relaxed.cost)}"
+        + (f", missing its limits by {missed}" if relaxed.violation else "")
     )
     if len(relaxed.diameters) <= MOST_PIPES_LISTED:
-        rows = [(pipe, f"{diameter / units.diameter:.1f}") for pipe, diameter in relaxed.diameters.items()]
+        rows = [
+            (pipe, f"{diameter / units.diameter:.1f}")
+            for pipe, diameter in relaxed.diameters.items()
+        ]
         yield table(("Pipe", f"Equivalent diameter ({units.diameter_name})"), rows)
 
 
@@ -86,7 +96,11 @@ def _(result: SweepResult) -> Parts:
     rows = []
     for row in result.table:
         setting, length = row.setting, result.problem.network.units.length
-        success = "-" if row.interval is None else f"{row.success:.0%} ({row.interval[0]:.0%}-{row.interval[1]:.0%})"
+        success = (
+            "-"
+            if row.interval is None
+            else f"{row.success:.0%} ({row.interval[0]:.0%}-{row.interval[1]:.0%})"
+        )
         solved = "-" if row.evaluations_to_best is None else f"{row.evaluations_to_best:,.0f}"
         numbers = (
             setting.population,
@@ -106,7 +120,11 @@ def _(result: SweepResult) -> Parts:
             )
         )
     settings = ("Pop.", "Cross.", "Mutation", "Penalty", "Gen.", "Runs")
-    yield table((*settings, "Met the best (95%)", "Median cost", "Worst cost", "Evaluations to it"), rows, left=())
+    yield table(
+        (*settings, "Met the best (95%)", "Median cost", "Worst cost", "Evaluations to it"),
+        rows,
+        left=(),
+    )
 
 
 @details.register
@@ -114,7 +132,10 @@ def _(result: Comparison) -> Parts:
     rows: list[tuple[str, ...]] = []
     for entry in result.entries:
         if own := entry.result:
-            gap, cost = result.gap(entry), "none feasible" if entry.cost is None else money(entry.cost)
+            gap, cost = (
+                result.gap(entry),
+                "none feasible" if entry.cost is None else money(entry.cost),
+            )
             note = (
                 "proved"
                 if isinstance(own, Enumeration | DesignResult) and own.proved
@@ -145,9 +166,13 @@ def _(result: Simulation) -> Parts:
 
 
 def node_reliabilities(shares: dict[str, float]) -> Parts:
-    if failing := sorted((share, node) for node, share in shares.items() if share < 1)[:MOST_PIPES_LISTED]:
+    if failing := sorted((share, node) for node, share in shares.items() if share < 1)[
+        :MOST_PIPES_LISTED
+    ]:
         yield text("\nThe junctions that fail most often", "bold")
-        yield table(("Junction", "Reliability"), [(node, f"{share:.2%}") for share, node in failing])
+        yield table(
+            ("Junction", "Reliability"), [(node, f"{share:.2%}") for share, node in failing]
+        )
 
 
 def _case(case: Snapshot, units: Units) -> Parts:
@@ -171,4 +196,8 @@ def _case(case: Snapshot, units: Units) -> Parts:
         )
         for name, link in case.links.items()
     ]
-    yield table(("Link", f"Flow ({units.flow_name})", f"Velocity ({length}/s)", "Status"), links, left=(0, 3))
+    yield table(
+        ("Link", f"Flow ({units.flow_name})", f"Velocity ({length}/s)", "Status"),
+        links,
+        left=(0, 3),
+    )

@@ -31,11 +31,15 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
-            contents["design.inp"] = rewrite_pipes(problem.network, *build_pipes(problem, result.best.options))
+            contents["design.inp"] = rewrite_pipes(
+                problem.network, *build_pipes(problem, result.best.options)
+            )
     check_folder(Path(folder), [*contents, REPORT], input_files(problem))
     written = write_files(Path(folder), contents) + _write_report(result, Path(folder))
     fresh = {path.name for path in written}
-    if stale := [name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(Path(folder) / name)]:
+    if stale := [
+        name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(Path(folder) / name)
+    ]:
         Faults(Path(folder)).warn(
             f"these files were there before, and are not part of this result: {', '.join(stale)}."
         )
@@ -45,17 +49,28 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
 def _write_report(result: Result, folder: Path) -> list[Path]:
     """It comes last and may fail alone: no fault in a picture should cost a long search its result."""
     try:
-        from jaxpipe.report.page import to_html  # loads Plotly and Jinja, which most commands never need
+        from jaxpipe.report.page import (
+            to_html,  # loads Plotly and Jinja, which most commands never need
+        )
 
         return write_files(folder, {REPORT: to_html(result).encode()})
     except Exception as error:
-        cause = error.faults[0].message if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        Faults(folder / REPORT).warn(f"the report was not written, but the other files were. {cause}")
+        cause = (
+            error.faults[0].message
+            if isinstance(error, InputError)
+            else f"{type(error).__name__}: {error}"
+        )
+        Faults(folder / REPORT).warn(
+            f"the report was not written, but the other files were. {cause}"
+        )
         return []
 
 
 def _sweep_csv(result: SweepResult) -> str:
-    rows, text = [sweep_row(row, result.problem.network.units) for row in result.table], io.StringIO()
+    rows, text = (
+        [sweep_row(row, result.problem.network.units) for row in result.table],
+        io.StringIO(),
+    )
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
@@ -63,8 +78,14 @@ def _sweep_csv(result: SweepResult) -> str:
 
 
 def _front_csv(result: ParetoResult) -> str:
-    points = [(design.cost, design.resilience) for design in result.designs if design.resilience is not None]
-    rows = (f"{rank},{cost:.2f},{resilience!r}\n" for rank, (cost, resilience) in enumerate(points, 1))
+    points = [
+        (design.cost, design.resilience)
+        for design in result.designs
+        if design.resilience is not None
+    ]
+    rows = (
+        f"{rank},{cost:.2f},{resilience!r}\n" for rank, (cost, resilience) in enumerate(points, 1)
+    )
     return "rank,cost,resilience\n" + "".join(rows)
 
 

@@ -8,7 +8,13 @@ from rich.text import Text
 
 from jaxpipe.network.units import Units, from_si
 
-ACTION_NAMES = {"size": "New", "duplicate": "Duplicate", "clean": "Clean", "leave": "Existing", "omit": "Omit"}
+ACTION_NAMES = {
+    "size": "New",
+    "duplicate": "Duplicate",
+    "clean": "Clean",
+    "leave": "Existing",
+    "omit": "Omit",
+}
 LIMIT_NAMES = {
     "min_pressure": "Minimum pressure",
     "max_pressure": "Maximum pressure",
@@ -19,18 +25,24 @@ LIMIT_NAMES = {
 
 
 def printable(words: str) -> str:
-    return "".join(sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in words)
+    return "".join(
+        sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in words
+    )
 
 
 def text(words: str, style: str = "") -> Text:
     return Text(printable(words), style)
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> Table:
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
+) -> Table:
     """Columns are set to the right, except those numbered in `left`."""
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, heading in enumerate(headings):
-        result.add_column(text(heading), justify="left" if column in left else "right", overflow="fold")
+        result.add_column(
+            text(heading), justify="left" if column in left else "right", overflow="fold"
+        )
     for row in rows:
         result.add_row(*map(text, row))
     return result
@@ -45,7 +57,13 @@ def measure(value: float | None, unit: float) -> str:
     if value is None:
         return "-"
     shown = value / unit
-    return f"{shown:.3g}" if abs(shown) >= 1e9 else f"{shown:.4f}" if 5e-5 < abs(shown) < 0.1 else f"{shown:,.2f}"
+    return (
+        f"{shown:.3g}"
+        if abs(shown) >= 1e9
+        else f"{shown:.4f}"
+        if 5e-5 < abs(shown) < 0.1
+        else f"{shown:,.2f}"
+    )
 
 
 def diameter(metres: float | None, units: Units) -> str:

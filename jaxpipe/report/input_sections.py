@@ -15,13 +15,18 @@ _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Man
 def record(result: Result) -> Blocks:
     problem, network = result.problem, result.problem.network
     # Names alone: a client has no use for the folders of the engineer's machine.
-    files = dict.fromkeys(path.name for path in (*problem.files, *([network.file.path] if network.file else [])))
+    files = dict.fromkeys(
+        path.name for path in (*problem.files, *([network.file.path] if network.file else []))
+    )
     work = f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}"
     settings = settings_in_file_units(result.settings, network.units)
     run = [
         ("Program", f"jaxpipe {__version__}"),
         ("Method", result.method),
-        *((name.replace("_", " ").capitalize(), _setting(name, value)) for name, value in settings.items()),
+        *(
+            (name.replace("_", " ").capitalize(), _setting(name, value))
+            for name, value in settings.items()
+        ),
         ("Work", work),
         ("Stopped", result.stopped),
     ]
@@ -39,7 +44,10 @@ def record(result: Result) -> Blocks:
     ]
     if problem.uncertainty:
         inputs.append(
-            ("Uncertainty", ", ".join(f"{key} {value:g}" for key, value in vars(problem.uncertainty).items()))
+            (
+                "Uncertainty",
+                ", ".join(f"{key} {value:g}" for key, value in vars(problem.uncertainty).items()),
+            )
         )
     yield Table((), inputs, (0, 1), title="The inputs")
     yield from _price_lists(problem)
@@ -58,27 +66,40 @@ def _setting(name: str, value: object) -> str:
 def _limits(problem: Problem) -> list[tuple[str, str]]:
     rows = []
     for limit, title in LIMIT_NAMES.items():
-        bounds = {bound for case in problem.load_cases for bound in set(case.limits[limit].tolist())}
+        bounds = {
+            bound for case in problem.load_cases for bound in set(case.limits[limit].tolist())
+        }
         if finite := sorted(bound for bound in bounds if abs(bound) < float("inf")):
             unit, name = problem.network.units.of_limit(limit)
-            span = " to ".join(dict.fromkeys(f"{from_si(bound, unit):g}" for bound in (finite[0], finite[-1])))
-            rows.append((title, f"{span} {name}" + (", by place and load case" if len(bounds) > 1 else "")))
+            span = " to ".join(
+                dict.fromkeys(f"{from_si(bound, unit):g}" for bound in (finite[0], finite[-1]))
+            )
+            rows.append(
+                (title, f"{span} {name}" + (", by place and load case" if len(bounds) > 1 else ""))
+            )
     return rows
 
 
 def _price_lists(problem: Problem) -> Blocks:
     units, formula = problem.network.units, problem.network.headloss
-    catalogs = dict.fromkeys(tuple(decision.catalog) for decision in problem.decisions if decision.catalog)
+    catalogs = dict.fromkeys(
+        tuple(decision.catalog) for decision in problem.decisions if decision.catalog
+    )
     per = f"per {units.length_name}"
     for number, catalog in enumerate(catalogs, 1):
         columns = {
-            f"Diameter ({units.diameter_name})": [diameter(size.diameter, units) for size in catalog],
+            f"Diameter ({units.diameter_name})": [
+                diameter(size.diameter, units) for size in catalog
+            ],
             f"Price {per}": [f"{size.cost * units.length:,.2f}" for size in catalog],
             f"Cleaning {per}": [
-                "" if size.cleaning_cost is None else f"{size.cleaning_cost * units.length:,.2f}" for size in catalog
+                "" if size.cleaning_cost is None else f"{size.cleaning_cost * units.length:,.2f}"
+                for size in catalog
             ],
             "Roughness": [
-                "" if size.roughness is None else f"{from_si(size.roughness, units.roughness(formula)):g}"
+                ""
+                if size.roughness is None
+                else f"{from_si(size.roughness, units.roughness(formula)):g}"
                 for size in catalog
             ],
         }

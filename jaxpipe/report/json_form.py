@@ -29,8 +29,16 @@ Json = dict[str, Any]
 def to_json(result: Result) -> str:
     """The result as the commands print it under --json."""
     problem, units = result.problem, result.problem.network.units
-    names = {"diameter": units.diameter_name, "pressure": units.pressure_name, "flow": units.flow_name}
-    names |= {"currency": problem.currency, "head": units.length_name, "velocity": f"{units.length_name}/s"}
+    names = {
+        "diameter": units.diameter_name,
+        "pressure": units.pressure_name,
+        "flow": units.flow_name,
+    }
+    names |= {
+        "currency": problem.currency,
+        "head": units.length_name,
+        "velocity": f"{units.length_name}/s",
+    }
     form = {
         "format": FORMAT,
         "method": result.method,
@@ -58,7 +66,10 @@ def to_json(result: Result) -> str:
 
 def settings_in_file_units(settings: Json, units: Units) -> Json:
     """A penalty is per metre of head in Python, and per foot in a file that measures heads in feet."""
-    return {name: from_si(value, 1 / units.length) if name == "penalty" else value for name, value in settings.items()}
+    return {
+        name: from_si(value, 1 / units.length) if name == "penalty" else value
+        for name, value in settings.items()
+    }
 
 
 def _money(cost: float | None) -> float | None:
@@ -75,13 +86,20 @@ def _per(value: float | None, unit: float) -> float | None:
 
 def _design(design: Design, units: Units) -> Json:
     choices = {
-        pipe: {"action": action} | ({} if diameter is None else {"diameter": _tidy(from_si(diameter, units.diameter))})
+        pipe: {"action": action}
+        | ({} if diameter is None else {"diameter": _tidy(from_si(diameter, units.diameter))})
         for pipe, (action, diameter) in design.choices.items()
     }
-    form = {"cost": _money(design.cost), "feasible": design.feasible, "margin": _per(design.margin, units.pressure)}
+    form = {
+        "cost": _money(design.cost),
+        "feasible": design.feasible,
+        "margin": _per(design.margin, units.pressure),
+    }
     optional = ("reliability", "reliability_interval", "resilience")
     return (
-        form | {name: value for name in optional if (value := getattr(design, name)) is not None} | {"choices": choices}
+        form
+        | {name: value for name in optional if (value := getattr(design, name)) is not None}
+        | {"choices": choices}
     )
 
 
@@ -92,7 +110,11 @@ def _tidy(value: float) -> float:
 def _limit(check: LimitCheck, units: Units) -> Json:
     unit, _ = units.of_limit(check.limit)
     place = {"limit": check.limit, "where": check.where, "case": check.case, "holds": check.holds}
-    return place | {"value": check.value / unit, "bound": from_si(check.bound, unit), "margin": check.margin / unit}
+    return place | {
+        "value": check.value / unit,
+        "bound": from_si(check.bound, unit),
+        "margin": check.margin / unit,
+    }
 
 
 @singledispatch
@@ -132,7 +154,9 @@ def _(result: ContinuousResult) -> Json:
     relaxed, units = result.relaxed, result.problem.network.units
     diameters = {pipe: diameter / units.diameter for pipe, diameter in relaxed.diameters.items()}
     violation = relaxed.violation / units.length if math.isfinite(relaxed.violation) else None
-    return {"relaxed": {"cost": _money(relaxed.cost), "diameters": diameters, "violation": violation}}
+    return {
+        "relaxed": {"cost": _money(relaxed.cost), "diameters": diameters, "violation": violation}
+    }
 
 
 @_extras.register
@@ -146,7 +170,12 @@ def _(result: SweepResult) -> Json:
 def sweep_row(row: SettingResult, units: Units) -> Json:
     low, high = row.interval or (None, None)
     form = settings_in_file_units(asdict(row.setting), units)
-    form |= {"runs": len(row.runs), "success": row.success, "success_low": low, "success_high": high}
+    form |= {
+        "runs": len(row.runs),
+        "success": row.success,
+        "success_low": low,
+        "success_high": high,
+    }
     form |= {f"cost_{name}": _money(cost) for name, cost in row.costs.items()}
     return form | {"evaluations_to_best": row.evaluations_to_best}
 
@@ -158,7 +187,12 @@ def _(result: Comparison) -> Json:
         form: Json = {"method": entry.method, "cost": _money(entry.cost), "gap": result.gap(entry)}
         if own := entry.result:
             methods.append(
-                form | {"evaluations": own.evaluations, "seconds": round(own.seconds, 4), "stopped": own.stopped}
+                form
+                | {
+                    "evaluations": own.evaluations,
+                    "seconds": round(own.seconds, 4),
+                    "stopped": own.stopped,
+                }
             )
         else:
             methods.append(form | {"evaluations": 0, "seconds": 0.0, "skipped": entry.skipped})
@@ -173,15 +207,25 @@ def _(result: Simulation) -> Json:
 
 def _case(case: Snapshot, units: Units) -> Json:
     nodes = {
-        name: {"head": _per(node.head, units.length), "pressure": _per(node.pressure, units.pressure)}
+        name: {
+            "head": _per(node.head, units.length),
+            "pressure": _per(node.pressure, units.pressure),
+        }
         for name, node in case.nodes.items()
     }
     links = {name: _link(link, units) for name, link in case.links.items()}
     cut_off = {"cut_off": case.cut_off} if case.cut_off else {}
-    return {"name": case.name, "converged": case.converged, "nodes": nodes, "links": links} | cut_off
+    return {
+        "name": case.name,
+        "converged": case.converged,
+        "nodes": nodes,
+        "links": links,
+    } | cut_off
 
 
 def _link(link: LinkState, units: Units) -> Json:
     form: Json = {"flow": link.flow / units.flow, "velocity": link.velocity / units.length}
     form["status"] = "closed" if link.closed else "open"
-    return form | {key: value for key in ("active", "duplicate_of") if (value := getattr(link, key))}
+    return form | {
+        key: value for key in ("active", "duplicate_of") if (value := getattr(link, key))
+    }

@@ -10,7 +10,9 @@ def tightest_first(result: Result) -> list[int]:
 
     def ease(case: int) -> tuple[float, float]:
         slack = result.cases[case].slack
-        return slack, np.fmin.reduce(pressures(result, case), initial=np.inf) if slack == np.inf else 0
+        return slack, np.fmin.reduce(
+            pressures(result, case), initial=np.inf
+        ) if slack == np.inf else 0
 
     return sorted(range(len(result.cases)), key=ease)
 
@@ -18,7 +20,9 @@ def tightest_first(result: Result) -> list[int]:
 def pressures(result: Result, case: int) -> np.ndarray:
     """Metres (junctions,); NaN where there is no solution."""
     nodes, junctions = result.cases[case].nodes, result.problem.network.junctions
-    return np.array([nodes[junction.id].pressure if nodes else None for junction in junctions], float)
+    return np.array(
+        [nodes[junction.id].pressure if nodes else None for junction in junctions], float
+    )
 
 
 def least_pressures(result: Result, case: int) -> np.ndarray:

@@ -88,7 +88,10 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
     if result.designs:
         yield "Cost", f"{money(result.best.cost)} {problem.currency}".strip()
         if result.best.margin is not None:
-            yield "Least pressure margin", f"{measure(result.best.margin, units.pressure)} {units.pressure_name}"
+            yield (
+                "Least pressure margin",
+                f"{measure(result.best.margin, units.pressure)} {units.pressure_name}",
+            )
         yield from ((name, cell(result.best)) for name, cell in figures_of_merit(result).items())
         yield "Pipes decided", f"{len(result.best.choices):,} of {len(problem.network.pipes):,}"
     else:

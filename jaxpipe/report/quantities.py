@@ -30,6 +30,8 @@ def bill_of_quantities(problem: Problem, design: Design) -> list[Item]:
         for pipe in variable.pipes if action in _WORKS else ():
             size = chosen or find_size(variable.catalog, pipe.diameter)
             assert size is not None
-            lengths[action, size.diameter, size.cost if chosen else size.cleaning_cost or 0.0].append(pipe.length)
+            lengths[
+                action, size.diameter, size.cost if chosen else size.cleaning_cost or 0.0
+            ].append(pipe.length)
     items = (Item(*kind, len(each), sum(each)) for kind, each in lengths.items())
     return sorted(items, key=lambda item: (_WORKS.index(item.action), item.diameter, item.rate))

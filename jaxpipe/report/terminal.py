@@ -29,10 +29,12 @@ def render(result: Result) -> Parts:
     if len(result.designs) > 1:
         yield from _alternatives(result)
     if not isinstance(result, Simulation):
-        stop = {"finished": "", "time limit": " Stopped at the time limit.", "interrupted": " Interrupted."}
-        work = (
-            f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}."
-        )
+        stop = {
+            "finished": "",
+            "time limit": " Stopped at the time limit.",
+            "interrupted": " Interrupted.",
+        }
+        work = f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}."
         yield text(work + stop[result.stopped])
     yield text(verdict(result), "bold green" if succeeded(result) else "bold red")
 
@@ -60,7 +62,11 @@ def figures_of_merit(result: Result) -> dict[str, Callable[[Design], str]]:
 
 
 def succeeded(result: Result) -> bool:
-    return result.converged if isinstance(result, Simulation) and not result.designs else result.feasible
+    return (
+        result.converged
+        if isinstance(result, Simulation) and not result.designs
+        else result.feasible
+    )
 
 
 def verdict(result: Result) -> str:
@@ -72,17 +78,23 @@ def verdict(result: Result) -> str:
     if holds and result.problem.uncertainty:
         cause = f"{holds}, short of {result.problem.uncertainty.reliability:.1%}"
     elif unsolved and unsolved[0].cut_off:
-        cause = f"cuts off the demand at {listed(unsolved[0].cut_off)} in the case '{unsolved[0].name}'"
+        cause = (
+            f"cuts off the demand at {listed(unsolved[0].cut_off)} in the case '{unsolved[0].name}'"
+        )
     elif unsolved:
         cause = f"does not converge in the case {listed([repr(case.name) for case in unsolved])}"
     else:
-        cause = "breaks " + listed(list(dict.fromkeys(check.limit for check in result.limits if not check.holds)))
+        cause = "breaks " + listed(
+            list(dict.fromkeys(check.limit for check in result.limits if not check.holds))
+        )
     if not result.designs:
         return f"The network {cause}." if unsolved else "Converged."
     cost = f"{money(result.best.cost)} {result.problem.currency}".strip()
     if isinstance(result, Simulation):
         feasible = f"is feasible: it {holds}." if holds else "is feasible."
-        return f"The design costs {cost} and " + (feasible if result.feasible else f"is infeasible: it {cause}.")
+        return f"The design costs {cost} and " + (
+            feasible if result.feasible else f"is infeasible: it {cause}."
+        )
     if result.feasible:
         return f"Best feasible design: {cost}" + (f", which {holds}" if holds else "")
     return f"No feasible design was found. The nearest costs {cost} and {cause}."
@@ -94,7 +106,10 @@ def _best_design(result: Result) -> Parts:
     yield text(f"\n{title if result.feasible else 'Infeasible design'}", "bold")
     size = f"Diameter ({units.diameter_name})"
     if len(choices) <= MOST_PIPES_LISTED:
-        rows = [(pipe, choice.action, diameter(choice.diameter, units)) for pipe, choice in choices.items()]
+        rows = [
+            (pipe, choice.action, diameter(choice.diameter, units))
+            for pipe, choice in choices.items()
+        ]
         yield table(("Pipe", "Action", size), rows, left=(0, 1))
         return
     lengths = defaultdict(list)
@@ -102,7 +117,12 @@ def _best_design(result: Result) -> Parts:
         lengths[choice].append(network.pipes[network.link_index[pipe]].length / units.length)
     kinds = sorted(lengths, key=lambda choice: (choice.action, choice.diameter or 0))
     totals = [
-        (kind.action, diameter(kind.diameter, units), f"{len(lengths[kind]):,}", f"{sum(lengths[kind]):,.0f}")
+        (
+            kind.action,
+            diameter(kind.diameter, units),
+            f"{len(lengths[kind]):,}",
+            f"{sum(lengths[kind]):,.0f}",
+        )
         for kind in kinds
     ]
     yield table(("Action", size, "Pipes", f"Length ({units.length_name})"), totals)
@@ -141,12 +161,21 @@ def _alternatives(result: Result) -> Parts:
 
     is_front = result.best.resilience is not None
     count = min(len(result.designs), _MOST_POINTS_LISTED if is_front else _MOST_ALTERNATIVES_LISTED)
-    ranks = np.linspace(0, len(result.designs) - 1, count).round().astype(int) if is_front else range(count)
+    ranks = (
+        np.linspace(0, len(result.designs) - 1, count).round().astype(int)
+        if is_front
+        else range(count)
+    )
     columns = {"Cost": lambda design: money(design.cost), **figures_of_merit(result)}
-    columns[f"Margin ({units.pressure_name})"] = lambda design: measure(design.margin, units.pressure)
+    columns[f"Margin ({units.pressure_name})"] = lambda design: measure(
+        design.margin, units.pressure
+    )
     if not is_front:
         columns["Pipes that differ from the best"] = lambda design: changes(design) or "(the best)"
-    rows = [(str(rank + 1), *(cell(result.designs[rank]) for cell in columns.values())) for rank in ranks]
+    rows = [
+        (str(rank + 1), *(cell(result.designs[rank]) for cell in columns.values()))
+        for rank in ranks
+    ]
     more = f" ({count} of {len(result.designs):,})" if count < len(result.designs) else ""
     yield text(("The front" if is_front else "Alternatives") + more, "bold")
     yield table(("Rank", *columns), rows, left=() if is_front else (len(columns),))

@@ -26,15 +26,23 @@ class Checkpoint:
     On several hosts it checks that all have the same task, and only the first touches the file.
     """
 
-    def __init__(self, file: CheckpointFile, method: str, problem: Problem, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, file: CheckpointFile, method: str, problem: Problem, settings: Mapping[str, Any]
+    ) -> None:
         self._file: _File | None = None
         self._prefix = ""
         if hosts.device_counts():
-            hosts.require_same("problem or settings", json.dumps([method, problem.digest, settings, file is None]))
+            hosts.require_same(
+                "problem or settings", json.dumps([method, problem.digest, settings, file is None])
+            )
         if isinstance(file, Checkpoint):
             self._file, self._prefix = file._file, f"{file._prefix}{method}/"
         elif file is not None:
-            task = {"method": method, "inputs_hash": problem.digest, "settings": json.loads(json.dumps(settings))}
+            task = {
+                "method": method,
+                "inputs_hash": problem.digest,
+                "settings": json.loads(json.dumps(settings)),
+            }
             self._file = _File(Path(file), task)
 
     def __bool__(self) -> bool:
@@ -42,13 +50,21 @@ class Checkpoint:
 
     def load(self) -> Arrays:
         arrays = self._file.arrays if self._file else {}
-        return {name.removeprefix(self._prefix): array for name, array in arrays.items() if self._owns(name)}
+        return {
+            name.removeprefix(self._prefix): array
+            for name, array in arrays.items()
+            if self._owns(name)
+        }
 
     def save(self, arrays: Arrays) -> None:
         """If the disk refuses, this warns, and the last checkpoint stays."""
         if self._file:
-            others = {name: array for name, array in self._file.arrays.items() if not self._owns(name)}
-            self._file.write(others | {self._prefix + name: array for name, array in arrays.items()})
+            others = {
+                name: array for name, array in self._file.arrays.items() if not self._owns(name)
+            }
+            self._file.write(
+                others | {self._prefix + name: array for name, array in arrays.items()}
+            )
 
     def _owns(self, name: str) -> bool:
         return name.startswith(self._prefix)
@@ -76,7 +92,10 @@ class _File:
         if not hosts.is_first():
             return
         try:
-            _replace(Path(os.path.realpath(self.path)), encode(self.task | {"version": __version__}, arrays))
+            _replace(
+                Path(os.path.realpath(self.path)),
+                encode(self.task | {"version": __version__}, arrays),
+            )
             self._failing = False
         except OSError as error:
             if not self._failing:
@@ -92,7 +111,9 @@ def _read_for_all(path: Path) -> bytes | None:
         content = _read(path) if hosts.is_first() else None
     except InputError as error:
         refusal = str(error)
-    refusal, exists = json.loads(hosts.exchange(json.dumps([refusal, content is not None]).encode())[0])
+    refusal, exists = json.loads(
+        hosts.exchange(json.dumps([refusal, content is not None]).encode())[0]
+    )
     if refusal:
         raise InputError(refusal)
     return hosts.broadcast(content or b"") if exists else None
@@ -101,7 +122,9 @@ def _read_for_all(path: Path) -> bytes | None:
 def _read(path: Path) -> bytes | None:
     """None if there is no file yet. Refuses a place where none could be saved."""
     try:
-        folder = next(folder for folder in Path(os.path.realpath(path)).parents if os.path.exists(folder))
+        folder = next(
+            folder for folder in Path(os.path.realpath(path)).parents if os.path.exists(folder)
+        )
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
             raise InputError(f"a checkpoint cannot be written in {folder}. Choose another folder.")
         if not path.exists():
@@ -122,12 +145,22 @@ def _check_task(saved: dict[str, Any], task: dict[str, Any]) -> None:
     elif saved.get("inputs_hash") != task["inputs_hash"]:
         difference = "another problem, or this one before it was changed"
     elif (before := saved.get("settings", {})) != (now := task["settings"]):
-        name = next(name for name in [*now, *before] if name not in before or before[name] != now.get(name, ...))
+        name = next(
+            name
+            for name in [*now, *before]
+            if name not in before or before[name] != now.get(name, ...)
+        )
         is_short = not isinstance(now.get(name), list | dict)
-        difference = f"a run with {name} {before.get(name)}, not {now.get(name)}" if is_short else f"other {name}"
+        difference = (
+            f"a run with {name} {before.get(name)}, not {now.get(name)}"
+            if is_short
+            else f"other {name}"
+        )
     else:
         return
-    raise InputError(f"this checkpoint belongs to {difference}. Run what made it, or name another file.")
+    raise InputError(
+        f"this checkpoint belongs to {difference}. Run what made it, or name another file."
+    )
 
 
 def _replace(path: Path, content: bytes) -> None:

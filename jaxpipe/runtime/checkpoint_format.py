@@ -22,8 +22,13 @@ def encode(header: dict[str, Any], arrays: Arrays) -> bytes:
     plain = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     if strange := [name for name, array in plain.items() if array.dtype.kind not in _PLAIN_KINDS]:
         raise TypeError(f"a checkpoint holds only arrays of numbers, and {strange[0]} is not one.")
-    index = [{"name": name, "dtype": array.dtype.str, "shape": array.shape} for name, array in plain.items()]
-    parts: list[Any] = [b"%s%d\n%s\n" % (MAGIC, FORMAT, json.dumps(header | {"arrays": index}).encode())]
+    index = [
+        {"name": name, "dtype": array.dtype.str, "shape": array.shape}
+        for name, array in plain.items()
+    ]
+    parts: list[Any] = [
+        b"%s%d\n%s\n" % (MAGIC, FORMAT, json.dumps(header | {"arrays": index}).encode())
+    ]
     parts += [array.ravel() for array in plain.values()]
     digest = hashlib.sha256()
     for part in parts:
@@ -45,7 +50,9 @@ def decode(content: bytes) -> tuple[dict[str, Any], Arrays]:
         header, arrays = json.loads(content[len(first_line) : offset]), {}
         for entry in header.pop("arrays"):
             flat = np.frombuffer(body, entry["dtype"], math.prod(entry["shape"]), offset)
-            arrays[entry["name"]] = flat.reshape(entry["shape"]).astype(flat.dtype.newbyteorder("="))
+            arrays[entry["name"]] = flat.reshape(entry["shape"]).astype(
+                flat.dtype.newbyteorder("=")
+            )
             offset += flat.nbytes
     except (ValueError, TypeError, KeyError, AttributeError):
         raise damaged from None

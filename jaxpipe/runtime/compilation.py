@@ -59,7 +59,11 @@ class Program:
     """
 
     def __init__(
-        self, function: Callable[..., Any], static: int = 0, replicated: int | None = None, fewer_copies: bool = False
+        self,
+        function: Callable[..., Any],
+        static: int = 0,
+        replicated: int | None = None,
+        fewer_copies: bool = False,
     ) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._function, self._static, self._replicated = function, static, replicated
@@ -78,13 +82,23 @@ class Program:
 
     def _arrange(self, arguments: _Tuple) -> tuple[_Tuple, _Tuple, _Tuple]:
         """The devices, the static arguments, and the traced ones as those devices take them."""
-        devices, fixed, traced = local_devices(), arguments[: self._static], arguments[self._static :]
+        devices, fixed, traced = (
+            local_devices(),
+            arguments[: self._static],
+            arguments[self._static :],
+        )
         if self._replicated is None:
             return devices[:1], fixed, traced
         traced = (*traced[: self._replicated], *hosts.own_rows(traced[self._replicated :]))
-        return devices, fixed, traced if len(devices) == 1 else place(devices, traced, self._replicated)
+        return (
+            devices,
+            fixed,
+            traced if len(devices) == 1 else place(devices, traced, self._replicated),
+        )
 
-    def _executable(self, devices: _Tuple, fixed: _Tuple, traced: _Tuple, meanwhile: Callable[[], object]) -> Any:
+    def _executable(
+        self, devices: _Tuple, fixed: _Tuple, traced: _Tuple, meanwhile: Callable[[], object]
+    ) -> Any:
         leaves, structure = jax.tree.flatten(traced)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         key = (fixed, structure, shapes, devices, self._replicated, *_OPTIONS.items())
@@ -108,7 +122,9 @@ class Program:
     def _file(self, key: Any) -> Path | None:
         if _cache_folder is None:
             return None
-        description = re.sub(r" at 0x\w+", "", repr((self._name, key, current_device().device_kind, _environment())))
+        description = re.sub(
+            r" at 0x\w+", "", repr((self._name, key, current_device().device_kind, _environment()))
+        )
         if "<locals>" in description or "<lambda>" in description:
             return None  # a caller's function, which its name does not identify
         return _cache_folder / f"{hashlib.sha256(description.encode()).hexdigest()}.program"
@@ -117,11 +133,15 @@ class Program:
 @cache
 def _environment() -> tuple[Any, ...]:
     """Everything but its arguments that a compiled program depends on."""
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+    source = hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    )
     processor = platform.node(), platform.machine()
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor = (next(line for line in lines if line.startswith(("flags", "Features"))), "")
-    settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_")))
+    settings = sorted(
+        (name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_"))
+    )
     versions = jax.__version__, jaxlib.version.__version__, current_device().client.platform_version
     return source.hexdigest(), processor, settings, versions
 
@@ -134,7 +154,9 @@ def _load(file: Path | None, devices: _Tuple) -> Any:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             file.touch()
             code, inputs, outputs = pickle.loads(content[32:])
-            return serialize_executable.deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, devices[0].client, devices
+            )
     return None
 
 

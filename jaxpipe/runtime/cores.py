@@ -9,7 +9,9 @@ from pathlib import Path, PurePosixPath
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The cores that it may run on, or fewer if a container or a scheduler has given it a quota."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return min([allowed, *_quotas(root)])
 
 
@@ -27,6 +29,8 @@ def _quotas(root: Path) -> Iterator[int]:
         for level in (own, *own.parents):
             folder = root / "sys/fs/cgroup" / controllers / level
             with suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                quota, period = map(
+                    int, " ".join((folder / name).read_text() for name in names).split()
+                )
                 if quota > 0:
                     yield math.ceil(quota / period)

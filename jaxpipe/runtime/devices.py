@@ -38,7 +38,10 @@ def device_memory() -> int:
 
     Rounded down to a power of two, so that like devices give the same figure, and so the same tiles.
     """
-    least = min((device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY) for device in local_devices())
+    least = min(
+        (device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
+        for device in local_devices()
+    )
     return 1 << (int(least).bit_length() - 1)
 
 
@@ -61,7 +64,7 @@ def find_device(platform: str) -> Any | None:
 
 
 @contextmanager
-def on_host() -> Iterator[None]:
+def float64_scope() -> Iterator[None]:
     """Real arrays with float64 allowed, even while the caller is being traced."""
     with jax.enable_x64(True), jax.core.eval_context():
         yield
@@ -71,5 +74,5 @@ def to_device(arrays: Any, dtype: type) -> Any:
     def convert(array: np.ndarray) -> np.ndarray:
         return array.astype(dtype) if array.dtype.kind == "f" else array
 
-    with on_host():
+    with float64_scope():
         return jax.device_put(jax.tree.map(convert, arrays))

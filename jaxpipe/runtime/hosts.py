@@ -71,13 +71,17 @@ def broadcast(content: bytes) -> bytes:
 
 def from_all(values: Sequence[float]) -> np.ndarray:
     """Every process's values, (processes, values)."""
-    return np.array([np.frombuffer(message) for message in exchange(np.array(values, float).tobytes())])
+    return np.array(
+        [np.frombuffer(message) for message in exchange(np.array(values, float).tobytes())]
+    )
 
 
 def require_same(what: str, description: str) -> None:
     first, *others = exchange(hashlib.sha256(description.encode()).digest())
     if strays := [process for process, other in enumerate(others, 1) if other != first]:
-        raise InputError(f"processes 0 and {strays[0]} differ in their {what}. Start them all in the same way.")
+        raise InputError(
+            f"processes 0 and {strays[0]} differ in their {what}. Start them all in the same way."
+        )
 
 
 def own_rows(arrays: T) -> T:
@@ -85,7 +89,9 @@ def own_rows(arrays: T) -> T:
     if _job is None:
         return arrays
     ends, process = np.cumsum([0, *_job.device_counts]), _job.process
-    return jax.tree.map(lambda rows: rows[slice(*len(rows) // ends[-1] * ends[process : process + 2])], arrays)
+    return jax.tree.map(
+        lambda rows: rows[slice(*len(rows) // ends[-1] * ends[process : process + 2])], arrays
+    )
 
 
 def join_rows(arrays: T) -> T:
@@ -97,4 +103,6 @@ def join_rows(arrays: T) -> T:
     for leaf in leaves:
         np.save(own, np.asarray(leaf), allow_pickle=False)
     parts = [io.BytesIO(message) for message in exchange(own.getvalue())]
-    return jax.tree.unflatten(structure, [np.concatenate([np.load(part) for part in parts]) for _ in leaves])
+    return jax.tree.unflatten(
+        structure, [np.concatenate([np.load(part) for part in parts]) for _ in leaves]
+    )

@@ -53,7 +53,10 @@ class Session:
     """
 
     def __init__(
-        self, time_limit: float | None, progress: ProgressCallback | None, checkpoint: Checkpoint | None = None
+        self,
+        time_limit: float | None,
+        progress: ProgressCallback | None,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
         if time_limit is not None and not time_limit >= 0:
             raise InputError(f"the time limit must be zero or more seconds, not {time_limit}.")
@@ -77,7 +80,11 @@ class Session:
         usual: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler}
         usual |= {signal.SIGTERM: signal.SIG_DFL} if self._checkpoint else {}
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: usual[number] for number in usual if signal.getsignal(number) is usual[number]}
+            self._handlers = {
+                number: usual[number]
+                for number in usual
+                if signal.getsignal(number) is usual[number]
+            }
         for number in self._handlers:
             signal.signal(number, self._interrupt)
         return self
@@ -125,17 +132,26 @@ class Session:
         own = self._signalled, time.monotonic() - self.started, self.evaluations
         signalled, elapsed, evaluations = hosts.from_all(own).T
         if np.ptp(evaluations):
-            raise hosts.JobLost("the processes no longer agree on the work done. Are the hosts of one kind?")
+            raise hosts.JobLost(
+                "the processes no longer agree on the work done. Are the hosts of one kind?"
+            )
         self._agreed = float(elapsed.max())
         self.stopped = "interrupted" if signalled.any() else self.stopped
 
     def _save(self) -> None:
         if self._checkpoint and self.state:
             start = time.monotonic()
-            counters = {"evaluations": np.array(self.evaluations, np.int64), "seconds": np.array(self.seconds)}
-            self._checkpoint.save(self.state | {f"session/{name}": value for name, value in counters.items()})
+            counters = {
+                "evaluations": np.array(self.evaluations, np.int64),
+                "seconds": np.array(self.seconds),
+            }
+            self._checkpoint.save(
+                self.state | {f"session/{name}": value for name, value in counters.items()}
+            )
             now = time.monotonic()
-            self._next_save = now + float(np.clip(_WORK_PER_SAVE * (now - start), *_SECONDS_BETWEEN_SAVES))
+            self._next_save = now + float(
+                np.clip(_WORK_PER_SAVE * (now - start), *_SECONDS_BETWEEN_SAVES)
+            )
 
     @contextmanager
     def preparing(self) -> Iterator[None]:

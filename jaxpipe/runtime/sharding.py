@@ -21,20 +21,26 @@ def _shardings(devices: tuple[Any, ...]) -> tuple[NamedSharding, NamedSharding]:
     return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec(_AXIS))
 
 
-def jit_over(devices: tuple[Any, ...], function: Callable[..., Any], replicated: int, count: int) -> Any:
+def jit_over(
+    devices: tuple[Any, ...], function: Callable[..., Any], replicated: int, count: int
+) -> Any:
     """Of its `count` arguments, each device gets the first `replicated` whole, and its own rows of the others."""
     whole, split = _shardings(devices)
     inputs = (whole,) * replicated + (split,) * (count - replicated)
     specs = tuple(sharding.spec for sharding in inputs)
     # The check would refuse every loop whose carry starts from constants.
-    mapped = jax.shard_map(function, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
+    mapped = jax.shard_map(
+        function, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+    )
     return jax.jit(mapped, in_shardings=inputs, out_shardings=split)
 
 
 def place(devices: tuple[Any, ...], arguments: Sequence[Any], replicated: int) -> tuple[Any, ...]:
     """Arguments as `jit_over` takes them."""
     whole, split = _shardings(devices)
-    takes_numpy = jax.process_count() == 1  # the call itself then splits a NumPy array, and does so faster
+    takes_numpy = (
+        jax.process_count() == 1
+    )  # the call itself then splits a NumPy array, and does so faster
 
     def replicate(leaf: Any) -> Any:
         if not isinstance(leaf, jax.Array):
@@ -48,4 +54,7 @@ def place(devices: tuple[Any, ...], arguments: Sequence[Any], replicated: int) -
     def divide(leaf: Any) -> Any:
         return leaf if takes_numpy and isinstance(leaf, np.ndarray) else jax.device_put(leaf, split)
 
-    return (*jax.tree.map(replicate, arguments[:replicated]), *jax.tree.map(divide, arguments[replicated:]))
+    return (
+        *jax.tree.map(replicate, arguments[:replicated]),
+        *jax.tree.map(divide, arguments[replicated:]),
+    )

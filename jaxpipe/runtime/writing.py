@@ -13,11 +13,23 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> 
     """Refuse a folder that cannot take these files. Cheap, so a command can ask before its work."""
     for source in inputs:
         for name in names:
-            if os.path.exists(folder / name) and os.path.exists(source) and source.samefile(folder / name):
-                raise InputError(Fault("this is an input, and would be overwritten. Choose another folder.", source))
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
+            if (
+                os.path.exists(folder / name)
+                and os.path.exists(source)
+                and source.samefile(folder / name)
+            ):
+                raise InputError(
+                    Fault(
+                        "this is an input, and would be overwritten. Choose another folder.", source
+                    )
+                )
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path)
+    )
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(Fault("this is not a folder that can be written to. Choose another.", existing))
+        raise InputError(
+            Fault("this is not a folder that can be written to. Choose another.", existing)
+        )
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
@@ -33,7 +45,9 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
-        raise InputError(Fault(f"cannot write here ({error.strerror}). Choose another folder.", folder)) from None
+        raise InputError(
+            Fault(f"cannot write here ({error.strerror}). Choose another folder.", folder)
+        ) from None
     finally:
         for draft in drafts.values():
             with suppress(OSError):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxpipe.evaluation.confirm import confirm, solve_exactly, warm_up
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import option_diameters
-from jaxpipe.evaluation.scoring import ROUNDING
+from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
@@ -22,29 +22,41 @@ class GreedyResult(Result):
 
 def greedy_steps(problem: Problem) -> Iterator[tuple[np.ndarray, float]]:
     """Each design on the way and its deficit, until one is feasible or no pipe can grow."""
-    network, datum = problem.network, prepare(problem).layout.datum
-    pipes = [(column, pipe) for column, variable in enumerate(problem.variables) for pipe in variable.pipes]
+    network, datum = problem.network, prepare(problem).numbering.datum
+    pipes = [
+        (column, pipe)
+        for column, variable in enumerate(problem.variables)
+        for pipe in variable.pipes
+    ]
     columns = np.array([column for column, _ in pipes])
-    starts, ends = np.array([(network.node_index[pipe.start], network.node_index[pipe.end]) for _, pipe in pipes]).T
+    starts, ends = np.array(
+        [(network.node_index[pipe.start], network.node_index[pipe.end]) for _, pipe in pipes]
+    ).T
     lengths = np.array([[pipe.length] for _, pipe in pipes])
     sources = np.stack([case.state.source_heads for case in problem.load_cases], axis=1) - datum
     larger = np.full((len(problem.variables), max(problem.option_counts)), -1)
     for row, diameters in zip(larger, option_diameters(problem), strict=True):
-        row[: len(diameters)] = [next(iter(np.flatnonzero(diameters > size * (1 + 1e-9))), -1) for size in diameters]
+        row[: len(diameters)] = [
+            next(iter(np.flatnonzero(diameters > size * (1 + 1e-9))), -1) for size in diameters
+        ]
 
     design = np.zeros(len(problem.variables), int)
     while True:
         groups = list(solve_exactly(problem, design[None]))
         slack, deficit = (
-            np.concatenate([getattr(margins, name)[:, 0] for margins, _ in groups]) for name in ("slack", "deficit")
+            np.concatenate([getattr(margins, name)[:, 0] for margins, _ in groups])
+            for name in ("slack", "deficit")
         )
-        failing = slack < -ROUNDING
+        failing = slack < -LIMIT_TOLERANCE
         yield design.copy(), float(deficit.sum()) if failing.any() else 0.0
         following = larger[np.arange(len(design)), design]
         if not failing.any() or (following < 0).all():
             return
         heads = np.concatenate(
-            [np.concatenate([solved.solution.head[..., 0] for _, solved in groups], axis=1), sources]
+            [
+                np.concatenate([solved.solution.head[..., 0] for _, solved in groups], axis=1),
+                sources,
+            ]
         )
         gradient = np.nan_to_num(abs(heads[starts] - heads[ends]) / lengths)[:, failing].max(1)
         column = columns[np.where(following[columns] >= 0, gradient, -1).argmax()]

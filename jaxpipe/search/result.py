@@ -75,7 +75,11 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def conclude(
-    kind: type[AnyResult], problem: Problem, session: Session, designs: Iterable[Design], **fields: Any
+    kind: type[AnyResult],
+    problem: Problem,
+    session: Session,
+    designs: Iterable[Design],
+    **fields: Any,
 ) -> AnyResult:
     """Make the result of a session. After Ctrl-C, raise it, so that the caller's own loop stops too."""
     result = kind(
@@ -106,14 +110,20 @@ def require_decisions(problem: Problem, uncertain: bool = False) -> None:
     """`uncertain` says whether the method searches under uncertainty."""
     require_problem(problem)
     if not problem.variables:
-        raise InputError("the problem has no decisions, so there is nothing to search. Add a [[decisions]] table.")
+        raise InputError(
+            "the problem has no decisions, so there is nothing to search. Add a [[decisions]] table."
+        )
     if problem.uncertainty and not uncertain:
-        raise Unsupported("this method does not search under [uncertainty]. Use design, or remove that table.")
+        raise Unsupported(
+            "this method does not search under [uncertainty]. Use design, or remove that table."
+        )
 
 
 def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:
     options = as_designs(problem, design.options if isinstance(design, Design) else design)
     if options.ndim != 1:
-        raise InputError(f"expected one design, not an array of the shape {options.shape}. For many, use evaluate.")
+        raise InputError(
+            f"expected one design, not an array of the shape {options.shape}. For many, use evaluate."
+        )
     check_range(problem, options[None])
     return options

@@ -15,7 +15,14 @@ from jaxpipe.search.design.run import design
 from jaxpipe.search.enumeration.run import enumerate_within
 from jaxpipe.search.ga.run import ga
 from jaxpipe.search.greedy import greedy
-from jaxpipe.search.result import KEEP, MAX_SEED, Result, Unsupported, best_or_nearest, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    MAX_SEED,
+    Result,
+    Unsupported,
+    best_or_nearest,
+    require_decisions,
+)
 
 METHODS = ("ga", "enumerate", "continuous", "greedy", "design")
 
@@ -67,7 +74,11 @@ def compare(
         "greedy": partial(greedy, problem),
         "design": partial(design, problem, seed=seed),
     }
-    methods = list(dict.fromkeys(methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods))
+    methods = list(
+        dict.fromkeys(
+            methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods
+        )
+    )
     if strange := [name for name in methods or [""] if name not in runners]:
         raise InputError(unknown("method", strange[0], METHODS))
     settings = {"methods": methods, "seed": int(seed)}
@@ -82,11 +93,17 @@ def compare(
 
         def report(now: Progress, number: int = number) -> None:
             earlier = sum(result.evaluations for result in results)
-            costs = [cost for cost in (now.best_cost, *(entry.cost for entry in entries)) if cost is not None]
+            costs = [
+                cost
+                for cost in (now.best_cost, *(entry.cost for entry in entries))
+                if cost is not None
+            ]
             if progress:
                 progress(
                     Progress(
-                        (number + now.fraction) / len(methods), earlier + now.evaluations, min(costs, default=None)
+                        (number + now.fraction) / len(methods),
+                        earlier + now.evaluations,
+                        min(costs, default=None),
                     )
                 )
 

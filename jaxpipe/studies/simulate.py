@@ -21,7 +21,9 @@ class Simulation(Result):
 
     method = "simulate"
 
-    node_reliability: dict[str, float] | None = None  # under uncertainty: how often a junction's own limits hold
+    node_reliability: dict[str, float] | None = (
+        None  # under uncertainty: how often a junction's own limits hold
+    )
 
     @property
     def converged(self) -> bool:
@@ -30,7 +32,9 @@ class Simulation(Result):
 
 def as_it_stands(network: Network, time: int | None) -> Problem:
     """With no decisions and no limits."""
-    return Problem(network, cases=[Case(time=time or 0)], name=network.file.path.name if network.file else "")
+    return Problem(
+        network, cases=[Case(time=time or 0)], name=network.file.path.name if network.file else ""
+    )
 
 
 def simulate(
@@ -43,7 +47,9 @@ def simulate(
     if isinstance(subject, Network):
         problem = as_it_stands(subject, time)
     elif time is not None:
-        problem = replace(subject, cases=[replace(case, time=time) for case in subject.cases or [Case()]])
+        problem = replace(
+            subject, cases=[replace(case, time=time) for case in subject.cases or [Case()]]
+        )
     else:
         problem = subject
     options = None if design is None else one_design(problem, design)
@@ -58,9 +64,14 @@ def simulate(
         confirmed = confirm(problem, [options])
     if options is not None and problem.uncertainty:
         shares = estimate_reliability(problem, options[None])[0].nodes.tolist()
-        by_node = {junction.id: share for junction, share in zip(problem.network.junctions, shares, strict=True)}
+        by_node = {
+            junction.id: share
+            for junction, share in zip(problem.network.junctions, shares, strict=True)
+        }
     solved = tuple(snapshots(problem, () if options is None else options.tolist()))
     settings = {} if time is None else {"time": time}
-    result = conclude(Simulation, problem, session, confirmed, settings=settings, node_reliability=by_node)
+    result = conclude(
+        Simulation, problem, session, confirmed, settings=settings, node_reliability=by_node
+    )
     vars(result)["cases"] = solved  # so that `seconds` counts the solves
     return result

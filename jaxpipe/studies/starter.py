@@ -17,7 +17,26 @@ from jaxpipe.reading.faults import Fault, InputError
 from jaxpipe.runtime.writing import check_folder, write_files
 from jaxpipe.studies.simulate import simulate
 
-_MILLIMETRES = (50, 80, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000, 3000, 4000, 5200)
+_MILLIMETRES = (
+    50,
+    80,
+    100,
+    150,
+    200,
+    250,
+    300,
+    400,
+    500,
+    600,
+    800,
+    1000,
+    1200,
+    1500,
+    2000,
+    3000,
+    4000,
+    5200,
+)
 _INCHES = (2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 48, 60, 84, 120, 156, 204)
 _FEWEST_SIZES = 8
 _NEW_PIPE_ROUGHNESS = {"H-W": 130, "D-W": 1e-4, "C-M": 0.011}
@@ -61,7 +80,11 @@ def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") 
     names = ("problem.toml", "example_prices.csv")
     check_folder(folder, names, ())
     if taken := [folder / name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(Fault("this file exists already. Move it, or choose another folder with --out.", taken[0]))
+        raise InputError(
+            Fault(
+                "this file exists already. Move it, or choose another folder with --out.", taken[0]
+            )
+        )
     model = read_network(source)
     if not model.pipes:
         raise InputError(Fault("the network has no pipes to size.", source))
@@ -69,7 +92,8 @@ def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") 
     customary = _CUSTOMARY_PRESSURE[units.pressure_name]
     low = _low_junctions(model, sizes, customary * units.pressure)
     exceptions = "".join(
-        f"{_quoted(node)} = {math.floor(limit / units.pressure * 10) / 10:g}\n" for node, limit in low.items()
+        f"{_quoted(node)} = {math.floor(limit / units.pressure * 10) / 10:g}\n"
+        for node, limit in low.items()
     )
     heading = "\n# These junctions, such as pump inlets and those beside a tank, cannot reach that pressure.\n"
     problem = _TEMPLATE.format(
@@ -85,11 +109,13 @@ def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") 
         exceptions=f"{heading}[limits.min_pressure_at]\n{exceptions}" if low else "",
     )
     rows = (
-        f"{from_si(size.diameter, units.diameter):g},{size.cost * units.length:.2f},example price\n" for size in sizes
+        f"{from_si(size.diameter, units.diameter):g},{size.cost * units.length:.2f},example price\n"
+        for size in sizes
     )
     prices = "diameter,cost,note\n" + "".join(rows)
     return write_files(
-        folder, dict(zip(names, (problem.encode(errors="surrogateescape"), prices.encode()), strict=True))
+        folder,
+        dict(zip(names, (problem.encode(errors="surrogateescape"), prices.encode()), strict=True)),
     )[0]
 
 
@@ -110,10 +136,16 @@ def _example_sizes(network: Network) -> list[Size]:
     diameters = np.array(_MILLIMETRES if units.metric else _INCHES) * units.diameter
     demand = abs(Problem(network).load_cases[0].state.demands).sum()
     # The very largest pipes of a file are often stand-ins for a tank's or a pump's connection.
-    needed = max(np.quantile([pipe.diameter for pipe in network.pipes], 0.99), math.sqrt(4 * demand / math.pi))
+    needed = max(
+        np.quantile([pipe.diameter for pipe in network.pipes], 0.99),
+        math.sqrt(4 * demand / math.pi),
+    )
     count = max(_FEWEST_SIZES, int(np.searchsorted(diameters, needed * (1 - 1e-9))) + 1)
     roughness = _NEW_PIPE_ROUGHNESS[network.headloss]
-    return [Size(diameter, 20 + 700 * diameter**1.5, roughness) for diameter in diameters[:count].tolist()]
+    return [
+        Size(diameter, 20 + 700 * diameter**1.5, roughness)
+        for diameter in diameters[:count].tolist()
+    ]
 
 
 def _low_junctions(network: Network, sizes: list[Size], pressure: float) -> dict[str, float]:
@@ -124,13 +156,22 @@ def _low_junctions(network: Network, sizes: list[Size], pressure: float) -> dict
     )
 
     def low(case: Snapshot) -> dict[str, float]:
-        reached = ((junction.id, case.nodes[junction.id].pressure) for junction in network.junctions)
-        return {node: value - _ROOM for node, value in reached if value is not None and value < pressure + _ROOM / 10}
+        reached = (
+            (junction.id, case.nodes[junction.id].pressure) for junction in network.junctions
+        )
+        return {
+            node: value - _ROOM
+            for node, value in reached
+            if value is not None and value < pressure + _ROOM / 10
+        }
 
     designs = np.minimum(as_built, len(sizes) - 1), np.full(len(as_built), len(sizes) - 1)
     cases = [simulate(problem, design).cases[0] for design in designs]
     if not any(case.converged for case in cases):
-        raise InputError("the network does not solve, whatever its pipe sizes. Run jaxpipe simulate on it to see why.")
+        raise InputError(
+            "the network does not solve, whatever its pipe sizes. Run jaxpipe simulate on it to see why."
+        )
     return min(
-        (low(case) for case in cases if case.converged), key=lambda limits: sum(pressure - at for at in limits.values())
+        (low(case) for case in cases if case.converged),
+        key=lambda limits: sum(pressure - at for at in limits.values()),
     )

@@ -37,10 +37,22 @@ def test_ga_prints_the_optimum_and_its_alternatives(run):
 
 def test_json_has_the_documented_form(run):
     form = json.loads(run("ga", "gessler", "--json", "--seed", 3).stdout)
-    assert (form["format"], form["method"], form["evaluations"], form["settings"]["seed"]) == (1, "ga", 715_000, 3)
-    assert form["units"].items() >= {"diameter": "mm", "pressure": "m", "flow": "LPS", "currency": "USD"}.items()
+    assert (form["format"], form["method"], form["evaluations"], form["settings"]["seed"]) == (
+        1,
+        "ga",
+        715_000,
+        3,
+    )
+    assert (
+        form["units"].items()
+        >= {"diameter": "mm", "pressure": "m", "flow": "LPS", "currency": "USD"}.items()
+    )
     best = form["designs"][0]
-    assert (best["cost"], best["feasible"], best["choices"]["1"]) == (OPTIMUM_COST, True, {"action": "leave"})
+    assert (best["cost"], best["feasible"], best["choices"]["1"]) == (
+        OPTIMUM_COST,
+        True,
+        {"action": "leave"},
+    )
     assert len(best["choices"]) == 8 and len(form["designs"]) == 20 and len(form["runs"]) == 10
     assert {"cost", "generation", "best_costs", "mean_costs"} == set(form["runs"][0])
 
@@ -59,26 +71,45 @@ def test_simulate_judges_a_design(run, write):
     assert [case["name"] for case in form["cases"]] == ["peak day", "fire at 7", "fire at 12"]
     assert form["designs"][0]["margin"] == pytest.approx(2.17, abs=0.005)
     poor = write("d.csv", good.read_text().replace("356", "152"))
-    assert "infeasible: it breaks min_pressure" in run("simulate", "--design", poor, status=1).stdout
+    assert (
+        "infeasible: it breaks min_pressure" in run("simulate", "--design", poor, status=1).stdout
+    )
     assert (
         "this is an input"
-        in run("simulate", "--design", write("design.csv", good.read_text()), "--out", poor.parent, status=2).stderr
+        in run(
+            "simulate",
+            "--design",
+            write("design.csv", good.read_text()),
+            "--out",
+            poor.parent,
+            status=2,
+        ).stderr
     )
 
 
-@pytest.mark.parametrize("command", ["ga", "enumerate", "continuous", "compare", "design", "pareto"])
+@pytest.mark.parametrize(
+    "command", ["ga", "enumerate", "continuous", "compare", "design", "pareto"]
+)
 def test_with_no_feasible_design_the_nearest_is_shown_and_written(run, small, command, tmp_path):
     small.write_text(SMALL_PROBLEM.replace("= 40", "= 48"))
     text = run(command, small, "--out", tmp_path / "out", status=1).stdout
     assert "No feasible design was found" in text and "Broken limits" in text
     assert "a[red]P\\x1b2" in text
-    assert json.loads((tmp_path / "out" / "result.json").read_text())["designs"][0]["feasible"] is False
+    assert (
+        json.loads((tmp_path / "out" / "result.json").read_text())["designs"][0]["feasible"]
+        is False
+    )
 
 
 def test_each_method_adds_its_own_json(run, small):
-    forms = {name: json.loads(run(name, small, "--json").stdout) for name in ("enumerate", "continuous", "compare")}
+    forms = {
+        name: json.loads(run(name, small, "--json").stdout)
+        for name in ("enumerate", "continuous", "compare")
+    }
     assert (forms["enumerate"]["space"], forms["enumerate"]["proved"]) == (81, True)
-    assert all(99.9 < diameter < 200.1 for diameter in forms["continuous"]["relaxed"]["diameters"].values())
+    assert all(
+        99.9 < diameter < 200.1 for diameter in forms["continuous"]["relaxed"]["diameters"].values()
+    )
     assert forms["continuous"]["relaxed"]["cost"] <= forms["enumerate"]["designs"][0]["cost"]
     assert [entry["method"] for entry in forms["compare"]["methods"]] == [
         "ga",

@@ -21,7 +21,9 @@ def python(*arguments, cwd=ROOT, **environment):
 
 def test_a_second_run_compiles_nothing_and_a_damaged_cache_does_no_harm(tmp_path):
     def run():
-        result = python("scripts/ga.py", "--json", JAXPIPE_CACHE_DIR=str(tmp_path), JAX_LOG_COMPILES="1")
+        result = python(
+            "scripts/ga.py", "--json", JAXPIPE_CACHE_DIR=str(tmp_path), JAX_LOG_COMPILES="1"
+        )
         return json.loads(result.stdout)["designs"], "XLA compilation" in result.stderr
 
     designs, compiled = run()
@@ -72,7 +74,9 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    code = "import jaxpipe; from jaxpipe.cli.main import main; print(jaxpipe.__file__); main(['ga'])"
+    code = (
+        "import jaxpipe; from jaxpipe.cli.main import main; print(jaxpipe.__file__); main(['ga'])"
+    )
     text = python("-c", code, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site")).stdout
     assert text.startswith(str(tmp_path)) and "1,750,306" in text
 
@@ -95,6 +99,8 @@ assert not jax._src.xla_bridge.backends_are_initialized()
 def test_the_benchmark_runs_and_agrees_with_epanet(write):
     from tests.support import networks
 
-    text = python("scripts/benchmark.py", write("grid.inp", networks.grid(0, 8, 8)), "--batches", "1,100").stdout
+    text = python(
+        "scripts/benchmark.py", write("grid.inp", networks.grid(0, 8, 8)), "--batches", "1,100"
+    ).stdout
     assert text.count("100.0%") == 2
     assert "Designs per second" in text

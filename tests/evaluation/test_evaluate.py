@@ -10,7 +10,7 @@ from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluat
 from jaxpipe.evaluation import evaluate as module
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.scoring import score
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 
@@ -31,7 +31,9 @@ def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
     for count, dtype in [(0, np.int64), (1, np.uint8), (513, np.int32), (1200, np.int8)]:
         part = evaluate(gessler, DESIGNS[-count or 1200 :].astype(dtype))
         np.testing.assert_array_equal(part.pressure_margin, whole.pressure_margin[1200 - count :])
-    many = evaluate(gessler, np.tile(DESIGNS, (50, 1)))  # enough for tiles to leave their stragglers behind
+    many = evaluate(
+        gessler, np.tile(DESIGNS, (50, 1))
+    )  # enough for tiles to leave their stragglers behind
     np.testing.assert_array_equal(many.cost, np.tile(whole.cost, 50))
     np.testing.assert_array_equal(many.slack, np.tile(whole.slack, (50, 1)))
     assert len(module._evaluate_block._compiled) == programs
@@ -39,12 +41,16 @@ def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
 
 def test_it_works_inside_jit_vmap_and_scan(gessler):
     def scan(designs):
-        return jax.lax.scan(lambda _, rows: (None, jax.vmap(lambda one: evaluate(gessler, one))(rows)), None, designs)[
-            1
-        ]
+        return jax.lax.scan(
+            lambda _, rows: (None, jax.vmap(lambda one: evaluate(gessler, one))(rows)),
+            None,
+            designs,
+        )[1]
 
     found, expected = jax.jit(scan)(DESIGNS.reshape(3, 400, 8)), evaluate(gessler, DESIGNS)
-    np.testing.assert_allclose(found.pressure_margin.reshape(1200, 3), expected.pressure_margin, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(
+        found.pressure_margin.reshape(1200, 3), expected.pressure_margin, rtol=1e-4, atol=1e-3
+    )
     np.testing.assert_allclose(found.cost.ravel(), expected.cost, rtol=1e-6)
     assert not jax.config.jax_enable_x64
 
@@ -52,7 +58,8 @@ def test_it_works_inside_jit_vmap_and_scan(gessler):
 @pytest.mark.parametrize("number", [-1, 8, 256, 2**40])
 def test_an_option_out_of_range_raises_in_a_direct_call(gessler, number):
     with pytest.raises(
-        InputError, match=rf"design 1, decision 3 \(pipe 6\): the option number {number} is out of range"
+        InputError,
+        match=rf"design 1, decision 3 \(pipe 6\): the option number {number} is out of range",
     ):
         evaluate(gessler, [OPTIMUM, (0, 6, 0, number, 1, 1, 0, 2)])
 
@@ -64,15 +71,21 @@ def test_an_option_out_of_range_is_infeasible_under_tracing(gessler):
     assert (result.status[1:] == Status.INVALID_DESIGN).all()
     with jax.enable_x64(True):
         wrapping = jnp.array([OPTIMUM] * 2).at[1, 3].add(2**32)
-        assert jax.jit(lambda designs: evaluate(gessler, designs))(wrapping).feasible.tolist() == [True, False]
+        assert jax.jit(lambda designs: evaluate(gessler, designs))(wrapping).feasible.tolist() == [
+            True,
+            False,
+        ]
 
 
 def test_an_empty_batch_can_be_mapped(gessler):
-    assert jax.eval_shape(jax.vmap(lambda design: evaluate(gessler, design)), DESIGNS[:0]).status.shape == (0, 3)
+    assert jax.eval_shape(
+        jax.vmap(lambda design: evaluate(gessler, design)), DESIGNS[:0]
+    ).status.shape == (0, 3)
 
 
 @pytest.mark.parametrize(
-    ("designs", "cause"), [(np.zeros((2, 7), int), r"shape \(n, 8\)"), (np.full((1, 8), np.nan), "NaN")]
+    ("designs", "cause"),
+    [(np.zeros((2, 7), int), r"shape \(n, 8\)"), (np.full((1, 8), np.nan), "NaN")],
 )
 def test_designs_of_the_wrong_kind_are_refused(gessler, designs, cause):
     with pytest.raises(InputError, match=cause):
@@ -80,13 +93,18 @@ def test_designs_of_the_wrong_kind_are_refused(gessler, designs, cause):
 
 
 @pytest.mark.parametrize("features", [(), ("PRV", "CV", "LAW", "EMITTER")])
-def test_the_two_schedules_agree(write, features):
+def test_the_two_backends_agree(write, features):
     network = read_network(write("n.inp", networks.grid(2, 5, 5, features=features)))
     limits, cases = Limits(min_pressure=20, max_velocity=2), [Case(), Case(demand_multiplier=1.5)]
-    problem = Problem(network, [Decision("all", ["size"], sizes(100, 150, 200, 300))], limits, cases)
+    problem = Problem(
+        network, [Decision("all", ["size"], sizes(100, 150, 200, 300))], limits, cases
+    )
     designs = np.random.default_rng(0).integers(0, 4, (200, len(network.pipes)), np.int8)
-    with on_host():
-        rows, levels = (jax.jit(score)(prepare(problem).model(schedule=name), designs) for name in ("rows", "levels"))
+    with float64_scope():
+        rows, levels = (
+            jax.jit(score)(prepare(problem).model(backend=name), designs)
+            for name in ("rows", "levels")
+        )
     assert not np.asarray(rows.margins.status).any()
     np.testing.assert_allclose(rows.cost, levels.cost, rtol=1e-12)
     np.testing.assert_allclose(rows.margins.slack, levels.margins.slack, rtol=1e-4, atol=1e-3)
@@ -105,7 +123,12 @@ def test_every_limit_is_judged_as_epanet_would_in_each_of_many_cases(write):
         max_velocity_at={"P1": 3},
     )
     cases = [Case(demand_multiplier=value) for value in multipliers]
-    problem = Problem(network, [Decision("all", ["leave", "duplicate"], sizes(100, 200, roughness=130))], limits, cases)
+    problem = Problem(
+        network,
+        [Decision("all", ["leave", "duplicate"], sizes(100, 200, roughness=130))],
+        limits,
+        cases,
+    )
     designs = np.random.default_rng(0).integers(0, 3, (24, len(network.pipes)))
     result, kinds = evaluate(problem, designs), set()
     for design, violations in zip(designs, result.violation, strict=True):
@@ -115,10 +138,19 @@ def test_every_limit_is_judged_as_epanet_would_in_each_of_many_cases(write):
             answer = referee.answer(path, shown.best.choices, 130, multiplier=multiplier)
             head = answer.head | {source.id: source.head for source in network.reservoirs}
             ratios = (
-                max(speed / (3 if name.startswith("P1") else 1.2) for name, speed in answer.velocity.items()),
-                max(1000 * abs(head[pipe.start] - head[pipe.end]) / pipe.length / 14 for pipe in network.pipes),
+                max(
+                    speed / (3 if name.startswith("P1") else 1.2)
+                    for name, speed in answer.velocity.items()
+                ),
+                max(
+                    1000 * abs(head[pipe.start] - head[pipe.end]) / pipe.length / 14
+                    for pipe in network.pipes
+                ),
             )
-            excesses = [max(35 - min(answer.pressure.values()), 58 - head["J3"]), answer.pressure["J1"] - 66]
+            excesses = [
+                max(35 - min(answer.pressure.values()), 58 - head["J3"]),
+                answer.pressure["J1"] - 66,
+            ]
             assert violation == pytest.approx(
                 sum(max(0, e) for e in excesses + [10 * (r - 1) for r in ratios]), abs=5e-3
             )

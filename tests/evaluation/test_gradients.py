@@ -2,7 +2,16 @@ import jax
 import numpy as np
 import pytest
 
-from jaxpipe import Case, Decision, InputError, Limits, Problem, evaluate, evaluate_continuous, read_network
+from jaxpipe import (
+    Case,
+    Decision,
+    InputError,
+    Limits,
+    Problem,
+    evaluate,
+    evaluate_continuous,
+    read_network,
+)
 from jaxpipe.evaluation.relaxed import option_diameters
 from tests.support import networks
 from tests.support.cases import AWKWARD, sizes
@@ -24,26 +33,38 @@ def check_against_finite_differences(problem):
     np.testing.assert_allclose(gradient, expected, rtol=1e-3, atol=1e-5 * abs(expected).max())
 
 
-@pytest.mark.parametrize(("formula", "features"), [("D-W", ()), ("H-W", ("PRV", "PSV", "LAW", "EMITTER", "FCV"))])
+@pytest.mark.parametrize(
+    ("formula", "features"), [("D-W", ()), ("H-W", ("PRV", "PSV", "LAW", "EMITTER", "FCV"))]
+)
 def test_gradients_match_finite_differences(write, formula, features):
-    network = read_network(write("n.inp", networks.grid(8, formula=formula, minor_losses=True, features=features)))
+    network = read_network(
+        write("n.inp", networks.grid(8, formula=formula, minor_losses=True, features=features))
+    )
     cases = [Case(), Case(demand_multiplier=0.3)]
-    check_against_finite_differences(Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases))
+    check_against_finite_differences(
+        Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases)
+    )
 
 
 def test_gradients_are_right_where_a_loop_has_no_flow():
     network = read_network(AWKWARD / "dead-end-loop-and-closed-branch-without-flow.inp")
     cases = [Case(), Case(demand_multiplier=0)]
-    check_against_finite_differences(Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases))
+    check_against_finite_differences(
+        Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases)
+    )
 
 
 def test_at_an_options_diameter_the_answer_is_that_options(gessler):
     designs = np.random.default_rng(0).integers(0, 8, (50, 8))
     diameters = np.array(option_diameters(gessler))[np.arange(8), designs]
     discrete, relaxed = evaluate(gessler, designs), evaluate_continuous(gessler, diameters)
-    np.testing.assert_allclose(relaxed.pressure_margin, discrete.pressure_margin, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(
+        relaxed.pressure_margin, discrete.pressure_margin, rtol=1e-4, atol=1e-3
+    )
     np.testing.assert_allclose(relaxed.cost, discrete.cost, rtol=1e-5)
-    assert diameters[designs[:, 1] == 6, 1] == pytest.approx(0.455, abs=0.001)  # the paper's Table 6
+    assert diameters[designs[:, 1] == 6, 1] == pytest.approx(
+        0.455, abs=0.001
+    )  # the paper's Table 6
 
 
 def test_float32_gradients_map_over_designs_and_a_bad_design_has_none(gessler):

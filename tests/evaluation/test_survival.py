@@ -5,12 +5,23 @@ import pytest
 from scipy.stats import norm
 
 import jaxpipe
-from jaxpipe import Case, Decision, FireFlow, Junction, Limits, Network, Pipe, Problem, Reservoir, Uncertainty
+from jaxpipe import (
+    Case,
+    Decision,
+    FireFlow,
+    Junction,
+    Limits,
+    Network,
+    Pipe,
+    Problem,
+    Reservoir,
+    Uncertainty,
+)
 from jaxpipe.evaluation.model import Scenarios, prepare
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.evaluation.scoring import score
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
 from tests.support.cases import SMALL, sizes, worst_head_error
 
@@ -31,7 +42,9 @@ def test_every_fire_and_burst_is_as_in_epanet(write):
     for case in result.cases:
         answer = referee.answer(path, result.best.choices, 140, **loads[case.name])
         assert worst_head_error(case, answer) < 1e-3, case.name
-        assert {name for name, link in case.links.items() if link.closed} == answer.closed, case.name
+        assert {name for name, link in case.links.items() if link.closed} == answer.closed, (
+            case.name
+        )
         lowest[case.name] = min(answer.pressure.values())
     assert result.governing_cases[0] == min(lowest, key=lowest.get)
     assert not jaxpipe.simulate(problem, [0, 1]).feasible
@@ -58,23 +71,30 @@ def test_reliability_is_the_closed_forms(what):
     assert result.best.reliability == pytest.approx(expected.prod(), abs=3 * error)
     assert np.ptp(result.best.reliability_interval) == pytest.approx(4 * error, rel=0.15)
     assert not result.feasible and result.best.margin > 0
-    assert jaxpipe.simulate(two_branches(Uncertainty(reliability=0.5, **{what: 0.1})), [0, 0]).feasible
+    assert jaxpipe.simulate(
+        two_branches(Uncertainty(reliability=0.5, **{what: 0.1})), [0, 0]
+    ).feasible
 
 
 @pytest.mark.parametrize("formula", networks.ROUGHNESS)
 def test_a_samples_factors_act_as_in_epanet(write, formula):
     roughness = networks.ROUGHNESS[formula]
     path = write(
-        "n.inp", SMALL.replace(" 120\n", f" {roughness}\n").replace("Units LPS", f"Units LPS\n Headloss {formula}")
+        "n.inp",
+        SMALL.replace(" 120\n", f" {roughness}\n").replace(
+            "Units LPS", f"Units LPS\n Headloss {formula}"
+        ),
     )
     decisions = [Decision(["P2"], ["duplicate"], sizes(100))]
     uncertainty = Uncertainty(reliability=0.9, demand_cv=0.1, roughness_cv=0.1)
-    problem = Problem(jaxpipe.read_network(path), decisions, Limits(min_pressure=0), uncertainty=uncertainty)
+    problem = Problem(
+        jaxpipe.read_network(path), decisions, Limits(min_pressure=0), uncertainty=uncertainty
+    )
     demands, factors = np.array([1.3, 0.8, 1.1]), np.array([[0.7, 1.2, 0.9, 1.4], [1, 0.6, 1, 1]])
     model = prepare(problem).under(
         prepare(problem).model(), Scenarios(np.array([0]), demands[:, None], factors[..., None])
     )
-    with on_host():
+    with float64_scope():
         found = score(model, np.zeros((1, 1), int)).margins.pressure
     with referee.opened(path) as epanet:
         epanet.duplicate("P2", 100, roughness * 0.6)
@@ -98,7 +118,9 @@ def test_resilience_counts_pumps_tanks_duplicates_and_the_worst_case(write):
     at_nodes = {junction.id: [] for junction in network.junctions}
     for pipe in network.pipes:
         for node in at_nodes.keys() & {pipe.start, pipe.end}:
-            at_nodes[node] += {"P4": [pipe.diameter, 0.25], "P6": [], "P9": [0.25]}.get(pipe.id, [pipe.diameter])
+            at_nodes[node] += {"P4": [pipe.diameter, 0.25], "P6": [], "P9": [0.25]}.get(
+                pipe.id, [pipe.diameter]
+            )
     sources = {source.id: source.head for source in network.reservoirs}
     sources |= {tank.id: tank.elevation + tank.level for tank in network.tanks}
 
@@ -117,4 +139,6 @@ def test_resilience_counts_pumps_tanks_duplicates_and_the_worst_case(write):
         return surplus / power
 
     expected = min(resilience(1, {}), resilience(1.6, {"J5": 45}))
-    assert exact_resilience(problem, np.array([design.options])).resilience[0] == pytest.approx(expected, abs=1e-4)
+    assert exact_resilience(problem, np.array([design.options])).resilience[0] == pytest.approx(
+        expected, abs=1e-4
+    )

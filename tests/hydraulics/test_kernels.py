@@ -19,16 +19,22 @@ def test_powers_and_logarithms_are_as_exact_as_stated(dtype, tolerance):
     with jax.enable_x64(True):
         for exponent in (0.148, 0.852, 0.9):
             np.testing.assert_allclose(
-                jax.jit(fastmath.power, static_argnums=1)(x, exponent), x.astype(float) ** exponent, tolerance
+                jax.jit(fastmath.power, static_argnums=1)(x, exponent),
+                x.astype(float) ** exponent,
+                tolerance,
             )
-        np.testing.assert_allclose(jax.jit(fastmath.log)(x), np.log(x.astype(float)), tolerance, tolerance)
+        np.testing.assert_allclose(
+            jax.jit(fastmath.log)(x), np.log(x.astype(float)), tolerance, tolerance
+        )
 
 
 def random_graph(seed, nodes, chords):
     """Node `nodes` is the root. Parallel links and links between two fixed heads are included."""
     random = np.random.default_rng(seed)
     tree = [(node, random.integers(node + 1, nodes + 1)) for node in range(nodes)]
-    others = [pair for pair in random.integers(0, nodes + 1, (chords, 2)).tolist() if pair[0] != pair[1]]
+    others = [
+        pair for pair in random.integers(0, nodes + 1, (chords, 2)).tolist() if pair[0] != pair[1]
+    ]
     return random.permuted(np.array([*tree, *others, (nodes, nodes)]), axis=1)
 
 
@@ -55,14 +61,18 @@ def test_the_loops_are_a_basis_of_the_flows_that_keep_continuity(seed, nodes, ch
 
 @SCHEDULES
 @pytest.mark.parametrize("hint", [True, False])
-def test_a_table_multiplies_as_its_matrix_with_or_without_the_kernel_hint(schedule, hint, monkeypatch):
+def test_a_table_multiplies_as_its_matrix_with_or_without_the_kernel_hint(
+    backend, hint, monkeypatch
+):
     if not hint:
         monkeypatch.setattr(xla_hint, "set_xla_metadata", None)
     random = np.random.default_rng(0)
     matrix = random.normal(size=(9, 40)) * (random.random((9, 40)) < np.linspace(0, 1, 9)[:, None])
     source = random.normal(size=(40, 16)).astype(np.float32)
-    table = to_device(pack(schedule, *np.nonzero(matrix), matrix[np.nonzero(matrix)]), np.float32)
-    np.testing.assert_allclose(jax.jit(lambda source: multiply(table, source, 9))(source), matrix @ source, atol=1e-5)
+    table = to_device(pack(backend, *np.nonzero(matrix), matrix[np.nonzero(matrix)]), np.float32)
+    np.testing.assert_allclose(
+        jax.jit(lambda source: multiply(table, source, 9))(source), matrix @ source, atol=1e-5
+    )
 
 
 def test_no_level_writes_a_row_twice():
@@ -75,19 +85,27 @@ def test_no_level_writes_a_row_twice():
 
 @SCHEDULES
 @pytest.mark.parametrize("transposed", [False, True])
-def test_the_bordered_sparse_solve_matches_a_dense_one(schedule, transposed):
+def test_the_bordered_sparse_solve_matches_a_dense_one(backend, transposed):
     ends, random = random_graph(3, 25, 20), np.random.default_rng(1)
     branches = find_topology(25, ends, np.zeros(len(ends), int)).tree[-3:]
     valves = [branch.link for branch in branches]
-    topology = find_topology(25, ends, np.zeros(len(ends), int), [branch.node for branch in branches])
+    topology = find_topology(
+        25, ends, np.zeros(len(ends), int), [branch.node for branch in branches]
+    )
     equations, loops = over_links(topology, topology.loops + topology.paths), len(topology.loops)
     slope, rhs = random.uniform(1, 100, (len(ends), 2)), random.normal(size=(len(equations), 2))
-    of_chains = np.array([slope[topology.chain == chain].sum(0) for chain in range(topology.chains)])
-    system = to_device(build_linear_system(topology, valves, schedule, np.float64), np.float64)
+    of_chains = np.array(
+        [slope[topology.chain == chain].sum(0) for chain in range(topology.chains)]
+    )
+    system = to_device(build_linear_system(topology, valves, backend, np.float64), np.float64)
     with jax.enable_x64(True):
-        found, *_ = jax.jit(solve_linear, static_argnums=4)(system, of_chains, rhs, np.ones((3, 2), bool), transposed)
+        found, *_ = jax.jit(solve_linear, static_argnums=4)(
+            system, of_chains, rhs, np.ones((3, 2), bool), transposed
+        )
     for lane in range(2):
         matrix = np.hstack([equations * slope[:, lane] @ equations[:loops].T, equations[:, valves]])
         np.testing.assert_allclose(
-            np.asarray(found)[:, lane], np.linalg.solve(matrix.T if transposed else matrix, rhs[:, lane]), atol=1e-6
+            np.asarray(found)[:, lane],
+            np.linalg.solve(matrix.T if transposed else matrix, rhs[:, lane]),
+            atol=1e-6,
         )

@@ -12,7 +12,9 @@ nl_epynet owa_5fcvs owa_exnet3 owa_net1_emit owa_net1_pbv owa_zeroflow pl_base q
 
 def check(network, answer):
     case = simulate(network).cases[0]
-    assert worst_head_error(case, answer, network.units.length) < (1e-3 if answer.accuracy <= 1e-5 else 1e-2)
+    assert worst_head_error(case, answer, network.units.length) < (
+        1e-3 if answer.accuracy <= 1e-5 else 1e-2
+    )
     assert {name for name, link in case.links.items() if link.closed} == answer.closed
 
 
@@ -24,5 +26,9 @@ def test_a_real_file_has_epanets_heads_and_statuses(name):
 
 def test_old_section_names_mean_what_the_new_ones_do(write):
     path = shared("networks", "us_bellingham.inp")
-    modern = path.read_bytes().replace(b"[CONTROL]", b"[CONTROLS]").replace(b"[REACTION]", b"[REACTIONS]")
+    modern = (
+        path.read_bytes()
+        .replace(b"[CONTROL]", b"[CONTROLS]")
+        .replace(b"[REACTION]", b"[REACTIONS]")
+    )
     check(read_network(path), referee.answer(write("n.inp", modern)))

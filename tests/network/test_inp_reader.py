@@ -18,10 +18,14 @@ def with_sections(sections):
 
 
 def test_values_are_in_si_units(write):
-    network = read_network(write("n.inp", SMALL.replace("LPS", "GPM\n Headloss D-W").replace("200 120", "8 0.5")))
+    network = read_network(
+        write("n.inp", SMALL.replace("LPS", "GPM\n Headloss D-W").replace("200 120", "8 0.5"))
+    )
     assert network.junctions[1].elevation == pytest.approx(12 * 0.3048)
     assert network.junctions[1].demand == pytest.approx(8.5 * 3.785411784e-3 / 60, rel=1e-5)
-    assert (network.pipes[0].diameter, network.pipes[0].roughness) == pytest.approx((0.2032, 0.5 * 0.0003048))
+    assert (network.pipes[0].diameter, network.pipes[0].roughness) == pytest.approx(
+        (0.2032, 0.5 * 0.0003048)
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,8 +44,12 @@ def test_values_are_in_si_units(write):
         lambda text: text.replace("8.5", "8,5"),
         lambda text: "[" + "[".join(reversed(text.replace("[END]", "").split("[")[1:])),
         lambda text: "Made by some program\n" + text + "[PIPES]\n not read\n",
-        lambda text: text.replace("[PIPES]", "[TAGS]\n stray\n[ENERGY]\n stray row\n[ Pipe ] ;links"),
-        lambda text: text.replace("J2 ", '"J2" ').replace("Units LPS", "UNITS SI\n SEGMENTS 100\n Trials"),
+        lambda text: text.replace(
+            "[PIPES]", "[TAGS]\n stray\n[ENERGY]\n stray row\n[ Pipe ] ;links"
+        ),
+        lambda text: text.replace("J2 ", '"J2" ').replace(
+            "Units LPS", "UNITS SI\n SEGMENTS 100\n Trials"
+        ),
     ],
 )
 def test_a_file_as_people_save_it_reads_as_the_clean_one(write, saved):
@@ -79,7 +87,12 @@ def test_a_fault_has_its_file_line_and_cause(write, old, new, line, cause):
 def test_all_faults_come_at_once_and_none_twice(write):
     with pytest.raises(InputError) as error:
         read_network(
-            write("n.inp", SMALL.replace("12 8.5", "x 8.5").replace("500 100", "500 0").replace("P4 J1", "P4 J9"))
+            write(
+                "n.inp",
+                SMALL.replace("12 8.5", "x 8.5")
+                .replace("500 100", "500 0")
+                .replace("P4 J1", "P4 J9"),
+            )
         )
     assert [fault.line for fault in error.value.faults] == [3, 10, 11]
 
@@ -98,8 +111,13 @@ def test_a_status_row_may_cover_a_range(write):
 
 def test_timed_controls_are_replayed_in_order(write):
     controls = "LINK P4 OPEN AT TIME 8\nLINK P4 CLOSED AT TIME 2\nLINK P3 CLOSED AT CLOCKTIME 1 AM"
-    network = read_network(write("n.inp", with_sections(f"[CONTROLS]\n{controls}\n[TIMES]\nSTART CLOCKTIME 3 PM")))
-    closed = {hour: {link.id for link in instant(network, hour * 3600).links if link.closed} for hour in (0, 2, 9, 10)}
+    network = read_network(
+        write("n.inp", with_sections(f"[CONTROLS]\n{controls}\n[TIMES]\nSTART CLOCKTIME 3 PM"))
+    )
+    closed = {
+        hour: {link.id for link in instant(network, hour * 3600).links if link.closed}
+        for hour in (0, 2, 9, 10)
+    }
     assert closed == {0: set(), 2: {"P4"}, 9: set(), 10: {"P3"}}
 
 
@@ -136,11 +154,19 @@ WORDS = [
     "é",
     "1,5",
 ]
-EVERYTHING = networks.grid(1, features=networks.DEVICES + networks.OUTFLOWS).replace("\n", " \n ").split(" ")
+EVERYTHING = (
+    networks.grid(1, features=networks.DEVICES + networks.OUTFLOWS).replace("\n", " \n ").split(" ")
+)
 
 
 @settings(max_examples=400)
-@given(st.lists(st.tuples(st.integers(0, len(EVERYTHING) - 1), st.sampled_from(WORDS)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, len(EVERYTHING) - 1), st.sampled_from(WORDS)),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_a_mangled_file_prepares_or_gives_a_clean_error(tmp_path, edits):
     from jaxpipe.evaluation.model import prepare
 

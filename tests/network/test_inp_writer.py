@@ -24,7 +24,8 @@ FILES = [
 
 def written(path, design):
     problem = jaxpipe.Problem(
-        jaxpipe.read_network(path), [jaxpipe.Decision("all", ACTIONS, sizes(100, 150, 200, 212.5, roughness=140))]
+        jaxpipe.read_network(path),
+        [jaxpipe.Decision("all", ACTIONS, sizes(100, 150, 200, 212.5, roughness=140))],
     )
     changed, duplicates = build_pipes(problem, design)
     return problem, changed, duplicates, rewrite_pipes(problem.network, changed, duplicates)
@@ -37,12 +38,17 @@ def written(path, design):
 )
 def test_a_design_written_back_reads_as_that_design(write, design, text, encoding):
     problem, changed, duplicates, content = written(write("in.inp", text.encode(encoding)), design)
-    expected = [*(changed.get(pipe.id, pipe) for pipe in problem.network.pipes), *duplicates.values()]
+    expected = [
+        *(changed.get(pipe.id, pipe) for pipe in problem.network.pipes),
+        *duplicates.values(),
+    ]
     again = jaxpipe.read_network(write("out.inp", content))
     assert again.nodes == problem.network.nodes
     for found, pipe in zip(again.pipes, expected, strict=True):
         assert found.diameter == pytest.approx(pipe.diameter)
-        assert found == replace(pipe, diameter=found.diameter, check_valve=pipe.check_valve and not pipe.closed)
+        assert found == replace(
+            pipe, diameter=found.diameter, check_valve=pipe.check_valve and not pipe.closed
+        )
 
 
 def test_only_the_changed_cells_change(write):
@@ -54,5 +60,7 @@ def test_only_the_changed_cells_change(write):
 
 def test_a_duplicate_gets_an_id_that_is_free_and_short_enough(write):
     long = "P" * 31
-    _, _, duplicates, _ = written(write("in.inp", SMALL.replace("P2", "P1_dup").replace("P3", long)), [4, 0, 4, 0])
+    _, _, duplicates, _ = written(
+        write("in.inp", SMALL.replace("P2", "P1_dup").replace("P3", long)), [4, 0, 4, 0]
+    )
     assert [pipe.id for pipe in duplicates.values()] == ["P1_dup2", "P" * 27 + "_dup"]

@@ -41,8 +41,12 @@ def test_a_pipe_that_may_be_duplicated_is_covered_and_its_duplicate_is_closed_to
 
 
 def test_both_keys_in_one_case_give_every_pair(load):
-    problem = load('[[cases]]\nfire_flow = { nodes = ["J3", "J2"], flow = 1 }\neach_closed = ["P2", "P4"]\n')
-    assert names(problem) == [f"fire at {node}: pipe {pipe} closed" for node in ("J3", "J2") for pipe in ("P2", "P4")]
+    problem = load(
+        '[[cases]]\nfire_flow = { nodes = ["J3", "J2"], flow = 1 }\neach_closed = ["P2", "P4"]\n'
+    )
+    assert names(problem) == [
+        f"fire at {node}: pipe {pipe} closed" for node in ("J3", "J2") for pipe in ("P2", "P4")
+    ]
 
 
 def test_a_node_without_a_source_gets_no_fire_unless_it_is_named(write):
@@ -61,7 +65,10 @@ def test_cases_of_one_name_can_be_told_apart(load):
 
 
 def test_the_hash_follows_the_uncertainty(load):
-    texts = ["", *(f"[uncertainty]\ndemand_cv = 0.1\nreliability = {share}\n" for share in (0.9, 0.8))]
+    texts = [
+        "",
+        *(f"[uncertainty]\ndemand_cv = 0.1\nreliability = {share}\n" for share in (0.9, 0.8)),
+    ]
     problems = list(map(load, texts))
     assert problems[1].uncertainty == Uncertainty(reliability=0.9, demand_cv=0.1)
     assert len({problem.digest for problem in problems}) == 3

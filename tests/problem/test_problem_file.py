@@ -19,20 +19,34 @@ def load(write):
 
 
 def described(variable):
-    return [(option.action, option.size and round(option.size.diameter * 1000)) for option in variable.options]
+    return [
+        (option.action, option.size and round(option.size.diameter * 1000))
+        for option in variable.options
+    ]
 
 
 def test_gessler_has_the_options_of_table_1(gessler):
     duplicates = [("duplicate", size) for size in (203, 254, 305, 356, 407)]
     for existing in gessler.variables[:3]:
-        assert described(existing) == [("leave", None), ("duplicate", 152), ("clean", None), *duplicates]
-    assert described(gessler.variables[3]) == [("size", size) for size in (152, 203, 254, 305, 356, 407, 458, 509)]
+        assert described(existing) == [
+            ("leave", None),
+            ("duplicate", 152),
+            ("clean", None),
+            *duplicates,
+        ]
+    assert described(gessler.variables[3]) == [
+        ("size", size) for size in (152, 203, 254, 305, 356, 407, 458, 509)
+    ]
     assert gessler.space == 2**24
 
 
 def test_ties_in_cost_go_by_action_then_diameter(load):
-    text = SMALL_PROBLEM.replace('["size"]', '["duplicate", "size", "clean", "omit", "leave"]\ndiameters = [150, 100]')
-    problem = load(text.replace("cost = 35", "cost = 20").replace("cleaning_cost = 9", "cleaning_cost = 20"))
+    text = SMALL_PROBLEM.replace(
+        '["size"]', '["duplicate", "size", "clean", "omit", "leave"]\ndiameters = [150, 100]'
+    )
+    problem = load(
+        text.replace("cost = 35", "cost = 20").replace("cleaning_cost = 9", "cleaning_cost = 20")
+    )
     order = [
         ("leave", None),
         ("omit", None),
@@ -79,15 +93,22 @@ def test_us_units_are_converted(load):
     problem = load(text + "max_velocity = 5\nmin_head = 100", SMALL.replace("LPS", "GPM"))
     limits = problem.load_cases[0].limits
     assert problem.variables[0].options[0].cost == pytest.approx(800 * 20)
-    assert (limits["min_pressure"][0], limits["max_velocity"][0], limits["min_head"][0]) == pytest.approx(
-        (28.1376, 1.524, 30.48), rel=1e-5
-    )
+    assert (
+        limits["min_pressure"][0],
+        limits["max_velocity"][0],
+        limits["min_head"][0],
+    ) == pytest.approx((28.1376, 1.524, 30.48), rel=1e-5)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
-        ("min_pressure", "min_presure", 17, "unknown key 'min_presure'. Did you mean 'min_pressure'"),
+        (
+            "min_pressure",
+            "min_presure",
+            17,
+            "unknown key 'min_presure'. Did you mean 'min_pressure'",
+        ),
         ("[limits]", "[limit]", 16, "Did you mean 'limits'"),
         ("cost = 35", "price = 35", 8, "unknown key 'price'"),
         ("diameter = 150", "diameter = -150", 8, "diameter must be greater than zero"),
@@ -116,13 +137,19 @@ def test_a_fault_has_its_file_line_and_cause(load, old, new, line, cause):
 
 
 def test_cleaning_needs_a_price_for_the_pipes_diameter(load):
-    with pytest.raises(InputError, match=r"no cleaning_cost for the diameter of pipe P2 \(150 mm\)"):
+    with pytest.raises(
+        InputError, match=r"no cleaning_cost for the diameter of pipe P2 \(150 mm\)"
+    ):
         load(SMALL_PROBLEM.replace('"size"', '"clean"').replace(", cleaning_cost = 7", ""))
 
 
 def test_a_catalogue_in_other_units_is_warned_of(load):
     with pytest.warns(InputWarning, match="other units"):
-        load(network=SMALL.replace("LPS", "GPM").replace("00 120", " 120").replace("150 120", "6 120"))
+        load(
+            network=SMALL.replace("LPS", "GPM")
+            .replace("00 120", " 120")
+            .replace("150 120", "6 120")
+        )
 
 
 def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
@@ -181,8 +208,12 @@ def test_a_design_reads_in_any_order_and_faults_are_named(gessler, write):
         .replace("11;", "1,1E+01;")
     )
     assert tuple(jaxpipe.read_design(gessler, write("d.csv", shuffled))) == OPTIMUM
-    with pytest.raises(InputError, match=r"(?s)no row for pipe 14.*line 3: the diameter 509 is not on offer"):
-        jaxpipe.read_design(gessler, write("d.csv", "\n".join([header, *rows[:-1]]).replace("356", "509")))
+    with pytest.raises(
+        InputError, match=r"(?s)no row for pipe 14.*line 3: the diameter 509 is not on offer"
+    ):
+        jaxpipe.read_design(
+            gessler, write("d.csv", "\n".join([header, *rows[:-1]]).replace("356", "509"))
+        )
 
 
 def test_an_id_that_looks_like_a_formula_stays_text_and_reads_back(load, write):
@@ -199,7 +230,9 @@ def test_the_hash_follows_the_content_and_not_its_form(load):
 
 def test_a_problem_built_in_python_is_checked_too():
     pipe = jaxpipe.Pipe("P", "R", "J", length=float("nan"), diameter=0.1, roughness=120)
-    network = jaxpipe.Network([jaxpipe.Junction("J", 0, 0.01)], [jaxpipe.Reservoir("R", 50)], [pipe])
+    network = jaxpipe.Network(
+        [jaxpipe.Junction("J", 0, 0.01)], [jaxpipe.Reservoir("R", 50)], [pipe]
+    )
     with pytest.raises(InputError, match="pipe P: the length must be a finite number"):
         jaxpipe.Problem(network, [jaxpipe.Decision("all", ["size"], sizes(100))])
 

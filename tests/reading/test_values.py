@@ -75,7 +75,9 @@ def test_what_is_not_a_time_is_refused(text):
         parse_seconds(text)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_text_is_the_same_however_it_was_saved_and_encodes_back(write, encoding, newline):
     lines = ["[TITLE]", "Château d'eau", "", "the end"]
@@ -86,6 +88,10 @@ def test_text_is_the_same_however_it_was_saved_and_encodes_back(write, encoding,
 
 
 def test_a_workbook_a_folder_and_a_missing_file_are_named_as_such(write, tmp_path):
-    for path, cause in [(write("a.csv", b"PK\x03\x04"), "workbook"), (tmp_path, "folder"), (tmp_path / "b", "no such")]:
+    for path, cause in [
+        (write("a.csv", b"PK\x03\x04"), "workbook"),
+        (tmp_path, "folder"),
+        (tmp_path / "b", "no such"),
+    ]:
         with pytest.raises(InputError, match=cause):
             read_text(path)

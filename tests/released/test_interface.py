@@ -10,7 +10,12 @@ PROMISED = json.loads((RELEASED / "interface.json").read_text())
 def test_every_released_name_argument_and_flag_is_still_there():
     present = python_interface() | command_interface()
     assert [name for name in PROMISED if name not in present] == []
-    lost = [(name, entry) for name, entries in PROMISED.items() for entry in entries if entry not in present[name]]
+    lost = [
+        (name, entry)
+        for name, entries in PROMISED.items()
+        for entry in entries
+        if entry not in present[name]
+    ]
     assert lost == []
 
 

@@ -28,7 +28,9 @@ MILE = 1609.344
 
 @pytest.fixture(scope="module")
 def enumeration(gessler):
-    return result_of(Enumeration, gessler, [OPTIMUM, DEARER], space=8**8, proved=True, settings={"top": 2})
+    return result_of(
+        Enumeration, gessler, [OPTIMUM, DEARER], space=8**8, proved=True, settings={"top": 2}
+    )
 
 
 def read(result):
@@ -41,17 +43,32 @@ def trace(figure, name):
 
 def test_the_page_gives_the_papers_design_and_how_to_repeat_it(enumeration):
     report = read(enumeration)
-    assert "Gessler two-reservoir expansion" in report.words and "Best feasible design: 1,750,306 USD" in report.words
+    assert (
+        "Gessler two-reservoir expansion" in report.words
+        and "Best feasible design: 1,750,306 USD" in report.words
+    )
     assert "proved to be the cheapest" in report.words
-    assert ["Minimum pressure (m)", "Junction 4", "fire at 7", "16.26", "14.09", "2.17", "holds"] in report.rows[
-        "limits"
-    ]
+    assert [
+        "Minimum pressure (m)",
+        "Junction 4",
+        "fire at 7",
+        "16.26",
+        "14.09",
+        "2.17",
+        "holds",
+    ] in report.rows["limits"]
     bill = report.rows["quantities"]
     assert ["New", "203", "2", f"{2 * MILE:,.1f}", "63.32", f"{2 * MILE * 63.32:,.0f}"] in bill
-    assert sum(int(row[-1].replace(",", "")) for row in bill[1:6]) == pytest.approx(OPTIMUM_COST, abs=3)
+    assert sum(int(row[-1].replace(",", "")) for row in bill[1:6]) == pytest.approx(
+        OPTIMUM_COST, abs=3
+    )
     second = report.rows["alternatives"][2]
     assert (second[2], second[-1]) == (f"{MILE * (63.32 - 49.54):,.0f}", "13: 152 → 203")
-    for fact in (["Top", "2"], ["Files", "gessler.toml, gessler.inp"], ["Program", f"jaxpipe {jaxpipe.__version__}"]):
+    for fact in (
+        ["Top", "2"],
+        ["Files", "gessler.toml, gessler.inp"],
+        ["Program", f"jaxpipe {jaxpipe.__version__}"],
+    ):
         assert fact in report.rows["record"]
     assert enumeration.problem.digest in report.words and str(PROBLEMS) not in report.words
 
@@ -60,14 +77,22 @@ def test_cleaning_is_billed_at_the_old_diameter_and_broken_limits_are_shown(gess
     clean = [option.action for option in gessler.variables[2].options].index("clean")
     result = jaxpipe.simulate(gessler, (0, 0, clean, 0, 0, 0, 0, 0))
     report = read(result)
-    assert ["Clean", "254", "1", "1,609.3", "55.12", f"{MILE * 55.12:,.0f}"] in report.rows["quantities"]
+    assert ["Clean", "254", "1", "1,609.3", "55.12", f"{MILE * 55.12:,.0f}"] in report.rows[
+        "quantities"
+    ]
     assert "is infeasible: it breaks min_pressure" in report.words
     assert {row[-1] for row in report.rows["limits"][1:]} == {"broken"}
-    low = [name for name, node in result.cases[1].nodes.items() if node.pressure < 10 and name not in ("1", "5")]
+    low = [
+        name
+        for name, node in result.cases[1].nodes.items()
+        if node.pressure < 10 and name not in ("1", "5")
+    ]
     assert len(trace(jaxpipe.plot_network(result, 1), "Breaks a limit").x) >= len(low) > 0
 
 
-def test_the_map_draws_each_pipe_by_its_choice_and_each_junction_by_epanets_margin(enumeration, tmp_path):
+def test_the_map_draws_each_pipe_by_its_choice_and_each_junction_by_epanets_margin(
+    enumeration, tmp_path
+):
     jaxpipe.save(enumeration, tmp_path)
     pressure = referee.answer(tmp_path / "design.inp").pressure
     least = dict.fromkeys(pressure, 35.22) | {"2": 28.18, "3": 17.61, "4": 17.61}
@@ -75,7 +100,9 @@ def test_the_map_draws_each_pipe_by_its_choice_and_each_junction_by_epanets_marg
     assert trace(figure, "Junctions").marker.color == pytest.approx(
         [pressure[at] - least[at] for at in least], abs=1e-3
     )
-    drawn = {line.name: np.isnan(line.x).sum() for line in figure.data if str(line.name).endswith(" mm")}
+    drawn = {
+        line.name: np.isnan(line.x).sum() for line in figure.data if str(line.name).endswith(" mm")
+    }
     assert drawn.items() >= {"New 203 mm": 2, "New 305 mm": 1, "Duplicate 356 mm": 1}.items()
     assert sum(drawn.values()) == 14
     with pytest.raises(InputError, match="Did you mean 'peak day'"):
@@ -94,7 +121,10 @@ def test_of_too_many_cases_the_page_holds_the_tightest_and_says_so(enumeration, 
 
 def test_a_bare_network_has_a_page_with_epanets_pressures():
     result = jaxpipe.simulate(jaxpipe.read_network(PROBLEMS / "gessler.inp"))
-    report, pressures = read(result), sorted(referee.answer(PROBLEMS / "gessler.inp").pressure.values())
+    report, pressures = (
+        read(result),
+        sorted(referee.answer(PROBLEMS / "gessler.inp").pressure.values()),
+    )
     assert not {"quantities", "limits", "alternatives"} & set(report.rows)
     assert report.rows["load-cases"][1][2].startswith(f"{pressures[0]:.2f} at")
     assert jaxpipe.plot_method(result).data[0].y == pytest.approx(pressures, abs=1e-3)
@@ -109,7 +139,9 @@ def test_a_network_that_converges_but_breaks_its_limits_is_not_shown_as_a_pass(g
 
 def test_a_result_with_no_solved_case_still_has_a_page(gessler):
     result = jaxpipe.simulate(gessler, SMALLEST)
-    vars(result)["cases"] = tuple(Snapshot(case.name, Status.ITERATION_LIMIT, -np.inf) for case in gessler.cases)
+    vars(result)["cases"] = tuple(
+        Snapshot(case.name, Status.ITERATION_LIMIT, -np.inf) for case in gessler.cases
+    )
     report = read(result)
     assert "does not converge" in report.words
     assert report.rows["load-cases"][1][::2] == ["peak day (not solved)", "-", "-"]
@@ -121,11 +153,15 @@ def test_a_ga_is_drawn_by_its_best_run(gessler):
     best, mean = np.linspace(3e6, 2e6, 5000), np.linspace(9e6, 3e6, 5000)
     mean[0] = np.inf
     runs = (Run(None, None, best * 2, mean * 2), Run(OPTIMUM_COST, 7, best, mean))
-    result = result_of(GAResult, gessler, [OPTIMUM], runs=runs, settings={"population": 100, "seed": 5})
+    result = result_of(
+        GAResult, gessler, [OPTIMUM], runs=runs, settings={"population": 100, "seed": 5}
+    )
     line = trace(jaxpipe.plot_method(result), "Best of the generation")
     assert (line.x[0], line.y[0], line.x[-1], line.y[-1]) == (100, 3e6, 500_000, 2e6)
     report = read(result)
-    assert ["2", "1,750,306", "7"] in report.rows["search"] and ["Seed", "5"] in report.rows["record"]
+    assert ["2", "1,750,306", "7"] in report.rows["search"] and ["Seed", "5"] in report.rows[
+        "record"
+    ]
 
 
 def test_a_sweep_is_drawn_by_its_successes_and_a_comparison_by_its_costs(gessler, enumeration):
@@ -146,29 +182,52 @@ def test_a_sweep_is_drawn_by_its_successes_and_a_comparison_by_its_costs(gessler
 
 def test_a_design_is_drawn_by_its_history_and_a_front_comes_before_the_map(gessler):
     history = ((1, 1.8e6), (900, OPTIMUM_COST))
-    fields = {"space": 8**8, "proved": False, "reason": "evaluations", "spacing": 1, "history": history}
+    fields = {
+        "space": 8**8,
+        "proved": False,
+        "reason": "evaluations",
+        "spacing": 1,
+        "history": history,
+    }
     result = result_of(DesignResult, gessler, [OPTIMUM, DEARER], **fields)
     assert tuple(jaxpipe.plot_method(result).data[0].y[:2]) == (1.8e6, OPTIMUM_COST)
-    assert "used up its evaluations" in read(result).words and "this governs: 'fire at 7'" in read(result).words
+    assert (
+        "used up its evaluations" in read(result).words
+        and "this governs: 'fire at 7'" in read(result).words
+    )
 
     front = result_of(ParetoResult, gessler, [OPTIMUM, DEARER])
-    front = replace(front, designs=(replace(front.best, resilience=0.25), replace(front.designs[1], resilience=0.5)))
+    front = replace(
+        front,
+        designs=(replace(front.best, resilience=0.25), replace(front.designs[1], resilience=0.5)),
+    )
     report = read(front)
     assert tuple(jaxpipe.plot_method(front).data[0].y) == (0.25, 0.5)
-    assert list(report.rows)[:2] == ["search", "network"] and "0.5000" in report.rows["alternatives"][2]
+    assert (
+        list(report.rows)[:2] == ["search", "network"]
+        and "0.5000" in report.rows["alternatives"][2]
+    )
 
 
 def test_arrays_and_frames_are_in_si(enumeration, tmp_path):
     designs = jaxpipe.to_arrays(enumeration)
     assert designs["options"].tolist() == [list(OPTIMUM), list(DEARER)]
-    assert designs["cost"][0] == pytest.approx(OPTIMUM_COST) and designs["feasible"].tolist() == [True, True]
+    assert designs["cost"][0] == pytest.approx(OPTIMUM_COST) and designs["feasible"].tolist() == [
+        True,
+        True,
+    ]
     assert tuple(jaxpipe.to_frame(enumeration).options[1]) == DEARER
     choices = jaxpipe.to_frame(enumeration, "choices").set_index(["design", "pipe"]).diameter
     assert choices[1, "13"] == pytest.approx(0.203) and np.isnan(choices[0, "1"])
     jaxpipe.save(enumeration, tmp_path)
     answer = referee.answer(tmp_path / "design.inp")
-    nodes, links = (jaxpipe.to_frame(enumeration, table).query("case == 'peak day'") for table in ("nodes", "links"))
-    assert nodes.set_index("node").pressure[list(answer.pressure)].to_dict() == pytest.approx(answer.pressure, abs=1e-3)
+    nodes, links = (
+        jaxpipe.to_frame(enumeration, table).query("case == 'peak day'")
+        for table in ("nodes", "links")
+    )
+    assert nodes.set_index("node").pressure[list(answer.pressure)].to_dict() == pytest.approx(
+        answer.pressure, abs=1e-3
+    )
     assert (links.set_index("link").flow * 1000).to_dict() == pytest.approx(answer.flow, abs=1e-2)
     assert jaxpipe.to_frame(enumeration, "limits").margin.min() == pytest.approx(2.17, abs=0.005)
 
@@ -200,13 +259,18 @@ def tab():
         browser.close()
 
 
-def test_in_a_browser_the_map_answers_offline_and_users_text_stays_text(gessler, enumeration, tab, tmp_path):
+def test_in_a_browser_the_map_answers_offline_and_users_text_stays_text(
+    gessler, enumeration, tab, tmp_path
+):
     from playwright.sync_api import expect
 
     result = replace(enumeration, problem=with_markup(gessler))
     report = jaxpipe.save(result, tmp_path)[-1]
     complaints, requests = [], []
-    tab.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message.text))
+    tab.on(
+        "console",
+        lambda message: message.type in ("error", "warning") and complaints.append(message.text),
+    )
     tab.on("pageerror", complaints.append)
     tab.on("request", lambda request: requests.append(request.url))
     tab.goto(report.as_uri())
@@ -226,10 +290,14 @@ def test_in_a_browser_the_map_answers_offline_and_users_text_stays_text(gessler,
         tab.mouse.move(*centre(name, point))
 
     def colours():
-        return tab.locator("#map .point").evaluate_all("points => points.map(point => point.style.fill)")
+        return tab.locator("#map .point").evaluate_all(
+            "points => points.map(point => point.style.fill)"
+        )
 
     point_at("Nodes", 2)
-    expect(hover).to_contain_text("Junction 4Pressure: 16.26 mMargin: 2.17 m")  # the tightest case comes first
+    expect(hover).to_contain_text(
+        "Junction 4Pressure: 16.26 mMargin: 2.17 m"
+    )  # the tightest case comes first
     before = colours()
     tab.select_option("#case", index=0)
     point_at("Nodes", 2)

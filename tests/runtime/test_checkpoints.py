@@ -23,7 +23,9 @@ SEARCHES = {
 
 def answer(result):
     return {
-        key: value for key, value in json.loads(jaxpipe.to_json(result)).items() if key not in ("seconds", "resumed")
+        key: value
+        for key, value in json.loads(jaxpipe.to_json(result)).items()
+        if key not in ("seconds", "resumed")
     }
 
 
@@ -44,7 +46,9 @@ def test_stopped_after_every_chunk_and_moved_between_devices_it_gives_the_same(
         with on_devices(devices):
             resumed = search(gessler, checkpoint=file)
         assert answer(resumed) == answer(whole)
-    assert json.loads(jaxpipe.to_json(resumed))["resumed"] is True and "resumed" not in jaxpipe.to_json(whole)
+    assert json.loads(jaxpipe.to_json(resumed))[
+        "resumed"
+    ] is True and "resumed" not in jaxpipe.to_json(whole)
     assert list(file.parent.iterdir()) == [file]
 
 
@@ -62,7 +66,9 @@ def test_a_comparison_resumes_each_method(gessler, tmp_path):
         assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     resumed = compare(checkpoint=tmp_path / "run")
     assert resumed.resumed and resumed.stopped == "finished"
-    assert [entry.result.designs for entry in resumed.entries] == [entry.result.designs for entry in whole.entries]
+    assert [entry.result.designs for entry in resumed.entries] == [
+        entry.result.designs for entry in whole.entries
+    ]
     assert resumed.entries[1].result.relaxed == whole.entries[1].result.relaxed
 
 

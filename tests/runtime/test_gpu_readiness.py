@@ -17,28 +17,40 @@ from tests.support import networks
 from tests.support.cases import ROOT, sizes
 
 
-def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(write, on_devices, monkeypatch):
+def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(
+    write, on_devices, monkeypatch
+):
     """The methods run as they would on a GPU, but each program is only lowered, and answers with zeros."""
     lowered = {}
 
     def lower_only(program, devices, fixed, traced, meanwhile):
         if program not in lowered:
-            lowered[program] = program._trace(devices, fixed, traced).lower(lowering_platforms=("cuda",))
+            lowered[program] = program._trace(devices, fixed, traced).lower(
+                lowering_platforms=("cuda",)
+            )
         meanwhile()
         return lambda *arguments: jax.tree.map(
-            lambda result: np.zeros(result.shape, result.dtype), program._trace(devices, fixed, arguments).out_info
+            lambda result: np.zeros(result.shape, result.dtype),
+            program._trace(devices, fixed, arguments).out_info,
         )
 
     on_cpu = model.Preparation.model
-    monkeypatch.setattr(model.Preparation, "model", lambda self, exact=False: on_cpu(self, exact, "levels"))
+    monkeypatch.setattr(
+        model.Preparation, "model", lambda self, exact=False: on_cpu(self, exact, "levels")
+    )
     monkeypatch.setattr(model, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
     monkeypatch.setattr(Program, "_executable", lower_only)
     monkeypatch.setattr(
         "jaxpipe.search.design.run._is_cheapest_of_all", lambda search: False
     )  # zeros make all feasible
-    network, catalog = jaxpipe.read_network(write("n.inp", networks.grid(1, 2, 3, keep=1))), sizes(*range(50, 500, 20))
-    problem = jaxpipe.Problem(network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=20))
+    network, catalog = (
+        jaxpipe.read_network(write("n.inp", networks.grid(1, 2, 3, keep=1))),
+        sizes(*range(50, 500, 20)),
+    )
+    problem = jaxpipe.Problem(
+        network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=20)
+    )
     with on_devices(2):
         jaxpipe.evaluate(problem, np.zeros((1, len(problem.variables)), int))
         jaxpipe.design(problem, evaluations=1_000_000)
@@ -48,13 +60,16 @@ def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(write
     assert modules >= {"evaluate", "confirm", "seeding", "local_search", "annealing", "front_seeds"}
     for text in (program.as_text() for program in lowered.values()):
         assert "callback" not in text and "xla_cpu" not in text
-        assert all("HIGHEST" in product for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text))
+        assert all(
+            "HIGHEST" in product
+            for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+        )
 
 
 def test_a_gpus_tiles_are_as_wide_as_its_memory_allows(gessler, monkeypatch):
     def lanes(megabytes):
         monkeypatch.setattr(model, "device_memory", lambda: megabytes << 20)
-        return model.prepare(replace(gessler)).model(schedule="levels").lanes
+        return model.prepare(replace(gessler)).model(backend="levels").lanes
 
     assert lanes(64) / lanes(16) == pytest.approx(4, rel=0.01)
 
@@ -64,15 +79,20 @@ def test_a_sweep_by_levels_is_a_triangular_solve_unrolled_or_in_a_loop(most_unro
     monkeypatch.setattr(tables, "_MOST_UNROLLED", most_unrolled)
     random, stage = np.random.default_rng(0), np.arange(60) // 20
     matrix = (
-        random.normal(size=(60, 60)) * (stage[:, None] > stage) * (random.random((60, 60)) < random.random((60, 1)))
+        random.normal(size=(60, 60))
+        * (stage[:, None] > stage)
+        * (random.random((60, 60)) < random.random((60, 1)))
     )
     rows, columns = np.nonzero(matrix)
-    table, start = tables.pack("levels", rows, columns, matrix[rows, columns], stage[rows]), random.normal(size=(60, 3))
+    table, start = (
+        tables.pack("levels", rows, columns, matrix[rows, columns], stage[rows]),
+        random.normal(size=(60, 3)),
+    )
     assert bool(table.later) == bool(most_unrolled)
     with jax.enable_x64(True):
-        found = jax.jit(lambda t, x: tables.sweep(t, lambda: x, lambda x, w, row: w * tables.take(x, row)))(
-            table, start
-        )
+        found = jax.jit(
+            lambda t, x: tables.substitute(t, lambda: x, lambda x, w, row: w * tables.take(x, row))
+        )(table, start)
     np.testing.assert_allclose(found, np.linalg.solve(np.eye(60) - matrix, start))
 
 

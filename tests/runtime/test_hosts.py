@@ -18,23 +18,36 @@ ISOLATED.append(str(ROOT / "tests" / "support" / "two_hosts.py"))
 
 @pytest.fixture(autouse=True)
 def no_launcher(monkeypatch):
-    for name in [name for name in os.environ if name.startswith(("SLURM_", "OMPI_")) or "_proxy" in name.lower()]:
+    for name in [
+        name
+        for name in os.environ
+        if name.startswith(("SLURM_", "OMPI_")) or "_proxy" in name.lower()
+    ]:
         monkeypatch.delenv(name)
 
 
-def test_a_job_that_loses_a_process_says_so_and_resumes_to_the_answer_of_one_process(gessler, tmp_path):
+def test_a_job_that_loses_a_process_says_so_and_resumes_to_the_answer_of_one_process(
+    gessler, tmp_path
+):
     if not shutil.which("unshare"):
         pytest.skip("needs unshare, for a network namespace with only loopback")
     if (trial := subprocess.run(ISOLATED, capture_output=True, text=True, check=False)).returncode:
-        pytest.skip(f"cannot make a network namespace with only loopback: {trial.stderr.strip()[-200:]}")
+        pytest.skip(
+            f"cannot make a network namespace with only loopback: {trial.stderr.strip()[-200:]}"
+        )
     command = [*ISOLATED, tmp_path / "run", "ga", "--runs", "20", "--generations", "300", "--json"]
-    lost, (first, second) = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=400).stdout)
+    lost, (first, second) = json.loads(
+        subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=400).stdout
+    )
 
     output, errors, status = lost[1]
     assert (output, status, len(errors.splitlines())) == ("", 3, 1), errors
     assert "another process" in errors and f"resume from {tmp_path / 'run'}" in errors
     assert second == ["", "", 0] and first[2] == 0
-    form, alone = json.loads(first[0]), json.loads(jaxpipe.to_json(jaxpipe.ga(gessler, runs=20, generations=300)))
+    form, alone = (
+        json.loads(first[0]),
+        json.loads(jaxpipe.to_json(jaxpipe.ga(gessler, runs=20, generations=300))),
+    )
     assert form == alone | {"resumed": True, "seconds": form["seconds"]}
 
 

@@ -62,13 +62,21 @@ def shared(*parts):
 
 
 def sizes(*millimetres, roughness=None):
-    return [jaxpipe.Size(size / 1000, size**1.5 / 50, roughness, cleaning_cost=size / 20) for size in millimetres]
+    return [
+        jaxpipe.Size(size / 1000, size**1.5 / 50, roughness, cleaning_cost=size / 20)
+        for size in millimetres
+    ]
 
 
 def in_words(design):
-    return [action + (f" {diameter * 1000:.0f}" if diameter else "") for action, diameter in design.choices.values()]
+    return [
+        action + (f" {diameter * 1000:.0f}" if diameter else "")
+        for action, diameter in design.choices.values()
+    ]
 
 
 def worst_head_error(case, answer, length_unit=1.0):
     assert answer.head
-    return max(abs(case.nodes[node].head - head * length_unit) for node, head in answer.head.items())
+    return max(
+        abs(case.nodes[node].head - head * length_unit) for node, head in answer.head.items()
+    )

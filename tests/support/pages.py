@@ -52,9 +52,16 @@ def with_markup(gessler):
     network = gessler.network
     junctions = [replace(junction, id=node(junction.id)) for junction in network.junctions]
     pipes = [
-        replace(pipe, id=MARKUP if pipe.id == "12" else pipe.id, start=node(pipe.start), end=node(pipe.end))
+        replace(
+            pipe,
+            id=MARKUP if pipe.id == "12" else pipe.id,
+            start=node(pipe.start),
+            end=node(pipe.end),
+        )
         for pipe in network.pipes
     ]
     cases = [replace(case, name=case.name + MARKUP) for case in gessler.cases]
     network = jaxpipe.Network(junctions, network.reservoirs, pipes)
-    return replace(gessler, network=network, cases=cases, name=f"{MARKUP}\x1b\udce9", currency=MARKUP, files=())
+    return replace(
+        gessler, network=network, cases=cases, name=f"{MARKUP}\x1b\udce9", currency=MARKUP, files=()
+    )

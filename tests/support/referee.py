@@ -28,11 +28,16 @@ class Epanet:
         if en.getflowunits(project) >= en.LPS:
             # EPANET 2.3.5 converts kilowatts twice.
             for link in self.links().values():
-                if en.getlinktype(project, link) == en.PUMP and (power := self.link(link, en.PUMP_POWER)):
+                if en.getlinktype(project, link) == en.PUMP and (
+                    power := self.link(link, en.PUMP_POWER)
+                ):
                     en.setlinkvalue(project, link, en.PUMP_POWER, power * KW_PER_HP)
 
     def links(self):
-        return {en.getlinkid(self.project, i): i for i in range(1, en.getcount(self.project, en.LINKCOUNT) + 1)}
+        return {
+            en.getlinkid(self.project, i): i
+            for i in range(1, en.getcount(self.project, en.LINKCOUNT) + 1)
+        }
 
     def junctions(self):
         count = en.getcount(self.project, en.NODECOUNT) - en.getcount(self.project, en.TANKCOUNT)
@@ -46,7 +51,9 @@ class Epanet:
         length, old_diameter, old_roughness, minor = (
             self.link(index, what) for what in (en.LENGTH, en.DIAMETER, en.ROUGHNESS, en.MINORLOSS)
         )
-        en.setpipedata(self.project, index, length, diameter or old_diameter, roughness or old_roughness, minor)
+        en.setpipedata(
+            self.project, index, length, diameter or old_diameter, roughness or old_roughness, minor
+        )
 
     def close(self, name):
         index = en.getlinkindex(self.project, name)
@@ -80,10 +87,14 @@ class Epanet:
             for category in range(1, en.getnumdemands(self.project, node) + 1):
                 en.setbasedemand(self.project, node, category, 0)
         for name, demand in [*(demands or {}).items(), *(extra_demands or {}).items()]:
-            en.adddemand(self.project, en.getnodeindex(self.project, name), demand / multiplier, "flat", "")
+            en.adddemand(
+                self.project, en.getnodeindex(self.project, name), demand / multiplier, "flat", ""
+            )
         for name in closed:
             self.close(name)
-        en.settimeparam(self.project, en.PATTERNSTART, en.gettimeparam(self.project, en.PATTERNSTART) + time)
+        en.settimeparam(
+            self.project, en.PATTERNSTART, en.gettimeparam(self.project, en.PATTERNSTART) + time
+        )
 
     def solve(self):
         """Time 0 at the tightest accuracy that converges, or None if none does."""
@@ -125,14 +136,28 @@ class Epanet:
             stack += fresh
 
         def at_nodes(what):
-            return {name: en.getnodevalue(self.project, i, what) for name, i in junctions.items() if i in reached}
+            return {
+                name: en.getnodevalue(self.project, i, what)
+                for name, i in junctions.items()
+                if i in reached
+            }
 
         def in_links(what):
             return {name: self.link(index, what) for name, index in links.items()}
 
-        dry = {n for n, i in junctions.items() if i not in reached and en.getnodevalue(self.project, i, en.FULLDEMAND)}
+        dry = {
+            n
+            for n, i in junctions.items()
+            if i not in reached and en.getnodevalue(self.project, i, en.FULLDEMAND)
+        }
         return Answer(
-            accuracy, at_nodes(en.HEAD), at_nodes(en.PRESSURE), in_links(en.FLOW), in_links(en.VELOCITY), closed, dry
+            accuracy,
+            at_nodes(en.HEAD),
+            at_nodes(en.PRESSURE),
+            in_links(en.FLOW),
+            in_links(en.VELOCITY),
+            closed,
+            dry,
         )
 
 

@@ -25,10 +25,22 @@ def isolate():
 
 
 def start(arguments, process, *flags, **variables):
-    command = [sys.executable, "-m", "jaxpipe", *arguments, "--coordinator", "127.0.0.1:7777", *flags]
+    command = [
+        sys.executable,
+        "-m",
+        "jaxpipe",
+        *arguments,
+        "--coordinator",
+        "127.0.0.1:7777",
+        *flags,
+    ]
     command += ["--cpu-devices", str(process + 1)]
     return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | variables
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | variables,
     )
 
 
@@ -38,12 +50,20 @@ def outcomes(job):
 
 def main(checkpoint, *arguments):
     arguments = [*arguments, "--checkpoint", checkpoint]
-    job = [start(arguments, process, "--processes", "2", "--process-id", str(process)) for process in (0, 1)]
+    job = [
+        start(arguments, process, "--processes", "2", "--process-id", str(process))
+        for process in (0, 1)
+    ]
     while not Path(checkpoint).exists() and all(process.poll() is None for process in job):
         time.sleep(0.005)
     job[0].kill()
     lost = outcomes(job)
-    again = outcomes([start(arguments, process, SLURM_NTASKS="2", SLURM_PROCID=str(process)) for process in (0, 1)])
+    again = outcomes(
+        [
+            start(arguments, process, SLURM_NTASKS="2", SLURM_PROCID=str(process))
+            for process in (0, 1)
+        ]
+    )
     print(json.dumps([lost, again]))
 
 

@@ -13,26 +13,37 @@ ACTIONS: tuple[Action, ...] = get_args(Action)
 MAX_OPTIONS = 1024
 
 
-def resolve_variables(network: Network, decisions: Sequence[Decision], faults: Faults) -> tuple[Variable, ...]:
+def resolve_variables(
+    network: Network, decisions: Sequence[Decision], faults: Faults
+) -> tuple[Variable, ...]:
     variables = []
     taken: set[str] = set()
     for index, decision in enumerate(decisions):
         with faults.at(key=("decisions", index)):
-            if found := [*_pipe_faults(network, decision, taken), *_option_faults(network, decision)]:
+            if found := [
+                *_pipe_faults(network, decision, taken),
+                *_option_faults(network, decision),
+            ]:
                 raise InputError(*found)
-            names = [pipe.id for pipe in network.pipes] if decision.pipes == "all" else decision.pipes
+            names = (
+                [pipe.id for pipe in network.pipes] if decision.pipes == "all" else decision.pipes
+            )
             pipes = tuple(network.pipes[network.link_index[name]] for name in names)
             if "clean" in decision.actions:
                 _check_cleanable(network, pipes, decision.catalog)
             for group in [pipes] if decision.group else [(pipe,) for pipe in pipes]:
-                variables.append(Variable(group, _options(group, decision), tuple(decision.catalog)))
+                variables.append(
+                    Variable(group, _options(group, decision), tuple(decision.catalog))
+                )
     return tuple(variables)
 
 
 def _pipe_faults(network: Network, decision: Decision, taken: set[str]) -> Iterator[Fault]:
     known = dict.fromkeys(pipe.id for pipe in network.pipes)
     if isinstance(decision.pipes, str) and decision.pipes != "all":
-        yield Fault(f'pipes must be "all" or a list of IDs, such as ["{decision.pipes}"].', key=("pipes",))
+        yield Fault(
+            f'pipes must be "all" or a list of IDs, such as ["{decision.pipes}"].', key=("pipes",)
+        )
         return
     names = list(known) if decision.pipes == "all" else decision.pipes
     if not names:
@@ -48,10 +59,15 @@ def _pipe_faults(network: Network, decision: Decision, taken: set[str]) -> Itera
         elif name in taken:
             repeated.append(name)
         elif name in controlled and "omit" in decision.actions:
-            yield Fault(f"pipe {name} cannot be omitted while a control acts on it. Remove the control.", key=key)
+            yield Fault(
+                f"pipe {name} cannot be omitted while a control acts on it. Remove the control.",
+                key=key,
+            )
         taken.add(name)
     if repeated:
-        yield Fault(f"these pipes are decided twice: {listed(repeated)}. List each once.", key=("pipes",))
+        yield Fault(
+            f"these pipes are decided twice: {listed(repeated)}. List each once.", key=("pipes",)
+        )
 
 
 def _option_faults(network: Network, decision: Decision) -> Iterator[Fault]:
@@ -70,12 +86,19 @@ def _option_faults(network: Network, decision: Decision) -> Iterator[Fault]:
         for cause in size_causes(size, decision.catalog[:place]):
             yield Fault(f"size {place + 1} of the catalogue: {cause}", key=("catalog",))
     if decision.diameters is not None and not len(decision.diameters):
-        yield Fault("diameters is empty. List some, or leave it out to use them all.", key=("diameters",))
+        yield Fault(
+            "diameters is empty. List some, or leave it out to use them all.", key=("diameters",)
+        )
     for diameter in () if decision.diameters is None else decision.diameters:
         if find_size(decision.catalog, diameter) is None:
-            sizes = [f"{from_si(size.diameter, network.units.diameter):g}" for size in decision.catalog]
+            sizes = [
+                f"{from_si(size.diameter, network.units.diameter):g}" for size in decision.catalog
+            ]
             shown = f"{from_si(diameter, network.units.diameter):g} {network.units.diameter_name}"
-            yield Fault(f"the catalogue has no diameter {shown}. It has {listed(sizes)}.", key=("diameters",))
+            yield Fault(
+                f"the catalogue has no diameter {shown}. It has {listed(sizes)}.",
+                key=("diameters",),
+            )
 
 
 def size_causes(size: Size, earlier: Sequence[Size]) -> Iterator[str]:
@@ -102,7 +125,9 @@ def _check_cleanable(network: Network, pipes: Sequence[Pipe], catalog: Sequence[
         ]
         if lacking:
             message = f"the catalogue has no {name} for the diameter of pipe {listed(lacking)}."
-            raise InputError(Fault(f"{message} Add it, or drop the action clean.", key=("actions",)))
+            raise InputError(
+                Fault(f"{message} Add it, or drop the action clean.", key=("actions",))
+            )
 
 
 def _options(pipes: Sequence[Pipe], decision: Decision) -> tuple[Option, ...]:
@@ -116,8 +141,17 @@ def _options(pipes: Sequence[Pipe], decision: Decision) -> tuple[Option, ...]:
         if action in ("size", "duplicate"):
             options += [Option(action, size, length * size.cost) for size in sizes]
         elif action == "clean":
-            prices = [getattr(find_size(decision.catalog, pipe.diameter), "cleaning_cost", 0) for pipe in pipes]
-            options.append(Option(action, None, sum(p.length * price for p, price in zip(pipes, prices, strict=True))))
+            prices = [
+                getattr(find_size(decision.catalog, pipe.diameter), "cleaning_cost", 0)
+                for pipe in pipes
+            ]
+            options.append(
+                Option(
+                    action,
+                    None,
+                    sum(p.length * price for p, price in zip(pipes, prices, strict=True)),
+                )
+            )
         else:
             options.append(Option(action, None, 0.0))
 

@@ -36,10 +36,14 @@ class Variable:
         roughness = pipe.roughness if size.roughness is None else size.roughness
         if option.action == "duplicate":
             ends = (pipe.start, pipe.end)
-            return pipe, Pipe(pipe.id, *ends, pipe.length, size.diameter, roughness, check_valve=pipe.check_valve)
+            return pipe, Pipe(
+                pipe.id, *ends, pipe.length, size.diameter, roughness, check_valve=pipe.check_valve
+            )
         diameter = pipe.diameter if option.action == "clean" else size.diameter
         return replace(pipe, diameter=diameter, roughness=roughness), None
 
 
 def find_size(catalog: Sequence[Size], diameter: float) -> Size | None:
-    return next((size for size in catalog if math.isclose(size.diameter, diameter, rel_tol=1e-6)), None)
+    return next(
+        (size for size in catalog if math.isclose(size.diameter, diameter, rel_tol=1e-6)), None
+    )

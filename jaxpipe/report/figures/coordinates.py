@@ -23,7 +23,11 @@ def read_coordinates(network: Network) -> tuple[dict[str, complex], dict[str, li
         if section not in ("COORDINATES", "VERTICES"):
             continue
         tokens = [match[2] or match[1] for match in tokenize(line, network.file)]
-        if len(tokens) < 3 or (x := _number(tokens[1])) is None or (y := _number(tokens[2])) is None:
+        if (
+            len(tokens) < 3
+            or (x := _number(tokens[1])) is None
+            or (y := _number(tokens[2])) is None
+        ):
             continue
         if section == "COORDINATES" and tokens[0] in network.node_index:
             places[tokens[0]] = complex(x, y)

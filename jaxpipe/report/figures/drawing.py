@@ -30,7 +30,9 @@ class Drawing:
 def draw(network: Network) -> Drawing:
     places, bends = read_coordinates(network)
     index = network.node_index
-    ends = np.array([(index[link.start], index[link.end]) for link in network.links], int).reshape(-1, 2)
+    ends = np.array([(index[link.start], index[link.end]) for link in network.links], int).reshape(
+        -1, 2
+    )
     if 2 * len(places) < len(index) or len(set(places.values())) < 2:
         places, bends = {}, {}
         nodes = _lay_out(_graph(network, ends))
@@ -57,7 +59,9 @@ def _graph(network: Network, ends: np.ndarray) -> sparse.csr_array:
     ratios = [link.length / usual if isinstance(link, Pipe) else 0.0 for link in network.links]
     pairs, first = np.unique(np.sort(ends), axis=0, return_index=True)
     lengths = np.clip(np.cbrt(ratios), 0.6, 2.5)[first]
-    graph = sparse.csr_array((lengths, tuple(pairs.T.astype(np.int32))), shape=(len(network.nodes),) * 2)
+    graph = sparse.csr_array(
+        (lengths, tuple(pairs.T.astype(np.int32))), shape=(len(network.nodes),) * 2
+    )
     return graph + graph.T
 
 
@@ -67,7 +71,9 @@ def _fill_in(nodes: np.ndarray, graph: sparse.csr_array, ends: np.ndarray) -> np
     centre, links = nodes[known].mean(), (graph > 0).astype(float)[missing]
     # The small term holds a part of the network that has no known node.
     laplacian = sparse.diags_array(links.sum(1) + 1e-9) - links[:, missing]
-    among = centre + spsolve(laplacian.tocsc().astype(complex), links[:, known] @ (nodes[known] - centre))
+    among = centre + spsolve(
+        laplacian.tocsc().astype(complex), links[:, known] @ (nodes[known] - centre)
+    )
     spans = abs(nodes[ends[:, 0]] - nodes[ends[:, 1]])
     usual = np.median(spans[spans > 0]) if (spans > 0).any() else abs(nodes[known] - centre).max()
     filled = nodes.copy()
@@ -80,13 +86,17 @@ def _lay_out(graph: sparse.csr_array) -> np.ndarray:
     count = graph.shape[0]
     if not graph.nnz:
         return np.arange(count).astype(complex)
-    pivots, distances = _pivots(graph, min(count, int(np.clip(_PAIRS // count, _FEWEST_PIVOTS, _MOST_PIVOTS))))
+    pivots, distances = _pivots(
+        graph, min(count, int(np.clip(_PAIRS // count, _FEWEST_PIVOTS, _MOST_PIVOTS)))
+    )
     squares = distances**2
     centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
     points = np.linalg.eigh(centred @ centred.T)[1][:, -2:].T @ centred
     nodes = points[1] + 1j * points[0]
     nodes *= distances.mean() / abs(nodes[pivots, None] - nodes).mean()
-    nodes += 0.05 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))  # twins would otherwise never part
+    nodes += 0.05 * np.exp(
+        1j * _GOLDEN_ANGLE * np.arange(count)
+    )  # twins would otherwise never part
 
     links = graph.tocoo()
     joined = (graph > 0).astype(float)
@@ -101,7 +111,9 @@ def _lay_out(graph: sparse.csr_array) -> np.ndarray:
     nodes = _relax(nodes, moved[kept], other[kept], wanted[kept])
 
     # Turn it so that streets on a grid run level and upright, with the long side level.
-    nodes *= np.exp(-0.25j * np.angle(np.exp(4j * np.angle(nodes[links.row] - nodes[links.col])).sum()))
+    nodes *= np.exp(
+        -0.25j * np.angle(np.exp(4j * np.angle(nodes[links.row] - nodes[links.col])).sum())
+    )
     return nodes * 1j if np.ptp(nodes.imag) > np.ptp(nodes.real) else nodes
 
 
@@ -117,11 +129,17 @@ def _pivots(graph: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray
     return np.array(pivots), np.where(reached, distances, distances[reached].max() + 1)
 
 
-def _relax(nodes: np.ndarray, moved: np.ndarray, other: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _relax(
+    nodes: np.ndarray, moved: np.ndarray, other: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
     """Stress majorisation: each node moves towards where its pairs want it, the near ones counting most."""
-    weights = sparse.csr_array((wanted**-2.0, (moved, np.arange(len(moved)))), shape=(len(nodes), len(moved)))
+    weights = sparse.csr_array(
+        (wanted**-2.0, (moved, np.arange(len(moved)))), shape=(len(nodes), len(moved))
+    )
     total = weights.sum(1)
     for _ in range(int(np.clip(_PAIR_STEPS // len(moved), _FEWEST_STEPS, _MOST_STEPS))):
         apart = nodes[moved] - nodes[other]
-        nodes = nodes + 0.8 * (weights @ (apart * (wanted / np.maximum(abs(apart), 1e-9) - 1))) / total
+        nodes = (
+            nodes + 0.8 * (weights @ (apart * (wanted / np.maximum(abs(apart), 1e-9) - 1))) / total
+        )
     return nodes

@@ -16,17 +16,25 @@ _SIDES = (
     *("middle left", "bottom left", "bottom center", "bottom right"),
 )
 _HEADINGS = np.arange(8) * np.pi / 4
-_LIKING = np.array([1, 3, 0, 2, 1, 2, 0, 2]) * 0.08  # radians; text is wide, so it fits best at a corner
+_LIKING = (
+    np.array([1, 3, 0, 2, 1, 2, 0, 2]) * 0.08
+)  # radians; text is wide, so it fits best at a corner
 
 
-def label_traces(network: Network, drawing: Drawing, choices: Mapping[str, Choice], dot: float) -> list[Trace]:
+def label_traces(
+    network: Network, drawing: Drawing, choices: Mapping[str, Choice], dot: float
+) -> list[Trace]:
     leaving: dict[str, list[complex]] = {node.id: [] for node in network.nodes}
     names, sides = [], []
     for link, path in zip(network.links, drawing.paths, strict=True):
         leaving[link.start].append(path[1] - path[0])
         leaving[link.end].append(path[-2] - path[-1])
         action, size = choices.get(link.id, ("leave", None))
-        sized = f": {'+' if action == 'duplicate' else ''}{diameter(size, network.units)}" if size else ""
+        sized = (
+            f": {'+' if action == 'duplicate' else ''}{diameter(size, network.units)}"
+            if size
+            else ""
+        )
         names.append(plain(link.id) + sized)
         sides.append(_clearest_side([path[-1] - path[0], path[0] - path[-1]]))
     label = {"mode": "markers+text", "hoverinfo": "skip", "showlegend": False, "cliponaxis": False}

@@ -31,7 +31,10 @@ def points(places: Iterable[complex]) -> Trace:
 
 def lines(paths: Iterable[np.ndarray]) -> Trace:
     gap = complex(np.nan, np.nan)
-    return points(point for path in paths for point in (*path, gap)) | {"mode": "lines", "hoverinfo": "skip"}
+    return points(point for path in paths for point in (*path, gap)) | {
+        "mode": "lines",
+        "hoverinfo": "skip",
+    }
 
 
 def along(path: np.ndarray, shares: float | np.ndarray) -> np.ndarray:
@@ -39,14 +42,18 @@ def along(path: np.ndarray, shares: float | np.ndarray) -> np.ndarray:
     return np.interp(shares * reached[-1], reached, path)
 
 
-def pipe_traces(network: Network, drawing: Drawing, choices: Mapping[str, Choice], widest: float) -> Iterator[Trace]:
+def pipe_traces(
+    network: Network, drawing: Drawing, choices: Mapping[str, Choice], widest: float
+) -> Iterator[Trace]:
     """One trace for each action and diameter, or range of diameters where the legend would overflow."""
-    found: dict[str, dict[float, list[np.ndarray]]] = {action: defaultdict(list) for action in _STYLES}
+    found: dict[str, dict[float, list[np.ndarray]]] = {
+        action: defaultdict(list) for action in _STYLES
+    }
     for pipe, path in zip(network.pipes, drawing.paths, strict=False):
         choice = choices.get(pipe.id, _LEAVE)
-        found[choice.action][0.0 if choice.action == "omit" else round(choice.diameter or pipe.diameter, 9)].append(
-            path
-        )
+        found[choice.action][
+            0.0 if choice.action == "omit" else round(choice.diameter or pipe.diameter, 9)
+        ].append(path)
     found = {action: paths for action, paths in found.items() if paths}
     sizes = sorted({size for paths in found.values() for size in paths})
     most = _LEGEND_ROWS
@@ -56,7 +63,9 @@ def pipe_traces(network: Network, drawing: Drawing, choices: Mapping[str, Choice
         shades, dash = _STYLES[action] if choices else (_BLUES, "solid")
         for group in np.array_split(sorted(paths), min(len(paths), most)):
             rank = (sizes.index(group[-1]) + 0.5) / len(sizes)
-            span = "\u2013".join(dict.fromkeys(diameter(size, network.units) for size in group[[0, -1]]))
+            span = "\u2013".join(
+                dict.fromkeys(diameter(size, network.units) for size in group[[0, -1]])
+            )
             name = "" if action == "omit" else f"{span} {network.units.diameter_name}"
             colour = sample_colorscale(shades, rank)[0]
             yield lines(path for size in group for path in paths[size]) | {
@@ -69,13 +78,23 @@ def fixture_traces(network: Network, drawing: Drawing) -> Iterator[Trace]:
     """Pumps, valves, reservoirs and tanks."""
     if devices := drawing.paths[len(network.pipes) :]:
         yield lines(devices) | {"line": {"color": GREY, "width": 1.5}, "showlegend": False}
-    for name, symbol, links in (("Pump", "triangle-right", network.pumps), ("Valve", "bowtie", network.valves)):
+    for name, symbol, links in (
+        ("Pump", "triangle-right", network.pumps),
+        ("Valve", "bowtie", network.valves),
+    ):
         if links:
-            middles = (along(drawing.paths[network.link_index[link.id]], 0.5).item() for link in links)
+            middles = (
+                along(drawing.paths[network.link_index[link.id]], 0.5).item() for link in links
+            )
             yield points(middles) | _symbols(name, symbol, 11)
-    for name, symbol, nodes in (("Reservoir", "square", network.reservoirs), ("Tank", "diamond", network.tanks)):
+    for name, symbol, nodes in (
+        ("Reservoir", "square", network.reservoirs),
+        ("Tank", "diamond", network.tanks),
+    ):
         if nodes:
-            yield points(drawing.nodes[network.node_index[node.id]] for node in nodes) | _symbols(name, symbol, 13)
+            yield points(drawing.nodes[network.node_index[node.id]] for node in nodes) | _symbols(
+                name, symbol, 13
+            )
 
 
 def _symbols(name: str, symbol: str, size: int) -> Trace:
@@ -91,6 +110,8 @@ def describe(network: Network, link: Pipe | Pump | Valve, choices: Mapping[str, 
     if not isinstance(link, Pipe):
         return title
     action, size = choices.get(link.id, _LEAVE)
-    new, old = (f"{diameter(value, units)} {units.diameter_name}" for value in (size, link.diameter))
+    new, old = (
+        f"{diameter(value, units)} {units.diameter_name}" for value in (size, link.diameter)
+    )
     what = {"size": new, "duplicate": f"{new} beside {old}"}.get(action, old)
     return f"{title}<br>{ACTION_NAMES[action]}: {what}, {link.length / units.length:,.0f} {units.length_name} long"

@@ -10,7 +10,14 @@ from jaxpipe.problem.limits import NODE_LIMITS
 from jaxpipe.reading.faults import InputError, require, unknown
 from jaxpipe.report.figures.drawing import draw
 from jaxpipe.report.figures.map_labels import label_traces
-from jaxpipe.report.figures.map_pipes import along, describe, fixture_traces, lines, pipe_traces, points
+from jaxpipe.report.figures.map_pipes import (
+    along,
+    describe,
+    fixture_traces,
+    lines,
+    pipe_traces,
+    points,
+)
 from jaxpipe.report.figures.style import INK, RED, Trace, figure, plain
 from jaxpipe.report.formatting import measure
 from jaxpipe.report.load_cases import least_pressures, pressures, tightest_first
@@ -18,7 +25,9 @@ from jaxpipe.search.result import Result
 
 _LOW_TO_HIGH = [[0, "#b8340b"], [0.2, "#f28e2b"], [0.5, "#fbe08a"], [1, "#eef7e8"]]
 _MOST_LINKS_LABELLED = 45
-_HOVER_POINTS = 1500  # Plotly answers at points and not on lines, so a small network's links get several each
+_HOVER_POINTS = (
+    1500  # Plotly answers at points and not on lines, so a small network's links get several each
+)
 
 
 def plot_network(result: Result, case: str | int | None = None) -> Figure:
@@ -38,12 +47,18 @@ class NetworkMap:
     """Maps of these load cases, on one colour scale. Only a figure's last traces differ between cases."""
 
     def __init__(self, result: Result, cases: Sequence[int]) -> None:
-        self.result, self.network, self.units = result, result.problem.network, result.problem.network.units
+        self.result, self.network, self.units = (
+            result,
+            result.problem.network,
+            result.problem.network.units,
+        )
         self.choices = result.best.choices if result.designs else {}
         self.drawing = draw(self.network)
         self.by_margin = any(np.isfinite(least_pressures(result, case)).any() for case in cases)
         self.shades = {
-            case: (pressures(result, case) - (least_pressures(result, case) if self.by_margin else 0))
+            case: (
+                pressures(result, case) - (least_pressures(result, case) if self.by_margin else 0)
+            )
             / self.units.pressure
             for case in cases
         }
@@ -52,10 +67,15 @@ class NetworkMap:
 
     def figure(self, case: int) -> Figure:
         network, drawing = self.network, self.drawing
-        fixed = [*pipe_traces(network, drawing, self.choices, 1.5 + 0.45 * self.dot), *fixture_traces(network, drawing)]
+        fixed = [
+            *pipe_traces(network, drawing, self.choices, 1.5 + 0.45 * self.dot),
+            *fixture_traces(network, drawing),
+        ]
         if len(network.links) <= _MOST_LINKS_LABELLED:
             fixed += label_traces(network, drawing, self.choices, self.dot)
-        changing = [layer | change for layer, change in zip(self._layers(), self.changes(case), strict=True)]
+        changing = [
+            layer | change for layer, change in zip(self._layers(), self.changes(case), strict=True)
+        ]
         everywhere = np.concatenate([drawing.nodes, *drawing.paths])
         shape = np.ptp(everywhere.imag) / (np.ptp(everywhere.real) or 1)
         return figure(
@@ -75,19 +95,32 @@ class NetworkMap:
         closed = [
             path
             for link, path in zip(network.links, drawing.paths, strict=True)
-            if snapshot.links and snapshot.links[link.id].closed and self.choices.get(link.id, ("",))[0] != "omit"
+            if snapshot.links
+            and snapshot.links[link.id].closed
+            and self.choices.get(link.id, ("",))[0] != "omit"
         ]
-        broken = [check for check in self.result.limits if check.case == snapshot.name and not check.holds]
+        broken = [
+            check for check in self.result.limits if check.case == snapshot.name and not check.holds
+        ]
         at_links = [check.where for check in broken if check.limit not in NODE_LIMITS]
-        at_nodes = [*snapshot.cut_off, *(check.where for check in broken if check.limit in NODE_LIMITS)]
-        pipes = dict.fromkeys(snapshot.links[name].duplicate_of or name for name in at_links if name in snapshot.links)
+        at_nodes = [
+            *snapshot.cut_off,
+            *(check.where for check in broken if check.limit in NODE_LIMITS),
+        ]
+        pipes = dict.fromkeys(
+            snapshot.links[name].duplicate_of or name for name in at_links if name in snapshot.links
+        )
         shades, junctions = self.shades[case], drawing.nodes[: len(network.junctions)]
         tightest = [] if np.isnan(shades).all() else [junctions[np.nanargmin(shades)]]
         marker = {"color": np.nan_to_num(shades).round(3), "coloraxis": "coloraxis"} | self._dot()
         return [
             lines(drawing.paths[network.link_index[name]] for name in pipes),
             points(along(path, 0.5).item() for path in closed),
-            {"customdata": [row for row in self._link_readings(case) for _ in range(self.per_link)]},
+            {
+                "customdata": [
+                    row for row in self._link_readings(case) for _ in range(self.per_link)
+                ]
+            },
             {"marker": marker},
             points(junctions[np.isnan(shades)]),
             points(drawing.nodes[network.node_index[name]] for name in at_nodes),
@@ -100,7 +133,11 @@ class NetworkMap:
         network, drawing, units = self.network, self.drawing, self.units
         shares = np.arange(1, self.per_link + 1) / (self.per_link + 1)
         marks = {"mode": "markers", "hoverinfo": "skip"}
-        unseen = {"mode": "markers", "marker": {"opacity": 0, "size": self.dot}, "showlegend": False}
+        unseen = {
+            "mode": "markers",
+            "marker": {"opacity": 0, "size": self.dot},
+            "showlegend": False,
+        }
         node_hover = (
             f"%{{text}}<br>Pressure: %{{customdata[0]}} {units.pressure_name}"
             + (f"<br>Margin: %{{customdata[2]}} {units.pressure_name}" if self.by_margin else "")
@@ -114,18 +151,31 @@ class NetworkMap:
         node_texts = [f"<b>{type(node).__name__} {plain(node.id)}</b>" for node in network.nodes]
         ring = {"symbol": "circle-open", "line": {"width": 2}}
         return [
-            {"name": "Pipe over a limit", "line": {"color": RED, "width": 3 + 0.45 * self.dot}, "opacity": 0.6},
+            {
+                "name": "Pipe over a limit",
+                "line": {"color": RED, "width": 3 + 0.45 * self.dot},
+                "opacity": 0.6,
+            },
             marks | {"name": "Closed", "marker": {"symbol": "x", "size": 9, "color": INK}},
             points(point for path in drawing.paths for point in along(path, shares))
             | unseen
-            | {"name": "Links", "text": np.repeat(link_texts, self.per_link), "hovertemplate": link_hover},
-            points(drawing.nodes[: len(network.junctions)]) | marks | {"name": "Junctions", "showlegend": False},
+            | {
+                "name": "Links",
+                "text": np.repeat(link_texts, self.per_link),
+                "hovertemplate": link_hover,
+            },
+            points(drawing.nodes[: len(network.junctions)])
+            | marks
+            | {"name": "Junctions", "showlegend": False},
             marks | {"name": "No limit or no water", "marker": {"color": "#c9cfd6"} | self._dot()},
-            marks | {"name": "Breaks a limit", "marker": ring | {"color": RED, "size": self.dot + 4}},
+            marks
+            | {"name": "Breaks a limit", "marker": ring | {"color": RED, "size": self.dot + 4}},
             marks
             | {"name": "Least margin" if self.by_margin else "Lowest pressure"}
             | {"marker": ring | {"color": INK, "size": self.dot + 11}},
-            points(drawing.nodes) | unseen | {"name": "Nodes", "text": node_texts, "hovertemplate": node_hover},
+            points(drawing.nodes)
+            | unseen
+            | {"name": "Nodes", "text": node_texts, "hovertemplate": node_hover},
         ]
 
     def _dot(self) -> Trace:
@@ -137,7 +187,14 @@ class NetworkMap:
         known = shades[np.isfinite(shades)]
         low = 0.0 if self.by_margin or not len(known) else float(known.min())
         title = f"Pressure{' margin' if self.by_margin else ''} ({self.units.pressure_name})"
-        bar = {"orientation": "h", "y": 0, "yanchor": "top", "len": 0.55, "thickness": 10, "outlinewidth": 0.5}
+        bar = {
+            "orientation": "h",
+            "y": 0,
+            "yanchor": "top",
+            "len": 0.55,
+            "thickness": 10,
+            "outlinewidth": 0.5,
+        }
         return {
             "colorscale": _LOW_TO_HIGH,
             "cmin": low,
@@ -153,7 +210,11 @@ class NetworkMap:
         for at, node in enumerate(self.network.nodes):
             head, pressure = nodes.get(node.id, (None, None))
             margin = margins[at] if at < len(margins) and not np.isnan(margins[at]) else None
-            yield [measure(pressure, units.pressure), measure(head, units.length), measure(margin, 1)]
+            yield [
+                measure(pressure, units.pressure),
+                measure(head, units.length),
+                measure(margin, 1),
+            ]
 
     def _link_readings(self, case: int) -> Iterator[list[str]]:
         """Flow, velocity, and any further lines."""
@@ -167,7 +228,9 @@ class NetworkMap:
             if not (state := links.get(link.id)):
                 yield ["-", "-", ""]
                 continue
-            more = "<br>Closed" if state.closed else "<br>Holding its setting" if state.active else ""
+            more = (
+                "<br>Closed" if state.closed else "<br>Holding its setting" if state.active else ""
+            )
             if duplicate := duplicates.get(link.id):
                 flow, velocity = amounts(duplicate)
                 more += f"<br>Its duplicate: {flow} {units.flow_name} at {velocity} {units.length_name}/s"

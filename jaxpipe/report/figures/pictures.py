@@ -33,7 +33,9 @@ class Picture(NamedTuple):
 def plot_method(result: Result) -> Figure:
     """The method's own picture, as a Plotly figure: a GA's costs by generation, a sweep's successes, and so on."""
     if (found := picture(result)) is None:
-        raise InputError("this result has nothing to plot, since none of its load cases was solved.")
+        raise InputError(
+            "this result has nothing to plot, since none of its load cases was solved."
+        )
     return found.figure
 
 
@@ -49,7 +51,11 @@ def cost_axis(result: Result, title: str = "Cost") -> Trace:
 
 def _alternatives(result: Result) -> Picture | None:
     units = result.problem.network.units
-    ranked = [(rank, one.cost, one.margin) for rank, one in enumerate(result.designs, 1) if one.margin is not None]
+    ranked = [
+        (rank, one.cost, one.margin)
+        for rank, one in enumerate(result.designs, 1)
+        if one.margin is not None
+    ]
     if len(ranked) < 2:
         return None
     ranks, costs, margins = np.array(ranked).T
@@ -81,9 +87,15 @@ def _pressure_profile(result: Result) -> Picture | None:
         "mode": "lines+markers" if len(shown) < 100 else "lines",
         "hovertemplate": "Junction %{text}: %{y:.2f}<extra></extra>",
     }
-    share_axis = {"title": "Share of junctions at or below this pressure", "tickformat": ".0%", "range": [0, 1.02]}
+    share_axis = {
+        "title": "Share of junctions at or below this pressure",
+        "tickformat": ".0%",
+        "range": [0, 1.02],
+    }
     plot = figure([trace], xaxis=share_axis, yaxis={"title": f"Pressure ({units.pressure_name})"})
-    return Picture(plot, f"The junctions' pressures, lowest first, in the case '{result.cases[case].name}'.")
+    return Picture(
+        plot, f"The junctions' pressures, lowest first, in the case '{result.cases[case].name}'."
+    )
 
 
 def _thinned(count: int) -> np.ndarray:
@@ -98,7 +110,13 @@ def _(result: DesignResult) -> Picture | None:
     if len(steps) < 2 or result.proved:
         return _alternatives(result) or _pressure_profile(result)
     solved, costs = zip(*steps, (result.evaluations, steps[-1][1]), strict=True)
-    line = {"x": solved, "y": costs, "mode": "lines", "line": {"shape": "hv", "color": BLUE}, "hoverinfo": "x+y"}
+    line = {
+        "x": solved,
+        "y": costs,
+        "mode": "lines",
+        "line": {"shape": "hv", "color": BLUE},
+        "hoverinfo": "x+y",
+    }
     plot = figure([line], xaxis={"title": "Designs solved"}, yaxis=cost_axis(result))
     return Picture(plot, "The cost of the best design as the search went on.")
 
@@ -116,12 +134,17 @@ def _(result: ParetoResult) -> Picture | None:
         "hovertemplate": "Rank %{customdata}<br>Cost: %{x:,.0f}<br>Resilience: %{y:.4f}<extra></extra>",
     }
     plot = figure([trace], xaxis=cost_axis(result), yaxis={"title": "Network resilience"})
-    return Picture(plot, "The price of resilience. The rest of this report shows the cheapest point, in orange.")
+    return Picture(
+        plot,
+        "The price of resilience. The rest of this report shows the cheapest point, in orange.",
+    )
 
 
 @picture.register
 def _(result: GAResult) -> Picture | None:
-    number, run = min(enumerate(result.runs, 1), key=lambda pair: np.inf if pair[1].cost is None else pair[1].cost)
+    number, run = min(
+        enumerate(result.runs, 1), key=lambda pair: np.inf if pair[1].cost is None else pair[1].cost
+    )
     shown = _thinned(len(run.best_costs))
     solved = (shown + 1) * result.settings["population"]
     costs = np.array([run.mean_costs[shown], run.best_costs[shown]], float)
@@ -130,13 +153,24 @@ def _(result: GAResult) -> Picture | None:
         return _pressure_profile(result)
     mode = "lines" if len(shown) > 1 else "markers"
     traces = [
-        {"x": solved, "y": values, "name": name, "mode": mode, "line": {"width": 1.3, "color": colour}}
+        {
+            "x": solved,
+            "y": values,
+            "name": name,
+            "mode": mode,
+            "line": {"width": 1.3, "color": colour},
+        }
         for values, name, colour in zip(
             costs, ("Mean of the generation", "Best of the generation"), (GREY, BLUE), strict=True
         )
     ]
     if result.feasible:
-        level = {"x": solved[[0, -1]], "y": [result.best.cost] * 2, "name": "Best feasible design", "mode": "lines"}
+        level = {
+            "x": solved[[0, -1]],
+            "y": [result.best.cost] * 2,
+            "name": "Best feasible design",
+            "mode": "lines",
+        }
         traces.append(level | {"line": {"width": 1.5, "color": ORANGE, "dash": "dash"}})
     is_wide = np.nanmax(costs) > _WIDEST_LINEAR_RANGE * np.nanmin(costs) > 0
     plot = figure(
@@ -156,17 +190,25 @@ def _(result: SweepResult) -> Picture | None:
     # Under a fixed budget the generations only follow from the rest.
     named = [name for name in varied if name != "generations"] or varied
     bars = [
-        (number, row.success, *row.interval) for number, row in enumerate(result.table) if row.interval and row.runs
+        (number, row.success, *row.interval)
+        for number, row in enumerate(result.table)
+        if row.interval and row.runs
     ]
     if not bars:
         return _pressure_profile(result)
     shown = sorted(sorted(bars, key=lambda bar: -(bar[1] or 0))[:_MOST_BARS])
     numbers, success, low, high = np.array(shown).T
     labels = [
-        f"{at + 1}. " + ", ".join(f"{name} {settings[at][name]:,.10g}" for name in named) for at in numbers.astype(int)
+        f"{at + 1}. " + ", ".join(f"{name} {settings[at][name]:,.10g}" for name in named)
+        for at in numbers.astype(int)
     ]
     trace = _bars(labels, success) | {
-        "error_x": {"array": high - success, "arrayminus": success - low, "color": INK, "thickness": 1},
+        "error_x": {
+            "array": high - success,
+            "arrayminus": success - low,
+            "color": INK,
+            "thickness": 1,
+        },
         "hovertemplate": "%{y}: %{x:.0%}<extra></extra>",
     }
     axis = {"title": "Runs that met the best cost", "tickformat": ".0%", "range": [0, 1.02]}
@@ -183,11 +225,20 @@ def _(result: Comparison) -> Picture | None:
         return _pressure_profile(result)
     trace = _bars(list(costs), np.array(list(costs.values())))
     trace |= {"text": [money(cost) for cost in costs.values()], "hoverinfo": "skip"}
-    return Picture(_bar_chart(trace, cost_axis(result)), "The cheapest feasible design of each method that found one.")
+    return Picture(
+        _bar_chart(trace, cost_axis(result)),
+        "The cheapest feasible design of each method that found one.",
+    )
 
 
 def _bars(labels: list[str], values: np.ndarray) -> Trace:
-    return {"type": "bar", "orientation": "h", "y": labels, "x": values, "marker": {"color": "#7fb0dd"}}
+    return {
+        "type": "bar",
+        "orientation": "h",
+        "y": labels,
+        "x": values,
+        "marker": {"color": "#7fb0dd"},
+    }
 
 
 def _bar_chart(bars: Trace, axis: Trace) -> Figure:

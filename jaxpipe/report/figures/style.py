@@ -26,7 +26,12 @@ _LOOK = {
     "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
     "height": 380,
     "hovermode": "closest",
-    "hoverlabel": {"bgcolor": "white", "bordercolor": GREY, "font": {"color": INK}, "align": "left"},
+    "hoverlabel": {
+        "bgcolor": "white",
+        "bordercolor": GREY,
+        "font": {"color": INK},
+        "align": "left",
+    },
     "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
     "xaxis": _AXIS,
     "yaxis": _AXIS,

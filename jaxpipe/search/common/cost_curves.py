@@ -22,7 +22,10 @@ class CostCurves(NamedTuple):
 
 def fit_curves(ladders: list[Knots]) -> CostCurves:
     pieces = max(1, max(len(ladder.costs) for ladder in ladders) - 1)
-    knots, terms = np.full((len(ladders), pieces), np.inf), np.zeros((KINDS, len(ladders), pieces, 3))
+    knots, terms = (
+        np.full((len(ladders), pieces), np.inf),
+        np.zeros((KINDS, len(ladders), pieces, 3)),
+    )
     for column, (_, diameters, costs) in enumerate(ladders):
         x = np.log(diameters)
         knots[column, : max(1, len(x) - 1)] = x[: max(1, len(x) - 1)]
@@ -42,14 +45,18 @@ def _log_log(x: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """A piece that starts from no cost at all is straight instead."""
     exponent = np.diff(np.log(np.maximum(costs, 1e-300))) / np.diff(x)
     powers = np.column_stack([np.zeros(len(exponent)), costs[:-1], exponent])
-    return np.where(((costs[:-1] > 0) & (abs(exponent) < 50))[:, None], powers, _with_exponent(x, costs, 1))
+    return np.where(
+        ((costs[:-1] > 0) & (abs(exponent) < 50))[:, None], powers, _with_exponent(x, costs, 1)
+    )
 
 
 def _smoothed(x: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """A quadratic fit of log cost to log diameter."""
     priced, smooth = costs > 0, costs.copy()
     if priced.sum() > 3:
-        smooth[priced] = np.exp(np.polynomial.Polynomial.fit(x[priced], np.log(costs[priced]), 2)(x[priced]))
+        smooth[priced] = np.exp(
+            np.polynomial.Polynomial.fit(x[priced], np.log(costs[priced]), 2)(x[priced])
+        )
     return smooth
 
 

@@ -37,7 +37,9 @@ class Starts(NamedTuple):
     weight: Array  # (starts,) the first
     lowest: Array  # (variables,) log(diameter)
     highest: Array
-    cost_floor: Array  # (); where pipes may cost nothing, the logarithm would draw every start to nothing
+    cost_floor: (
+        Array  # (); where pipes may cost nothing, the logarithm would draw every start to nothing
+    )
     tax: Array | None = None  # (starts, variables) log of a factor on the costs, which fades
 
 
@@ -52,14 +54,18 @@ def adam() -> Any:
     return optax.scale_by_adam(b2=0.99)
 
 
-def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: type) -> tuple[Starts, State]:
+def init(
+    ladders: list[Knots], count: int, random: np.random.Generator, dtype: type
+) -> tuple[Starts, State]:
     lowest, highest = np.log([ladder.diameters[[0, -1]] for ladder in ladders]).T
     step_size, weight = (
         np.exp(random.uniform(math.log(low), math.log(high), count))
         for low, high in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS)
     )
     x = random.uniform(lowest, highest, (count, len(ladders)))
-    moments = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(adam().init, x))
+    moments = jax.tree.map(
+        lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(adam().init, x)
+    )
     arrays: Any = (
         fit_curves(ladders),
         np.arange(count, dtype=np.int32) % KINDS,
@@ -67,7 +73,10 @@ def init(ladders: list[Knots], count: int, random: np.random.Generator, dtype: t
         weight,
         lowest,
         highest,
-        np.asarray(1e-9 + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in ladders if not ladder.costs.min())),
+        np.asarray(
+            1e-9
+            + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in ladders if not ladder.costs.min())
+        ),
     )
     return to_device((Starts(*arrays), State(x, moments)), dtype)  # type: ignore[arg-type]
 
@@ -83,7 +92,10 @@ def log_cost(starts: Starts, number: Array, x: Array) -> Array:
     costs = curve_costs(starts.curves, starts.kind, x)
     if starts.tax is not None:
         first, last = _TAX_FADES
-        costs *= jnp.exp(starts.tax * jnp.clip((last - number / SEARCH_STEPS) / (last - first), 0, 1).astype(x.dtype))
+        costs *= jnp.exp(
+            starts.tax
+            * jnp.clip((last - number / SEARCH_STEPS) / (last - first), 0, 1).astype(x.dtype)
+        )
     return jnp.log(costs.sum(1) + starts.cost_floor)
 
 
@@ -97,15 +109,25 @@ def penalty(solved: Solved) -> Array:
     blocks = [block for blocks in solved.margins for block in blocks]
     nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
     return sum(
-        (2 * optax.huber_loss(jnp.maximum(-block, 0), delta=_QUADRATIC_UP_TO).sum(0) for block in blocks), nothing
+        (
+            2 * optax.huber_loss(jnp.maximum(-block, 0), delta=_QUADRATIC_UP_TO).sum(0)
+            for block in blocks
+        ),
+        nothing,
     )
 
 
-def step(cost: CostFunction | None, relaxation: Relaxation, starts: Starts, number: Array, state: State) -> State:
+def step(
+    cost: CostFunction | None, relaxation: Relaxation, starts: Starts, number: Array, state: State
+) -> State:
     """One Adam step on log(cost) plus the penalty."""
 
     def objective(x: Array) -> Array:
-        costs = jnp.log(jax.vmap(cost)(jnp.exp(x)) + starts.cost_floor) if cost else log_cost(starts, number, x)
+        costs = (
+            jnp.log(jax.vmap(cost)(jnp.exp(x)) + starts.cost_floor)
+            if cost
+            else log_cost(starts, number, x)
+        )
         _, penalties = over_relaxed(relaxation, jnp.exp(x), penalty)
         return (costs + penalty_weight(starts, number) * penalties.sum(1)).sum()
 
@@ -122,6 +144,11 @@ def adam_step(starts: Starts, number: Array, state: State, gradient: Array) -> S
 
 
 def advance(
-    cost: CostFunction | None, relaxation: Relaxation, starts: Starts, state: State, first: Array, count: Array
+    cost: CostFunction | None,
+    relaxation: Relaxation,
+    starts: Starts,
+    state: State,
+    first: Array,
+    count: Array,
 ) -> State:
     return lax.fori_loop(first, first + count, partial(step, cost, relaxation, starts), state)

@@ -15,10 +15,14 @@ def find_ladders(problem: Problem) -> list[Knots]:
 
     # A dearer and narrower pipe may be what holds a pressure down, and a duplicate what covers a burst.
     capped = is_limited("max_pressure")
-    actions_matter = any(map(is_limited, PIPE_LIMITS)) or any(case.state.out_of_service for case in problem.load_cases)
+    actions_matter = any(map(is_limited, PIPE_LIMITS)) or any(
+        case.state.out_of_service for case in problem.load_cases
+    )
     ladders = []
     for variable, knots in zip(problem.variables, find_knots(problem), strict=True):
-        whole = capped or (actions_matter and len({option.action for option in variable.options} - {"omit"}) > 1)
+        whole = capped or (
+            actions_matter and len({option.action for option in variable.options} - {"omit"}) > 1
+        )
         kept = whole | (knots.costs <= np.minimum.accumulate(knots.costs[::-1])[::-1])
         ladders.append(Knots(*(values[kept] for values in knots)))
     return ladders
@@ -34,7 +38,11 @@ class Ladders:
             np.array([np.pad(row, (0, self.top.max() + 1 - len(row)), "edge") for row in rows])
             for rows in zip(*self.knots, strict=True)
         )
-        self.options, self._x, self._columns = options.astype(np.int16), np.log(diameters), np.arange(len(self.top))
+        self.options, self._x, self._columns = (
+            options.astype(np.int16),
+            np.log(diameters),
+            np.arange(len(self.top)),
+        )
 
     def designs(self, rungs: np.ndarray) -> np.ndarray:
         return self.options[self._columns, rungs]
@@ -48,11 +56,18 @@ class Ladders:
     def places(self, log_diameters: np.ndarray) -> np.ndarray:
         """Fractional rungs (n, variables)."""
         columns = zip(log_diameters.T, self._x, self.top, strict=True)
-        return np.column_stack([np.interp(column, x[: top + 1], range(top + 1)) for column, x, top in columns])
+        return np.column_stack(
+            [np.interp(column, x[: top + 1], range(top + 1)) for column, x, top in columns]
+        )
 
     def rungs(self, designs: np.ndarray) -> np.ndarray:
         """Of option numbers (n, variables). An option that is on no rung takes the next one up."""
-        x = np.log([axis[column] for axis, column in zip(option_diameters(self._problem), designs.T, strict=True)])
+        x = np.log(
+            [
+                axis[column]
+                for axis, column in zip(option_diameters(self._problem), designs.T, strict=True)
+            ]
+        )
         return self.clip(np.ceil(self.places(x.T) - 1e-6))
 
     def clip(self, places: np.ndarray) -> np.ndarray:

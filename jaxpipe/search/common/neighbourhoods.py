@@ -17,15 +17,23 @@ class Neighbourhoods:
         network, index = problem.network, problem.network.node_index
         ends = np.array([(index[link.start], index[link.end]) for link in network.links], np.int32)
         graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (len(network.nodes),) * 2)
-        starts, ends = ends[[network.link_index[variable.pipes[0].id] for variable in problem.variables]].T
+        starts, ends = ends[
+            [network.link_index[variable.pipes[0].id] for variable in problem.variables]
+        ].T
         # On a vast network, a decision stands for those near it.
-        centres = np.linspace(0, len(starts) - 1, min(len(starts), _MOST_CENTRES)).round().astype(int)
+        centres = (
+            np.linspace(0, len(starts) - 1, min(len(starts), _MOST_CENTRES)).round().astype(int)
+        )
 
         def from_nodes(nodes: np.ndarray) -> np.ndarray:
-            hops = np.minimum(dijkstra(graph, directed=False, indices=nodes, unweighted=True), len(network.nodes))
+            hops = np.minimum(
+                dijkstra(graph, directed=False, indices=nodes, unweighted=True), len(network.nodes)
+            )
             return (hops[:, starts] + hops[:, ends]).astype(np.float32)
 
-        self.distance = (from_nodes(starts[centres]) + from_nodes(ends[centres])) / 4  # (centres, variables)
+        self.distance = (
+            from_nodes(starts[centres]) + from_nodes(ends[centres])
+        ) / 4  # (centres, variables)
         self._centre = self.distance.argmin(0)
         self._centre[centres] = range(len(centres))
 
@@ -49,7 +57,9 @@ class Neighbourhoods:
     def fields(self, count: int, random: np.random.Generator) -> np.ndarray:
         """(count, variables) smooth random fields of unit spread, each on a scale of its own."""
         scales = np.geomspace(0.01, 0.3, 8, dtype=np.float32) * self.distance.mean() + 1e-3
-        draws = np.array_split(random.standard_normal((count, len(self.distance)), np.float32), len(scales))
+        draws = np.array_split(
+            random.standard_normal((count, len(self.distance)), np.float32), len(scales)
+        )
         weights = (np.maximum(1 - (self.distance / (2 * scale)) ** 2, 0) ** 2 for scale in scales)
         fields = np.vstack([rows @ weight for rows, weight in zip(draws, weights, strict=True)])
         fields -= fields.mean(1, keepdims=True)
@@ -73,9 +83,13 @@ def closest(distance: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return distance <= np.take_along_axis(np.sort(distance, axis=1), places, 1)
 
 
-def crossed(first: np.ndarray, second: np.ndarray, places: Neighbourhoods, random: np.random.Generator) -> np.ndarray:
+def crossed(
+    first: np.ndarray, second: np.ndarray, places: Neighbourhoods, random: np.random.Generator
+) -> np.ndarray:
     """The first parents, each with a region of its second parent: from one of their differences to most of them."""
     differs = first != second
     distance = np.where(differs, places.around(pick_columns(differs, random), random), np.inf)
-    counts = np.maximum(0.6 * differs.sum(1), 1.5) ** random.random(len(first)) * 2 ** random.random(len(first))
+    counts = np.maximum(0.6 * differs.sum(1), 1.5) ** random.random(
+        len(first)
+    ) * 2 ** random.random(len(first))
     return np.where(closest(distance, counts), second, first)

@@ -16,7 +16,10 @@ from jax import Array
 def derive_key(key_data: Array, step: Array, use: int) -> Array:
     """The key for one `use` in one `step` of the run whose own key has the data (2,)."""
     first, second = key_data
-    words = _mix(_mix(_mix(step.astype(jnp.uint32) + first) ^ second) + jnp.array([2 * use, 2 * use + 1], jnp.uint32))
+    words = _mix(
+        _mix(_mix(step.astype(jnp.uint32) + first) ^ second)
+        + jnp.array([2 * use, 2 * use + 1], jnp.uint32)
+    )
     return jax.random.wrap_key_data(words ^ key_data, impl="threefry2x32")
 
 
@@ -24,7 +27,9 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Draws from [0, 1) in steps of 2^-24."""
     first, second = jax.random.key_data(key)[:2]
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    return (_mix(_mix(counter + first) ^ second) >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+    return (_mix(_mix(counter + first) ^ second) >> 8).astype(jnp.int32).astype(
+        jnp.float32
+    ) * 2.0**-24
 
 
 def step_seed(seeds: Array, step: Array) -> Array:

@@ -17,7 +17,10 @@ T = TypeVar("T")
 GRACE = 1.0  # seconds past the time limit in which work may be finished
 
 _WORK_PER_CALL = 1 << 22  # lanes times cases times links, on one device
-_STEPS_IN_A_BUDGET, _FEWEST_LANES = 2000, 2  # a small budget goes further in a few long searches than in many short
+_STEPS_IN_A_BUDGET, _FEWEST_LANES = (
+    2000,
+    2,
+)  # a small budget goes further in a few long searches than in many short
 _LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
 _WALKS, _WALKS_AND_SEEDS = 1.5, 3.0  # times as long to compile as the float64 solve
 _FLOAT32_ERROR = 5e-4  # m
@@ -36,7 +39,7 @@ class Rounds(ABC):
         """The lanes of a tile on every device."""
 
     @property
-    def lanes(self) -> int:
+    def designs_per_round(self) -> int:
         """The designs in a round."""
         return min(self._capacity, self._most_lanes)
 
@@ -46,14 +49,14 @@ class Rounds(ABC):
         """Infinite until a design is feasible."""
 
     @property
-    def left(self) -> float:
+    def evaluations_left(self) -> float:
         """Evaluations."""
         return self._budget - self.session.evaluations
 
     @property
     def has_budget(self) -> bool:
         """For a step in every lane, and for judging what they find."""
-        return self.left >= 2 * self.lanes
+        return self.evaluations_left >= 2 * self.designs_per_round
 
     def can_go_on(self) -> bool:
         self.session.report(self.fraction(), self.best_cost)
@@ -63,7 +66,7 @@ class Rounds(ABC):
         """The steps in short runs, while time and budget last. A step of the `designs` is so many `solves` a device."""
         taken, size = 0, max(1, _WORK_PER_CALL // (solves * len(self.problem.network.links)))
         while taken < steps and self.can_go_on():
-            count = int(min(size, steps - taken, self.left / designs - 1))
+            count = int(min(size, steps - taken, self.evaluations_left / designs - 1))
             yield np.array([taken, taken + count], np.int32)
             taken += count
             self.session.evaluations += count * designs
@@ -75,14 +78,17 @@ class Rounds(ABC):
 
     def _by_lane(self, array: Any) -> np.ndarray:
         """The reverse, with the lane as the first axis."""
-        return np.concatenate(np.asarray(array), axis=-1).T[: self.lanes]
+        return np.concatenate(np.asarray(array), axis=-1).T[: self.designs_per_round]
 
     def _has_room(self, first_compilation: float) -> tuple[bool, bool]:
         """Whether there is time to compile the discrete search, and whether for the gradient solves as well.
 
         If there is not, the time limit has stopped the search.
         """
-        session, unit = self.session, max(float(hosts.from_all([first_compilation]).max()), _LEAST_COMPILING)
+        session, unit = (
+            self.session,
+            max(float(hosts.from_all([first_compilation]).max()), _LEAST_COMPILING),
+        )
         if session.must_stop():
             return False, False
         if _WALKS * unit > session.remaining + GRACE:

@@ -41,8 +41,12 @@ class Seeds(NamedTuple):
     nu: Any
 
     def unpack(self, shared: descent.Starts, taken: Array) -> tuple[descent.Starts, descent.State]:
-        starts = shared._replace(kind=self.kind, step_size=self.step_size, weight=self.weight, tax=self.tax)
-        return starts, descent.State(self.x, descent.adam().init(self.x)._replace(count=taken, mu=self.mu, nu=self.nu))
+        starts = shared._replace(
+            kind=self.kind, step_size=self.step_size, weight=self.weight, tax=self.tax
+        )
+        return starts, descent.State(
+            self.x, descent.adam().init(self.x)._replace(count=taken, mu=self.mu, nu=self.nu)
+        )
 
     def moved_to(self, state: descent.State) -> "Seeds":
         return self._replace(x=state.x, mu=state.adam.mu, nu=state.adam.nu)
@@ -55,7 +59,9 @@ def shared_part(ladders: Ladders, relaxation: Relaxation) -> descent.Starts:
 
 
 @partial(Program, replicated=4)
-def _advance(relaxation: Relaxation, shared: descent.Starts, span: Array, stride: Array, seeds: Seeds) -> Seeds:
+def _advance(
+    relaxation: Relaxation, shared: descent.Starts, span: Array, stride: Array, seeds: Seeds
+) -> Seeds:
     starts, state = seeds.unpack(shared, span[0])
 
     def step(number: Array, state: descent.State) -> descent.State:
@@ -85,12 +91,19 @@ class Seeder:
     def _attend(self) -> None:
         if self._attended != sorted(self._judge.searched):
             self._attended = sorted(self._judge.searched)
-            self._relaxation = replace(self._relaxation, model=self._judge.side_by_side(self._relaxation.model))
+            self._relaxation = replace(
+                self._relaxation, model=self._judge.side_by_side(self._relaxation.model)
+            )
 
     def compile(self, meanwhile: Callable[[], object]) -> None:
         span, stride = np.zeros(2, np.int32), np.int32(1)
         _advance.compile(
-            self._relaxation, self._shared, span, stride, self.start(np.zeros((0, 0))), meanwhile=meanwhile
+            self._relaxation,
+            self._shared,
+            span,
+            stride,
+            self.start(np.zeros((0, 0))),
+            meanwhile=meanwhile,
         )
 
     def start(self, best: np.ndarray) -> Seeds:
@@ -101,7 +114,9 @@ class Seeder:
         x, weight, step_size = state.x, starts.weight, starts.step_size
         if len(best):
             known = random.random((self.count, 1)) < _FROM_THE_BEST
-            x = np.where(known, self._ladders.log_diameters(best[favoured(len(best), self.count, random)]), x)
+            x = np.where(
+                known, self._ladders.log_diameters(best[favoured(len(best), self.count, random)]), x
+            )
             weight = np.where(known, spread(*_WEIGHTS_FROM_THE_BEST), weight[:, None])[:, 0]
             step_size = np.where(known, spread(*_STEP_SIZES_FROM_THE_BEST), step_size)
         tax = self._places.fields(self.count, random) * spread(*_TAXES)
@@ -111,7 +126,9 @@ class Seeder:
     def advance(self, seeds: Seeds, span: np.ndarray, stride: int) -> Seeds:
         """Each step moves `stride` steps along the schedule."""
         self._attend()
-        return jax.block_until_ready(_advance(self._relaxation, self._shared, span, np.int32(stride), seeds))
+        return jax.block_until_ready(
+            _advance(self._relaxation, self._shared, span, np.int32(stride), seeds)
+        )
 
     def rounded(self, seeds: Seeds, count: int, up: tuple[float, float] = (0.4, 0.8)) -> np.ndarray:
         """Rungs (count, variables). Each design adds some share of a rung, from the range `up`, and rounds down."""

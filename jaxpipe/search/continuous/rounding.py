@@ -7,7 +7,7 @@ import numpy as np
 from jaxpipe.evaluation.confirm import is_feasible
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.relaxed import Knots
-from jaxpipe.evaluation.scoring import DOUBT
+from jaxpipe.evaluation.scoring import FLOAT32_BAND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 
@@ -22,10 +22,14 @@ _PAIRED_MOVES = 24
 class Rounding:
     """Works on rungs: places on each decision's ladder."""
 
-    def __init__(self, problem: Problem, ladders: list[Knots], session: Session, random: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, ladders: list[Knots], session: Session, random: np.random.Generator
+    ) -> None:
         self.problem, self.ladders, self.session, self.random = problem, ladders, session, random
         self.top = np.array([len(ladder.options) - 1 for ladder in ladders])
-        self.options = np.array([np.resize(ladder.options, self.top.max() + 1) for ladder in ladders], np.int16)
+        self.options = np.array(
+            [np.resize(ladder.options, self.top.max() + 1) for ladder in ladders], np.int16
+        )
         self.work = len(problem.network.links) * len(problem.load_cases)
         self.found: list[np.ndarray] = []  # designs worth confirming
         self.best_cost = np.inf
@@ -40,7 +44,7 @@ class Rounding:
         result = evaluate(self.problem, designs)
         self.session.evaluations += len(designs)
         violation = result.violation.sum(1).astype(float)
-        doubtful = abs(result.slack.min(1)) <= DOUBT
+        doubtful = abs(result.slack.min(1)) <= FLOAT32_BAND
         violation[doubtful] = np.where(
             is_feasible(self.problem, designs[doubtful]), 0, np.maximum(violation[doubtful], 1e-6)
         )
@@ -54,17 +58,26 @@ class Rounding:
                 for column, ladder in zip(x.T, self.ladders, strict=True)
             ]
         )
-        below, count = np.floor(places).astype(np.int16), max(4, _ROUNDING_WORK // (self.work * len(x)))
+        below, count = (
+            np.floor(places).astype(np.int16),
+            max(4, _ROUNDING_WORK // (self.work * len(x))),
+        )
         if 2 ** len(self.top) <= count:
-            up = (np.arange(2 ** len(self.top))[:, None, None] >> np.arange(len(self.top)) & 1).astype(bool)
+            up = (
+                np.arange(2 ** len(self.top))[:, None, None] >> np.arange(len(self.top)) & 1
+            ).astype(bool)
         else:
             bias = np.linspace(0.05, 0.6, count)[:, None, None]
             up = places - below > bias + self.random.uniform(-0.05, 0.2, (count, *places.shape))
-        return np.unique(np.minimum(below + up, self.top).reshape(-1, len(self.top)).astype(np.int16), axis=0)
+        return np.unique(
+            np.minimum(below + up, self.top).reshape(-1, len(self.top)).astype(np.int16), axis=0
+        )
 
     def steps(self, x: np.ndarray) -> Iterator[None]:
         """One batch at each turn. From the first on, `found` holds something to show."""
-        rungs = np.vstack([self.combinations(x), self.top.astype(np.int16)])  # the largest design is the last resort
+        rungs = np.vstack(
+            [self.combinations(x), self.top.astype(np.int16)]
+        )  # the largest design is the last resort
         cost, violation = self.score(rungs)
         self.found += list(self.designs(rungs[np.lexsort((cost, violation))[:_MOST_REPAIRED]]))
         self.best_cost = cost[violation == 0].min(initial=np.inf)
@@ -74,7 +87,9 @@ class Rounding:
         for number, start in enumerate(chosen):
             self.done = number / len(chosen)
             self.found.append(self.designs(rungs[start]))
-            for design, (its_cost, its_violation) in self.improve(rungs[start], cost[start], violation[start]):
+            for design, (its_cost, its_violation) in self.improve(
+                rungs[start], cost[start], violation[start]
+            ):
                 self.found[-1] = self.designs(design)
                 self.best_cost = min(self.best_cost, its_cost if its_violation == 0 else np.inf)
                 yield
@@ -107,7 +122,9 @@ class Rounding:
             design, cost, violation = design + moves[best], costs[best], violations[best]
             yield design, (cost, violation)
 
-    def savings(self, design: np.ndarray, moves: np.ndarray, extra: np.ndarray, violations: np.ndarray) -> np.ndarray:
+    def savings(
+        self, design: np.ndarray, moves: np.ndarray, extra: np.ndarray, violations: np.ndarray
+    ) -> np.ndarray:
         """Cheaper changes to try: runs of the moves that hold alone, or else near misses with a small upgrade."""
         order = extra.argsort()
         if len(holding := order[(extra[order] < 0) & (violations[order] == 0)]):

@@ -14,13 +14,20 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile, function_name
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.descent import STEPS, CostFunction
 from jaxpipe.search.common.ladders import find_ladders
 from jaxpipe.search.continuous.rounding import Rounding
-from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    MAX_SEED,
+    Result,
+    best_or_nearest,
+    conclude,
+    require_decisions,
+)
 
 STARTS = 128
 
@@ -37,7 +44,9 @@ class Relaxed:
     """The best continuous design. A penalty method leaves it within millimetres of its limits, on either side."""
 
     cost: float
-    diameters: dict[str, float]  # m, by pipe; equivalent diameters where a pipe may be left, cleaned or duplicated
+    diameters: dict[
+        str, float
+    ]  # m, by pipe; equivalent diameters where a pipe may be left, cleaned or duplicated
     violation: float  # m, in float64
 
 
@@ -72,8 +81,10 @@ def continuous(
     require("seed", seed, 0, MAX_SEED, whole=True)
     random = np.random.default_rng(seed)
     settings = {"starts": int(starts), "seed": int(seed)}
-    saved = Checkpoint(checkpoint, "continuous", problem, settings | {"cost": cost and function_name(cost)})
-    with Session(time_limit, progress, saved) as session, on_host():
+    saved = Checkpoint(
+        checkpoint, "continuous", problem, settings | {"cost": cost and function_name(cost)}
+    )
+    with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
             cases = BindingCases(problem, starts, session.state.get("cases"))
             ladders, relaxation = find_ladders(problem), replace(relax(problem), model=cases.model)
@@ -85,7 +96,14 @@ def continuous(
                 warm_up(problem)
                 evaluate_continuous(problem, np.exp(np.asarray(state.x)[:1]), precision="float64")
 
-            _advance.compile(cost, relaxation, fixed, state, *np.array([0, 0], np.int32), meanwhile=prepare_the_rest)
+            _advance.compile(
+                cost,
+                relaxation,
+                fixed,
+                state,
+                *np.array([0, 0], np.int32),
+                meanwhile=prepare_the_rest,
+            )
 
         taken = int(session.state.get("steps", 0))
         reserve = session.remaining * (1 - _DESCENT_SHARE) if time_limit is not None else 0
@@ -93,13 +111,17 @@ def continuous(
             count = min(size, STEPS - taken)
             if cases.chooses:
                 if not taken % _STEPS_PER_CHECK:
-                    some = np.roll(np.asarray(state.x), -taken // _STEPS_PER_CHECK * _STARTS_CHECKED, 0)[
-                        :_STARTS_CHECKED
-                    ]
-                    cases.learn(evaluate_continuous(problem, np.exp(some), precision="float64").slack)
+                    some = np.roll(
+                        np.asarray(state.x), -taken // _STEPS_PER_CHECK * _STARTS_CHECKED, 0
+                    )[:_STARTS_CHECKED]
+                    cases.learn(
+                        evaluate_continuous(problem, np.exp(some), precision="float64").slack
+                    )
                     relaxation = replace(relaxation, model=cases.model)
                 count = min(count, _STEPS_PER_CHECK - taken % _STEPS_PER_CHECK)
-            state = jax.block_until_ready(_advance(cost, relaxation, fixed, state, *np.array([taken, count], np.int32)))
+            state = jax.block_until_ready(
+                _advance(cost, relaxation, fixed, state, *np.array([taken, count], np.int32))
+            )
             taken += count
             session.evaluations += count * starts
             session.state = _as_arrays(state) | {"steps": np.array(taken), "cases": cases.solved}
@@ -109,9 +131,13 @@ def continuous(
         x = np.asarray(state.x, float)
         relaxed = _best_relaxed(problem, np.exp(x), cost)
 
-        rounding = (_ResumingRounding if taken == STEPS else Rounding)(problem, ladders, session, random)
+        rounding = (_ResumingRounding if taken == STEPS else Rounding)(
+            problem, ladders, session, random
+        )
         for _ in session.turns(rounding.steps(x)):
-            session.report(_DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost)
+            session.report(
+                _DESCENT_SHARE + (1 - _DESCENT_SHARE) * rounding.done, rounding.best_cost
+            )
         if taken < STEPS and session.stopped == "finished":
             session.stopped = "time limit"
         designs = best_or_nearest(confirm(problem, rounding.found), KEEP)

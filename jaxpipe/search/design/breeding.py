@@ -11,18 +11,26 @@ from jaxpipe.search.common.neighbourhoods import (
     pick_columns,
 )
 
-_SHARES = (0.15, 0.45, 0.25)  # of the children that go on unchanged, are crossed and are kicked; the rest are cut
+_SHARES = (
+    0.15,
+    0.45,
+    0.25,
+)  # of the children that go on unchanged, are crossed and are kicked; the rest are cut
 _MOST_KICKED = 5
 _HELD_SHARE, _HELD, _FROZEN = 0.7, 8.0, 1e6  # of the children; then tries
 
 
-def _kicked(parents: np.ndarray, ladders: Ladders, places: Neighbourhoods, random: np.random.Generator) -> np.ndarray:
+def _kicked(
+    parents: np.ndarray, ladders: Ladders, places: Neighbourhoods, random: np.random.Generator
+) -> np.ndarray:
     """A few neighbouring decisions move, all one way or each its own."""
     count, variables = parents.shape
     distance = places.around(random.integers(0, variables, (count,)), random)
     rows, columns = np.nonzero(closest(distance, random.integers(1, _MOST_KICKED + 1, (count,))))
     together, children = random.random((count,)) < 0.5, parents.copy()
-    way = np.where(together[rows], random.choice([-1, 1], count)[rows], random.choice([-1, 1], len(rows)))
+    way = np.where(
+        together[rows], random.choice([-1, 1], count)[rows], random.choice([-1, 1], len(rows))
+    )
     children[rows, columns] += (way * random.geometric(0.5, len(rows))).astype(parents.dtype)
     return ladders.clip(children)
 
@@ -36,7 +44,11 @@ def _cut(parents: np.ndarray, ladders: Ladders, random: np.random.Generator) -> 
 
 
 def breed(
-    parents: np.ndarray, count: int, ladders: Ladders, places: Neighbourhoods, random: np.random.Generator
+    parents: np.ndarray,
+    count: int,
+    ladders: Ladders,
+    places: Neighbourhoods,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Children (count, variables), and the tries that keep a chain from undoing at once what is new in them."""
     first = parents[favoured(len(parents), count, random)]

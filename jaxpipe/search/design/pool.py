@@ -52,4 +52,8 @@ def spaced_rows(designs: np.ndarray, count: int, spacing: float, fill: bool = Fa
 
 def improves(new: tuple[float, float], old: tuple[float, float], share: float) -> bool:
     """Whether a score is better by more than this share."""
-    return new[0] < old[0] * (1 - 100 * share) if old[0] else new[0] == 0 and new[1] < old[1] * (1 - share)
+    return (
+        new[0] < old[0] * (1 - 100 * share)
+        if old[0]
+        else new[0] == 0 and new[1] < old[1] * (1 - share)
+    )

@@ -15,7 +15,7 @@ from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import Progress, ProgressCallback, Session
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.enumeration.run import enumerate_within
@@ -26,7 +26,7 @@ Reason = Literal["proved", "no longer improving", "evaluations", "time limit", "
 
 _PROOF_WORK = 1 << 30  # designs times links times cases, as is the next
 _CONFIRMING_WORK, _FEWEST_CONFIRMED = 1 << 23, 3
-_WORK_WITH_FITTINGS = 8
+_WORK_WITH_NON_PIPES = 8
 _PROOF_SHARE = 0.75  # of a time limit's rest; if it is not done by then, the search goes on
 _MOST_DECISIONS_PROVED = 64
 _ENUMERATED = 400  # to find alternatives among
@@ -43,7 +43,9 @@ class DesignResult(Result):
     proved: bool  # no design is cheaper; or, if the best is infeasible, none is feasible
     reason: Reason  # for stopping
     spacing: int
-    history: tuple[tuple[int, float], ...] = field(repr=False)  # evaluations and cost, at each new best
+    history: tuple[tuple[int, float], ...] = field(
+        repr=False
+    )  # evaluations and cost, at each new best
 
 
 def design(
@@ -67,20 +69,29 @@ def design(
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)
     given = None if start is None else one_design(problem, start)
     task = {"seed": int(seed)} | ({} if given is None else {"start": given.tolist()})
-    with Session(time_limit, progress, Checkpoint(checkpoint, "design", problem, task)) as session, on_host():
+    with (
+        Session(time_limit, progress, Checkpoint(checkpoint, "design", problem, task)) as session,
+        float64_scope(),
+    ):
         with session.preparing():
             search = Memetic(problem, int(seed), evaluations or math.inf, session)
         search.fraction = lambda: _fraction(search, time_limit, evaluations)
         search.begin(given)
         proof = _search(search, given)
-        affordable = max(_FEWEST_CONFIRMED, _CONFIRMING_WORK // _work(problem, problem.uncertainty is not None))
+        affordable = max(
+            _FEWEST_CONFIRMED, _CONFIRMING_WORK // _work(problem, problem.uncertainty is not None)
+        )
         hall = search.ladders.designs(search.hall.rungs[:affordable])
         found = [*(proof or []), *hall, *([] if given is None else [given])]
         reason = _reason(search, proof is not None)
         confirmed = confirm(problem, found)
         if problem.uncertainty and not confirmed[0].feasible:
-            confirmed = confirm(problem, [confirmed[0].options, search.ladders.designs(search.ladders.top)])
-    if confirmed[0].feasible and confirmed[0].cost < min((cost for _, cost in search.history), default=math.inf):
+            confirmed = confirm(
+                problem, [confirmed[0].options, search.ladders.designs(search.ladders.top)]
+            )
+    if confirmed[0].feasible and confirmed[0].cost < min(
+        (cost for _, cost in search.history), default=math.inf
+    ):
         search.history.append((session.evaluations, confirmed[0].cost))
     return conclude(
         DesignResult,
@@ -113,7 +124,11 @@ def _search(search: Memetic, start: np.ndarray | None) -> list[tuple[int, ...]] 
             search.epoch()
             if _is_cheapest_of_all(search):
                 return []
-            if not tried_proof and search.hall.score[0] == 0 and _is_provable(search, _log_cheaper(search)):
+            if (
+                not tried_proof
+                and search.hall.score[0] == 0
+                and _is_provable(search, _log_cheaper(search))
+            ):
                 tried_proof = True
                 if (proof := _prove(search, 1)) is not None:
                     return proof
@@ -130,7 +145,11 @@ def _reason(search: Memetic, proved: bool) -> Reason:
 
 
 def _work(problem: Problem, sampled: bool = False) -> int:
-    return len(problem.network.links) * len(problem.load_cases) * (sample_count(problem) if sampled else 1)
+    return (
+        len(problem.network.links)
+        * len(problem.load_cases)
+        * (sample_count(problem) if sampled else 1)
+    )
 
 
 def _idleness(search: Memetic) -> float:
@@ -158,8 +177,12 @@ def _log_cheaper(search: Memetic) -> float:
 
 def _is_provable(search: Memetic, log_designs: float) -> bool:
     problem = search.problem
-    work = _work(problem) * (_WORK_WITH_FITTINGS if prepare(problem).layout.has_fittings else 1)
-    return not problem.uncertainty and log_designs <= math.log(max(min(_PROOF_WORK / work, search.left), 0.5))
+    work = _work(problem) * (
+        _WORK_WITH_NON_PIPES if prepare(problem).numbering.has_non_pipes else 1
+    )
+    return not problem.uncertainty and log_designs <= math.log(
+        max(min(_PROOF_WORK / work, search.evaluations_left), 0.5)
+    )
 
 
 class _Abandoned(Exception):
@@ -172,7 +195,10 @@ def _prove(search: Memetic, top: int) -> list[tuple[int, ...]] | None:
 
     def relay(now: Progress) -> None:
         session.evaluations = earlier + now.evaluations
-        session.report(now.fraction, min(search.best_cost, math.inf if now.best_cost is None else now.best_cost))
+        session.report(
+            now.fraction,
+            min(search.best_cost, math.inf if now.best_cost is None else now.best_cost),
+        )
         if session.must_stop() and session.stopped == "interrupted":
             raise _Abandoned
 

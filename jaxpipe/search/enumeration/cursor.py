@@ -28,10 +28,12 @@ class _Level(NamedTuple):
     first: np.ndarray
 
 
-class Walk:
+class Cursor:
     """Band by band, and depth first within a band. A band's costs are above `bottom`, up to `top`."""
 
-    def __init__(self, space: Space, tops: Sequence[float], size: int, promising: Promising | None = None) -> None:
+    def __init__(
+        self, space: Space, tops: Sequence[float], size: int, promising: Promising | None = None
+    ) -> None:
         self.space, self.tops, self.size, self.promising = space, tops, size, promising
         self.bottom = self.top = -math.inf
         self.ended = False
@@ -43,9 +45,15 @@ class Walk:
             self.ended = bound <= self.top
             if not self.ended:
                 self.bottom, self.top = self.top, next(top for top in self.tops if top > self.top)
-                self._descend(Rows(np.zeros((1, len(self.space.excess)), self.space.dtype), np.zeros(1)))
+                self._descend(
+                    Rows(np.zeros((1, len(self.space.excess)), self.space.dtype), np.zeros(1))
+                )
             return None
-        bound, depth, (options, costs, first) = min(bound, self.top), len(self._levels) - 1, self._levels[-1]
+        bound, depth, (options, costs, first) = (
+            min(bound, self.top),
+            len(self._levels) - 1,
+            self._levels[-1],
+        )
         if depth < len(self.space.parts) - 1:
             if len((block := self.space.extend(Rows(options, costs), first, depth, bound)).costs):
                 self._descend(block)
@@ -77,6 +85,10 @@ class Walk:
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         (self.bottom, self.top), self.ended = arrays["band"].tolist(), bool(arrays["ended"])
         self._levels = [
-            _Level(options=arrays[f"{depth}/options"], costs=arrays[f"{depth}/costs"], first=arrays[f"{depth}/first"])
+            _Level(
+                options=arrays[f"{depth}/options"],
+                costs=arrays[f"{depth}/costs"],
+                first=arrays[f"{depth}/first"],
+            )
             for depth in range(int(arrays["depth"]))
         ]

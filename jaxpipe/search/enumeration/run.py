@@ -17,16 +17,16 @@ from jaxpipe.evaluation.confirm import confirm, exact_costs, exact_margins, is_f
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.relaxed import find_knots
-from jaxpipe.evaluation.scoring import DOUBT, design_cost, option_dtype, or_zeros
+from jaxpipe.evaluation.scoring import FLOAT32_BAND, design_cost, option_dtype, or_zeros
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import device_count, on_host, to_device
+from jaxpipe.runtime.devices import device_count, float64_scope, to_device
 from jaxpipe.runtime.session import ProgressCallback, Session
-from jaxpipe.search.enumeration.cursor import Batch, Walk
+from jaxpipe.search.enumeration.cursor import Batch, Cursor
 from jaxpipe.search.enumeration.space import PREFIXES_PER_BLOCK, Space
 from jaxpipe.search.greedy import greedy_steps
 from jaxpipe.search.result import Result, Unsupported, best_or_nearest, conclude, require_decisions
@@ -63,7 +63,7 @@ class Job(NamedTuple):
     shift: Array  # (block,) i + shift is the design's row in the last table
 
 
-class Bounds(NamedTuple):
+class Cutoffs(NamedTuple):
     cost: Array  # a dearer design cannot enter the list
     deficit: Array  # a design is dropped once its deficit is above this
     order: Array  # of the groups of cases
@@ -78,22 +78,24 @@ class Findings(NamedTuple):
     dropped: Any  # (groups,) in the order of the bounds
 
 
-def step(size: int, model: Model, last: Array, job: Job, bounds: Bounds) -> Findings:
+def step(size: int, model: Model, last: Array, job: Job, cutoffs: Cutoffs) -> Findings:
     """Decode and screen a batch."""
     index = jnp.arange(size, dtype=jnp.int32)
     prefix = jnp.cumsum(jnp.zeros(size, jnp.int32).at[job.end].add(1, mode="drop"))
-    designs = job.prefixes.at[prefix].get(mode="clip") + last.at[index + job.shift.at[prefix].get(mode="clip")].get(
-        mode="clip"
-    )
-    slack, deficit, dropped = screen(model, designs, job.end[-1], bounds.order, bounds.deficit)
-    candidate = (slack >= -DOUBT) & (design_cost(model, designs.T) <= bounds.cost)
+    designs = job.prefixes.at[prefix].get(mode="clip") + last.at[
+        index + job.shift.at[prefix].get(mode="clip")
+    ].get(mode="clip")
+    slack, deficit, dropped = screen(model, designs, job.end[-1], cutoffs.order, cutoffs.deficit)
+    candidate = (slack >= -FLOAT32_BAND) & (design_cost(model, designs.T) <= cutoffs.cost)
     return Findings(jnp.packbits(candidate), designs[deficit.argmin()], deficit.min(), dropped)
 
 
 @partial(Program, static=1, replicated=3)
-def _step(size: int, model: Model, last: Array, bounds: Bounds, jobs: Job) -> Findings:
+def _step(size: int, model: Model, last: Array, cutoffs: Cutoffs, jobs: Job) -> Findings:
     """Each device has a few of the jobs. One with no designs finds zeros."""
-    screened = jax.jit(partial(step, size, model, last, bounds=bounds))  # so that it is traced once
+    screened = jax.jit(
+        partial(step, size, model, last, cutoffs=cutoffs)
+    )  # so that it is traced once
     findings: Findings = lax.map(lambda job: or_zeros(job.end[-1] > 0, screened, job), jobs)
     return findings
 
@@ -113,17 +115,33 @@ class _Round(NamedTuple):
 class _Enumerator:
     """The running list of the best designs, and the batches that feed it."""
 
-    def __init__(self, problem: Problem, top: int, prune: bool, dominance: bool, session: Session) -> None:
-        self.problem, self.top, self.prune, self.dominance, self.session = problem, top, prune, dominance, session
+    def __init__(
+        self, problem: Problem, top: int, prune: bool, dominance: bool, session: Session
+    ) -> None:
+        self.problem, self.top, self.prune, self.dominance, self.session = (
+            problem,
+            top,
+            prune,
+            dominance,
+            session,
+        )
         self.model = prepare(problem).model()
         dtype, tile = option_dtype(self.model), self.model.designs_per_tile
         self.space = Space(problem, dtype, _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS)
         self.last = to_device(self.space.last.options, dtype)
         self.size = tile * int(np.clip(_BATCH_WORK // (_work(problem) * tile), 4, 64))
-        per_device = int(np.clip(_BATCHES_PER_CALL * _BATCH_WORK // (_work(problem) * self.size), 1, _BATCHES_PER_CALL))
-        self.places = np.arange(per_device * device_count()).reshape(-1, per_device).T.ravel()  # each device in turn
+        per_device = int(
+            np.clip(
+                _BATCHES_PER_CALL * _BATCH_WORK // (_work(problem) * self.size),
+                1,
+                _BATCHES_PER_CALL,
+            )
+        )
+        self.places = (
+            np.arange(per_device * device_count()).reshape(-1, per_device).T.ravel()
+        )  # each device in turn
         tops = self.space.band_tops(self.size) if prune else [math.inf]
-        self.walk = Walk(self.space, tops, self.size, self.may_hold if dominance else None)
+        self.cursor = Cursor(self.space, tops, self.size, self.may_hold if dominance else None)
         self.best = np.zeros((0, len(problem.variables)), dtype)
         self.costs = np.zeros(0)
         self.nearest, self.least_deficit = np.zeros(len(problem.variables), dtype), math.inf
@@ -146,14 +164,16 @@ class _Enumerator:
             "round/deficit": self.round.deficit,
             "round/order": self.round.order,
         }
-        return {name: np.asarray(value) for name, value in values.items()} | self.walk.save()
+        return {name: np.asarray(value) for name, value in values.items()} | self.cursor.save()
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
-        self.walk.restore(state)
+        self.cursor.restore(state)
         self.best, self.costs = _by_cost(self.problem, state["best"])
         self.nearest, self.least_deficit = state["nearest"], float(state["least_deficit"])
         self.batches = int(state["batches"])
-        if len(state["drops"]) == len(self.drops):  # another kind of device may group the cases otherwise
+        if len(state["drops"]) == len(
+            self.drops
+        ):  # another kind of device may group the cases otherwise
             self.drops = state["drops"]
             self.round = _Round(
                 end=state["round/end"],
@@ -164,7 +184,9 @@ class _Enumerator:
 
     @property
     def cost_bound(self) -> float:
-        return float(self.costs[-1]) + self.space.rounding if len(self.costs) == self.top else math.inf
+        return (
+            float(self.costs[-1]) + self.space.rounding if len(self.costs) == self.top else math.inf
+        )
 
     def next_round(self) -> _Round:
         """Rounds grow with the work done, so that late bounds cost little and many devices have enough to do."""
@@ -173,19 +195,29 @@ class _Enumerator:
             return _Round(np.iinfo(np.int64).max, math.inf, math.inf, order)
         length = min(1 << max(self.batches.bit_length() - 3, 1), _LONGEST_ROUND)
         # Each kind of limit may be in doubt in each case. Until a design is feasible, the nearest is sought.
-        deficit = 4 * DOUBT * self.model.case_count + (0 if len(self.best) else self.least_deficit)
+        deficit = 4 * FLOAT32_BAND * self.model.case_count + (
+            0 if len(self.best) else self.least_deficit
+        )
         return _Round(self.batches + length, self.cost_bound - self.space.cheapest, deficit, order)
 
     def arguments(self, batches: list[Batch]) -> tuple[Any, ...]:
         """The places that are left over get no designs."""
         shape = len(self.places), PREFIXES_PER_BLOCK
-        prefixes, (end, shift) = np.zeros((*shape, len(self.nearest)), self.best.dtype), np.zeros((2, *shape), np.int32)
+        prefixes, (end, shift) = (
+            np.zeros((*shape, len(self.nearest)), self.best.dtype),
+            np.zeros((2, *shape), np.int32),
+        )
         for place, batch in zip(self.places, batches, strict=False):
             used, ends = len(batch.counts), np.cumsum(batch.counts)
-            prefixes[place, :used], shift[place, :used] = batch.prefixes, batch.first + batch.counts - ends
+            prefixes[place, :used], shift[place, :used] = (
+                batch.prefixes,
+                batch.first + batch.counts - ends,
+            )
             end[place, :used], end[place, used:] = ends, ends[-1]
-        bounds = Bounds(np.float64(self.cost_bound), np.float64(self.round.deficit), self.round.order)  # type: ignore[arg-type]
-        return self.size, self.model, self.last, bounds, Job(prefixes, end, shift)  # type: ignore[arg-type]
+        cutoffs = Cutoffs(
+            np.float64(self.cost_bound), np.float64(self.round.deficit), self.round.order
+        )  # type: ignore[arg-type]
+        return self.size, self.model, self.last, cutoffs, Job(prefixes, end, shift)  # type: ignore[arg-type]
 
     def compile(self) -> None:
         _step.compile(*self.arguments([]), meanwhile=partial(warm_up, self.problem))
@@ -211,9 +243,13 @@ class _Enumerator:
         """One for each place, unless the round ends first, or the walk finds none for long."""
         batches: list[Batch] = []
         for _ in range(len(self.space.parts) + _STEPS_PER_BATCH * len(self.places)):
-            if self.walk.ended or len(batches) == len(self.places) or self.batches >= self.round.end:
+            if (
+                self.cursor.ended
+                or len(batches) == len(self.places)
+                or self.batches >= self.round.end
+            ):
                 break
-            if batch := self.walk.step(float(self.round.cost)):
+            if batch := self.cursor.step(float(self.round.cost)):
                 batches.append(batch)
                 self.batches += 1
         return batches
@@ -224,7 +260,9 @@ class _Enumerator:
         for batch, bits, nearest, deficit, dropped in zip(batches, *in_order, strict=False):
             ends = np.cumsum(batch.counts)
             self.session.evaluations += int(ends[-1])
-            self.drops[self.round.order] += dropped / np.maximum(ends[-1] - np.cumsum(dropped) + dropped, 1)
+            self.drops[self.round.order] += dropped / np.maximum(
+                ends[-1] - np.cumsum(dropped) + dropped, 1
+            )
             self.consider(nearest, float(deficit))
             if bits.any():
                 index = np.flatnonzero(np.unpackbits(bits))
@@ -244,18 +282,24 @@ class _Enumerator:
         for start in range(0, len(candidates), step := max(self.top, self.model.designs_per_tile)):
             if costs[start] <= self.cost_bound:
                 batch = candidates[start : start + step]
-                merged = np.unique(np.concatenate([self.best, batch[is_feasible(self.problem, batch)]]), axis=0)
-                self.best, self.costs = (rows[: self.top] for rows in _by_cost(self.problem, merged))
+                merged = np.unique(
+                    np.concatenate([self.best, batch[is_feasible(self.problem, batch)]]), axis=0
+                )
+                self.best, self.costs = (
+                    rows[: self.top] for rows in _by_cost(self.problem, merged)
+                )
 
     def may_hold(self, prefixes: np.ndarray, first_open: int) -> np.ndarray:
         """Dominance: if a prefix fails with the largest of all other options, take it to fail with any."""
         designs = prefixes.copy()
-        designs[:, first_open:] = [knots.options[-1] for knots in find_knots(self.problem)[first_open:]]
+        designs[:, first_open:] = [
+            knots.options[-1] for knots in find_knots(self.problem)[first_open:]
+        ]
         self.session.evaluations += len(designs)
         deficits = evaluate(self.problem, designs).violation.sum(1)
         if len(designs):
             self.consider(designs[deficits.argmin()], float(deficits.min()))
-        return np.asarray(deficits <= DOUBT)
+        return np.asarray(deficits <= FLOAT32_BAND)
 
     def log_designs_left(self) -> float:
         """With the first bound that is known."""
@@ -268,14 +312,22 @@ class _Enumerator:
         problem, tile = self.problem, prepare(self.problem).model(exact=True).designs_per_tile
         warm_up(problem)
         start = time.perf_counter()
-        exact_margins(problem, np.random.default_rng(0).integers(0, problem.option_counts, (tile, len(self.nearest))))
+        exact_margins(
+            problem,
+            np.random.default_rng(0).integers(0, problem.option_counts, (tile, len(self.nearest))),
+        )
         seconds = hosts.from_all([time.perf_counter() - start]).max()
         log_each = math.log(seconds / (2 * tile * device_count()))  # float32 takes about half
         if problem.space * _work(problem) > _QUICK_WORK:
             steps = _GREEDY_WORK // _work(problem)
             designs = [design for design, _ in islice(greedy_steps(problem), steps + 1)]
             self.session.evaluations += len(designs) + 1
-            self.admit(np.array([designs[-1], [knots.options[-1] for knots in find_knots(problem)]], self.best.dtype))
+            self.admit(
+                np.array(
+                    [designs[-1], [knots.options[-1] for knots in find_knots(problem)]],
+                    self.best.dtype,
+                )
+            )
             self.best, self.costs = self.best[:1], self.costs[:1]
         return log_each + self.log_designs_left()
 
@@ -305,7 +357,9 @@ def enumerate(
     A search that would take more than a day is refused, unless there is a time limit.
     """
     longest = HOPELESS_SECONDS if time_limit is None else math.inf
-    return enumerate_within(problem, longest, top, prune, dominance, time_limit, progress, checkpoint)
+    return enumerate_within(
+        problem, longest, top, prune, dominance, time_limit, progress, checkpoint
+    )
 
 
 def enumerate_within(
@@ -321,7 +375,12 @@ def enumerate_within(
     require_decisions(problem)
     require("top", top, 1, 100_000, whole=True)
     settings = {"top": int(top), "prune": bool(prune), "dominance": bool(dominance)}
-    with Session(time_limit, progress, Checkpoint(checkpoint, "enumerate", problem, settings)) as session, on_host():
+    with (
+        Session(
+            time_limit, progress, Checkpoint(checkpoint, "enumerate", problem, settings)
+        ) as session,
+        float64_scope(),
+    ):
         with session.preparing():
             search = _Enumerator(problem, int(top), prune, dominance, session)
             may_be_long = problem.space > _BATCH_WORK * 16 and not session.resumed
@@ -329,15 +388,18 @@ def enumerate_within(
                 raise Hopeless(_refusal(problem, estimate))
             search.compile()
         known, log_total = None, 0.0
-        for calls in session.chunks(lambda: not search.walk.ended, _LONGEST_CHUNK):
+        for calls in session.chunks(lambda: not search.cursor.ended, _LONGEST_CHUNK):
             search.advance(calls)
             session.state = search.save()
             if progress and known != (bound := tuple(search.costs[-1:])):
                 known, log_total = bound, search.log_designs_left()
             session.report(
-                math.exp(min(0, math.log(session.evaluations + 1) - log_total)), search.costs.min(initial=math.inf)
+                math.exp(min(0, math.log(session.evaluations + 1) - log_total)),
+                search.costs.min(initial=math.inf),
             )
-        designs = best_or_nearest(confirm(problem, search.best if len(search.best) else [search.nearest]), top)
+        designs = best_or_nearest(
+            confirm(problem, search.best if len(search.best) else [search.nearest]), top
+        )
     return conclude(
         Enumeration,
         problem,
@@ -357,7 +419,9 @@ def scientific(log_value: float) -> str:
 
 def _refusal(problem: Problem, log_seconds: float) -> str:
     units = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
-    unit = next((name for name, seconds in units.items() if log_seconds > math.log(2 * seconds)), "seconds")
+    unit = next(
+        (name for name, seconds in units.items() if log_seconds > math.log(2 * seconds)), "seconds"
+    )
     return (
         f"there are {scientific(math.log(problem.space))} designs, and covering them would take about"
         f" {scientific(log_seconds - math.log(units[unit]))} {unit}. Use design instead, shrink the space"

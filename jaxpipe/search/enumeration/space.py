@@ -26,7 +26,9 @@ class Rows(NamedTuple):
 
 class Space:
     def __init__(self, problem: Problem, dtype: type, most_rows: int) -> None:
-        costs = [np.array([option.cost for option in variable.options]) for variable in problem.variables]
+        costs = [
+            np.array([option.cost for option in variable.options]) for variable in problem.variables
+        ]
         self.cheapest = sum(float(row.min()) for row in costs)
         self.excess = [row - row.min() for row in costs]
         self.dearest = sum(float(row.max()) for row in self.excess)
@@ -40,16 +42,23 @@ class Space:
                 self.parts.insert(0, [])
             self.parts[0].insert(0, column)
         self._tables = [self._tabulate(part) for part in self.parts]
-        self.last = Rows(self._widen(self.parts[-1], self._tables[-1].options), self._tables[-1].costs)
+        self.last = Rows(
+            self._widen(self.parts[-1], self._tables[-1].options), self._tables[-1].costs
+        )
 
     def _tabulate(self, part: list[int]) -> Rows:
         options: np.ndarray = np.zeros((1, 0), self.dtype)
         for column in part:
             count = len(self.excess[column])
             options = np.column_stack(
-                [options.repeat(count, 0), np.tile(np.arange(count, dtype=self.dtype), len(options))]
+                [
+                    options.repeat(count, 0),
+                    np.tile(np.arange(count, dtype=self.dtype), len(options)),
+                ]
             )
-        costs = np.sum([self.excess[column][options[:, at]] for at, column in enumerate(part)], axis=0)
+        costs = np.sum(
+            [self.excess[column][options[:, at]] for at, column in enumerate(part)], axis=0
+        )
         order = np.argsort(costs, kind="stable")
         return Rows(options[order], costs[order])
 
@@ -61,7 +70,9 @@ class Space:
     def extend(self, block: Rows, first: np.ndarray, depth: int, bound: float) -> Rows:
         """The next prefixes, one part longer than those of `block`, that cost at most `bound`. Moves `first` on."""
         table = self._tables[depth]
-        size = max(1, min(PREFIXES_PER_BLOCK, 16 * _TABLE_BYTES // (len(self.excess) * len(self.parts))))
+        size = max(
+            1, min(PREFIXES_PER_BLOCK, 16 * _TABLE_BYTES // (len(self.excess) * len(self.parts)))
+        )
         counts = next_counts(first, table.costs, bound + self.rounding - block.costs, size)
         parent = np.repeat(np.arange(len(counts)), counts)
         row = np.arange(len(parent)) - (np.cumsum(counts) - counts - first)[parent]
@@ -83,11 +94,15 @@ class Space:
     def band_tops(self, first_count: int) -> list[float]:
         """Each band adds a fixed share to the designs seen, so little is solved beyond the final bound."""
         costs, log_counts = self.log_counts(self.dearest)
-        steps = np.maximum(np.floor((log_counts - math.log(first_count)) / math.log(_BAND_GROWTH)), -1)
+        steps = np.maximum(
+            np.floor((log_counts - math.log(first_count)) / math.log(_BAND_GROWTH)), -1
+        )
         return [*costs[np.diff(steps, prepend=-1) > 0].tolist(), math.inf]
 
 
-def next_counts(first: np.ndarray, sorted_costs: np.ndarray, allowance: np.ndarray, total: int) -> np.ndarray:
+def next_counts(
+    first: np.ndarray, sorted_costs: np.ndarray, allowance: np.ndarray, total: int
+) -> np.ndarray:
     """How many rows each prefix takes next, from its `first`, within its allowance and `total` in all."""
     left = np.maximum(np.searchsorted(sorted_costs, allowance, side="right") - first, 0)
     return np.diff(np.minimum(np.cumsum(left), total), prepend=0)

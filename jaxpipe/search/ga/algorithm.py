@@ -48,22 +48,30 @@ class State(NamedTuple):
 
 def run_keys(seed: int, runs: int) -> np.ndarray:
     """A run's key depends on the seed and its own number, and not on how many runs there are."""
-    return np.array([np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(2) for run in range(runs)])
+    return np.array(
+        [np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(2) for run in range(runs)]
+    )
 
 
 def init(shape: Shape, rates: Rates) -> Array:
     def of_run(key_data: Array) -> Array:
-        return shape.operators.initialise(derive_key(key_data, jnp.int32(0), _INITIAL), shape.population, shape.bits)
+        return shape.operators.initialise(
+            derive_key(key_data, jnp.int32(0), _INITIAL), shape.population, shape.bits
+        )
 
     return jax.vmap(of_run)(rates.key).astype(bool)
 
 
-def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Array) -> tuple[State, Array]:
+def step(
+    shape: Shape, model: Model, rates: Rates, state: State, generation: Array
+) -> tuple[State, Array]:
     """Evaluate a generation and breed the next. Also returns the best and mean total cost (runs, 2)."""
     operators, runs = shape.operators, len(state.strings)
     designs = decode(state.strings, shape.option_counts).astype(option_dtype(model))
     scores = score(model, designs.reshape(-1, designs.shape[-1]))
-    scores = jax.tree.map(lambda array: array.reshape(runs, shape.population, *array.shape[1:]), scores)
+    scores = jax.tree.map(
+        lambda array: array.reshape(runs, shape.population, *array.shape[1:]), scores
+    )
 
     def of_run(rates: Rates, state: State, designs: Array, scores: Any) -> tuple[State, Array]:
         total = operators.penalise(scores.cost, scores.margins.deficit, rates.penalty)
@@ -72,7 +80,9 @@ def step(shape: Shape, model: Model, rates: Rates, state: State, generation: Arr
         )
         parents = state.strings[operators.select(select_key, operators.fitness(total))]
         children = operators.mutate(
-            mutation_key, operators.crossover(crossover_key, parents, rates.crossover), rates.mutation
+            mutation_key,
+            operators.crossover(crossover_key, parents, rates.crossover),
+            rates.mutation,
         )
         # A run that has had its generations only keeps the others company.
         over = generation > rates.generations

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.scoring import DOUBT, Scores
+from jaxpipe.evaluation.scoring import FLOAT32_BAND, Scores
 
 SURE, DOUBTFUL = range(2)
 
@@ -47,8 +47,12 @@ def signatures(designs: Array) -> Array:
 def offer(archive: Archive, designs: Array, scores: Scores, step: Array) -> Archive:
     """Take in what is new and better among designs (n, variables)."""
     signature, slack, lists = signatures(designs), scores.slack, jnp.arange(2)
-    known = (signature[:, None] == jnp.where(archive.cost < jnp.inf, archive.signature, 1)[:, None, :]).any(-1)
-    waiting = jnp.where(jnp.stack([slack > DOUBT, abs(slack) <= DOUBT]) & ~known, scores.cost, jnp.inf)
+    known = (
+        signature[:, None] == jnp.where(archive.cost < jnp.inf, archive.signature, 1)[:, None, :]
+    ).any(-1)
+    waiting = jnp.where(
+        jnp.stack([slack > FLOAT32_BAND, abs(slack) <= FLOAT32_BAND]) & ~known, scores.cost, jnp.inf
+    )
 
     # One at a time, since after the first generations there is seldom even one, and a sort is slow.
     def admit(state: tuple[Archive, Array]) -> tuple[Archive, Array]:

@@ -29,12 +29,20 @@ def decode(strings: Array, option_counts: Sequence[int]) -> Array:
         inside = np.arange(max(widths), 0, -1) <= np.array(widths)[:, None]
         blocks = [strings[..., np.where(inside, places, 0)] & inside]
     else:
-        parts = jnp.split(strings, np.cumsum([width * count for width, count in runs])[:-1], axis=-1)
+        parts = jnp.split(
+            strings, np.cumsum([width * count for width, count in runs])[:-1], axis=-1
+        )
         blocks = [
-            part.reshape(*part.shape[:-1], count, width) for part, (width, count) in zip(parts, runs, strict=True)
+            part.reshape(*part.shape[:-1], count, width)
+            for part, (width, count) in zip(parts, runs, strict=True)
         ]
     codes = [
-        reduce(lambda code, bit: 2 * code + bit, (block[..., k].astype(jnp.int32) for k in range(block.shape[-1])))
+        reduce(
+            lambda code, bit: 2 * code + bit,
+            (block[..., k].astype(jnp.int32) for k in range(block.shape[-1])),
+        )
         for block in blocks
     ]
-    return jnp.concatenate(codes, axis=-1) * np.array(option_counts, np.int32) >> np.array(widths, np.int32)
+    return jnp.concatenate(codes, axis=-1) * np.array(option_counts, np.int32) >> np.array(
+        widths, np.int32
+    )

@@ -13,11 +13,11 @@ from jax import Array, lax
 from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import exact_margins, warm_up
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import ROUNDING, option_dtype
+from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE, option_dtype
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.runtime.devices import device_count, on_host
+from jaxpipe.runtime.devices import device_count, float64_scope
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.ga.algorithm import (
     Rates,
@@ -43,15 +43,21 @@ class Evolution:
     """NumPy arrays, with runs on the first axis."""
 
     archive: Archive
-    history: np.ndarray  # (runs, generations + 1, 2) best and mean total cost; NaN where a run did not get
+    history: (
+        np.ndarray
+    )  # (runs, generations + 1, 2) best and mean total cost; NaN where a run did not get
 
 
-def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array, count: Array) -> tuple[State, Array]:
+def advance(
+    shape: Shape, model: Model, rates: Rates, state: State, first: Array, count: Array
+) -> tuple[State, Array]:
     """`count` generations from the one numbered `first`, and their history (longest chunk, runs, 2)."""
 
     def take_step(done: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         state, costs = step(shape, model, rates, carry[0], first + done)
-        return state, lax.dynamic_update_index_in_dim(carry[1], costs.astype(carry[1].dtype), done, 0)
+        return state, lax.dynamic_update_index_in_dim(
+            carry[1], costs.astype(carry[1].dtype), done, 0
+        )
 
     def stored() -> Array:
         return jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool)
@@ -62,7 +68,9 @@ def advance(shape: Shape, model: Model, rates: Rates, state: State, first: Array
     return State(jnp.packbits(end.strings, axis=-1), end.archive), history
 
 
-def _advance_batch(shape: Shape, model: Model, rates: Rates, state: State, span: Array) -> tuple[State, Array]:
+def _advance_batch(
+    shape: Shape, model: Model, rates: Rates, state: State, span: Array
+) -> tuple[State, Array]:
     """A device's own batch, whose first generation and count are `span` (1, 2). The history has runs first."""
     state, history = advance(shape, model, rates, state, *span[0])
     return state, history.swapaxes(0, 1)
@@ -78,26 +86,38 @@ def _batch_size(shape: Shape, model: Model, runs: int) -> int:
     """
     tile, population = model.designs_per_tile, shape.population
     most = max(1, min(_BATCH_BITS // shape.bits, _MOST_TILES * tile) // population)
-    enough = (size for size in range(1, most) if size * population / (-(-size * population // tile) * tile) >= _FULL)
+    enough = (
+        size
+        for size in range(1, most)
+        if size * population / (-(-size * population // tile) * tile) >= _FULL
+    )
     return -(-runs // -(-runs // next(enough, most)))
 
 
 class _Runs:
     """All the runs' states, on the host. `saved` holds them too, under the population's size."""
 
-    def __init__(self, problem: Problem, shape: Shape, rates: Rates, keep: int, saved: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, problem: Problem, shape: Shape, rates: Rates, keep: int, saved: dict[str, np.ndarray]
+    ) -> None:
         self.problem, self.shape, self.rates, self._saved = problem, shape, rates, saved
         self._cases = BindingCases(
-            problem, shape.population * len(rates.generations), saved.get(f"{shape.population}/cases")
+            problem,
+            shape.population * len(rates.generations),
+            saved.get(f"{shape.population}/cases"),
         )
         runs, model = len(rates.generations), self._cases.model
         size = int(self._kept("batch_size", np.array(_batch_size(shape, model, runs))))
         parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // size))
-        self.batches = np.array([np.resize(part, size) for part in parts])  # a short one repeats a run
+        self.batches = np.array(
+            [np.resize(part, size) for part in parts]
+        )  # a short one repeats a run
         self.end = rates.generations[self.batches].max(1).astype(np.int64) + 1
         self.next = self._kept("next", np.zeros(len(parts), np.int64))
         blank = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
-        strings: Any = self._kept("strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8))
+        strings: Any = self._kept(
+            "strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8)
+        )
         self.state = State(strings, self._kept_archive("", blank))
         self._history = self._kept("history", np.zeros((runs, 0, 2)))
         if self._cases.chooses:
@@ -131,8 +151,13 @@ class _Runs:
 
     def arguments(self, batches: np.ndarray, counts: np.ndarray) -> tuple[Any, ...]:
         """A device without a batch gets a copy of another's, and no generations."""
-        batches, counts = np.resize(batches, device_count()), np.pad(counts, (0, device_count() - len(counts)))
-        rates, state = jax.tree.map(lambda rows: rows[self.batches[batches].ravel()], (self.rates, self.state))
+        batches, counts = (
+            np.resize(batches, device_count()),
+            np.pad(counts, (0, device_count() - len(counts))),
+        )
+        rates, state = jax.tree.map(
+            lambda rows: rows[self.batches[batches].ravel()], (self.rates, self.state)
+        )
         return (
             self.shape,
             self._cases.model,
@@ -145,14 +170,18 @@ class _Runs:
         """Take on the batches that are furthest behind. Returns how many designs that solved."""
         end = self._next_check()
         devices, waiting = device_count(), np.flatnonzero(self.next < end)
-        waiting = waiting[(self.next / self.end)[waiting].argsort(kind="stable")][: max(2, _CALLS // devices) * devices]
+        waiting = waiting[(self.next / self.end)[waiting].argsort(kind="stable")][
+            : max(2, _CALLS // devices) * devices
+        ]
         calls = []
         for batches in np.split(waiting, range(devices, len(waiting), devices)):
             counts = np.minimum(generations, (end - self.next)[batches])
             calls.append((batches, counts, _advance(*self.arguments(batches, counts))))
         solved = 0
         for batches, counts, found in calls:
-            by_device = jax.tree.map(lambda rows: np.asarray(rows).reshape(devices, -1, *rows.shape[1:]), found)
+            by_device = jax.tree.map(
+                lambda rows: np.asarray(rows).reshape(devices, -1, *rows.shape[1:]), found
+            )
             for device, (batch, count) in enumerate(zip(batches, counts, strict=True)):
                 left = self.rates.generations[np.unique(self.batches[batch])] + 1 - self.next[batch]
                 solved += self.shape.population * int(np.clip(left, 0, count).sum())
@@ -170,7 +199,9 @@ class _Runs:
             return self.end
         reached = int(self.next[self.next < self.end].min())
         if reached >= _GENERATIONS_PER_CHECK:
-            return np.minimum(self.end, (reached // _GENERATIONS_PER_CHECK + 1) * _GENERATIONS_PER_CHECK)
+            return np.minimum(
+                self.end, (reached // _GENERATIONS_PER_CHECK + 1) * _GENERATIONS_PER_CHECK
+            )
         return np.minimum(self.end, 1 << reached.bit_length())
 
     def _check(self, archive: Archive) -> np.ndarray:
@@ -180,10 +211,13 @@ class _Runs:
         has_one = costs.min(1) < np.inf
         designs = np.where(has_one[:, None], cheapest, archive.nearest)
         _, slack, deficit, *_ = map(np.asarray, exact_margins(self.problem, designs))
-        failed = slack.min(1) < -ROUNDING
+        failed = slack.min(1) < -LIMIT_TOLERANCE
         for name in ("cost", "signature", "step", "designs"):
             getattr(archive, name)[failed] = getattr(self._trusted, name)[failed]
-        archive.nearest[failed], archive.least_deficit[failed] = designs[failed], deficit[failed].sum(1)
+        archive.nearest[failed], archive.least_deficit[failed] = (
+            designs[failed],
+            deficit[failed].sum(1),
+        )
         return slack
 
     def outcome(self) -> Evolution:
@@ -192,14 +226,20 @@ class _Runs:
             if self.has_work():
                 self._check(archive)
             # What is left is confirmed under all cases, so only so much can be kept.
-            work = len(archive.cost) * len(self.problem.load_cases) * len(self.problem.network.links)
-            ranked = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[:, : max(1, _CONFIRMING_WORK // work)]
+            work = (
+                len(archive.cost) * len(self.problem.load_cases) * len(self.problem.network.links)
+            )
+            ranked = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[
+                :, : max(1, _CONFIRMING_WORK // work)
+            ]
             archive.cost[archive.cost > ranked[:, -1, None, None]] = np.inf
         return Evolution(archive, self.history)
 
     @property
     def best_cost(self) -> float:
-        return float((self._trusted if self._cases.chooses else self.state.archive).cost[:, SURE].min())
+        return float(
+            (self._trusted if self._cases.chooses else self.state.archive).cost[:, SURE].min()
+        )
 
     def _take_in(self, batch: int, count: int, state: State, costs: np.ndarray) -> None:
         runs, first = self.batches[batch], self.next[batch]
@@ -207,22 +247,33 @@ class _Runs:
             whole[runs] = part
         if first + count > (room := self._history.shape[1]):
             more = min(2 * (first + count), self.end.max()) - room
-            self._history = np.pad(self._history, ((0, 0), (0, more), (0, 0)), constant_values=np.nan)
+            self._history = np.pad(
+                self._history, ((0, 0), (0, more), (0, 0)), constant_values=np.nan
+            )
         self._history[runs, first : first + count] = costs[:, :count]
         self.next[batch] += count
 
 
 def evolve(
-    problem: Problem, shape: Shape, rates: Rates, keep: int, session: Session, share: tuple[float, float] = (0, 1)
+    problem: Problem,
+    shape: Shape,
+    rates: Rates,
+    keep: int,
+    session: Session,
+    share: tuple[float, float] = (0, 1),
 ) -> Evolution:
     """Run to the end, or until the session stops. `share` is this call's part of the session's progress."""
     if shape.population * shape.bits > MAX_POPULATION_BITS:
-        raise InputError(f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem.")
-    with on_host():
+        raise InputError(
+            f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem."
+        )
+    with float64_scope():
         with session.preparing():
             runs = _Runs(problem, shape, rates, keep, session.state)
             if runs.has_work():
-                _advance.compile(*runs.arguments(*np.zeros((2, 1), int)), meanwhile=partial(warm_up, problem))
+                _advance.compile(
+                    *runs.arguments(*np.zeros((2, 1), int)), meanwhile=partial(warm_up, problem)
+                )
             else:
                 warm_up(problem)
         for size in session.chunks(runs.has_work, _LONGEST_CHUNK):

@@ -15,7 +15,14 @@ from jaxpipe.search.ga.algorithm import Rates, Shape, run_keys
 from jaxpipe.search.ga.coding import substring_widths
 from jaxpipe.search.ga.driver import Evolution, evolve
 from jaxpipe.search.ga.operators import Operators
-from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    MAX_SEED,
+    Result,
+    best_or_nearest,
+    conclude,
+    require_decisions,
+)
 
 POPULATION, CROSSOVER, GENERATIONS, RUNS = 100, 0.7, 714, 10
 MAX_RUNS = 100_000
@@ -52,28 +59,45 @@ class Setting:
 
 
 def make_setting(
-    problem: Problem, population: int, crossover: float, mutation: float | None, penalty: float | None, generations: int
+    problem: Problem,
+    population: int,
+    crossover: float,
+    mutation: float | None,
+    penalty: float | None,
+    generations: int,
 ) -> Setting:
     """Check the values, and scale those that are None to the problem."""
     if mutation is None:
         mutation = float(f"{_FLIPS_PER_STRING / sum(substring_widths(problem.option_counts)):.3g}")
     if penalty is None:
-        typical = sum(fmean(option.cost for option in variable.options) for variable in problem.variables)
+        typical = sum(
+            fmean(option.cost for option in variable.options) for variable in problem.variables
+        )
         penalty = float(f"{typical / _METRES_WORTH_A_DESIGN:.1g}") or 1.0
     require("population", population, 2, 100_000_000, whole=True)
     require("crossover", crossover, 0, 1)
     require("mutation", mutation, 0, 1)
     require("penalty", penalty, 0, 10**18)
     require("generations", generations, 0, 2_000_000_000, whole=True)
-    return Setting(int(population), float(crossover), float(mutation), float(penalty), int(generations))
+    return Setting(
+        int(population), float(crossover), float(mutation), float(penalty), int(generations)
+    )
 
 
 def rates_of(settings: list[Setting], runs: int, seed: int) -> Rates:
     """`runs` runs of each setting. Every setting meets the same seeds."""
     require("runs", runs, 1, MAX_RUNS, whole=True)
     require("seed", seed, 0, MAX_SEED, whole=True)
-    dtypes = {"crossover": np.float32, "mutation": np.float32, "penalty": np.float64, "generations": np.int32}
-    columns = (np.array([getattr(one, name) for one in settings], dtype).repeat(runs) for name, dtype in dtypes.items())
+    dtypes = {
+        "crossover": np.float32,
+        "mutation": np.float32,
+        "penalty": np.float64,
+        "generations": np.int32,
+    }
+    columns = (
+        np.array([getattr(one, name) for one in settings], dtype).repeat(runs)
+        for name, dtype in dtypes.items()
+    )
     return Rates(np.tile(run_keys(int(seed), runs), (len(settings), 1)), *columns)
 
 
@@ -103,7 +127,9 @@ def ga(
     shape = Shape(setting.population, problem.option_counts, operators or Operators())
     rates = rates_of([setting], runs, seed)
     settings = asdict(setting) | {"runs": int(runs), "keep": int(keep), "seed": int(seed)}
-    saved = Checkpoint(checkpoint, "ga", problem, settings | {"operators": own_operators(shape.operators)})
+    saved = Checkpoint(
+        checkpoint, "ga", problem, settings | {"operators": own_operators(shape.operators)}
+    )
     with Session(time_limit, progress, saved) as session:
         evolution = evolve(problem, shape, rates, keep, session)
         designs, outcomes = harvest(problem, evolution, keep)
@@ -113,7 +139,11 @@ def ga(
 def own_operators(operators: Operators) -> dict[str, str]:
     """The names of those that are not the paper's."""
     papers = vars(Operators())
-    return {step: function_name(chosen) for step, chosen in vars(operators).items() if chosen is not papers[step]}
+    return {
+        step: function_name(chosen)
+        for step, chosen in vars(operators).items()
+        if chosen is not papers[step]
+    }
 
 
 def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Design], list[Run]]:
@@ -133,5 +163,7 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Des
         generation = None if best is None else int(steps[costs == best].min())
         runs.append(Run(best, generation, reached[:, 0], reached[:, 1]))
     cheapest = np.argsort(cost[listed][first], kind="stable")[: min(keep, feasible.sum())]
-    finalists = distinct[cheapest] if feasible.any() else archive.nearest[[archive.least_deficit.argmin()]]
+    finalists = (
+        distinct[cheapest] if feasible.any() else archive.nearest[[archive.least_deficit.argmin()]]
+    )
     return best_or_nearest(confirm(problem, finalists), keep), runs

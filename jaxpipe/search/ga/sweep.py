@@ -30,7 +30,14 @@ from jaxpipe.search.ga.run import (
     own_operators,
     rates_of,
 )
-from jaxpipe.search.result import KEEP, MAX_SEED, Result, best_or_nearest, conclude, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    MAX_SEED,
+    Result,
+    best_or_nearest,
+    conclude,
+    require_decisions,
+)
 
 QUANTILES = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
 
@@ -87,20 +94,32 @@ def sweep(
     with Session(time_limit, progress, Checkpoint(checkpoint, "sweep", problem, task)) as session:
         earlier = session.evaluations
         for population in dict.fromkeys(setting.population for setting in resolved):
-            if session.evaluations > earlier and not has_begun(session, population) and session.must_stop():
+            if (
+                session.evaluations > earlier
+                and not has_begun(session, population)
+                and session.must_stop()
+            ):
                 break
-            members = [at for at, setting in enumerate(resolved) if setting.population == population]
+            members = [
+                at for at, setting in enumerate(resolved) if setting.population == population
+            ]
             share = (done, done := done + sum(work[at] for at in members) / sum(work))
             rates = rates_of([resolved[at] for at in members], runs, seed)
             shape = Shape(population, problem.option_counts, operators)
-            designs, found = harvest(problem, evolve(problem, shape, rates, KEEP, session, share), KEEP)
+            designs, found = harvest(
+                problem, evolve(problem, shape, rates, KEEP, session, share), KEEP
+            )
             finalists += [design.options for design in designs]
             for place, at in enumerate(members):
                 own = found[place * runs : (place + 1) * runs]
-                outcomes[at] = [run for run in own if len(run.best_costs) > resolved[at].generations]
+                outcomes[at] = [
+                    run for run in own if len(run.best_costs) > resolved[at].generations
+                ]
         designs = best_or_nearest(confirm(problem, finalists), KEEP)
     best = designs[0].cost if designs[0].feasible else -math.inf
-    table = tuple(_summarise(setting, found, best) for setting, found in zip(resolved, outcomes, strict=True))
+    table = tuple(
+        _summarise(setting, found, best) for setting, found in zip(resolved, outcomes, strict=True)
+    )
     return conclude(SweepResult, problem, session, designs, table=table, settings=shared)
 
 
@@ -108,7 +127,12 @@ def _resolve(problem: Problem, given: Mapping[str, Any], index: int) -> Setting:
     try:
         if strange := [name for name in given if name not in SETTING_NAMES]:
             raise InputError(unknown("key", strange[0], SETTING_NAMES))
-        values: dict[str, Any] = {"population": POPULATION, "crossover": CROSSOVER, "mutation": None, "penalty": None}
+        values: dict[str, Any] = {
+            "population": POPULATION,
+            "crossover": CROSSOVER,
+            "mutation": None,
+            "penalty": None,
+        }
         values |= given
         budget = values.pop("paper_evaluations", None)
         setting = make_setting(problem, **{"generations": GENERATIONS, **values})
@@ -116,9 +140,13 @@ def _resolve(problem: Problem, given: Mapping[str, Any], index: int) -> Setting:
             return setting
         require("paper_evaluations", budget, 1, 10**15)
         if "generations" in given or not setting.crossover:
-            raise InputError("paper_evaluations needs a crossover above zero, and takes the place of generations.")
+            raise InputError(
+                "paper_evaluations needs a crossover above zero, and takes the place of generations."
+            )
         return make_setting(
-            problem, **values, generations=int(budget / (setting.population * setting.crossover) + 1e-9)
+            problem,
+            **values,
+            generations=int(budget / (setting.population * setting.crossover) + 1e-9),
         )
     except InputError as error:
         raise InputError(f"setting {index + 1}: {error}") from None
@@ -128,8 +156,15 @@ def _summarise(setting: Setting, runs: list[Run], best: float) -> SettingResult:
     if not runs:
         return SettingResult(setting, (), None, None, dict.fromkeys(QUANTILES), None)
     costs = np.array([math.inf if run.cost is None else run.cost for run in runs])
-    met = [(run.generation or 0) + 1 for run, cost in zip(runs, costs, strict=True) if cost <= best + 1e-9 * abs(best)]
-    quantiles = {name: float(np.quantile(costs, level, method="inverted_cdf")) for name, level in QUANTILES.items()}
+    met = [
+        (run.generation or 0) + 1
+        for run, cost in zip(runs, costs, strict=True)
+        if cost <= best + 1e-9 * abs(best)
+    ]
+    quantiles = {
+        name: float(np.quantile(costs, level, method="inverted_cdf"))
+        for name, level in QUANTILES.items()
+    }
     return SettingResult(
         setting,
         tuple(runs),

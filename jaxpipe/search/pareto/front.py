@@ -25,7 +25,10 @@ class Front(NamedTuple):
 
     def lacks(self, cost: np.ndarray, resilience: np.ndarray) -> np.ndarray:
         """Which of these points would enter it."""
-        return resilience > np.append(-np.inf, self.resilience)[np.searchsorted(self.cost, cost, side="right")]
+        return (
+            resilience
+            > np.append(-np.inf, self.resilience)[np.searchsorted(self.cost, cost, side="right")]
+        )
 
     def thinned(self, count: int) -> "Front":
         """Drop the points that add least to the hypervolume, and never two neighbours at once, nor an end."""
@@ -34,7 +37,10 @@ class Front(NamedTuple):
             own = np.diff(self.cost[kept])[1:] * np.diff(self.resilience[kept])[:-1]
             around = np.pad(own, 1, constant_values=np.inf)
             least = np.flatnonzero((own <= around[:-2]) & (own < around[2:]))
-            kept = np.delete(kept, 1 + least[np.argsort(own[least])[: min(len(kept) - count, 1 + len(kept) // 16)]])
+            kept = np.delete(
+                kept,
+                1 + least[np.argsort(own[least])[: min(len(kept) - count, 1 + len(kept) // 16)]],
+            )
         return self.pick(kept)
 
     def hypervolume(self, cost: float, resilience: float) -> float:
@@ -54,4 +60,6 @@ class Front(NamedTuple):
 def undominated(cost: np.ndarray, resilience: np.ndarray) -> np.ndarray:
     """The places of the points that no other matches on both counts, by rising cost."""
     order = np.lexsort((-resilience, cost))
-    return order[resilience[order] > np.maximum.accumulate(np.append(-np.inf, resilience[order]))[:-1]]
+    return order[
+        resilience[order] > np.maximum.accumulate(np.append(-np.inf, resilience[order]))[:-1]
+    ]

@@ -11,7 +11,7 @@ from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError, require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
-from jaxpipe.runtime.devices import on_host
+from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.pareto.front import Front, undominated
 from jaxpipe.search.pareto.front_search import FrontSearch
@@ -51,9 +51,14 @@ def pareto(
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)
     if not any(case.state.demands.any() for case in problem.load_cases):
-        raise InputError("no junction has a demand, so there is no resilience to gain. Add the demands.")
+        raise InputError(
+            "no junction has a demand, so there is no resilience to gain. Add the demands."
+        )
     task = {"seed": int(seed)}
-    with Session(time_limit, progress, Checkpoint(checkpoint, "pareto", problem, task)) as session, on_host():
+    with (
+        Session(time_limit, progress, Checkpoint(checkpoint, "pareto", problem, task)) as session,
+        float64_scope(),
+    ):
         with session.preparing():
             search = FrontSearch(problem, int(seed), evaluations or math.inf, session)
         fronts: list[Front] = []
@@ -75,7 +80,10 @@ def _has_settled(fronts: list[Front]) -> bool:
     if len(fronts) < _FEWEST_ROUNDS or not fronts[-1].size:
         return len(fronts) >= _FEWEST_ROUNDS
     earlier, now = fronts[len(fronts) // 2], fronts[-1]
-    corner = now.cost[-1] + 0.1 * np.ptp(now.cost) + 1e-9, now.resilience[0] - 0.1 * np.ptp(now.resilience) - 1e-9
+    corner = (
+        now.cost[-1] + 0.1 * np.ptp(now.cost) + 1e-9,
+        now.resilience[0] - 0.1 * np.ptp(now.resilience) - 1e-9,
+    )
     return earlier.hypervolume(*corner) >= (1 - _WORTHWHILE) * now.hypervolume(*corner)
 
 
@@ -83,9 +91,13 @@ def _confirmed(search: FrontSearch) -> list[Design]:
     problem = search.problem
     affordable = _CONFIRMING_WORK // (len(problem.load_cases) * len(problem.network.links))
     rungs = search.front.thinned(min(MOST_POINTS, max(affordable, _FEWEST_POINTS))).rungs
-    designs = confirm(problem, search.ladders.designs(rungs if len(rungs) else search.nearest[None]))
+    designs = confirm(
+        problem, search.ladders.designs(rungs if len(rungs) else search.nearest[None])
+    )
     if not (feasible := [design for design in designs if design.feasible]):
         return designs[:1]
-    resilience = np.asarray(exact_resilience(problem, np.array([design.options for design in feasible])).resilience)
+    resilience = np.asarray(
+        exact_resilience(problem, np.array([design.options for design in feasible])).resilience
+    )
     front = undominated(np.array([design.cost for design in feasible]), resilience)
     return [replace(feasible[at], resilience=float(resilience[at])) for at in front] or feasible[:1]

@@ -37,7 +37,9 @@ def test_nodes_and_bends_are_where_the_file_puts_them(write):
         ("x y z", 4),
     ],
 )
-def test_bad_coordinates_change_no_problem_and_every_node_still_has_its_own_place(write, rows, guessed):
+def test_bad_coordinates_change_no_problem_and_every_node_still_has_its_own_place(
+    write, rows, guessed
+):
     network = read(write, f"[COORDINATES]\n{rows}\n[VERTICES]\nP1 east 4\nP9 1 1\nP2")
     assert jaxpipe.Problem(network).digest == jaxpipe.Problem(read(write, "")).digest
     drawing = draw(network)
@@ -63,4 +65,7 @@ def test_parallel_pipes_and_separate_systems_are_drawn_apart(write):
     more = "[JUNCTIONS]\nK 0 1\n[RESERVOIRS]\nS 9\n[PIPES]\nQ S K 9 99 99\nA J2 J1 9 99 99\nB J1 J2 9 99 99"
     drawing = draw(replace(read(write, more)))
     assert closest_pair(drawing.nodes) > 0.05 * np.ptp(drawing.nodes.real)
-    assert closest_pair(np.array([drawing.paths[1].mean(), drawing.paths[5][1], drawing.paths[6][1]])) > 0.01
+    assert (
+        closest_pair(np.array([drawing.paths[1].mean(), drawing.paths[5][1], drawing.paths[6][1]]))
+        > 0.01
+    )

@@ -26,14 +26,20 @@ def test_with_table_5s_costs_the_relaxed_optimum_is_found(gessler):
     assert relaxed.violation < 0.01
 
 
-@pytest.mark.parametrize(("name", "published"), [("hanoi", 6_081_128), ("modena", 2_539_438), ("balerma", 1_920_500)])
+@pytest.mark.parametrize(
+    ("name", "published"), [("hanoi", 6_081_128), ("modena", 2_539_438), ("balerma", 1_920_500)]
+)
 def test_it_comes_within_3_percent_of_the_lowest_published_cost(name, published):
     problem = jaxpipe.load_problem(shared("benchmarks", name) if name == "modena" else name)
     best, units = jaxpipe.continuous(problem).best, problem.network.units
     assert best.feasible and best.cost < 1.03 * published
-    roughness = problem.decisions[0].catalog[0].roughness / units.roughness(problem.network.headloss)
+    roughness = problem.decisions[0].catalog[0].roughness / units.roughness(
+        problem.network.headloss
+    )
     answer = referee.answer(problem.network.file.path, best.choices, roughness)
-    assert min(answer.pressure.values()) - problem.limits.min_pressure == pytest.approx(best.margin, abs=1e-4)
+    assert min(answer.pressure.values()) - problem.limits.min_pressure == pytest.approx(
+        best.margin, abs=1e-4
+    )
 
 
 def test_the_cost_curves_pass_through_the_prices_or_under_them(gessler):
@@ -41,7 +47,8 @@ def test_the_cost_curves_pass_through_the_prices_or_under_them(gessler):
     x, prices = np.log(ladders[0].diameters)[:, None], ladders[0].costs
     curves = jnp.asarray(fit_curves(ladders).knots), jnp.asarray(fit_curves(ladders).terms)
     through, smoothed, hull = (
-        curve_costs(type(fit_curves(ladders))(*curves), np.full(len(x), kind), x)[:, 0] for kind in range(3)
+        curve_costs(type(fit_curves(ladders))(*curves), np.full(len(x), kind), x)[:, 0]
+        for kind in range(3)
     )
     np.testing.assert_allclose(through, prices, rtol=1e-5)
     np.testing.assert_allclose(smoothed, prices, rtol=0.15)
@@ -51,7 +58,9 @@ def test_the_cost_curves_pass_through_the_prices_or_under_them(gessler):
 def test_greedy_enlarges_the_pipe_with_the_steepest_loss_until_the_limits_hold(write):
     path = write("n.inp", SMALL)
     network, catalog = jaxpipe.read_network(path), sizes(80, 100, 150, 200)
-    problem = jaxpipe.Problem(network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=44))
+    problem = jaxpipe.Problem(
+        network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=44)
+    )
     design, expected = [0] * 4, []
     while True:
         expected.append(list(design))
@@ -81,17 +90,24 @@ def test_the_comparison_on_the_papers_problem(gessler):
     )
     assert result.gap(result.entries[3]) == pytest.approx(costs["greedy"] / OPTIMUM_COST - 1)
     assert result.evaluations == sum(entry.result.evaluations for entry in result.entries)
-    with pytest.raises(jaxpipe.InputError, match=r"unknown method 'gready'\. Did you mean 'greedy'"):
+    with pytest.raises(
+        jaxpipe.InputError, match=r"unknown method 'gready'\. Did you mean 'greedy'"
+    ):
         jaxpipe.compare(gessler, "ga,gready")
 
 
 def test_every_method_that_fits_works_with_pumps_and_valves(write):
     path = write("n.inp", networks.grid(1, features=["CV", "PRV", "LAW", "FULL"]))
     decisions = [jaxpipe.Decision("all", ["size"], sizes(50, 65, 80, 100, 125, 150, 200, 300))]
-    problem = jaxpipe.Problem(jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_pressure=48))
+    problem = jaxpipe.Problem(
+        jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_pressure=48)
+    )
     result = jaxpipe.compare(problem, "ga,enumerate,continuous,greedy")
     for entry in result.entries:
         if entry.method == "enumerate":
             assert entry.cost is None and "would take about" in entry.skipped
         elif entry.cost or entry.method != "greedy":  # with valves, ever larger pipes need not help
-            assert entry.cost and min(referee.answer(path, entry.result.best.choices).pressure.values()) >= 48
+            assert (
+                entry.cost
+                and min(referee.answer(path, entry.result.best.choices).pressure.values()) >= 48
+            )

@@ -22,7 +22,11 @@ def differences(first, second):
 
 def test_a_small_space_is_proved_and_its_alternatives_really_differ(gessler):
     result = jaxpipe.design(gessler)
-    assert (result.best.cost, result.proved, result.reason) == (pytest.approx(OPTIMUM_COST, abs=0.01), True, "proved")
+    assert (result.best.cost, result.proved, result.reason) == (
+        pytest.approx(OPTIMUM_COST, abs=0.01),
+        True,
+        "proved",
+    )
     assert len(result.designs) > 5 and all(design.feasible for design in result.designs)
     assert all(differences(*pair) >= 2 for pair in combinations(result.designs, 2))
 
@@ -30,7 +34,10 @@ def test_a_small_space_is_proved_and_its_alternatives_really_differ(gessler):
 def test_the_search_finds_the_papers_optimum_within_its_budget_and_repeats(gessler):
     first, again = (jaxpipe.design(gessler, evaluations=TOO_FEW_TO_PROVE, seed=5) for _ in range(2))
     assert first.best.cost == pytest.approx(OPTIMUM_COST, abs=0.01)
-    assert (first.proved, first.reason) == (False, "evaluations") and first.evaluations <= TOO_FEW_TO_PROVE
+    assert (first.proved, first.reason) == (
+        False,
+        "evaluations",
+    ) and first.evaluations <= TOO_FEW_TO_PROVE
     assert (first.designs, first.history) == (again.designs, again.history)
     costs = [cost for _, cost in first.history]
     assert costs == sorted(costs, reverse=True) and first.history[0][0] <= 20
@@ -52,24 +59,37 @@ def test_a_checkpoint_resumes_with_nothing_worse(gessler, tmp_path):
 
 
 def test_when_nothing_is_feasible_the_nearest_design_and_its_broken_limits_are_given(gessler):
-    cases = [replace(case, limits=case.limits | Limits(min_head_at={"12": 400})) for case in gessler.cases]
+    cases = [
+        replace(case, limits=case.limits | Limits(min_head_at={"12": 400}))
+        for case in gessler.cases
+    ]
     result = jaxpipe.design(replace(gessler, cases=cases), evaluations=20_000)
     worst = result.limits[0]
     assert not result.feasible and len(result.designs) == 1
-    assert (worst.limit, worst.where, worst.holds) == ("min_head", "12", False) and worst.margin < -25
+    assert (worst.limit, worst.where, worst.holds) == (
+        "min_head",
+        "12",
+        False,
+    ) and worst.margin < -25
     largest = jaxpipe.simulate(result.problem, np.array(gessler.option_counts) - 1).best
     assert result.best.violation <= largest.violation
 
 
 def test_where_the_cheapest_design_of_all_holds_that_is_the_proof(gessler):
-    result = jaxpipe.design(replace(gessler, cases=[Case(demand_multiplier=0.1)] * 3), evaluations=100)
+    result = jaxpipe.design(
+        replace(gessler, cases=[Case(demand_multiplier=0.1)] * 3), evaluations=100
+    )
     assert result.proved and result.best.options == (0,) * 8
 
 
 def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
     with on_devices(2):
         result = jaxpipe.design(jaxpipe.load_problem("hanoi"))
-    assert (round(result.best.cost), result.reason, result.stopped) == (6_081_128, "no longer improving", "finished")
+    assert (round(result.best.cost), result.reason, result.stopped) == (
+        6_081_128,
+        "no longer improving",
+        "finished",
+    )
 
 
 def test_a_small_budget_comes_near_hanois_lowest_published_cost(on_devices):
@@ -82,14 +102,21 @@ def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
     path = write("n.inp", SMALL)
     decisions = [Decision("all", ["size"], sizes(*range(60, 200, 10)))]
     uncertainty = Uncertainty(reliability=0.8, demand_cv=0.2)
-    problem = Problem(jaxpipe.read_network(path), decisions, Limits(min_pressure=30), uncertainty=uncertainty)
+    problem = Problem(
+        jaxpipe.read_network(path), decisions, Limits(min_pressure=30), uncertainty=uncertainty
+    )
     best = jaxpipe.design(problem, evaluations=150_000).best
     samples = np.random.default_rng(7).normal(1, 0.2, (1000, 3)) * [5, 8.5, 6]
     answers = (
-        referee.answer(path, best.choices, demands=dict(zip(("J1", "J2", "J3"), row, strict=True))) for row in samples
+        referee.answer(path, best.choices, demands=dict(zip(("J1", "J2", "J3"), row, strict=True)))
+        for row in samples
     )
     share = np.mean([min(answer.pressure.values()) >= 30 for answer in answers])
-    assert best.feasible and 0.8 <= best.reliability < 0.9 and share == pytest.approx(best.reliability, abs=0.04)
+    assert (
+        best.feasible
+        and 0.8 <= best.reliability < 0.9
+        and share == pytest.approx(best.reliability, abs=0.04)
+    )
     assert jaxpipe.simulate(problem, best).best.reliability == best.reliability
     for method in (jaxpipe.ga, jaxpipe.enumerate, jaxpipe.continuous, jaxpipe.pareto):
         with pytest.raises(jaxpipe.InputError, match=r"\[uncertainty\]. Use design"):
@@ -98,14 +125,21 @@ def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
 
 def test_alternatives_stay_near_the_best_cost_where_most_pipes_take_the_smallest_size(write):
     network = jaxpipe.read_network(write("n.inp", networks.grid(1, 20, 20, keep=0)))
-    problem = Problem(network, [Decision("all", ["size"], sizes(100, 125, 150, 200, 300))], Limits(min_pressure=25))
+    problem = Problem(
+        network,
+        [Decision("all", ["size"], sizes(100, 125, 150, 200, 300))],
+        Limits(min_pressure=25),
+    )
     result = jaxpipe.design(problem, evaluations=20_000)
     assert 0 < np.count_nonzero(result.best.options) < len(network.pipes) / 10
     assert len(result.designs) > 2 and result.designs[2].cost < 1.01 * result.best.cost
     assert all(differences(*pair) >= 3 for pair in combinations(result.designs, 2))
 
 
-@given(arrays(np.int16, st.tuples(st.integers(1, 30), st.just(6)), elements=st.integers(0, 2)), st.integers(1, 6))
+@given(
+    arrays(np.int16, st.tuples(st.integers(1, 30), st.just(6)), elements=st.integers(0, 2)),
+    st.integers(1, 6),
+)
 def test_a_design_is_left_out_only_for_a_better_one_near_it(designs, spacing):
     kept = spaced_rows(designs, len(designs), spacing).tolist()
     for row, design in enumerate(designs):

@@ -18,7 +18,9 @@ def share_at_optimum(runs):
 
 def test_the_defaults_are_the_papers_and_most_but_not_all_runs_meet_an_optimum(gessler):
     result = ga(gessler, runs=200)
-    assert [result.settings[name] for name in ("population", "crossover", "mutation", "penalty")] == [
+    assert [
+        result.settings[name] for name in ("population", "crossover", "mutation", "penalty")
+    ] == [
         100,
         0.7,
         0.02,
@@ -27,7 +29,9 @@ def test_the_defaults_are_the_papers_and_most_but_not_all_runs_meet_an_optimum(g
     assert 0.78 <= share_at_optimum(result.runs) <= 0.95
     assert result.evaluations == 200 * 100 * 715
     assert sorted(map(in_words, result.designs)) == sorted(row[1:] for row in PAPER["table_4"][:20])
-    assert [design.cost for design in result.designs] == sorted(design.cost for design in result.designs)
+    assert [design.cost for design in result.designs] == sorted(
+        design.cost for design in result.designs
+    )
 
 
 def test_the_history_is_that_of_figure_2(gessler):
@@ -52,14 +56,22 @@ def test_an_operator_can_be_swapped(gessler):
         a, b = jax.random.randint(key, (2, len(fitness)), 0, len(fitness))
         return jax.numpy.where(fitness[a] > fitness[b], a, b)
 
-    swapped, paper = (ga(gessler, generations=15, operators=choice) for choice in (Operators(select=tournament), None))
-    assert max(run.mean_costs[-1] for run in swapped.runs) < np.mean([run.mean_costs[-1] for run in paper.runs])
+    swapped, paper = (
+        ga(gessler, generations=15, operators=choice)
+        for choice in (Operators(select=tournament), None)
+    )
+    assert max(run.mean_costs[-1] for run in swapped.runs) < np.mean(
+        [run.mean_costs[-1] for run in paper.runs]
+    )
 
 
 def test_float64_decides_a_design_that_float32_cannot(gessler):
     pressure = jaxpipe.simulate(gessler, OPTIMUM).cases[1].nodes["4"].pressure
     for excess, is_kept in ((-1e-7, True), (1e-7, False)):
-        fire = replace(gessler.cases[1], limits=jaxpipe.Limits(min_pressure_at={"7": 10.57, "4": pressure + excess}))
+        fire = replace(
+            gessler.cases[1],
+            limits=jaxpipe.Limits(min_pressure_at={"7": 10.57, "4": pressure + excess}),
+        )
         result = ga(replace(gessler, cases=[gessler.cases[0], fire, gessler.cases[2]]))
         assert (OPTIMUM in [design.options for design in result.designs]) == is_kept
 
@@ -82,7 +94,8 @@ def test_a_time_limit_and_ctrl_c_keep_the_best_so_far(gessler):
 
 
 @pytest.mark.parametrize(
-    "setting", [{"population": 1}, {"mutation": float("nan")}, {"runs": 2.5}, {"seed": -1}, {"crossover": 2}]
+    "setting",
+    [{"population": 1}, {"mutation": float("nan")}, {"runs": 2.5}, {"seed": -1}, {"crossover": 2}],
 )
 def test_a_bad_setting_is_named(gessler, setting):
     with pytest.raises(InputError, match=f"{next(iter(setting))} must be"):
@@ -92,7 +105,9 @@ def test_a_bad_setting_is_named(gessler, setting):
 def test_a_sweep_reproduces_the_success_shares_and_compiles_once(gessler):
     # Shares over 600 seeds of two independent implementations of the paper's algorithm.
     expected = {(0.9, 0.02): 0.755, (0.7, 0.005): 0.59, (0.7, 0.03): 0.48, (0.7, 0.0): 0.055}
-    settings = [{"crossover": pc, "mutation": pm, "paper_evaluations": 50_000} for pc, pm in expected]
+    settings = [
+        {"crossover": pc, "mutation": pm, "paper_evaluations": 50_000} for pc, pm in expected
+    ]
     programs = len(driver._advance._compiled)
     result = jaxpipe.sweep(gessler, settings, 80)
     assert len(driver._advance._compiled) <= programs + 1

@@ -16,7 +16,9 @@ POINTS = st.lists(st.tuples(st.integers(0, 12), st.integers(0, 12)), min_size=1,
 
 
 def by_brute_force(points):
-    return sorted({a for a in points if not any(b != a and b[0] <= a[0] and b[1] >= a[1] for b in points)})
+    return sorted(
+        {a for a in points if not any(b != a and b[0] <= a[0] and b[1] >= a[1] for b in points)}
+    )
 
 
 def front_of(points):
@@ -28,7 +30,10 @@ def front_of(points):
 def test_the_front_and_its_hypervolume_are_brute_forces(points):
     front = front_of(points)
     assert list(zip(front.cost, front.resilience, strict=True)) == by_brute_force(points)
-    cells = sum(any(x >= cost and y < high for cost, high in points) for x, y in product(range(10), range(2, 13)))
+    cells = sum(
+        any(x >= cost and y < high for cost, high in points)
+        for x, y in product(range(10), range(2, 13))
+    )
     assert front.hypervolume(10, 2) == cells
 
 
@@ -49,12 +54,18 @@ def small(tmp_path_factory):
 def test_it_finds_the_front_that_epanet_gives_by_trying_every_design(small, tmp_path):
     pipes, points = small.network.pipes, []
     for diameters in product(MILLIMETRES, repeat=4):
-        choices = {pipe.id: ("size", size / 1000) for pipe, size in zip(pipes, diameters, strict=True)}
-        pressure = np.array(list(referee.answer(small.network.file.path, choices).pressure.values()))
+        choices = {
+            pipe.id: ("size", size / 1000) for pipe, size in zip(pipes, diameters, strict=True)
+        }
+        pressure = np.array(
+            list(referee.answer(small.network.file.path, choices).pressure.values())
+        )
         at_nodes = [np.take(diameters, places) for places in ([0, 1, 3], [1, 2], [2, 3])]
         demand, even = np.array([5, 8.5, 6]), np.array([at.mean() / at.max() for at in at_nodes])
         resilience = (even * demand) @ (pressure - 30) / (demand @ (60 - np.array([40, 42, 41])))
-        cost = sum(pipe.length * size**1.5 / 50 for pipe, size in zip(pipes, diameters, strict=True))
+        cost = sum(
+            pipe.length * size**1.5 / 50 for pipe, size in zip(pipes, diameters, strict=True)
+        )
         points += [(cost, resilience)] if pressure.min() >= 30 else []
     result = jaxpipe.pareto(small)
     found = [(design.cost, design.resilience) for design in result.designs]
@@ -63,7 +74,10 @@ def test_it_finds_the_front_that_epanet_gives_by_trying_every_design(small, tmp_
     jaxpipe.save(result, tmp_path)
     rows = list(csv.DictReader((tmp_path / "front.csv").read_text().splitlines()))
     assert [float(row["resilience"]) for row in rows] == [resilience for _, resilience in found]
-    assert tuple(jaxpipe.read_design(small, tmp_path / "result.json", rank=3)) == result.designs[2].options
+    assert (
+        tuple(jaxpipe.read_design(small, tmp_path / "result.json", rank=3))
+        == result.designs[2].options
+    )
     with pytest.raises(jaxpipe.InputError, match=f"Use 1 to {len(found)}"):
         jaxpipe.read_design(small, tmp_path / "result.json", rank=len(found) + 1)
     assert "The price of resilience" in (tmp_path / "report.html").read_text()
@@ -71,6 +85,9 @@ def test_it_finds_the_front_that_epanet_gives_by_trying_every_design(small, tmp_
 
 def test_a_budget_is_kept_and_a_checkpoint_resumes_with_nothing_worse(small, tmp_path):
     saved = jaxpipe.pareto(small, evaluations=30_000, checkpoint=tmp_path / "state")
-    assert saved.evaluations <= 30_000 and saved.designs == jaxpipe.pareto(small, evaluations=30_000).designs
+    assert (
+        saved.evaluations <= 30_000
+        and saved.designs == jaxpipe.pareto(small, evaluations=30_000).designs
+    )
     resumed = jaxpipe.pareto(small, time_limit=0, checkpoint=tmp_path / "state")
     assert resumed.resumed and resumed.designs == saved.designs

@@ -223,9 +223,7 @@ def kernels(source: str) -> None:
 def gpu_against_cpu(source: str) -> bool:
     """Whether both devices give the same costs, the same margins within the stated error, and the same verdicts."""
     problem, random, rates, results = load(source), np.random.default_rng(0), [], []
-    count = max(
-        1000, 16 * PIPES_PER_BATCH // (len(problem.network.links) * len(problem.load_cases))
-    )
+    count = max(1000, 16 * PIPES_PER_BATCH // problem.work)
     designs = random.integers(0, problem.option_counts, (count, len(problem.variables)), np.int16)
     for device in ("gpu", "cpu"):
         with on_device(device, required=True, cache=False):

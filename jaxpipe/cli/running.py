@@ -54,7 +54,7 @@ class Flags:
             return None
         left = max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
         return max(
-            left - len(problem.load_cases) * len(problem.network.links) / _LINKS_WRITTEN_PER_SECOND,
+            left - problem.work / _LINKS_WRITTEN_PER_SECOND,
             left / 2,
         )
 

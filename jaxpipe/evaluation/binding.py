@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios, prepare
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -46,6 +46,6 @@ class BindingCases:
         """Add the worst of the other cases that designs break, given their slack (designs, cases) in all."""
         slack = np.where(self.solved, np.inf, slack)
         worst = np.argsort(slack, axis=1, kind="stable")[:, :_ADDED_PER_DESIGN]
-        if (broken := worst[np.take_along_axis(slack, worst, 1) < -LIMIT_TOLERANCE]).size:
+        if (broken := worst[~holds(np.take_along_axis(slack, worst, 1))]).size:
             self.solved[broken] = True
             self.model = self._model()

@@ -1,18 +1,18 @@
 """Designs solved in float64: the verdict on everything that a user is shown."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.design import Choice, Design
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.scoring import (
-    LIMIT_TOLERANCE,
     Margins,
     Solved,
     discrete_tile,
@@ -20,7 +20,6 @@ from jaxpipe.evaluation.scoring import (
     solve_cases,
     worst_margins,
 )
-from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope
@@ -30,9 +29,8 @@ def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, S
     solved = solve_cases(
         model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases)
     )
-    return worst_margins(model.system.backend, solved), solved._replace(
-        pipes=None, loss=None, margins=[]
-    )  # type: ignore[arg-type]
+    unused: dict[str, Any] = {"pipes": None, "loss": None, "margins": None}
+    return worst_margins(model.system.backend, solved), solved._replace(**unused)
 
 
 _solve_exactly = Program(_solve_group)
@@ -64,13 +62,41 @@ def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) ->
         _solve_exactly.compile(model, options, np.int32(0), meanwhile=meanwhile)
 
 
-def exact_margins(problem: Problem, designs: np.ndarray) -> Margins:
-    """Each is (designs, cases). There must be at least one design."""
-    size = prepare(problem).model(exact=True).designs_per_tile
-    tiles = []
-    for start in range(0, len(designs), size):
-        groups = [margins for margins, _ in solve_exactly(problem, designs[start : start + size])]
-        tiles.append(jax.tree.map(lambda *parts: np.concatenate(parts).T, *groups))
+class Verdict(NamedTuple):
+    """Designs as float64 judges them. Each array is (designs, cases), as in `Margins`."""
+
+    pressure: np.ndarray
+    slack: np.ndarray
+    deficit: np.ndarray
+
+    @classmethod
+    def of_groups(cls, groups: Sequence[Margins]) -> "Verdict":
+        """From the margins that `solve_exactly` gives for one tile."""
+        return cls(
+            pressure=np.concatenate([group.pressure for group in groups]).T,
+            slack=np.concatenate([group.slack for group in groups]).T,
+            deficit=np.concatenate([group.deficit for group in groups]).T,
+        )
+
+    @property
+    def feasible(self) -> np.ndarray:
+        """(designs,) whether every solve converged and every limit holds."""
+        return holds(self.slack).all(axis=1)
+
+    @property
+    def violation(self) -> np.ndarray:
+        """(designs,) the deficits summed over the cases; exactly 0 for a feasible design."""
+        return np.where(self.feasible, 0.0, self.deficit.sum(axis=1))
+
+
+def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
+    """Solve designs (n, variables) under every load case in float64. There may be none."""
+    nothing = np.zeros((0, len(problem.load_cases)))
+    tiles = [Verdict(pressure=nothing, slack=nothing, deficit=nothing)]
+    tile_size = prepare(problem).model(exact=True).designs_per_tile
+    for start in range(0, len(designs), tile_size):
+        groups = solve_exactly(problem, designs[start : start + tile_size])
+        tiles.append(Verdict.of_groups([margins for margins, _ in groups]))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
 
 
@@ -79,34 +105,27 @@ def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
     return np.asarray(prepare(problem).costs[np.arange(designs.shape[1]), designs].sum(1).round(6))
 
 
-def is_feasible(problem: Problem, designs: np.ndarray) -> np.ndarray:
-    return (
-        np.asarray(exact_margins(problem, designs).slack).min(1) >= -LIMIT_TOLERANCE
-        if len(designs)
-        else np.zeros(0, bool)
-    )
-
-
 def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
     """The distinct designs among these: the feasible by cost, then the others by how near they come."""
     rows = sorted({tuple(map(int, design)) for design in designs})
     if not rows:
         return []
     array = np.array(rows, int).reshape(len(rows), len(problem.variables))
-    confirmed = []
-    for row, cost, *margins in zip(
-        rows, exact_costs(problem, array), *exact_margins(problem, array), strict=True
-    ):
-        pressure, slack, deficit, status, _ = margins
-        known = (status == Status.CONVERGED).all() and np.isfinite(pressure.min())
-        margin, feasible = (
-            float(pressure.min()) if known else None,
-            bool(slack.min() >= -LIMIT_TOLERANCE),
+    found = verdict(problem, array)
+    # The margin is infinite where there is no such limit, and where a solve failed.
+    margins = found.pressure.min(axis=1)
+    columns = (exact_costs(problem, array), found.feasible, margins, found.violation)
+    confirmed = [
+        Design(
+            options=options,
+            cost=float(cost),
+            feasible=bool(feasible),
+            margin=float(margin) if np.isfinite(margin) else None,
+            violation=float(violation),
+            choices=_choices(problem, options),
         )
-        violation = 0.0 if feasible else float(deficit.sum())
-        confirmed.append(
-            Design(row, float(cost), feasible, margin, violation, _choices(problem, row))
-        )
+        for options, cost, feasible, margin, violation in zip(rows, *columns, strict=True)
+    ]
     if problem.uncertainty:
         confirmed = [
             replace(

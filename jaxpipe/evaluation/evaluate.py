@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Model, prepare
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE, Scores, option_dtype, score, score_packed
+from jaxpipe.evaluation.scoring import Scores, option_dtype, score, score_packed
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem
@@ -130,7 +131,7 @@ def summarise(scores: Scores) -> Evaluation:
     margins = scores.margins
     converged = margins.status == int(Status.CONVERGED)
     status = margins.status.astype(jnp.int8)
-    feasible = scores.slack >= -LIMIT_TOLERANCE
+    feasible = holds(scores.slack)
     return Evaluation(
         scores.cost, margins.pressure, converged, feasible, margins.deficit, margins.slack, status
     )

@@ -8,22 +8,17 @@ linearised: a pipe in a tree keeps its flow, and a narrow one among wide ones ke
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Cases, Model, Split, prepare
-from jaxpipe.evaluation.scoring import (
-    METRES_PER_RATIO,
-    Solved,
-    discrete_tile,
-    look_up,
-    solve_cases,
-    worst_margins,
-)
+from jaxpipe.evaluation.margins import CHECKS, Check, Reading
+from jaxpipe.evaluation.model import Cases, Model, prepare
+from jaxpipe.evaluation.pipe_tables import Split
+from jaxpipe.evaluation.scoring import Solved, discrete_tile, look_up, solve_cases, worst_margins
 from jaxpipe.hydraulics.build import build_system_inversion
 from jaxpipe.hydraulics.linear import Inversion
 from jaxpipe.hydraulics.pytree import pytree
@@ -37,6 +32,7 @@ _WHILE_REPAIRING = (
     1e-6  # the weight of the limits that hold, so that a repaired design has a forecast too
 )
 _CLOSED = 1e6  # times the resistance of a pipe's narrowest size
+_CUT_OFF_WEIGHT = 1e6  # of a metre of deficit where a demand is cut off
 _UNSOLVED = 1e20  # m of violation
 
 
@@ -93,7 +89,7 @@ def make_forecaster(
     resistance = (
         resistance if closed is None else np.where(closed, _CLOSED * resistance, resistance)
     )
-    values = Move(resistance, None if preparation.bounds.per_velocity is None else pipes.speed)
+    values = Move(resistance, pipes.speed if preparation.limits_on("velocity") else None)
     moves, extra_costs = [], []
     for way in (1, -1):
         onto = np.clip(rung + way, 0, rung[-1])
@@ -159,7 +155,7 @@ def forecast(
         solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, number), cases))
         found = (
             _violation(model, solved, wide_weighting),
-            _strains(forecaster, solved, wide_moves, wide_weighting),
+            _move_effects(forecaster, solved, wide_moves, wide_weighting),
         )
         return jax.tree.map(over_cases, found)
 
@@ -188,12 +184,14 @@ def _violation(model: Model, solved: Solved, weighting: Weighting) -> Array:
     def beyond(block: Array, row: Array) -> Array:
         return jnp.maximum(-take(block, row) - weighting.allowance, 0)
 
-    for block in (block for blocks in solved.margins for block in blocks):
+    for block in solved.margins.blocks():
         total += fold_rows(backend, "sum", partial(beyond, block), len(block))
     if solved.supplied is not None:
         # Cut off is worse than any supplied design's violation, and less bad the less demand it is.
         total = jnp.where(
-            status == int(Status.CUT_OFF), 1e6 * worst_margins(backend, solved).deficit, total
+            status == int(Status.CUT_OFF),
+            _CUT_OFF_WEIGHT * worst_margins(backend, solved).deficit,
+            total,
         )
     known = (status == int(Status.CONVERGED)) | (status == int(Status.CUT_OFF))
     return jnp.where(known & (total < _UNSOLVED), total, _UNSOLVED).astype(jnp.float32)
@@ -207,34 +205,17 @@ def _weight(margin: Array, weighting: Weighting) -> Array:
     )
 
 
-def _strains(
+def _move_effects(
     forecaster: Forecaster, solved: Solved, moves: list[Split[Move]], weighting: Weighting
 ) -> list[Array]:
-    """For each way to move, (pipes, lanes)."""
-    solution, (floor, ceiling, speed_margins, loss_margins) = solved.solution, solved.margins
-    speeds, losses = (_by_part(solved, blocks) for blocks in (speed_margins, loss_margins))
-
-    def pull(margin: Array | None, value: Array) -> Array:
-        """d strain / d value, where the margin is a multiple of 1 - value / limit."""
-        if margin is None:
-            return jnp.zeros_like(value)
-        return (
-            _weight(margin, weighting)
-            * (METRES_PER_RATIO - margin)
-            / jnp.where(value == 0, 1, value)
-        )
-
-    of_heads = sum(
-        sign * _weight(block, weighting)
-        for sign, blocks in ((-1, floor), (1, ceiling))
-        for block in blocks
-    )
-    if solved.supplied is not None:
-        of_heads -= jnp.where(solved.supplied | (solution.status != int(Status.CUT_OFF)), 0, 1e6)
+    """For each way to move, what it adds to the weighted violation (pipes, lanes)."""
+    looped_margins = _pipe_margins(solved, "looped")
+    branched_margins = _pipe_margins(solved, "branched")
+    solution = solved.solution
     weights = solution._replace(
-        head=of_heads + jnp.zeros_like(solution.head),
-        flow=pull(speeds.looped, solution.flow),
-        loss=pull(losses.looped, solution.loss),
+        head=_head_derivative(solved, weighting),
+        flow=_pipe_derivative(looped_margins, "velocity", solution.flow, weighting),
+        loss=_pipe_derivative(looped_margins, "loss", solution.loss, weighting),
     )
     response = respond(
         forecaster.model.system,
@@ -243,37 +224,96 @@ def _strains(
         weights,
         forecaster.inversion,
     )
-    prices = Split(response.looped, response.branched + pull(losses.branched, solved.loss.branched))
-
-    def of_part(part: int, move: Move) -> Array:
-        if part == 0 and (own := response.leverage) is not None:
-            rest = 1 - own
-            flow = (1 + rest) / (rest + jnp.sqrt(rest * rest + own * (1 + rest) * move.resistance))
-        else:
-            flow = jnp.ones((), move.resistance.dtype)
-        loss = move.resistance * flow * flow
-        weighted_violation = prices[part] * solved.loss[part] * (loss + 1 - 2 * flow)
-        if (margin := speeds[part]) is not None:
-            weighted_violation += (
-                _weight(margin, weighting) * (METRES_PER_RATIO - margin) * flow * (move.speed - 1)
-            )
-            weighted_violation += _overshoot(margin, flow * move.speed, weighting)
-        if (margin := losses[part]) is not None:
-            weighted_violation += _overshoot(margin, loss, weighting)
-        return weighted_violation.astype(jnp.float32)
-
-    return [jnp.concatenate([of_part(part, move[part]) for part in range(2)]) for move in moves]
-
-
-def _by_part(solved: Solved, blocks: list[Array]) -> Split[Array | None]:
-    """A part without pipes has no block of margins."""
-    given = iter(blocks)
-    return Split(*(next(given) if blocks and len(flow) else None for flow in solved.flow))
-
-
-def _overshoot(margin: Array, growth: Array, weighting: Weighting) -> Array:
-    """What a linear forecast misses of a pipe's own limit: that the move breaks it, or more than mends it."""
-    after = METRES_PER_RATIO - (METRES_PER_RATIO - margin) * growth
-    return jnp.maximum(jnp.where(margin < 0, after * weighting.repairing, -after), 0) * jnp.where(
-        weighting.repairing, 1, 1 / weighting.softness
+    looped = _PipeState(
+        margins=looped_margins,
+        loss=solved.loss.looped,
+        price=response.looped,
+        leverage=response.leverage,
     )
+    own_price = _pipe_derivative(branched_margins, "loss", solved.loss.branched, weighting)
+    branched = _PipeState(
+        margins=branched_margins,
+        loss=solved.loss.branched,
+        price=response.branched + own_price,
+        leverage=None,
+    )
+
+    def effect(move: Split[Move]) -> Array:
+        in_loops = _move_effect(looped, move.looped, weighting)
+        in_branches = _move_effect(branched, move.branched, weighting)
+        return jnp.concatenate([in_loops, in_branches])
+
+    return [effect(move) for move in moves]
+
+
+class _PipeState(NamedTuple):
+    """The looped pipes, or the branched ones, before a move. Each array is (pipes, lanes)."""
+
+    margins: list[tuple[Check, Array]]
+    loss: Array
+    price: Array  # what a metre more of loss adds to the weighted violation
+    leverage: Array | None  # as in a Response; None where the flow cannot change
+
+
+def _pipe_margins(solved: Solved, part: Literal["looped", "branched"]) -> list[tuple[Check, Array]]:
+    in_pipes = solved.margins.in_pipes
+    return [(CHECKS[name], getattr(margins, part)) for name, margins in in_pipes.items()]
+
+
+def _head_derivative(solved: Solved, weighting: Weighting) -> Array:
+    """The derivative of the weighted violation in each junction's head."""
+    solution = solved.solution
+    derivative = jnp.zeros_like(solution.head)
+    for name, margin in solved.margins.at_junctions.items():
+        derivative -= CHECKS[name].sign * _weight(margin, weighting)
+    if solved.supplied is not None:
+        is_cut_off = ~solved.supplied & (solution.status == int(Status.CUT_OFF))
+        derivative -= jnp.where(is_cut_off, _CUT_OFF_WEIGHT, 0)
+    return derivative
+
+
+def _pipe_derivative(
+    margins: list[tuple[Check, Array]], reading: Reading, value: Array, weighting: Weighting
+) -> Array:
+    """The derivative of the weighted violation in a `value` that the reading is in step with."""
+    derivative = jnp.zeros_like(value)
+    for check, margin in margins:
+        if check.reads == reading:
+            per_doubling = _weight(margin, weighting) * (check.margin_at_rest - margin)
+            derivative += per_doubling / jnp.where(value == 0, 1, value)
+    return derivative
+
+
+def _move_effect(pipes: _PipeState, move: Move, weighting: Weighting) -> Array:
+    """What moving each pipe alone would add to the weighted violation."""
+    flow_growth = _flow_growth(pipes.leverage, move.resistance)
+    loss_growth = move.resistance * flow_growth * flow_growth
+    # The linearised network already allows for the loss that follows from the change of flow.
+    effect = pipes.price * pipes.loss * (loss_growth + 1 - 2 * flow_growth)
+    for check, margin in pipes.margins:
+        growth = loss_growth
+        if check.reads == "velocity":
+            # The price knows of the pipe's new flow, but not of its new bore.
+            per_doubling = _weight(margin, weighting) * (check.margin_at_rest - margin)
+            effect += per_doubling * flow_growth * (move.speed - 1)
+            growth = flow_growth * move.speed
+        effect += _overshoot(check, margin, growth, weighting)
+    return effect.astype(jnp.float32)
+
+
+def _flow_growth(leverage: Array | None, resistance_growth: Array) -> Array:
+    """The new flow over the old, where a quadratic law meets the linearised rest of the network."""
+    if leverage is None:
+        return jnp.ones((), resistance_growth.dtype)
+    rest = 1 - leverage
+    return (1 + rest) / (rest + jnp.sqrt(rest * rest + leverage * (1 + rest) * resistance_growth))
+
+
+def _overshoot(check: Check, margin: Array, growth: Array, weighting: Weighting) -> Array:
+    """What a linear forecast misses of a pipe's own limit, as its reading grows by a factor.
+
+    That is by how much the move breaks a limit that held, or more than mends one that was broken.
+    """
+    margin_after = check.margin_at_rest - (check.margin_at_rest - margin) * growth
+    missed = jnp.where(margin < 0, margin_after * weighting.repairing, -margin_after)
+    return jnp.maximum(missed, 0) * jnp.where(weighting.repairing, 1, 1 / weighting.softness)

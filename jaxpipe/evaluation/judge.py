@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import exact_margins, warm_up
+from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Cases, Model, prepare
 from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 
 _ALWAYS_SEARCHED = 4  # so few cases need no choosing
@@ -44,9 +44,7 @@ class Judge:
         if problem.uncertainty:
             fresh, asked = sample_count(problem), problem.uncertainty.reliability
             wanted = max(fresh // _SEARCH_SAMPLES, min(fresh, max(500, round(10 / (1 - asked)))))
-            self._samples = max(
-                20, min(wanted, _MOST_SAMPLE_VALUES // (cases * len(problem.network.links)))
-            )
+            self._samples = max(20, min(wanted, _MOST_SAMPLE_VALUES // problem.work))
             aim = asked + _STANDARD_ERRORS * math.sqrt(
                 asked * (1 - asked) * (1 / self._samples + 1 / fresh)
             )
@@ -71,9 +69,8 @@ class Judge:
             found = evaluate_in_blocks(self._problem, self._sampled, designs)
             slack, deficit = found.slack, found.violation
         else:
-            _, slack, deficit, *_ = (
-                np.asarray(array) for array in exact_margins(self._problem, designs)
-            )
+            exact = verdict(self._problem, designs)
+            slack, deficit = exact.slack, exact.deficit
         slack, deficit = (
             array.reshape(len(designs), self._samples, -1) for array in (slack, deficit)
         )
@@ -90,11 +87,11 @@ class Judge:
         )
         deciding = design[:, 0], samples[:, 0]
         violation = np.where(
-            slack[deciding].min(1) >= -LIMIT_TOLERANCE,
+            holds(slack[deciding].min(1)),
             0,
             np.minimum(deficit[deciding], _UNSOLVED).sum(1),
         )
-        broken = violation > 0 if self._sampled else (slack[:, 0] < -LIMIT_TOLERANCE).sum(1)
+        broken = violation > 0 if self._sampled else (~holds(slack[:, 0])).sum(1)
         return Verdicts(violation.astype(float), governing, broken.astype(int))
 
     def attend_to(self, verdicts: Verdicts, least: int = 0) -> None:

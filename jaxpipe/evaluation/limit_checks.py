@@ -1,13 +1,16 @@
 """Which limits bind or break in a design, where, and in which load case."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.snapshots import Snapshot
-from jaxpipe.problem.limits import NODE_LIMITS, PIPE_LIMITS
+from jaxpipe.network.model import Network, Pipe
+from jaxpipe.network.units import Quantity
+from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind
 from jaxpipe.problem.problem import Problem
 
 MOST_CASES_CHECKED = 100
@@ -25,11 +28,21 @@ class LimitCheck:
 
     @property
     def margin(self) -> float:
-        return self.value - self.bound if self.limit.startswith("min") else self.bound - self.value
+        if LIMIT_KINDS[self.limit].side == "min":
+            return self.value - self.bound
+        return self.bound - self.value
 
     @property
     def holds(self) -> bool:
-        return self.margin >= -LIMIT_TOLERANCE
+        return holds(self.margin)
+
+
+class _Place(NamedTuple):
+    """A junction or an open pipe in a snapshot."""
+
+    name: str
+    row: int  # of its bounds; a duplicate has those of its pipe
+    values: dict[Quantity, float]
 
 
 def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[LimitCheck, ...]:
@@ -37,51 +50,59 @@ def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[Li
 
     Of very many cases, only the tightest are looked at.
     """
+    slack = [snapshot.slack if snapshot.converged else np.inf for snapshot in snapshots]
+    tightest_cases = np.argsort(slack, kind="stable")[:MOST_CASES_CHECKED]
     checks = []
-    tightest = np.argsort(
-        [case.slack if case.converged else np.inf for case in snapshots], kind="stable"
-    )
-    for at in np.sort(tightest[:MOST_CASES_CHECKED]):
-        case, snapshot = problem.load_cases[at], snapshots[at]
-        for limit, bounds in case.limits.items():
+    for case in np.sort(tightest_cases):
+        snapshot = snapshots[case]
+        for name, bounds in problem.load_cases[case].limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
-                places = _values(problem, snapshot, limit)
-                found = [
-                    LimitCheck(limit, where, case.name, value, float(bounds[index]))
-                    for where, index, value in places
-                    if np.isfinite(bounds[index])
-                ]
-                checks += [check for check in found if not check.holds] or sorted(
-                    found, key=lambda c: c.margin
-                )[:1]
-    order = (*NODE_LIMITS, *PIPE_LIMITS)
-    return tuple(
-        sorted(checks, key=lambda check: (check.holds, order.index(check.limit), check.margin))
-    )
+                checks += _broken_or_tightest(problem.network, snapshot, LIMIT_KINDS[name], bounds)
+
+    names = list(LIMIT_KINDS)
+    checks.sort(key=lambda check: (check.holds, names.index(check.limit), check.margin))
+    return tuple(checks)
 
 
-def _values(problem: Problem, snapshot: Snapshot, limit: str) -> list[tuple[str, int, float]]:
-    """The limited quantity at each place: its name, the index of its bound, and its value."""
-    network = problem.network
-    if limit in NODE_LIMITS:
-        states = (
-            (junction.id, index, snapshot.nodes[junction.id])
-            for index, junction in enumerate(network.junctions)
+def _broken_or_tightest(
+    network: Network, snapshot: Snapshot, kind: LimitKind, bounds: np.ndarray
+) -> list[LimitCheck]:
+    places = _junctions if kind.element == "junction" else _open_pipes
+    checks = [
+        LimitCheck(
+            limit=kind.name,
+            where=place.name,
+            case=snapshot.name,
+            value=place.values[kind.quantity],
+            bound=float(bounds[place.row]),
         )
-        values = (
-            (name, index, node.head if limit == "min_head" else node.pressure)
-            for name, index, node in states
-        )
-        return [(name, index, value) for name, index, value in values if value is not None]
-    found = []
+        for place in places(network, snapshot)
+        if np.isfinite(bounds[place.row])
+    ]
+    broken = [check for check in checks if not check.holds]
+    return broken or sorted(checks, key=lambda check: check.margin)[:1]
+
+
+def _junctions(network: Network, snapshot: Snapshot) -> Iterator[_Place]:
+    """Those that are not cut off."""
+    for row, junction in enumerate(network.junctions):
+        node = snapshot.nodes[junction.id]
+        if node.head is not None and node.pressure is not None:
+            yield _Place(junction.id, row, {"head": node.head, "pressure": node.pressure})
+
+
+def _open_pipes(network: Network, snapshot: Snapshot) -> Iterator[_Place]:
     for name, link in snapshot.links.items():
-        if (index := network.link_index[link.duplicate_of or name]) < len(
-            network.pipes
-        ) and not link.closed:
-            pipe = network.pipes[index]
-            start, end = snapshot.nodes[pipe.start].head, snapshot.nodes[pipe.end].head
-            gradient = (
-                0.0 if start is None or end is None else 1000 * abs(start - end) / pipe.length
-            )
-            found.append((name, index, link.velocity if limit == "max_velocity" else gradient))
-    return found
+        row = network.link_index[link.duplicate_of or name]
+        is_pipe = row < len(network.pipes)
+        if is_pipe and not link.closed:
+            gradient = _headloss_gradient(network.pipes[row], snapshot)
+            yield _Place(name, row, {"velocity": link.velocity, "headloss_gradient": gradient})
+
+
+def _headloss_gradient(pipe: Pipe, snapshot: Snapshot) -> float:
+    start = snapshot.nodes[pipe.start].head
+    end = snapshot.nodes[pipe.end].head
+    if start is None or end is None:
+        return 0.0
+    return 1000 * abs(start - end) / pipe.length

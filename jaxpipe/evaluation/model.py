@@ -5,14 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from threading import RLock
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues
+from jaxpipe.evaluation.margins import CHECKS, LimitArrays, Reading, limit_arrays
+from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues, Split
 from jaxpipe.hydraulics.build import build_loads, build_system
 from jaxpipe.hydraulics.numbering import number_network
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, roughness_effect
@@ -34,27 +35,11 @@ MOST_BRED = 4096  # designs in a tile that the host makes anew for each round
 MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
 
 
-class Split(NamedTuple, Generic[T]):
-    """Something about the pipes in loops, and the same about the pipes of fixed flow."""
-
-    looped: T
-    branched: T
-
-
-class LimitArrays(NamedTuple):
-    """The limits; None where no case sets one."""
-
-    floor: Array | None  # (junctions, lanes) head
-    ceiling: Array | None  # (junctions, lanes) head
-    per_velocity: Array | None  # (pipes, lanes) 1 / limit
-    per_loss: Array | None  # (pipes, lanes) 1 / the loss at the limiting gradient
-
-
 class Cases(NamedTuple):
     """Load cases. In a Model each array is (groups, rows, cases in a tile)."""
 
     loads: Loads
-    bounds: LimitArrays
+    limits: LimitArrays
     closed: Array | None  # (pipes, lanes)
     roughness: Array | None  # (pipes, lanes) in a sample
 
@@ -114,7 +99,7 @@ class Preparation:
         )
         self.pipes = self.options.tabulate(self.numbering.pipes)
         self.links = np.array([slot.link for slot in self.numbering.pipes], int)
-        self.bounds = self._bounds(problem)
+        self.limits = limit_arrays(problem, self.numbering)
         self.costs = np.full((len(problem.variables), self.options.width + 1), np.inf)
         for row, variable in zip(self.costs, problem.variables, strict=True):
             row[: len(variable.options)] = [option.cost for option in variable.options]
@@ -189,7 +174,7 @@ class Preparation:
         tolerance = tightest if model.system.exact else max(tightest, self._fast_tolerance)
         closed: Any = numbering.closed_by_case if numbering.closed_by_case.any() else None
         cases = jax.tree.map(
-            lambda array: array[:, scenarios.case], Cases(self.loads, self.bounds, closed, None)
+            lambda array: array[:, scenarios.case], Cases(self.loads, self.limits, closed, None)
         )
         if scenarios.demands is not None:
             states = [numbering.states[case] for case in scenarios.case]
@@ -216,39 +201,20 @@ class Preparation:
     def loads(self) -> Loads:
         return build_loads(self.numbering, _EXACT_TOLERANCE)
 
-    def _bounds(self, problem: Problem) -> LimitArrays:
-        def limit(name: str) -> np.ndarray:
-            return np.stack([case.limits[name] for case in problem.load_cases], axis=1)
-
-        network, datum, connected = (
-            problem.network,
-            self.numbering.datum,
-            self.numbering.connected[:, None],
-        )
-        elevation = np.array([[junction.elevation] for junction in network.junctions])
-        length = np.array([pipe.length for pipe in network.pipes]).reshape(-1, 1)
-        floor = np.where(
-            connected,
-            np.maximum(elevation + limit("min_pressure"), limit("min_head")) - datum,
-            -np.inf,
-        )
-        ceiling = np.where(connected, elevation + limit("max_pressure") - datum, np.inf)
-        inverses = 1 / limit("max_velocity"), 1000 / (limit("max_headloss_gradient") * length)
-        arrays: list[Any] = [
-            *(head if np.isfinite(head).any() else None for head in (floor, ceiling)),
-            *(inverse[self.links] if inverse[self.links].any() else None for inverse in inverses),
-        ]
-        return LimitArrays(*arrays)
+    def limits_on(self, reading: Reading) -> list[np.ndarray]:
+        """The arrays of the checks that the problem makes on a reading."""
+        return [array for name, array in self.limits.items() if CHECKS[name].reads == reading]
 
     @cached_property
     def _fast_tolerance(self) -> float:
         """A limit on a pipe needs its flow, which an imbalance as large as its loss would leave open."""
-        looped, tolerance = slice(self.numbering.looped), _FAST_TOLERANCE
-        if self.bounds.per_loss is not None:
-            tolerance = min(tolerance, 5e-4 / np.max(self.bounds.per_loss[looped], initial=1e-9))
-        if self.bounds.per_velocity is not None:
-            formula = self.numbering.network.headloss
-            per_flow = self.pipes.speed * np.max(self.bounds.per_velocity, axis=1, keepdims=True)
+        formula = self.numbering.network.headloss
+        looped = slice(self.numbering.looped)
+        tolerance = _FAST_TOLERANCE
+        for per_loss in self.limits_on("loss"):
+            tolerance = min(tolerance, 5e-4 / np.max(per_loss[looped], initial=1e-9))
+        for per_velocity in self.limits_on("velocity"):
+            per_flow = self.pipes.speed * np.max(per_velocity, axis=1, keepdims=True)
             per_loss = per_flow ** FLOW_EXPONENT[formula] / self.pipes.coefficients.resistance
             tolerance = min(
                 tolerance,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.problem import Problem
 
+T = TypeVar("T")
 Built = list[tuple[Pipe, Pipe | None]]  # for each option: the pipe and its duplicate
 
 _HAIRLINE = 0.01  # of the median diameter; files use such pipes as placeholders
@@ -119,3 +120,10 @@ def friction(network: Network, length: Any, diameter: Any, roughness: Any) -> Co
 def flow_share(network: Network, resistance: Any, other_resistance: Any) -> Any:
     """The part of the flow that the first of two parallel pipes carries."""
     return 1 / (1 + (resistance / other_resistance) ** (1 / laws.FLOW_EXPONENT[network.headloss]))
+
+
+class Split(NamedTuple, Generic[T]):
+    """Something about the pipes in loops, and the same about the pipes of fixed flow."""
+
+    looped: T
+    branched: T

@@ -23,8 +23,8 @@ from jaxpipe.evaluation.evaluate import (
     traceable,
     with_leading_shape,
 )
-from jaxpipe.evaluation.model import Model, Split, prepare
-from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, friction
+from jaxpipe.evaluation.model import Model, prepare
+from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, Split, friction
 from jaxpipe.evaluation.scoring import (
     Scores,
     Solved,

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Model, Scenarios, prepare
 from jaxpipe.evaluation.scoring import (
-    LIMIT_TOLERANCE,
     Solved,
     discrete_tile,
     option_dtype,
@@ -51,7 +51,7 @@ def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
 def sample_count(problem: Problem) -> int:
     """How many samples give the verdict. It depends on the problem alone, so every command gives one figure."""
     assert problem.uncertainty
-    affordable = _WORK // (len(problem.load_cases) * len(problem.network.links))
+    affordable = _WORK // problem.work
     needed = round(_FAILURES_EXPECTED / (1 - problem.uncertainty.reliability))
     return min(max(affordable, needed, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
@@ -85,12 +85,12 @@ def _judge(model: Model, options: Array) -> tuple[Array, Array]:
 
     def summarise(solved: Solved) -> tuple[Array, Array]:
         margins = worst_margins(model.system.backend, solved)
-        holds = jnp.broadcast_to(
+        junctions_hold = jnp.broadcast_to(
             margins.status == int(Status.CONVERGED), solved.solution.head.shape
         )
-        for block in (*solved.margins[0], *solved.margins[1]):
-            holds &= block >= -LIMIT_TOLERANCE
-        return jnp.where(margins.slack >= -LIMIT_TOLERANCE, 0, margins.deficit), holds.T
+        for block in solved.margins.at_junctions.values():
+            junctions_hold &= holds(block)
+        return jnp.where(holds(margins.slack), 0, margins.deficit), junctions_hold.T
 
     return over_cases(model, discrete_tile(model, options[:, None]), summarise)
 
@@ -103,9 +103,7 @@ def _batches(problem: Problem) -> Iterator[Model]:
         np.random.default_rng([_VERDICT, 0]),
     )
     exact = preparation.model(exact=True)
-    batches = math.ceil(
-        total * len(problem.load_cases) * len(problem.network.links) / _WORK_AT_ONCE
-    )
+    batches = math.ceil(total * problem.work / _WORK_AT_ONCE)
     size = math.ceil(total / batches)
     for _ in range(0, total, size):
         yield preparation.under(exact, _draw(problem, random, size), exact.lanes)
@@ -126,10 +124,12 @@ def estimate_reliability(problem: Problem, designs: np.ndarray) -> list[Reliabil
     with float64_scope():
         for model in _batches(problem):
             for number, design in enumerate(designs.astype(option_dtype(model))):
-                deficit, holds = (np.asarray(array)[0] for array in _judge(model, design))
+                deficit, junctions_hold = (np.asarray(array)[0] for array in _judge(model, design))
                 deficits[number].append(deficit.reshape(-1, cases).sum(1)[: total - seen])
                 holding[number] += (
-                    holds.reshape(-1, cases, holds.shape[1]).all(1)[: total - seen].sum(0)
+                    junctions_hold.reshape(-1, cases, junctions_hold.shape[1])
+                    .all(1)[: total - seen]
+                    .sum(0)
                 )
             seen += model.case_count // cases
     deciding = int(np.argmax(np.arange(1, total + 1) / total >= problem.uncertainty.reliability))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.margins import bounds_on_readings
 from jaxpipe.evaluation.model import Cases, Model, prepare
 from jaxpipe.evaluation.scoring import (
     Solved,
@@ -125,13 +126,7 @@ def make_resilience_model(
 def _power(problem: Problem, ends: np.ndarray) -> Power:
     numbering, cases = prepare(problem).numbering, problem.load_cases
     elevation = np.array([junction.elevation for junction in problem.network.junctions])
-    needed = np.stack(
-        [
-            np.maximum(elevation + case.limits["min_pressure"], case.limits["min_head"])
-            for case in cases
-        ],
-        1,
-    )
+    needed = bounds_on_readings(problem)["floor"]
     needed = np.where(np.isfinite(needed), needed, elevation[:, None])
     demand = np.stack([case.state.demands for case in cases], axis=1)
     head = np.pad(

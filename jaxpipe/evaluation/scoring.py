@@ -1,6 +1,6 @@
 """Designs to costs and margins, tile by tile. Everything here is traced, with float64 allowed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import MANY_CASES, Cases, Model, Split
-from jaxpipe.evaluation.pipe_tables import PipeValues
+from jaxpipe.evaluation.margins import LocalMargins, local_margins
+from jaxpipe.evaluation.model import MANY_CASES, Cases, Model
+from jaxpipe.evaluation.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
@@ -20,9 +21,6 @@ from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
 
 T = TypeVar("T")
 
-METRES_PER_RATIO = 10.0  # a velocity or gradient 10% over its limit counts as a metre of head
-FLOAT32_BAND = 0.01  # m; within this of a limit, only float64 decides
-LIMIT_TOLERANCE = 1e-9  # m; a limit that is met exactly holds
 
 _CUT_OFF_DEFICIT = 1e3  # m, at least
 _MOST_SELECTED = 32
@@ -67,7 +65,7 @@ class Solved(NamedTuple):
     flow: Split[Array]  # (pipes, lanes)
     loss: Split[Array]
     supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
-    margins: list[list[Array]]  # for each of the four Bounds, blocks of (rows, lanes)
+    margins: LocalMargins
 
 
 def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
@@ -169,35 +167,16 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
             status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status)
         )
 
-    def at_junctions(sign: int, bound: Array | None) -> list[Array]:
-        if bound is None:
-            return []
-        margin = sign * (solution.head - bound)
-        return [margin if supplied is None else jnp.where(supplied, margin, jnp.inf)]
-
-    def in_pipes(values: Sequence[Array], per_limit: Array | None) -> list[Array]:
-        if per_limit is None:
-            return []
-        blocks = zip(values, jnp.split(per_limit, [looped]), coefficients, strict=True)
-        ratios = [
-            abs(value) * (per if part.closed is None else per * ~part.closed)
-            for value, per, part in blocks
-        ]
-        return [METRES_PER_RATIO * (1 - ratio) for ratio in ratios if len(ratio)]
-
-    flow, bounds = (
-        Split(solution.flow, jnp.broadcast_to(loads.branched_flow, branched_loss.shape)),
-        cases.bounds,
-    )
+    flow = Split(solution.flow, jnp.broadcast_to(loads.branched_flow, branched_loss.shape))
     loss = Split(solution.loss, branched_loss)
-    margins = [
-        at_junctions(1, bounds.floor),
-        at_junctions(-1, bounds.ceiling),
-        in_pipes(
-            [rows * part.speed for rows, part in zip(flow, pipes, strict=True)], bounds.per_velocity
-        ),
-        in_pipes(loss, bounds.per_loss),
-    ]
+    margins = local_margins(
+        cases.limits,
+        head=solution.head,
+        velocity=Split(flow.looped * pipes.looped.speed, flow.branched * pipes.branched.speed),
+        loss=loss,
+        supplied=supplied,
+        closed=Split(coefficients.looped.closed, coefficients.branched.closed),
+    )
     pipes = Split(
         *(part._replace(coefficients=law) for part, law in zip(pipes, coefficients, strict=True))
     )
@@ -215,12 +194,13 @@ def worst_margins(backend: Backend, solved: Solved) -> Margins:
     """Each is (lanes,) here."""
     solution = solved.solution
     unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
-    worst = [
-        reduce(jnp.minimum, [lowest(backend, block) for block in blocks]) if blocks else unlimited
-        for blocks in solved.margins
-    ]
-    slack = reduce(jnp.minimum, worst)
-    deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst])
+    worst = {
+        name: reduce(jnp.minimum, [lowest(backend, block) for block in blocks])
+        for name, blocks in solved.margins.by_check().items()
+    }
+    worst.setdefault("floor", unlimited)
+    slack = reduce(jnp.minimum, worst.values())
+    deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst.values()])
     status = jnp.where(
         deficit < jnp.inf, solution.status, jnp.maximum(solution.status, int(Status.NOT_FINITE))
     )
@@ -230,7 +210,7 @@ def worst_margins(backend: Backend, solved: Solved) -> Margins:
         sunk = lax.stop_gradient(_CUT_OFF_DEFICIT + jnp.maximum(-solution.head.min(0), 0))
         failed = jnp.where((status == int(Status.CUT_OFF)) & (sunk < jnp.inf), sunk, failed)
     return Margins(
-        jnp.where(converged, worst[0], -jnp.inf),
+        jnp.where(converged, worst["floor"], -jnp.inf),
         jnp.where(converged, slack, -jnp.inf),
         jnp.where(converged, deficit, failed),
         status,

@@ -57,8 +57,10 @@ def find_outflows(network: Network, driven_demands: np.ndarray) -> list[Outflow]
         laws = [(junction.emitter, network.emitter_exponent, not network.emitter_backflow)]
         laws += [(leaks[node, 0], 0.5, True), (leaks[node, 1], 1.5, True)]
         outflows += [
-            Outflow(node, scale, junction.elevation, 1.0, *law) for scale, *law in laws if scale > 0
-        ]  # type: ignore[arg-type]
+            Outflow(node, scale, junction.elevation, 1.0, exponent, one_way)
+            for scale, exponent, one_way in laws
+            if scale > 0
+        ]
         if (model := network.pressure_demand) and driven_demands[node]:
             span = model.required - model.minimum
             outflows.append(

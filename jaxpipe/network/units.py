@@ -1,8 +1,11 @@
 """A network file's units, with EPANET's rounded factors, so that heads agree with EPANET's."""
 
 from dataclasses import dataclass
+from typing import Literal, cast
 
 from jaxpipe.reading.faults import InputError, unknown
+
+Quantity = Literal["pressure", "head", "velocity", "headloss_gradient"]
 
 FOOT = 0.3048
 INCH = 0.0254
@@ -83,13 +86,19 @@ class Units:
         """Only Darcy-Weisbach's roughness is a length."""
         return self.length / 1000 if headloss == "D-W" else 1.0
 
+    def of_quantity(self, quantity: Quantity) -> tuple[float, str]:
+        """The SI value and the name of the unit in which a quantity is stated."""
+        return {
+            "pressure": (self.pressure, self.pressure_name),
+            "head": (self.length, self.length_name),
+            "velocity": (self.length, f"{self.length_name}/s"),
+            "headloss_gradient": (1.0, f"{self.length_name}/1000 {self.length_name}"),
+        }[quantity]
+
     def of_limit(self, limit: str) -> tuple[float, str]:
-        """The SI value and the name of the unit in which a limit is stated."""
-        if limit.endswith("pressure"):
-            return self.pressure, self.pressure_name
-        if limit.endswith("gradient"):
-            return 1.0, f"{self.length_name}/1000 {self.length_name}"
-        return self.length, self.length_name + ("/s" if limit.endswith("velocity") else "")
+        """As `of_quantity`, from a limit's name. It is part of the released interface."""
+        quantity = limit.removeprefix("min_").removeprefix("max_")
+        return self.of_quantity(cast(Quantity, quantity))
 
 
 def from_si(value: float, unit: float) -> float:

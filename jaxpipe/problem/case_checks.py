@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 
 from jaxpipe.network.model import Network
-from jaxpipe.problem.limits import NODE_LIMITS, PIPE_LIMITS, Limits
+from jaxpipe.problem.limits import LIMIT_KINDS, Limits
 from jaxpipe.problem.parts import Case, Uncertainty
 from jaxpipe.reading.faults import Faults, Key, unknown
 
@@ -12,18 +12,17 @@ HIGHEST_RELIABILITY = 0.999
 
 
 def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
-    for name in (*NODE_LIMITS, *PIPE_LIMITS):
-        plain, at = getattr(limits, name), getattr(limits, f"{name}_at") or {}
-        _check_names(
-            network, "junction" if name in NODE_LIMITS else "pipe", at, faults, (*key, f"{name}_at")
-        )
-        values = {(*key, name): plain} | {
-            (*key, f"{name}_at", where): value for where, value in at.items()
-        }
-        for place, value in values.items():
-            if value is not None and not math.isfinite(value):
+    for name, kind in LIMIT_KINDS.items():
+        by_element = getattr(limits, kind.name_at) or {}
+        _check_names(network, kind.element, by_element, faults, (*key, kind.name_at))
+        bounds = {(*key, name): getattr(limits, name)}
+        bounds |= {(*key, kind.name_at, element): bound for element, bound in by_element.items()}
+        for place, bound in bounds.items():
+            if bound is None:
+                continue
+            if not math.isfinite(bound):
                 faults.add(f"{name} must be a finite number.", key=place)
-            elif value is not None and name in PIPE_LIMITS and value <= 0:
+            elif kind.element == "pipe" and bound <= 0:
                 faults.add(f"{name} must be greater than zero.", key=place)
 
 

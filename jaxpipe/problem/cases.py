@@ -1,6 +1,6 @@
 """Load cases resolved into the network's state and a limit for each node and pipe."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from jaxpipe.network.checks import supplied_nodes
 from jaxpipe.network.instant import Instant, instant, pressure_controls
 from jaxpipe.network.model import Network
-from jaxpipe.problem.limits import NODE_LIMITS, PIPE_LIMITS, Limits
+from jaxpipe.problem.limits import Limits, bounds_by_element
 from jaxpipe.problem.parts import Case
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
@@ -52,7 +52,7 @@ class CaseResolver:
             name = case.name or (
                 "" if is_family else f"case {index + 1}" if len(cases) > 1 else "base"
             )
-            base = LoadCase(name, state, _limit_arrays(network, limits | case.limits))
+            base = LoadCase(name, state, bounds_by_element(network, limits | case.limits))
             fires = list(self._fires(case, base))
             if all(
                 self._is_supplied(fire, index, named=bool(is_family) or len(cases) > 1)
@@ -174,15 +174,3 @@ def _with_distinct_names(cases: Sequence[LoadCase]) -> Iterator[LoadCase]:
 
 def _variant(base: LoadCase, what: str, state: Instant) -> LoadCase:
     return LoadCase(f"{base.name}: {what}" if base.name else what, state, base.limits)
-
-
-def _limit_arrays(network: Network, limits: Limits) -> dict[str, np.ndarray]:
-    arrays = {}
-    for name in (*NODE_LIMITS, *PIPE_LIMITS):
-        index: Mapping[str, int] = network.node_index if name in NODE_LIMITS else network.link_index
-        plain, none = getattr(limits, name), -np.inf if name.startswith("min") else np.inf
-        count = len(network.junctions if name in NODE_LIMITS else network.pipes)
-        arrays[name] = np.full(count, none if plain is None else float(plain))
-        for where, value in (getattr(limits, f"{name}_at") or {}).items():
-            arrays[name][index[where]] = value
-    return arrays

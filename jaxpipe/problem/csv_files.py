@@ -12,7 +12,7 @@ from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.problem.decisions.pipes import ACTIONS
 from jaxpipe.problem.decisions.variable import Option, Variable, find_size
-from jaxpipe.problem.limits import NODE_LIMITS
+from jaxpipe.problem.limits import LimitKind
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.result_file import design_table
 from jaxpipe.problem.schema import SizeEntry
@@ -40,15 +40,14 @@ def read_sizes(path: Path, units: Units) -> list[tuple[int, SizeEntry]]:
     return sizes
 
 
-def read_limit_table(path: Path, limit: str, network: Network) -> dict[str, float]:
-    column = "node" if limit in NODE_LIMITS else "pipe"
-    known = dict.fromkeys(
-        element.id for element in (network.junctions if column == "node" else network.pipes)
-    )
+def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str, float]:
+    limit = kind.name
+    column = "node" if kind.element == "junction" else "pipe"
+    known = dict.fromkeys(element.id for element in kind.elements(network))
     table = read_table(path, (column, limit), (), numeric=[limit])
     faults = Faults(path)
-    if limit != "max_headloss_gradient":
-        _check_units(table, {limit: network.units.of_limit(limit)[1]}, faults)
+    if kind.quantity != "headloss_gradient":
+        _check_units(table, {limit: kind.unit(network.units)[1]}, faults)
     values: dict[str, float] = {}
     for row in table.rows:
         with faults.at(row.line):

@@ -71,6 +71,11 @@ class Problem:
         """The number of designs."""
         return math.prod(self.option_counts)
 
+    @property
+    def work(self) -> int:
+        """Links times load cases: a measure of what it takes to solve one design."""
+        return len(self.network.links) * len(self.load_cases)
+
     @cached_property
     def digest(self) -> str:
         """A hash of everything that a result depends on, and not of how its files were saved."""

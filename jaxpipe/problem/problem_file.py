@@ -11,7 +11,7 @@ from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.csv_files import read_limit_table, read_sizes
 from jaxpipe.problem.decisions.pipes import size_causes
-from jaxpipe.problem.limits import Limits
+from jaxpipe.problem.limits import LIMIT_KINDS, Limits
 from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_seconds
@@ -170,11 +170,11 @@ class _Converter:
     def limits(self, entry: schema.LimitsEntry | None, key: Key) -> Limits:
         limits: dict[str, Any] = {}
         for name, value in entry or ():
-            limit = name.removesuffix("_at")
-            unit, _ = self.units.of_limit(limit)
+            kind = LIMIT_KINDS[name.removesuffix("_at")]
+            unit, _ = kind.unit(self.units)
             with self.faults.at(key=(*key, name)):
                 given = (
-                    read_limit_table(self.table_file(value), limit, self.network)
+                    read_limit_table(self.table_file(value), kind, self.network)
                     if isinstance(value, str)
                     else value
                 )

@@ -1,9 +1,10 @@
 """The keys of a problem file."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, PlainValidator, create_model
 
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.reading.toml import Id, Number, Schema
 
 FORMAT = 1
@@ -75,17 +76,15 @@ class DecisionEntry(Schema):
     group: bool = False
 
 
-class LimitsEntry(Schema):
-    min_pressure: Number | None = None
-    max_pressure: Number | None = None
-    min_head: Number | None = None
-    max_velocity: Number | None = None
-    max_headloss_gradient: Number | None = None
-    min_pressure_at: ByIdOrFile = None
-    max_pressure_at: ByIdOrFile = None
-    min_head_at: ByIdOrFile = None
-    max_velocity_at: ByIdOrFile = None
-    max_headloss_gradient_at: ByIdOrFile = None
+if TYPE_CHECKING:
+    LimitsEntry = Schema
+else:
+    LimitsEntry = create_model(
+        "LimitsEntry",
+        __base__=Schema,
+        **{kind.name: (Number | None, None) for kind in LIMIT_KINDS.values()},
+        **{kind.name_at: (ByIdOrFile, None) for kind in LIMIT_KINDS.values()},
+    )
 
 
 class FireFlowEntry(Schema):

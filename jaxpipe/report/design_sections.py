@@ -7,10 +7,10 @@ import numpy as np
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units
-from jaxpipe.problem.limits import NODE_LIMITS
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.report.blocks import Blocks, Table
 from jaxpipe.report.details import MOST_PIPES_LISTED
-from jaxpipe.report.formatting import ACTION_NAMES, LIMIT_NAMES, counted, diameter, measure, money
+from jaxpipe.report.formatting import ACTION_NAMES, counted, diameter, measure, money
 from jaxpipe.report.load_cases import pressures
 from jaxpipe.report.quantities import bill_of_quantities
 from jaxpipe.report.terminal import case_notes, figures_of_merit
@@ -32,11 +32,12 @@ def limits(result: Result) -> Blocks:
         return
     rows = []
     for check in shown:
-        unit, name = units.of_limit(check.limit)
-        place = f"{'Junction' if check.limit in NODE_LIMITS else 'Pipe'} {check.where}"
+        kind = LIMIT_KINDS[check.limit]
+        unit, name = kind.unit(units)
+        place = f"{kind.element.capitalize()} {check.where}"
         amounts = (measure(amount, unit) for amount in (check.value, check.bound, check.margin))
         state = "holds" if check.holds else "broken"
-        rows.append((f"{LIMIT_NAMES[check.limit]} ({name})", place, check.case, *amounts, state))
+        rows.append((f"{kind.title} ({name})", place, check.case, *amounts, state))
     broken = sum(not check.holds for check in result.limits)
     yield (
         (

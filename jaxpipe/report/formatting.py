@@ -15,13 +15,6 @@ ACTION_NAMES = {
     "leave": "Existing",
     "omit": "Omit",
 }
-LIMIT_NAMES = {
-    "min_pressure": "Minimum pressure",
-    "max_pressure": "Maximum pressure",
-    "min_head": "Minimum head",
-    "max_velocity": "Maximum velocity",
-    "max_headloss_gradient": "Maximum head loss",
-}
 
 
 def printable(words: str) -> str:

@@ -2,9 +2,10 @@
 
 from jaxpipe.network.model import contents
 from jaxpipe.network.units import from_si
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.blocks import Blocks, Table
-from jaxpipe.report.formatting import LIMIT_NAMES, counted, diameter
+from jaxpipe.report.formatting import counted, diameter
 from jaxpipe.report.json_form import settings_in_file_units
 from jaxpipe.search.result import Result
 from jaxpipe.version import __version__
@@ -65,17 +66,20 @@ def _setting(name: str, value: object) -> str:
 
 def _limits(problem: Problem) -> list[tuple[str, str]]:
     rows = []
-    for limit, title in LIMIT_NAMES.items():
+    for limit, kind in LIMIT_KINDS.items():
         bounds = {
             bound for case in problem.load_cases for bound in set(case.limits[limit].tolist())
         }
         if finite := sorted(bound for bound in bounds if abs(bound) < float("inf")):
-            unit, name = problem.network.units.of_limit(limit)
+            unit, name = kind.unit(problem.network.units)
             span = " to ".join(
                 dict.fromkeys(f"{from_si(bound, unit):g}" for bound in (finite[0], finite[-1]))
             )
             rows.append(
-                (title, f"{span} {name}" + (", by place and load case" if len(bounds) > 1 else ""))
+                (
+                    kind.title,
+                    f"{span} {name}" + (", by place and load case" if len(bounds) > 1 else ""),
+                )
             )
     return rows
 

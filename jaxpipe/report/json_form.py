@@ -11,6 +11,7 @@ from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.evaluation.snapshots import LinkState, Snapshot
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.search.continuous.run import ContinuousResult
 from jaxpipe.search.design.run import DesignResult
 from jaxpipe.search.enumeration.run import Enumeration, scientific
@@ -108,7 +109,7 @@ def _tidy(value: float) -> float:
 
 
 def _limit(check: LimitCheck, units: Units) -> Json:
-    unit, _ = units.of_limit(check.limit)
+    unit, _ = LIMIT_KINDS[check.limit].unit(units)
     place = {"limit": check.limit, "where": check.where, "case": check.case, "holds": check.holds}
     return place | {
         "value": check.value / unit,

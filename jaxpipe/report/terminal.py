@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxpipe.evaluation.design import Design
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.details import MOST_PIPES_LISTED, Parts, details
 from jaxpipe.report.formatting import counted, diameter, measure, money, table, text
@@ -136,7 +137,7 @@ def _limits(result: Result) -> Parts:
     firsts = {check.limit: check for check in reversed(checks)}.values()
     shown = list(dict.fromkeys([*firsts, *checks]))[:_MOST_LIMITS_LISTED]
     for check in sorted(shown, key=checks.index):
-        unit, name = result.problem.network.units.of_limit(check.limit)
+        unit, name = LIMIT_KINDS[check.limit].unit(result.problem.network.units)
         amounts = (measure(amount, unit) for amount in (check.value, check.bound, check.margin))
         rows.append((f"{check.limit} ({name})", check.where, check.case, *amounts))
     if rows:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import confirm, solve_exactly, warm_up
+from jaxpipe.evaluation.confirm import Verdict, confirm, solve_exactly, warm_up
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import option_diameters
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
@@ -43,12 +43,9 @@ def greedy_steps(problem: Problem) -> Iterator[tuple[np.ndarray, float]]:
     design = np.zeros(len(problem.variables), int)
     while True:
         groups = list(solve_exactly(problem, design[None]))
-        slack, deficit = (
-            np.concatenate([getattr(margins, name)[:, 0] for margins, _ in groups])
-            for name in ("slack", "deficit")
-        )
-        failing = slack < -LIMIT_TOLERANCE
-        yield design.copy(), float(deficit.sum()) if failing.any() else 0.0
+        found = Verdict.of_groups([margins for margins, _ in groups])
+        failing = ~holds(found.slack[0])
+        yield design.copy(), float(found.violation[0])
         following = larger[np.arange(len(design)), design]
         if not failing.any() or (following < 0).all():
             return

@@ -69,7 +69,7 @@ def compare(
     require("seed", seed, 0, MAX_SEED, whole=True)
     runners: dict[str, Callable[..., Result]] = {
         "ga": partial(ga, problem, seed=seed),
-        "enumerate": partial(enumerate_within, problem, _LONGEST_ENUMERATION, KEEP, True, False),
+        "enumerate": partial(enumerate_within, problem, top=KEEP, longest=_LONGEST_ENUMERATION),
         "continuous": partial(continuous, problem, seed=seed),
         "greedy": partial(greedy, problem),
         "design": partial(design, problem, seed=seed),

@@ -24,6 +24,16 @@ class Variable:
     options: tuple[Option, ...]
     catalog: tuple[Size, ...]
 
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """The IDs of the elements that it decides."""
+        return tuple(pipe.id for pipe in self.pipes)
+
+    @property
+    def nodes(self) -> tuple[str, str]:
+        """Where it lies in the network: for a group, the ends of its first pipe."""
+        return self.pipes[0].start, self.pipes[0].end
+
     def __repr__(self) -> str:
         return f"<Variable for pipe {listed([pipe.id for pipe in self.pipes])}: {len(self.options)} options>"
 

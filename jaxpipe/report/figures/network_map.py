@@ -6,7 +6,7 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from jaxpipe.evaluation.snapshots import LinkState
-from jaxpipe.problem.limits import NODE_LIMITS
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.reading.faults import InputError, require, unknown
 from jaxpipe.report.figures.drawing import draw
 from jaxpipe.report.figures.map_labels import label_traces
@@ -102,10 +102,10 @@ class NetworkMap:
         broken = [
             check for check in self.result.limits if check.case == snapshot.name and not check.holds
         ]
-        at_links = [check.where for check in broken if check.limit not in NODE_LIMITS]
+        at_links = [check.where for check in broken if LIMIT_KINDS[check.limit].element == "pipe"]
         at_nodes = [
             *snapshot.cut_off,
-            *(check.where for check in broken if check.limit in NODE_LIMITS),
+            *(check.where for check in broken if LIMIT_KINDS[check.limit].element == "junction"),
         ]
         pipes = dict.fromkeys(
             snapshot.links[name].duplicate_of or name for name in at_links if name in snapshot.links

@@ -106,7 +106,7 @@ def penalty_weight(starts: Starts, number: Array) -> Array:
 def penalty(solved: Solved) -> Array:
     import optax
 
-    blocks = [block for blocks in solved.margins for block in blocks]
+    blocks = solved.margins.blocks()
     nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
     return sum(
         (

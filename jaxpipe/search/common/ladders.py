@@ -3,19 +3,21 @@
 import numpy as np
 
 from jaxpipe.evaluation.relaxed import Knots, find_knots, option_diameters
-from jaxpipe.problem.limits import PIPE_LIMITS
+from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 
 
 def find_ladders(problem: Problem) -> list[Knots]:
     """Without the options that a cheaper one outdoes, where capacity is all that counts."""
 
-    def is_limited(name: str) -> bool:
-        return any(np.isfinite(case.limits[name]).any() for case in problem.load_cases)
-
+    limited = [
+        kind
+        for name, kind in LIMIT_KINDS.items()
+        if any(np.isfinite(case.limits[name]).any() for case in problem.load_cases)
+    ]
     # A dearer and narrower pipe may be what holds a pressure down, and a duplicate what covers a burst.
-    capped = is_limited("max_pressure")
-    actions_matter = any(map(is_limited, PIPE_LIMITS)) or any(
+    capped = any(kind.favours_narrow_pipes for kind in limited)
+    actions_matter = any(kind.element == "pipe" for kind in limited) or any(
         case.state.out_of_service for case in problem.load_cases
     )
     ladders = []

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import is_feasible
+from jaxpipe.evaluation.confirm import verdict
 from jaxpipe.evaluation.evaluate import evaluate
+from jaxpipe.evaluation.margins import FLOAT32_BAND
 from jaxpipe.evaluation.relaxed import Knots
-from jaxpipe.evaluation.scoring import FLOAT32_BAND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 
@@ -30,7 +30,7 @@ class Rounding:
         self.options = np.array(
             [np.resize(ladder.options, self.top.max() + 1) for ladder in ladders], np.int16
         )
-        self.work = len(problem.network.links) * len(problem.load_cases)
+        self.work = problem.work
         self.found: list[np.ndarray] = []  # designs worth confirming
         self.best_cost = np.inf
         self.done = 0.0
@@ -46,7 +46,9 @@ class Rounding:
         violation = result.violation.sum(1).astype(float)
         doubtful = abs(result.slack.min(1)) <= FLOAT32_BAND
         violation[doubtful] = np.where(
-            is_feasible(self.problem, designs[doubtful]), 0, np.maximum(violation[doubtful], 1e-6)
+            verdict(self.problem, designs[doubtful]).feasible,
+            0,
+            np.maximum(violation[doubtful], 1e-6),
         )
         return result.cost, violation
 

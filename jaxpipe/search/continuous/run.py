@@ -75,7 +75,7 @@ def continuous(
     diameters (decisions,), in metres, to its total cost. Rounded designs have the catalogue's costs.
     """
     require_decisions(problem)
-    affordable = _MOST_WORK // (len(problem.network.links) * len(problem.load_cases))
+    affordable = _MOST_WORK // problem.work
     starts = min(STARTS, max(_FEWEST_STARTS, affordable // 2)) if starts is None else starts
     require("starts", starts, 1, max(STARTS, affordable), whole=True)
     require("seed", seed, 0, MAX_SEED, whole=True)

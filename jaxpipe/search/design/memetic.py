@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxpipe.evaluation.forecast import Forecaster, make_forecaster
 from jaxpipe.evaluation.judge import Judge, Verdicts
+from jaxpipe.evaluation.margins import FLOAT32_BAND
 from jaxpipe.evaluation.model import Cases
-from jaxpipe.evaluation.scoring import FLOAT32_BAND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session

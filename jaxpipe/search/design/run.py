@@ -145,11 +145,7 @@ def _reason(search: Memetic, proved: bool) -> Reason:
 
 
 def _work(problem: Problem, sampled: bool = False) -> int:
-    return (
-        len(problem.network.links)
-        * len(problem.load_cases)
-        * (sample_count(problem) if sampled else 1)
-    )
+    return problem.work * (sample_count(problem) if sampled else 1)
 
 
 def _idleness(search: Memetic) -> float:
@@ -207,7 +203,7 @@ def _prove(search: Memetic, top: int) -> list[tuple[int, ...]] | None:
     share = None if session.time_limit is None else session.remaining * _PROOF_SHARE
     try:
         with session.preparing():
-            result = enumerate_within(search.problem, math.inf, top, True, False, share, relay)
+            result = enumerate_within(search.problem, top=top, time_limit=share, progress=relay)
     except _Abandoned:
         return None
     session.count_as_work(result.seconds)

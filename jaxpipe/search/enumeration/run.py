@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.confirm import confirm, exact_costs, exact_margins, is_feasible, warm_up
+from jaxpipe.evaluation.confirm import confirm, exact_costs, verdict, warm_up
 from jaxpipe.evaluation.evaluate import evaluate
+from jaxpipe.evaluation.margins import CHECKS, FLOAT32_BAND
 from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.relaxed import find_knots
-from jaxpipe.evaluation.scoring import FLOAT32_BAND, design_cost, option_dtype, or_zeros
+from jaxpipe.evaluation.scoring import design_cost, option_dtype, or_zeros
 from jaxpipe.evaluation.screening import screen
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
@@ -64,8 +65,8 @@ class Job(NamedTuple):
 
 
 class Cutoffs(NamedTuple):
-    cost: Array  # a dearer design cannot enter the list
-    deficit: Array  # a design is dropped once its deficit is above this
+    cost: Any  # a dearer design cannot enter the list
+    deficit: Any  # a design is dropped once its deficit is above this
     order: Array  # of the groups of cases
 
 
@@ -129,10 +130,10 @@ class _Enumerator:
         dtype, tile = option_dtype(self.model), self.model.designs_per_tile
         self.space = Space(problem, dtype, _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS)
         self.last = to_device(self.space.last.options, dtype)
-        self.size = tile * int(np.clip(_BATCH_WORK // (_work(problem) * tile), 4, 64))
+        self.size = tile * int(np.clip(_BATCH_WORK // (problem.work * tile), 4, 64))
         per_device = int(
             np.clip(
-                _BATCHES_PER_CALL * _BATCH_WORK // (_work(problem) * self.size),
+                _BATCHES_PER_CALL * _BATCH_WORK // (problem.work * self.size),
                 1,
                 _BATCHES_PER_CALL,
             )
@@ -195,7 +196,7 @@ class _Enumerator:
             return _Round(np.iinfo(np.int64).max, math.inf, math.inf, order)
         length = min(1 << max(self.batches.bit_length() - 3, 1), _LONGEST_ROUND)
         # Each kind of limit may be in doubt in each case. Until a design is feasible, the nearest is sought.
-        deficit = 4 * FLOAT32_BAND * self.model.case_count + (
+        deficit = len(CHECKS) * FLOAT32_BAND * self.model.case_count + (
             0 if len(self.best) else self.least_deficit
         )
         return _Round(self.batches + length, self.cost_bound - self.space.cheapest, deficit, order)
@@ -216,7 +217,7 @@ class _Enumerator:
             end[place, :used], end[place, used:] = ends, ends[-1]
         cutoffs = Cutoffs(
             np.float64(self.cost_bound), np.float64(self.round.deficit), self.round.order
-        )  # type: ignore[arg-type]
+        )
         return self.size, self.model, self.last, cutoffs, Job(prefixes, end, shift)  # type: ignore[arg-type]
 
     def compile(self) -> None:
@@ -283,7 +284,8 @@ class _Enumerator:
             if costs[start] <= self.cost_bound:
                 batch = candidates[start : start + step]
                 merged = np.unique(
-                    np.concatenate([self.best, batch[is_feasible(self.problem, batch)]]), axis=0
+                    np.concatenate([self.best, batch[verdict(self.problem, batch).feasible]]),
+                    axis=0,
                 )
                 self.best, self.costs = (
                     rows[: self.top] for rows in _by_cost(self.problem, merged)
@@ -312,14 +314,14 @@ class _Enumerator:
         problem, tile = self.problem, prepare(self.problem).model(exact=True).designs_per_tile
         warm_up(problem)
         start = time.perf_counter()
-        exact_margins(
+        verdict(
             problem,
             np.random.default_rng(0).integers(0, problem.option_counts, (tile, len(self.nearest))),
         )
         seconds = hosts.from_all([time.perf_counter() - start]).max()
         log_each = math.log(seconds / (2 * tile * device_count()))  # float32 takes about half
-        if problem.space * _work(problem) > _QUICK_WORK:
-            steps = _GREEDY_WORK // _work(problem)
+        if problem.space * problem.work > _QUICK_WORK:
+            steps = _GREEDY_WORK // problem.work
             designs = [design for design, _ in islice(greedy_steps(problem), steps + 1)]
             self.session.evaluations += len(designs) + 1
             self.admit(
@@ -330,10 +332,6 @@ class _Enumerator:
             )
             self.best, self.costs = self.best[:1], self.costs[:1]
         return log_each + self.log_designs_left()
-
-
-def _work(problem: Problem) -> int:
-    return len(problem.network.links) * len(problem.load_cases)
 
 
 def _by_cost(problem: Problem, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -358,18 +356,26 @@ def enumerate(
     """
     longest = HOPELESS_SECONDS if time_limit is None else math.inf
     return enumerate_within(
-        problem, longest, top, prune, dominance, time_limit, progress, checkpoint
+        problem,
+        longest=longest,
+        top=top,
+        prune=prune,
+        dominance=dominance,
+        time_limit=time_limit,
+        progress=progress,
+        checkpoint=checkpoint,
     )
 
 
 def enumerate_within(
     problem: Problem,
-    longest: float,
+    *,
     top: int,
-    prune: bool,
-    dominance: bool,
-    time_limit: float | None,
-    progress: ProgressCallback | None,
+    longest: float = math.inf,
+    prune: bool = True,
+    dominance: bool = False,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
     checkpoint: CheckpointFile = None,
 ) -> Enumeration:
     require_decisions(problem)

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.scoring import FLOAT32_BAND, Scores
+from jaxpipe.evaluation.margins import FLOAT32_BAND
+from jaxpipe.evaluation.scoring import Scores
 
 SURE, DOUBTFUL = range(2)
 

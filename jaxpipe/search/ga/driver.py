@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.binding import BindingCases
-from jaxpipe.evaluation.confirm import exact_margins, warm_up
+from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import LIMIT_TOLERANCE, option_dtype
+from jaxpipe.evaluation.scoring import option_dtype
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
@@ -210,15 +210,15 @@ class _Runs:
         cheapest = archive.designs.reshape(*costs.shape, -1)[runs, costs.argmin(1)]
         has_one = costs.min(1) < np.inf
         designs = np.where(has_one[:, None], cheapest, archive.nearest)
-        _, slack, deficit, *_ = map(np.asarray, exact_margins(self.problem, designs))
-        failed = slack.min(1) < -LIMIT_TOLERANCE
+        found = verdict(self.problem, designs)
+        failed = ~found.feasible
         for name in ("cost", "signature", "step", "designs"):
             getattr(archive, name)[failed] = getattr(self._trusted, name)[failed]
         archive.nearest[failed], archive.least_deficit[failed] = (
             designs[failed],
-            deficit[failed].sum(1),
+            found.violation[failed],
         )
-        return slack
+        return found.slack
 
     def outcome(self) -> Evolution:
         archive = Archive(*(rows.copy() for rows in self.state.archive))
@@ -226,9 +226,7 @@ class _Runs:
             if self.has_work():
                 self._check(archive)
             # What is left is confirmed under all cases, so only so much can be kept.
-            work = (
-                len(archive.cost) * len(self.problem.load_cases) * len(self.problem.network.links)
-            )
+            work = len(archive.cost) * self.problem.work
             ranked = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[
                 :, : max(1, _CONFIRMING_WORK // work)
             ]

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import confirm, is_feasible
+from jaxpipe.evaluation.confirm import confirm, verdict
 from jaxpipe.evaluation.design import Design
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
@@ -153,7 +153,7 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> tuple[list[Des
     listed = cost < np.inf
     _, first, copies = np.unique(archive.signature[listed], return_index=True, return_inverse=True)
     distinct = archive.designs[listed][first]
-    feasible = is_feasible(problem, distinct)
+    feasible = verdict(problem, distinct).feasible
     cost[listed] = np.where(feasible[copies], cost[listed].round(6), np.inf)
 
     runs = []

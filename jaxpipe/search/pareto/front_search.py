@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
+from jaxpipe.evaluation.margins import FLOAT32_BAND, holds
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.evaluation.resilience import exact_resilience, make_resilience_model
-from jaxpipe.evaluation.scoring import FLOAT32_BAND, LIMIT_TOLERANCE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import device_count, to_device
 from jaxpipe.runtime.session import Session
@@ -130,9 +130,7 @@ class FrontSearch(Rounds):
         )
         self.session.evaluations += len(rungs)
         found = Front(rungs, self.ladders.cost(rungs), resilience)
-        self.front = self.front.joined(
-            found.pick((slack >= -LIMIT_TOLERANCE) & (resilience > -np.inf))
-        )
+        self.front = self.front.joined(found.pick((holds(slack)) & (resilience > -np.inf)))
 
     def _walk_arguments(self, span: np.ndarray) -> tuple[object, ...]:
         return self._model, self._resilience_model, self._moves, np.int32(self._steps), span

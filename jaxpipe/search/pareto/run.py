@@ -89,7 +89,7 @@ def _has_settled(fronts: list[Front]) -> bool:
 
 def _confirmed(search: FrontSearch) -> list[Design]:
     problem = search.problem
-    affordable = _CONFIRMING_WORK // (len(problem.load_cases) * len(problem.network.links))
+    affordable = _CONFIRMING_WORK // problem.work
     rungs = search.front.thinned(min(MOST_POINTS, max(affordable, _FEWEST_POINTS))).rungs
     designs = confirm(
         problem, search.ladders.designs(rungs if len(rungs) else search.nearest[None])

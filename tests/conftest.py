@@ -24,15 +24,8 @@ jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
 
-# These compile code for one network after another, and run it a few times. Unoptimised, it compiles
-# in a quarter of the time. The searches, the kernels and the benchmark problems keep the real options.
-RUN_BRIEFLY = {
-    "test_gradients",
-    "test_against_epanet",
-    "test_real_networks",
-    "test_evaluate",
-    "test_files",
-}
+# Some tests compile code for one network after another, and run it a few times. Unoptimised, it
+# compiles in a quarter of the time. The searches and the kernels keep the real options.
 UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
@@ -55,8 +48,10 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def quick_compilation(request, monkeypatch):
-    is_listed = request.path.stem in RUN_BRIEFLY and "gessler" not in request.fixturenames
-    is_brief = is_listed or request.node.get_closest_marker("runs_briefly")
+    # Code for the paper's problem is shared by many tests, so it is compiled once, and properly.
+    is_brief = (
+        request.node.get_closest_marker("runs_briefly") and "gessler" not in request.fixturenames
+    )
     unoptimised = bool(is_brief) and not request.config.getoption("--optimised")
     jax.config.update("jax_disable_most_optimizations", unoptimised)
     if not request.config.getoption("--optimised"):

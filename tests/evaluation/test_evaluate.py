@@ -14,6 +14,8 @@ from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 
+pytestmark = pytest.mark.runs_briefly
+
 DESIGNS = np.random.default_rng(0).integers(0, 8, (1200, 8))
 
 

@@ -16,6 +16,8 @@ from jaxpipe.evaluation.relaxed import option_diameters
 from tests.support import networks
 from tests.support.cases import AWKWARD, sizes
 
+pytestmark = pytest.mark.runs_briefly
+
 TIGHT = Limits(min_pressure=70, max_velocity=0.1, max_headloss_gradient=0.1)
 
 

@@ -12,6 +12,8 @@ from jaxpipe.network.units import FLOWS_PER_CFS, SI_FLOWS_PER_CFS
 from tests.support import networks, referee
 from tests.support.cases import AWKWARD, OPTIMUM, PAPER, SMALL, sizes, worst_head_error
 
+pytestmark = pytest.mark.runs_briefly
+
 EXPECTED = json.loads((AWKWARD / "expected.json").read_text(encoding="utf-8"))
 ALL_ACTIONS = ["leave", "omit", "clean", "size", "duplicate"]
 

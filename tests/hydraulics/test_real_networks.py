@@ -4,6 +4,8 @@ from jaxpipe import read_network, simulate
 from tests.support import referee
 from tests.support.cases import shared, worst_head_error
 
+pytestmark = pytest.mark.runs_briefly
+
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpipe.InputWarning")
 
 SOLVABLE = """au_rural br_malhateste cy_ltown es_canyars_piccolo es_dtown_iglesias es_gvsig_pump_power es_red1_si

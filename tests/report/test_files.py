@@ -12,6 +12,8 @@ from jaxpipe.runtime import writing
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, PROBLEMS, SMALL, SMALL_PROBLEM, worst_head_error
 
+pytestmark = pytest.mark.runs_briefly
+
 
 def test_the_saved_design_is_the_one_that_epanet_then_solves(gessler, tmp_path):
     result = jaxpipe.simulate(gessler, OPTIMUM)

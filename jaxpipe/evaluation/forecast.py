@@ -1,14 +1,15 @@
 """What every one-rung move would do to a design's limits, from one adjoint solve.
 
-The limits are weighted into one sum, the strain. Its price for a metre of loss in each pipe is exact.
-The loss that a finite move adds comes from the pipe's own law against the rest of the network,
-linearised: a pipe in a tree keeps its flow, and a narrow one among wide ones keeps its head.
+The limits are weighted into one sum, the weighted violation, in which the tightest count most. The
+adjoint solve gives its exact price for a metre of loss in each pipe. The loss that a finite move
+adds comes from the pipe's own law against the rest of the network, linearised: a pipe in a tree
+keeps its flow, and a narrow one among wide ones keeps the head across it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.margins import CHECKS, Check, Reading
-from jaxpipe.evaluation.model import Cases, Model, prepare
+from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.pipe_tables import Split
 from jaxpipe.evaluation.scoring import Solved, discrete_tile, look_up, solve_cases, worst_margins
 from jaxpipe.hydraulics.build import build_system_inversion
@@ -28,186 +29,223 @@ from jaxpipe.hydraulics.tables import Table, fold_rows, multiply, pack, take
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
-_WHILE_REPAIRING = (
-    1e-6  # the weight of the limits that hold, so that a repaired design has a forecast too
-)
-_CLOSED = 1e6  # times the resistance of a pipe's narrowest size
+T = TypeVar("T")
+
+# While repairing, the limits that hold keep this share of their weight, so that a design which
+# turns out to be repaired has a forecast too.
+_HOLDING_WEIGHT = 1e-6
 _CUT_OFF_WEIGHT = 1e6  # of a metre of deficit where a demand is cut off
+_CLOSED_RESISTANCE = 1e6  # times that of the pipe's narrowest size
+_GROWTH_RANGE = (1e-12, 1e12)  # keeps the factors of a move finite in float32
 _UNSOLVED = 1e20  # m of violation
 
 
+class UpDown(NamedTuple, Generic[T]):
+    """Something about moving one rung up, and the same about moving one rung down."""
+
+    up: T
+    down: T
+
+
 class Move(NamedTuple):
-    """What one rung up, or down, multiplies a pipe's values by. Each is (pipes, rungs)."""
+    """The factors by which a move changes each pipe: (pipes, rungs), or (pipes, designs)."""
 
     resistance: Array
-    speed: Any  # None where no velocity is limited
+    speed: Any  # of velocity over flow; None where no velocity is limited
 
 
 @pytree
 class Forecaster:
-    model: Model  # its options are rungs, and it has no cases
+    """A model whose options are rungs, and the tables for forecasts on it."""
+
+    model: Model  # a search gives it the cases to solve, and the number of their `groups`
     inversion: Inversion
-    moves: tuple[Split[Move], Split[Move]]  # up, down
-    extra_costs: tuple[Array, Array]  # (variables, rungs) of each move; NaN off the ladder
-    into_variables: Table
+    moves: UpDown[Split[Move]]
+    extra_costs: UpDown[Array]  # (variables, rungs); NaN for a move off the ladder
+    into_variables: Table  # sums each variable's pipes
 
 
 class Weighting(NamedTuple):
-    """Each is (lanes,)."""
+    """How the limits are weighted for each design. Each is (designs,)."""
 
-    softness: Array  # m; a limit with this much to spare weighs half as much as one with none
-    repairing: Array  # if so, the strain is the sum of the violations
+    softness: Array  # m; a limit with this much to spare weighs a quarter of one with none
+    repairing: Array  # if so, the weighted violation is the plain sum of the violations
     allowance: Array  # m by which a limit may be missed, since float32 may be wrong by that
 
 
 class Forecast(NamedTuple):
-    violation: Array  # (lanes,) m, summed over places and cases
-    weighted_violation: tuple[
-        Array, Array
-    ]  # (variables, lanes) what a move up, and a move down, would add
+    violation: Array  # (designs,) m, summed over places and cases
+    effects: UpDown[Array]  # (variables, designs) what each move adds to the weighted violation
 
 
 def make_forecaster(
-    problem: Problem, options: np.ndarray, top: np.ndarray, cases_per_tile: int = 1
+    problem: Problem, *, options: np.ndarray, top: np.ndarray, cases_per_tile: int = 1
 ) -> Forecaster:
     """`options` (variables, rungs) are the ladders, each padded with its `top` rung's option."""
     preparation = prepare(problem)
     whole = preparation.model()
-    shape: Any = {
-        "cases": None,
-        "cases_per_tile": cases_per_tile,
-        "designs_per_tile": whole.lanes // cases_per_tile,
-    }
-    model = preparation.on_rungs(replace(whole, case_count=0, **shape), options)
-    column, rung = preparation.options.column[preparation.links], np.arange(options.shape[1])
-    pipes, costs = (
-        preparation.pipes_on_rungs(options),
-        np.take_along_axis(preparation.costs, options, 1),
+    without_cases = replace(
+        whole,
+        cases=None,  # type: ignore[arg-type]
+        case_count=0,
+        cases_per_tile=cases_per_tile,
+        designs_per_tile=whole.lanes // cases_per_tile,
     )
-
-    resistance, closed = pipes.coefficients.resistance, pipes.coefficients.closed
-    resistance = (
-        resistance if closed is None else np.where(closed, _CLOSED * resistance, resistance)
-    )
-    values = Move(resistance, pipes.speed if preparation.limits_on("velocity") else None)
-    moves, extra_costs = [], []
-    for way in (1, -1):
-        onto = np.clip(rung + way, 0, rung[-1])
-        ratios = jax.tree.map(
-            lambda rows, onto=onto: np.clip(rows[:, onto] / rows, 1e-12, 1e12), values
-        )
-        moves.append(preparation.split(ratios))
-        extra_costs.append(
-            np.where(
-                (rung + way >= 0) & (rung + way <= top[:, None]), costs[:, onto] - costs, np.nan
-            )
-        )
-    decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
+    model = preparation.on_rungs(without_cases, options)
     backend = model.system.backend
+
+    pipes = preparation.pipes_on_rungs(options)
+    resistance = pipes.coefficients.resistance
+    if pipes.coefficients.closed is not None:
+        closed = _CLOSED_RESISTANCE * resistance
+        resistance = np.where(pipes.coefficients.closed, closed, resistance)
+    speed = pipes.speed if preparation.limits_on("velocity") else None
+    costs = np.take_along_axis(preparation.costs, options, axis=1)
+
+    def move(rungs: int) -> Split[Move]:
+        factors = jax.tree.map(partial(_growth, rungs=rungs), Move(resistance, speed))
+        return preparation.split(factors)
+
+    moves = UpDown(up=move(+1), down=move(-1))
+    extra = UpDown(up=_extra_cost(costs, top, rungs=+1), down=_extra_cost(costs, top, rungs=-1))
+    decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
+    variable_of_pipe = preparation.options.column[preparation.links]
     return Forecaster(
-        model,
-        *to_device(
-            (build_system_inversion(preparation.numbering, backend), tuple(moves)), model.dtype
+        model=model,
+        inversion=to_device(build_system_inversion(preparation.numbering, backend), model.dtype),
+        moves=to_device(moves, model.dtype),
+        extra_costs=to_device(extra, np.float32),
+        into_variables=to_device(
+            pack(backend, variable_of_pipe[decided], decided, weight=1.0), np.float32
         ),
-        *to_device((tuple(extra_costs), pack(backend, column[decided], decided, 1.0)), np.float32),
     )
 
 
-def extra_costs(forecaster: Forecaster, rungs: Array) -> list[Array]:
-    """(variables, lanes) for a move up and a move down."""
+def _shifted(table: np.ndarray, rungs: int) -> np.ndarray:
+    """Each entry of a table (rows, rungs) replaced by the one so many rungs on, or the last."""
+    count = table.shape[1]
+    return table[:, np.clip(np.arange(count) + rungs, 0, count - 1)]
+
+
+def _growth(table: np.ndarray, rungs: int) -> np.ndarray:
+    return np.clip(_shifted(table, rungs) / table, *_GROWTH_RANGE)
+
+
+def _extra_cost(costs: np.ndarray, top: np.ndarray, rungs: int) -> np.ndarray:
+    reached = np.arange(costs.shape[1]) + rungs
+    on_ladder = (reached >= 0) & (reached <= top[:, None])
+    return np.where(on_ladder, _shifted(costs, rungs) - costs, np.nan)
+
+
+def extra_costs(forecaster: Forecaster, rungs: Array) -> UpDown[Array]:
+    """What each move from designs (variables, designs) costs; NaN where there is no such rung."""
     column = jnp.arange(len(rungs), dtype=jnp.int32)
-    return [look_up(forecaster.model, table, rungs, column) for table in forecaster.extra_costs]
+    at_rungs = partial(look_up, forecaster.model, options=rungs, column=column)
+    return jax.tree.map(at_rungs, forecaster.extra_costs)
 
 
-def best_variable(
-    forecaster: Forecaster, key: Callable[[Callable[[Array], Array], Array], Array], count: int
+def highest_over_variables(
+    forecaster: Forecaster, score: Callable[[Array, T], Array], arrays: T
 ) -> Array:
-    """The largest, in each lane, of `key(row of, number)` over the variables; `row of` takes an array's row."""
-    return fold_rows(
-        forecaster.model.system.backend,
-        "max",
-        lambda row: key(partial(take, index=row), row),
-        count,
-    )
+    """Each design's highest `score(variable, its rows)`, where `arrays` are (variables, designs).
+
+    On a CPU this takes one variable at a time, so that no score is ever stored.
+    """
+
+    def of_variable(variable: Array) -> Array:
+        return score(variable, jax.tree.map(lambda array: take(array, variable), arrays))
+
+    variables = len(forecaster.extra_costs.up)
+    return fold_rows(forecaster.model.system.backend, "max", of_variable, variables)
 
 
-def forecast(
-    forecaster: Forecaster, cases: Cases, count: Array, rungs: Array, weighting: Weighting
-) -> Forecast:
-    """Solve designs (variables, lanes) under the first `count` groups of `cases`."""
+def forecast(forecaster: Forecaster, rungs: Array, weighting: Weighting) -> Forecast:
+    """Solve designs (variables, designs) under the model's cases, and forecast every move."""
+    by_pipe = _sum_over_cases(forecaster, rungs, weighting)
+    is_repaired = weighting.repairing & (by_pipe.violation == 0)
+    scale = jnp.where(is_repaired, jnp.float32(1 / _HOLDING_WEIGHT), 1)
+
+    def by_variable(effects: Array) -> Array:
+        return scale * multiply(forecaster.into_variables, effects, len(rungs))
+
+    return Forecast(by_pipe.violation, effects=jax.tree.map(by_variable, by_pipe.effects))
+
+
+def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) -> Forecast:
+    """As `forecast`, but the effects are (pipes, designs)."""
     model = forecaster.model
     tile = discrete_tile(model, rungs)
+
+    def for_each_case(rows: Array) -> Array:
+        return jnp.tile(rows, model.cases_per_tile)
+
+    def summed_over_cases(rows: Array) -> Array:
+        return rows.reshape(*rows.shape[:-1], model.cases_per_tile, -1).sum(axis=-2)
+
+    moves = UpDown(*(_moves_from(model, tables, rungs) for tables in forecaster.moves))
+    moves_by_lane = jax.tree.map(for_each_case, moves)
+    weighting_by_lane = jax.tree.map(for_each_case, weighting)
+
+    def of_group(group: Array) -> Forecast:
+        solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, group), model.cases))
+        by_lane = Forecast(
+            violation=_violation(model, solved, weighting_by_lane),
+            effects=_move_effects(forecaster, solved, moves_by_lane, weighting_by_lane),
+        )
+        return jax.tree.map(summed_over_cases, by_lane)
+
+    def add_group(group: Array, sums: Forecast) -> Forecast:
+        return jax.tree.map(jnp.add, sums, of_group(group))
+
+    if model.case_count <= model.cases_per_tile:
+        return of_group(jnp.int32(0))
+    designs = rungs.shape[1]
+    pipes = len(model.column.looped) + len(model.column.branched)
+    no_effect = jnp.zeros((pipes, designs), jnp.float32)
+    nothing = Forecast(jnp.zeros(designs, jnp.float32), UpDown(no_effect, no_effect))
+    return lax.fori_loop(0, model.groups, add_group, nothing)
+
+
+def _moves_from(model: Model, tables: Split[Move], rungs: Array) -> Split[Move]:
+    """One way's factors for each pipe of designs (variables, designs)."""
 
     def at_rungs(move: Move, column: Array) -> Move:
         return jax.tree.map(partial(look_up, model, options=rungs, column=column), move)
 
-    moves = [Split(*map(at_rungs, tables, model.column)) for tables in forecaster.moves]
-
-    def side_by_side(rows: Array) -> Array:
-        return jnp.tile(rows, model.cases_per_tile)
-
-    def over_cases(rows: Array) -> Array:
-        return rows.reshape(*rows.shape[:-1], model.cases_per_tile, -1).sum(-2)
-
-    wide_moves, wide_weighting = jax.tree.map(side_by_side, (moves, weighting))
-
-    def of_group(number: Array) -> tuple[Array, list[Array]]:
-        solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, number), cases))
-        found = (
-            _violation(model, solved, wide_weighting),
-            _move_effects(forecaster, solved, wide_moves, wide_weighting),
-        )
-        return jax.tree.map(over_cases, found)
-
-    def add_group(number: Array, sums: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        return jax.tree.map(jnp.add, sums, of_group(number))
-
-    if len(cases.loads.rise) == 1:
-        violation, strains = of_group(jnp.int32(0))
-    else:
-        nothing = jnp.zeros((sum(map(len, model.column)), rungs.shape[1]), jnp.float32)
-        violation, strains = lax.fori_loop(
-            0, count, add_group, (jnp.zeros(rungs.shape[1], jnp.float32), [nothing] * 2)
-        )
-    scale = jnp.where(weighting.repairing & (violation == 0), jnp.float32(1 / _WHILE_REPAIRING), 1)
-    up, down = (
-        scale * multiply(forecaster.into_variables, weighted_violation, len(rungs))
-        for weighted_violation in strains
-    )
-    return Forecast(violation, (up, down))
+    return Split(*map(at_rungs, tables, model.column))
 
 
 def _violation(model: Model, solved: Solved, weighting: Weighting) -> Array:
-    backend, status = model.system.backend, solved.solution.status
+    """The violations beyond the allowance, summed over all places (lanes,)."""
+    backend = model.system.backend
+    status = solved.solution.status
+    is_cut_off = status == int(Status.CUT_OFF)
+
+    def beyond_allowance(margins: Array, row: Array) -> Array:
+        return jnp.maximum(-take(margins, row) - weighting.allowance, 0)
+
     total = jnp.zeros(status.shape, solved.solution.head.dtype)
-
-    def beyond(block: Array, row: Array) -> Array:
-        return jnp.maximum(-take(block, row) - weighting.allowance, 0)
-
     for block in solved.margins.blocks():
-        total += fold_rows(backend, "sum", partial(beyond, block), len(block))
+        total += fold_rows(backend, "sum", partial(beyond_allowance, block), len(block))
     if solved.supplied is not None:
-        # Cut off is worse than any supplied design's violation, and less bad the less demand it is.
-        total = jnp.where(
-            status == int(Status.CUT_OFF),
-            _CUT_OFF_WEIGHT * worst_margins(backend, solved).deficit,
-            total,
-        )
-    known = (status == int(Status.CONVERGED)) | (status == int(Status.CUT_OFF))
-    return jnp.where(known & (total < _UNSOLVED), total, _UNSOLVED).astype(jnp.float32)
+        # Cut off is worse than any supplied design, and less bad the less demand it is.
+        deficit = worst_margins(backend, solved).deficit
+        total = jnp.where(is_cut_off, _CUT_OFF_WEIGHT * deficit, total)
+    is_solved = (status == int(Status.CONVERGED)) | is_cut_off
+    return jnp.where(is_solved & (total < _UNSOLVED), total, _UNSOLVED).astype(jnp.float32)
 
 
 def _weight(margin: Array, weighting: Weighting) -> Array:
+    """What a metre less of each margin adds to the weighted violation."""
     nearness = weighting.softness / (jnp.maximum(margin, 0) + weighting.softness)
     weight = nearness * nearness / weighting.softness
-    return jnp.where(
-        weighting.repairing, (margin < -weighting.allowance) + _WHILE_REPAIRING * weight, weight
-    )
+    is_broken = margin < -weighting.allowance
+    return jnp.where(weighting.repairing, is_broken + _HOLDING_WEIGHT * weight, weight)
 
 
 def _move_effects(
-    forecaster: Forecaster, solved: Solved, moves: list[Split[Move]], weighting: Weighting
-) -> list[Array]:
+    forecaster: Forecaster, solved: Solved, moves: UpDown[Split[Move]], weighting: Weighting
+) -> UpDown[Array]:
     """For each way to move, what it adds to the weighted violation (pipes, lanes)."""
     looped_margins = _pipe_margins(solved, "looped")
     branched_margins = _pipe_margins(solved, "branched")
@@ -243,7 +281,7 @@ def _move_effects(
         in_branches = _move_effect(branched, move.branched, weighting)
         return jnp.concatenate([in_loops, in_branches])
 
-    return [effect(move) for move in moves]
+    return UpDown(up=effect(moves.up), down=effect(moves.down))
 
 
 class _PipeState(NamedTuple):

@@ -1,4 +1,7 @@
-"""A search's verdict on its candidates under every scenario, and the few scenarios that it searches on."""
+"""The verdict on a search's candidates under every scenario.
+
+A scenario is a load case, or under uncertainty one load case of one sample.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,133 +11,108 @@ import numpy as np
 from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Cases, Model, prepare
+from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
 from jaxpipe.problem.problem import Problem
 
-_ALWAYS_SEARCHED = 4  # so few cases need no choosing
-_MOST_SEARCHED, _MOST_SAMPLES_SEARCHED = 128, 6
-_STEP_WORK = 1 << 18  # designs times searched scenarios times links, in one step of a search
-_FEWEST_DESIGNS = 4  # in a tile
-_SEARCH_SAMPLES = 5  # the verdict has this many times as many, where it can afford them
-_MOST_SAMPLE_VALUES = 4_000_000  # scenarios times links
+MOST_GOVERNING = 128  # scenarios that are listed for a design
+
+_SAMPLE_RATIO = 5  # the final verdict has this many times a search's samples, if that leaves enough
+_ENOUGH_SAMPLES = 500
+_ENOUGH_FAILURES = 10  # expected among the samples, in a design that is just reliable enough
+_FEWEST_SAMPLES = 20
+_MOST_SAMPLE_WORK = 4_000_000  # scenarios times links
 _STANDARD_ERRORS = 2.0  # by which a search aims high, so that fresh samples agree
-_UNSOLVED = 1e9  # m
+_UNSOLVED = 1e9  # m of deficit in a scenario whose solve failed
 
 
-class Verdicts(NamedTuple):
+class Judgement(NamedTuple):
+    """How some designs fare under all the scenarios."""
+
     violation: np.ndarray  # (designs,) m; 0 if feasible
-    governing: (
-        np.ndarray
-    )  # (designs, few) scenarios, from the one that decides on to ever slacker ones
+    governing: np.ndarray  # (designs, few) scenarios, from the one that decides to slacker ones
     broken: np.ndarray  # (designs,) how many of those the design fails in
+
+    def pick(self, rows: list[int]) -> "Judgement":
+        return Judgement(*(array[rows] for array in self))
 
 
 class Judge:
-    """A scenario is a load case, or under uncertainty one load case of one sample.
-
-    `searched` holds the scenarios that have decided most lately, the latest first.
-    """
+    """Solves designs under all `scenarios`: load cases in float64, samples in the fast model."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self._problem, self._preparation = problem, prepare(problem)
-        self._scenarios, self._samples, self._passes = self._preparation.every_case, 1, 1
-        self._sampled: Model | None = None
-        cases = len(problem.load_cases)
+        self._problem = problem
+        preparation = prepare(problem)
+        self.scenarios = preparation.every_case
+        self._samples = 1
+        self._failures_allowed = 0
+        self._sampled_model: Model | None = None
         if problem.uncertainty:
-            fresh, asked = sample_count(problem), problem.uncertainty.reliability
-            wanted = max(fresh // _SEARCH_SAMPLES, min(fresh, max(500, round(10 / (1 - asked)))))
-            self._samples = max(20, min(wanted, _MOST_SAMPLE_VALUES // problem.work))
-            aim = asked + _STANDARD_ERRORS * math.sqrt(
-                asked * (1 - asked) * (1 / self._samples + 1 / fresh)
-            )
-            self._passes = min(math.ceil(aim * self._samples), self._samples)
-            self._scenarios = search_samples(problem, seed, self._samples)
-            self._sampled = self._preparation.under(self._preparation.model(), self._scenarios)
-        self.count = len(self._scenarios.case)
-        self.chooses = self.count > _ALWAYS_SEARCHED
-        self.slots = min(self.count, _MOST_SAMPLES_SEARCHED * cases, _MOST_SEARCHED)
-        self.searched: list[int] = list(range(min(cases, _ALWAYS_SEARCHED)))
-        self._cases: tuple[list[int], Cases] | None = None
+            reliability = problem.uncertainty.reliability
+            self._samples = _samples_to_search(problem, reliability)
+            self._failures_allowed = _failures_allowed(problem, reliability, self._samples)
+            self.scenarios = search_samples(problem, seed, self._samples)
+            self._sampled_model = preparation.under(preparation.model(), self.scenarios)
+
+    @property
+    def work(self) -> int:
+        """Scenarios times links: a measure of what it takes to judge one design."""
+        return self._samples * self._problem.work
 
     def warm_up(self) -> None:
-        if self._sampled:
-            warm_up(self._problem, lambda: warm_up_reliability(self._problem))
+        """Compile what confirms the final designs."""
+        if self._sampled_model:
+            warm_up(self._problem, meanwhile=lambda: warm_up_reliability(self._problem))
         else:
             warm_up(self._problem)
 
-    def __call__(self, designs: np.ndarray) -> Verdicts:
-        """Of at least one design (n, variables). Load cases are judged in float64."""
-        if self._sampled:
-            found = evaluate_in_blocks(self._problem, self._sampled, designs)
-            slack, deficit = found.slack, found.violation
-        else:
-            exact = verdict(self._problem, designs)
-            slack, deficit = exact.slack, exact.deficit
-        slack, deficit = (
-            array.reshape(len(designs), self._samples, -1) for array in (slack, deficit)
+    def __call__(self, designs: np.ndarray) -> Judgement:
+        """Judge at least one design (n, variables)."""
+        if self._sampled_model:
+            return self._judge_samples(self._sampled_model, designs)
+        found = verdict(self._problem, designs)
+        return Judgement(
+            violation=_violation(found.slack, found.deficit),
+            governing=np.argsort(found.slack, axis=1)[:, :MOST_GOVERNING],
+            broken=np.count_nonzero(~holds(found.slack), axis=1),
         )
-        design = np.arange(len(designs))[:, None]
-        # The samples that may fail are set aside, and the tightest of the rest decides.
-        samples = np.argsort(slack.min(2), axis=1)[:, self._samples - self._passes :][
-            :, :_MOST_SEARCHED
-        ]
-        cases = np.argsort(slack[design, samples], axis=2)
-        governing = (
-            samples * slack.shape[2] + cases[..., 0]
-            if self._sampled
-            else cases[:, 0, :_MOST_SEARCHED]
+
+    def _judge_samples(self, model: Model, designs: np.ndarray) -> Judgement:
+        """The samples that may fail are set aside, and the tightest of the rest decides."""
+        found = evaluate_in_blocks(self._problem, model, designs)
+        cases = len(self._problem.load_cases)
+        slack = found.slack.reshape(len(designs), self._samples, cases)
+        deficit = found.violation.reshape(slack.shape)
+
+        tightest_first = np.argsort(slack.min(axis=2), axis=1)
+        samples = tightest_first[:, self._failures_allowed :][:, :MOST_GOVERNING]
+        rows = np.arange(len(designs))
+        tightest_case = np.argsort(slack[rows[:, None], samples], axis=2)[..., 0]
+        deciding = samples[:, 0]
+        violation = _violation(slack[rows, deciding], deficit[rows, deciding])
+        return Judgement(
+            violation=violation,
+            governing=samples * cases + tightest_case,
+            broken=(violation > 0).astype(int),
         )
-        deciding = design[:, 0], samples[:, 0]
-        violation = np.where(
-            holds(slack[deciding].min(1)),
-            0,
-            np.minimum(deficit[deciding], _UNSOLVED).sum(1),
-        )
-        broken = violation > 0 if self._sampled else (~holds(slack[:, 0])).sum(1)
-        return Verdicts(violation.astype(float), governing, broken.astype(int))
 
-    def attend_to(self, verdicts: Verdicts, least: int = 0) -> None:
-        """Search where these designs fail, and in at least so many scenarios of each; the worst of each first."""
-        wanted = (
-            np.arange(verdicts.governing.shape[1]) < np.maximum(verdicts.broken, least)[:, None]
-        )
-        latest = list(dict.fromkeys(verdicts.governing.T[wanted.T].tolist()))[: 1 + self.slots // 2]
-        if self.chooses:
-            self.searched = list(dict.fromkeys([*latest, *self.searched]))[: self.slots]
 
-    def begin_with(self, best: Verdicts) -> None:
-        """Forget the scenarios that may no longer bind, but for those that govern this design."""
-        if self.chooses:
-            self.searched = self.searched[: len(self.searched) // 2]
-            self.attend_to(best, max(_ALWAYS_SEARCHED, self.slots // 8))
+def _violation(slack: np.ndarray, deficit: np.ndarray) -> np.ndarray:
+    """From arrays (designs, cases). It is finite, so that designs which fail can be ranked."""
+    total = np.minimum(deficit, _UNSOLVED).sum(axis=1)
+    return np.where(holds(slack).all(axis=1), 0, total).astype(float)
 
-    def cases_per_tile(self) -> int:
-        """Under many scenarios a search has fewer designs in a tile, so that its steps stay quick."""
-        lanes, links = self._preparation.model().lanes, len(self._problem.network.links)
-        wanted = min(
-            lanes * self.slots * links / _STEP_WORK, self.slots / 2, lanes / _FEWEST_DESIGNS
-        )
-        return 2 ** int(math.log2(max(wanted, 1))) if self.chooses else 1
 
-    def vary(self, random: np.random.Generator) -> None:
-        """Forget a sample. Each bars some designs that are reliable enough, since any sample may fail."""
-        if self._sampled and len(self.searched) > 1:
-            del self.searched[random.integers(len(self.searched))]
+def _samples_to_search(problem: Problem, reliability: float) -> int:
+    final = sample_count(problem)
+    enough = max(_ENOUGH_SAMPLES, round(_ENOUGH_FAILURES / (1 - reliability)))
+    wanted = max(final // _SAMPLE_RATIO, min(final, enough))
+    affordable = _MOST_SAMPLE_WORK // problem.work
+    return max(_FEWEST_SAMPLES, min(wanted, affordable))
 
-    def searched_cases(self, model: Model) -> tuple[Cases, np.int32]:
-        """All the slots in groups as the model has them, and how many groups are in use."""
-        if self._cases is None or self._cases[0] != sorted(self.searched):
-            scenarios = self._scenarios.pick(np.resize(sorted(self.searched), self.slots))
-            self._cases = (
-                sorted(self.searched),
-                self._preparation.under(model, scenarios, model.cases_per_tile).cases,
-            )
-        return self._cases[1], np.int32(math.ceil(len(self.searched) / model.cases_per_tile))
 
-    def side_by_side(self, model: Model) -> Model:
-        """The model with the searched scenarios, all in one tile."""
-        count = min(model.lanes, 1 << (self.slots - 1).bit_length())
-        return self._preparation.under(
-            model, self._scenarios.pick(np.resize(self.searched, count)), count
-        )
+def _failures_allowed(problem: Problem, reliability: float, samples: int) -> int:
+    """How many of a search's samples may fail, if the final verdict is likely to agree."""
+    variance = reliability * (1 - reliability) * (1 / samples + 1 / sample_count(problem))
+    aim = reliability + _STANDARD_ERRORS * math.sqrt(variance)
+    return max(samples - math.ceil(aim * samples), 0)

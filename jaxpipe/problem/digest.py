@@ -36,7 +36,8 @@ SPELLINGS: dict[type, Spelling] = {
     model.Tank: Spelling("Tank", "id tag elevation level min_level max_level overflows"),
     model.Pipe: Spelling(
         "Pipe",
-        "id tag start end closed length diameter roughness minor_loss check_valve leak_area leak_growth",
+        "id tag start end closed length diameter roughness minor_loss check_valve"
+        " leak_area leak_growth",
     ),
     model.Pump: Spelling("Pump", "id tag start end closed curve power speed pattern"),
     model.Valve: Spelling(

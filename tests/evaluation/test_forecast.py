@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 
 import jaxpipe
+from jaxpipe.evaluation.binding import RecentScenarios
 from jaxpipe.evaluation.forecast import Weighting, forecast, make_forecaster
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.runtime.devices import float64_scope
@@ -18,21 +21,26 @@ def test_each_moves_forecast_is_near_what_epanet_finds(write, features):
     path = write("n.inp", networks.grid(1, features=features))
     decisions = [jaxpipe.Decision("all", ["size"], sizes(80, 100, 125))]
     problem = jaxpipe.Problem(jaxpipe.read_network(path), decisions, jaxpipe.Limits(min_head=80))
-    ladders, pipes = Ladders(problem), [pipe.id for pipe in problem.network.pipes]
+    ladders = Ladders(problem)
+    pipes = [pipe.id for pipe in problem.network.pipes]
     with float64_scope():
-        forecaster = make_forecaster(problem, ladders.options, ladders.top)
-        weighting = Weighting(np.ones(1, np.float32), np.ones(1, bool), np.zeros(1, np.float32))
-        rungs = np.ones((len(pipes), 1), np.int32)
-        found = jax.jit(forecast)(
-            forecaster, prepare(problem).model().cases, np.int32(1), rungs, weighting
+        forecaster = make_forecaster(problem, options=ladders.options, top=ladders.top)
+        scenarios = RecentScenarios(problem, prepare(problem).every_case)
+        forecaster = replace(forecaster, model=scenarios.in_groups(forecaster.model))
+        weighting = Weighting(
+            softness=np.ones(1, np.float32),
+            repairing=np.ones(1, bool),
+            allowance=np.zeros(1, np.float32),
         )
+        middle_rungs = np.ones((len(pipes), 1), np.int32)
+        found = jax.jit(forecast)(forecaster, middle_rungs, weighting)
 
     def violation(**changed):
         choices = {pipe: ("size", changed.get(pipe, 0.1)) for pipe in pipes}
         return sum(80 - head for head in referee.answer(path, choices).head.values())
 
     assert float(found.violation[0]) == pytest.approx(violation(), rel=1e-4)
-    for weighted_violation, diameter in zip(found.weighted_violation, (0.125, 0.08), strict=True):
+    for effects, diameter in zip(found.effects, (0.125, 0.08), strict=True):
         true = np.array([violation(**{pipe: diameter}) for pipe in pipes]) - violation()
         # Without the pipes' leverage, the forecasts up and down would be out by a third or more.
-        assert np.median(abs(np.ravel(weighted_violation) / true - 1)) < 0.08
+        assert np.median(abs(np.ravel(effects) / true - 1)) < 0.08

@@ -1,154 +1,207 @@
-"""Gradient descent on continuous diameters, from many starts in one batch."""
+"""Gradient descent on continuous diameters, from many starts in one batch.
+
+The unknowns `x` (starts, variables) are log diameters. The first `SEARCH_STEPS` find a good design
+under a weak penalty, which lets the flows take their best routes. The rest settle on the limits.
+"""
 
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.relaxed import Knots, Relaxation, over_relaxed
+from jaxpipe.evaluation.relaxed import Relaxation, over_relaxed
 from jaxpipe.evaluation.scoring import Solved
 from jaxpipe.runtime.devices import to_device
-from jaxpipe.search.common.cost_curves import KINDS, CostCurves, curve_costs, fit_curves
+from jaxpipe.search.common.cost_curves import CURVE_KINDS, CostCurves, curve_costs, fit_curves
+from jaxpipe.search.common.ladders import Ladders
 
 CostFunction = Callable[[Array], Array]
 
-SEARCH_STEPS, STEPS = 400, 600  # the rest settle on the limits
+SEARCH_STEPS = 400
+STEPS = 600
 
-# At the end of the search and at the very end. A weak first penalty lets the flows find their best routes.
-_STEP_SIZES, _WEIGHTS = (5e-3, 1e-4), (0.1, 100.0)
-_FIRST_STEP_SIZES, _FIRST_WEIGHTS = (0.1, 0.3), (1e-7, 1e-4)
+
+class _Schedule(NamedTuple):
+    """A setting that changes geometrically: during the search, and then while it settles."""
+
+    first: tuple[float, float]  # each start draws its own from this span
+    searched: float
+    settled: float
+
+    def draw_first(self, count: int, random: np.random.Generator) -> np.ndarray:
+        low, high = self.first
+        return np.exp(random.uniform(math.log(low), math.log(high), count))
+
+    def at_step(self, number: Array, first: Array) -> Array:
+        searching = jnp.minimum(number / SEARCH_STEPS, 1).astype(first.dtype)
+        settling = (number - SEARCH_STEPS) / (STEPS - SEARCH_STEPS)
+        settling = jnp.maximum(settling, 0).astype(first.dtype)
+        during_search = first * (self.searched / first) ** searching
+        return during_search * (self.settled / self.searched) ** settling
+
+
+_STEP_SIZE = _Schedule(first=(0.1, 0.3), searched=5e-3, settled=1e-4)
+_PENALTY_WEIGHT = _Schedule(first=(1e-7, 1e-4), searched=0.1, settled=100.0)
 _TAX_FADES = (0.4, 0.6)  # between these shares of the search
 _QUADRATIC_UP_TO = 5.0  # m of violation; beyond, the penalty grows in a straight line
-_FLOOR_SHARE = 0.1
+_FLOOR_SHARE = 0.1  # of the dearest options of the decisions that may cost nothing
 _LONGEST_GRADIENT = 10.0  # over the root of the number of decisions
+_LARGEST_DERIVATIVE = 1e15  # its square must fit in float32
+
+
+class Domain(NamedTuple):
+    """The continuous problem, which all the starts share."""
+
+    relaxation: Relaxation
+    curves: CostCurves
+    lowest: Any  # (variables,) of x
+    highest: Any
+    cost_floor: Any  # () added to a cost, whose logarithm would draw every start to no cost at all
 
 
 class Starts(NamedTuple):
     """What each start keeps for the whole descent."""
 
-    curves: CostCurves
-    kind: Array  # (starts,)
-    step_size: Array  # (starts, 1) the first
-    weight: Array  # (starts,) the first
-    lowest: Array  # (variables,) log(diameter)
-    highest: Array
-    cost_floor: (
-        Array  # (); where pipes may cost nothing, the logarithm would draw every start to nothing
-    )
-    tax: Array | None = None  # (starts, variables) log of a factor on the costs, which fades
+    curve_kind: Any  # (starts,)
+    step_size: Any  # (starts, 1) at the first step
+    penalty_weight: Any  # (starts,) at the first step
+    tax: Any = None  # (starts, variables) log of a factor on the costs, which fades
+    log_target: Any = None  # (starts,) log of a cost to aim at, for an objective that has one
 
 
 class State(NamedTuple):
-    x: Array  # (starts, variables) log(diameter)
-    adam: Any
+    """Where each start has come to. Each is (starts, variables)."""
+
+    x: Any
+    mu: Any  # Adam's mean of the gradient
+    nu: Any  # Adam's mean of its square
+
+    @classmethod
+    def at_rest(cls, x: np.ndarray) -> "State":
+        return cls(x, mu=np.zeros_like(x), nu=np.zeros_like(x))
 
 
-def adam() -> Any:
-    import optax  # a fifth of a second that the other methods need not wait for
+class Span(NamedTuple):
+    """The steps from `first` up to but not including `end`. They are arrays, and so are traced."""
 
-    return optax.scale_by_adam(b2=0.99)
+    first: Any
+    end: Any
+
+    @classmethod
+    def of(cls, first: int, count: int) -> "Span":
+        return cls(np.int32(first), np.int32(first + count))
 
 
-def init(
-    ladders: list[Knots], count: int, random: np.random.Generator, dtype: type
-) -> tuple[Starts, State]:
-    lowest, highest = np.log([ladder.diameters[[0, -1]] for ladder in ladders]).T
-    step_size, weight = (
-        np.exp(random.uniform(math.log(low), math.log(high), count))
-        for low, high in (_FIRST_STEP_SIZES, _FIRST_WEIGHTS)
+class Objective(Protocol):
+    """What a descent minimises: a loss (starts,) of x, which may change with the step's number."""
+
+    def loss(self, domain: Domain, starts: Starts, number: Array, x: Array) -> Array: ...
+
+
+class LeastCost(NamedTuple):
+    """The objective of log(cost) plus the penalty. A user's `cost` replaces the cost curves."""
+
+    cost: CostFunction | None = None
+
+    def loss(self, domain: Domain, starts: Starts, number: Array, x: Array) -> Array:
+        if self.cost:
+            costs = jnp.log(jax.vmap(self.cost)(jnp.exp(x)) + domain.cost_floor)
+        else:
+            costs = log_cost(domain, starts, number, x)
+        _, penalties = over_relaxed(domain.relaxation, jnp.exp(x), penalty)
+        return costs + penalty_weight(starts, number) * penalties.sum(axis=1)
+
+
+def make_domain(relaxation: Relaxation, ladders: Ladders) -> Domain:
+    """The domain, on the device."""
+    lowest, highest = _extremes(ladders)
+    may_be_free = [ladder for ladder in ladders.knots if not ladder.costs.min()]
+    cost_floor = 1e-9 + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in may_be_free)
+    dtype = relaxation.model.dtype
+    return Domain(
+        relaxation=relaxation,
+        curves=to_device(fit_curves(ladders.knots), dtype),
+        lowest=to_device(lowest, dtype),
+        highest=to_device(highest, dtype),
+        cost_floor=to_device(np.asarray(cost_floor), dtype),
     )
-    x = random.uniform(lowest, highest, (count, len(ladders)))
-    moments = jax.tree.map(
-        lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(adam().init, x)
+
+
+def random_starts(
+    ladders: Ladders, count: int, random: np.random.Generator
+) -> tuple[Starts, np.ndarray]:
+    """So many starts and their first x, on the host."""
+    starts = Starts(
+        curve_kind=np.arange(count, dtype=np.int32) % CURVE_KINDS,
+        step_size=_STEP_SIZE.draw_first(count, random)[:, None],
+        penalty_weight=_PENALTY_WEIGHT.draw_first(count, random),
     )
-    arrays: Any = (
-        fit_curves(ladders),
-        np.arange(count, dtype=np.int32) % KINDS,
-        step_size[:, None],
-        weight,
-        lowest,
-        highest,
-        np.asarray(
-            1e-9
-            + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in ladders if not ladder.costs.min())
-        ),
-    )
-    return to_device((Starts(*arrays), State(x, moments)), dtype)  # type: ignore[arg-type]
+    lowest, highest = _extremes(ladders)
+    return starts, random.uniform(lowest, highest, (count, ladders.variables))
 
 
-def _scheduled(first: Array, later: tuple[float, float], number: Array) -> Array:
-    """Geometric from `first` to the first of `later` during the search, and then on to the second."""
-    searched = jnp.minimum(number / SEARCH_STEPS, 1).astype(first.dtype)
-    settled = jnp.maximum((number - SEARCH_STEPS) / (STEPS - SEARCH_STEPS), 0).astype(first.dtype)
-    return first * (later[0] / first) ** searched * (later[1] / later[0]) ** settled
+def _extremes(ladders: Ladders) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest x of each decision."""
+    return ladders.log_diameters(np.zeros_like(ladders.top)), ladders.log_diameters(ladders.top)
 
 
-def log_cost(starts: Starts, number: Array, x: Array) -> Array:
-    costs = curve_costs(starts.curves, starts.kind, x)
+def log_cost(domain: Domain, starts: Starts, number: Array, x: Array) -> Array:
+    """The logarithm of each start's cost on its own curves, with what is left of its tax."""
+    costs = curve_costs(domain.curves, starts.curve_kind, x)
     if starts.tax is not None:
-        first, last = _TAX_FADES
-        costs *= jnp.exp(
-            starts.tax
-            * jnp.clip((last - number / SEARCH_STEPS) / (last - first), 0, 1).astype(x.dtype)
-        )
-    return jnp.log(costs.sum(1) + starts.cost_floor)
+        fading, gone = _TAX_FADES
+        share_left = jnp.clip((gone - number / SEARCH_STEPS) / (gone - fading), 0, 1)
+        costs *= jnp.exp(starts.tax * share_left.astype(x.dtype))
+    return jnp.log(costs.sum(axis=1) + domain.cost_floor)
 
 
 def penalty_weight(starts: Starts, number: Array) -> Array:
-    return _scheduled(starts.weight, _WEIGHTS, number)
+    return _PENALTY_WEIGHT.at_step(number, starts.penalty_weight)
 
 
 def penalty(solved: Solved) -> Array:
-    import optax
+    """The squares of the violations at all places, summed (lanes,)."""
+    import optax  # a fifth of a second that the other methods need not wait for
 
-    blocks = solved.margins.blocks()
-    nothing = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
-    return sum(
-        (
-            2 * optax.huber_loss(jnp.maximum(-block, 0), delta=_QUADRATIC_UP_TO).sum(0)
-            for block in blocks
-        ),
-        nothing,
-    )
-
-
-def step(
-    cost: CostFunction | None, relaxation: Relaxation, starts: Starts, number: Array, state: State
-) -> State:
-    """One Adam step on log(cost) plus the penalty."""
-
-    def objective(x: Array) -> Array:
-        costs = (
-            jnp.log(jax.vmap(cost)(jnp.exp(x)) + starts.cost_floor)
-            if cost
-            else log_cost(starts, number, x)
-        )
-        _, penalties = over_relaxed(relaxation, jnp.exp(x), penalty)
-        return (costs + penalty_weight(starts, number) * penalties.sum(1)).sum()
-
-    return adam_step(starts, number, state, jax.grad(objective)(state.x))
-
-
-def adam_step(starts: Starts, number: Array, state: State, gradient: Array) -> State:
-    gradient = jnp.clip(jnp.nan_to_num(gradient), -1e15, 1e15)
-    length = jnp.linalg.norm(gradient, axis=1, keepdims=True)
-    gradient /= jnp.maximum(length * math.sqrt(gradient.shape[1]) / _LONGEST_GRADIENT, 1)
-    direction, moments = adam().update(gradient, state.adam)
-    x = state.x - _scheduled(starts.step_size, _STEP_SIZES, number) * direction
-    return State(jnp.clip(x, starts.lowest, starts.highest).astype(state.x.dtype), moments)
+    total = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
+    for margins in solved.margins.blocks():
+        violations = jnp.maximum(-margins, 0)
+        total += 2 * optax.huber_loss(violations, delta=_QUADRATIC_UP_TO).sum(axis=0)
+    return total
 
 
 def advance(
-    cost: CostFunction | None,
-    relaxation: Relaxation,
+    objective: Objective,
+    domain: Domain,
     starts: Starts,
     state: State,
-    first: Array,
-    count: Array,
+    span: Span,
+    stride: Array | int = 1,
 ) -> State:
-    return lax.fori_loop(first, first + count, partial(step, cost, relaxation, starts), state)
+    """Take the Adam steps of a span. Each goes `stride` steps along the schedules."""
+    import optax
+
+    adam = optax.scale_by_adam(b2=0.99)
+
+    def step(taken: Array, state: State) -> State:
+        number = taken * stride
+        gradient = jax.grad(lambda x: objective.loss(domain, starts, number, x).sum())(state.x)
+        moments = optax.ScaleByAdamState(count=taken, mu=state.mu, nu=state.nu)
+        direction, moments = adam.update(_bounded(gradient), moments)
+        x = state.x - _STEP_SIZE.at_step(number, starts.step_size) * direction
+        x = jnp.clip(x, domain.lowest, domain.highest).astype(state.x.dtype)
+        return State(x, mu=moments.mu, nu=moments.nu)
+
+    return lax.fori_loop(span.first, span.end, step, state)
+
+
+def _bounded(gradient: Array) -> Array:
+    """Each start's gradient, finite and of bounded length, so that one step cannot spoil Adam."""
+    gradient = jnp.clip(jnp.nan_to_num(gradient), -_LARGEST_DERIVATIVE, _LARGEST_DERIVATIVE)
+    length = jnp.linalg.norm(gradient, axis=1, keepdims=True)
+    too_long_by = length * math.sqrt(gradient.shape[1]) / _LONGEST_GRADIENT
+    return gradient / jnp.maximum(too_long_by, 1)

@@ -1,4 +1,4 @@
-"""Each decision's options in the order of their capacity. A place in that order is a rung."""
+"""Each decision's options in the order of their capacity: its ladder. A place on it is a rung."""
 
 import numpy as np
 
@@ -6,75 +6,91 @@ from jaxpipe.evaluation.relaxed import Knots, find_knots, option_diameters
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 
-
-def find_ladders(problem: Problem) -> list[Knots]:
-    """Without the options that a cheaper one outdoes, where capacity is all that counts."""
-
-    limited = [
-        kind
-        for name, kind in LIMIT_KINDS.items()
-        if any(np.isfinite(case.limits[name]).any() for case in problem.load_cases)
-    ]
-    # A dearer and narrower pipe may be what holds a pressure down, and a duplicate what covers a burst.
-    capped = any(kind.favours_narrow_pipes for kind in limited)
-    actions_matter = any(kind.element == "pipe" for kind in limited) or any(
-        case.state.out_of_service for case in problem.load_cases
-    )
-    ladders = []
-    for variable, knots in zip(problem.variables, find_knots(problem), strict=True):
-        whole = capped or (
-            actions_matter and len({option.action for option in variable.options} - {"omit"}) > 1
-        )
-        kept = whole | (knots.costs <= np.minimum.accumulate(knots.costs[::-1])[::-1])
-        ladders.append(Knots(*(values[kept] for values in knots)))
-    return ladders
+_ROUNDING = 1e-6  # of a rung
 
 
 class Ladders:
-    """All of them as arrays (variables, rungs), in which a short ladder repeats its `top` rung."""
+    """The ladders of a problem. Its methods take designs as rungs (n, variables).
 
-    def __init__(self, problem: Problem, whole: bool = False) -> None:
-        self._problem, self.knots = problem, find_knots(problem) if whole else find_ladders(problem)
+    In the arrays (variables, rungs), a short ladder repeats its `top` rung. Unless
+    `every_option` is set, an option that a cheaper one outdoes is left off its ladder.
+    """
+
+    def __init__(self, problem: Problem, *, every_option: bool = False) -> None:
+        self._problem = problem
+        self.knots = find_knots(problem) if every_option else _useful_knots(problem)
+        self.variables = len(self.knots)
         self.top = np.array([len(ladder.options) - 1 for ladder in self.knots])
-        options, diameters, self.costs = (
-            np.array([np.pad(row, (0, self.top.max() + 1 - len(row)), "edge") for row in rows])
-            for rows in zip(*self.knots, strict=True)
-        )
-        self.options, self._x, self._columns = (
-            options.astype(np.int16),
-            np.log(diameters),
-            np.arange(len(self.top)),
-        )
+        self.options = self._padded([ladder.options for ladder in self.knots]).astype(np.int16)
+        self.costs = self._padded([ladder.costs for ladder in self.knots])
+        self._log_diameters = np.log(self._padded([ladder.diameters for ladder in self.knots]))
+        self._columns = np.arange(self.variables)
+
+    def _padded(self, rows: list[np.ndarray]) -> np.ndarray:
+        width = self.top.max() + 1
+        return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
 
     def designs(self, rungs: np.ndarray) -> np.ndarray:
+        """The option numbers."""
         return self.options[self._columns, rungs]
 
+    def decision_costs(self, rungs: np.ndarray) -> np.ndarray:
+        """What each decision costs (n, variables)."""
+        return self.costs[self._columns, rungs]
+
     def cost(self, rungs: np.ndarray) -> np.ndarray:
-        return self.costs[self._columns, rungs].sum(-1).round(6)
+        """Each design's cost, to the micro-unit, so that the order of a sum breaks no tie."""
+        return self.decision_costs(rungs).sum(axis=-1).round(6)
 
     def log_diameters(self, rungs: np.ndarray) -> np.ndarray:
-        return self._x[self._columns, rungs]
+        return self._log_diameters[self._columns, rungs]
 
-    def places(self, log_diameters: np.ndarray) -> np.ndarray:
-        """Fractional rungs (n, variables)."""
-        columns = zip(log_diameters.T, self._x, self.top, strict=True)
-        return np.column_stack(
-            [np.interp(column, x[: top + 1], range(top + 1)) for column, x, top in columns]
-        )
+    def fractional_rungs(self, log_diameters: np.ndarray) -> np.ndarray:
+        """Where continuous designs (n, variables) lie between the rungs."""
+        columns = []
+        for column, knots, top in zip(log_diameters.T, self._log_diameters, self.top, strict=True):
+            columns.append(np.interp(column, knots[: top + 1], range(top + 1)))
+        return np.column_stack(columns)
 
     def rungs(self, designs: np.ndarray) -> np.ndarray:
-        """Of option numbers (n, variables). An option that is on no rung takes the next one up."""
-        x = np.log(
-            [
-                axis[column]
-                for axis, column in zip(option_diameters(self._problem), designs.T, strict=True)
-            ]
-        )
-        return self.clip(np.ceil(self.places(x.T) - 1e-6))
+        """The rungs of option numbers. An option that is on no rung takes the next one up."""
+        axes = zip(option_diameters(self._problem), designs.T, strict=True)
+        diameters = np.column_stack([axis[options] for axis, options in axes])
+        return self.clip(np.ceil(self.fractional_rungs(np.log(diameters)) - _ROUNDING))
 
-    def clip(self, places: np.ndarray) -> np.ndarray:
-        return np.clip(places, 0, self.top).astype(np.int16)
+    def clip(self, rungs: np.ndarray) -> np.ndarray:
+        """Any numbers as rungs that exist. Fractions are rounded down."""
+        return np.clip(rungs, 0, self.top).astype(np.int16)
 
-    def levels(self, most: int) -> np.ndarray:
-        """Designs whose decisions all stand equally high, from the lowest to the highest."""
-        return self.clip(np.linspace(0, 1, min(most, self.top.max() + 1))[:, None] * self.top + 0.5)
+    def level_designs(self, most: int) -> np.ndarray:
+        """Designs whose decisions all stand equally high, from the highest to the lowest."""
+        heights = np.linspace(0, 1, min(most, self.top.max() + 1))[::-1]
+        return self.clip(heights[:, None] * self.top + 0.5)
+
+    def random_designs(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Designs that favour the higher rungs, since those are more often feasible."""
+        heights = random.random((count, self.variables)) ** 0.5
+        return self.clip(heights * (self.top + 1))
+
+
+def _useful_knots(problem: Problem) -> list[Knots]:
+    """Each decision's knots, without those that a cheaper one outdoes, where that is certain."""
+    limited = [
+        kind
+        for kind in LIMIT_KINDS.values()
+        if any(np.isfinite(case.limits[kind.name]).any() for case in problem.load_cases)
+    ]
+    # A dearer and narrower pipe may be what holds a pressure down.
+    narrow_may_help = any(kind.favours_narrow_pipes for kind in limited)
+    # A duplicate may cover a burst, and has another velocity than one pipe of the same capacity.
+    has_closures = any(case.state.out_of_service for case in problem.load_cases)
+    action_matters = has_closures or any(kind.element == "pipe" for kind in limited)
+
+    ladders = []
+    for variable, knots in zip(problem.variables, find_knots(problem), strict=True):
+        actions = {option.action for option in variable.options} - {"omit"}
+        keeps_all = narrow_may_help or (action_matters and len(actions) > 1)
+        cheapest_as_large = np.minimum.accumulate(knots.costs[::-1])[::-1]
+        kept = keeps_all | (knots.costs <= cheapest_as_large)
+        ladders.append(Knots(*(values[kept] for values in knots)))
+    return ladders

@@ -1,107 +1,163 @@
-"""What `design` and `pareto` share: rounds of independent lanes, within a time limit and a budget of evaluations."""
+"""What `design` and `pareto` share: rounds of independent runs, within a time and a budget.
+
+The search's state stays on the host. In each round the devices get one design for each run, take
+some steps from it, and give back what they found.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
+from jaxpipe.evaluation.model import MOST_BRED, Model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
+from jaxpipe.search.common.descent import Span
 
 T = TypeVar("T")
 
 GRACE = 1.0  # seconds past the time limit in which work may be finished
 
-_WORK_PER_CALL = 1 << 22  # lanes times cases times links, on one device
-_STEPS_IN_A_BUDGET, _FEWEST_LANES = (
-    2000,
-    2,
-)  # a small budget goes further in a few long searches than in many short
-_LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
-_WALKS, _WALKS_AND_SEEDS = 1.5, 3.0  # times as long to compile as the float64 solve
+_WORK_PER_CALL = 1 << 22  # lanes times links, on one device
+_EVALUATIONS_PER_RUN = 2000  # a small budget goes further in a few long runs than in many short
+_FEWEST_RUNS = 2
 _FLOAT32_ERROR = 5e-4  # m
+
+# How long programs take to compile, as multiples of the time that the float64 solve took.
+_DISCRETE_COMPILING = 1.5
+_ALL_COMPILING = 3.0
+_LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
+
+
+class RoundSize(NamedTuple):
+    """How many designs a round has, and how they are laid over the devices."""
+
+    designs: int
+    capacity: int  # of one tile on every device; copies of the designs fill the rest
+
+    @classmethod
+    def for_model(cls, model: Model, *, most_designs: int) -> "RoundSize":
+        capacity = min(model.designs_per_tile, MOST_BRED) * device_count()
+        return cls(designs=min(capacity, most_designs), capacity=capacity)
+
+    def to_devices(self, arrays: T) -> T:
+        """Arrays (..., designs) as (devices, ..., designs in a tile)."""
+
+        def split(array: np.ndarray) -> np.ndarray:
+            return np.stack(np.split(array, device_count(), axis=-1))
+
+        return jax.tree.map(split, filled(arrays, self.capacity, axis=-1))
+
+    def from_devices(self, array: Any) -> np.ndarray:
+        """An array (devices, ..., designs in a tile) as (designs, ...)."""
+        return np.concatenate(np.asarray(array), axis=-1).T[: self.designs]
+
+
+def without_device_axis(arrays: T) -> T:
+    """Inside a program, this device's own part of what `to_devices` gave."""
+    return jax.tree.map(lambda array: array[0], arrays)
+
+
+def with_device_axis(arrays: T) -> T:
+    """Inside a program, this device's results as `from_devices` takes them."""
+    return jax.tree.map(lambda array: array[None], arrays)
+
+
+class TimeToCompile(NamedTuple):
+    """Which of a search's programs the time limit has room to compile."""
+
+    discrete: bool
+    seeding: bool
 
 
 class Rounds(ABC):
-    def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
-        self.problem, self.session, self._budget = problem, session, budget
-        self._most_lanes = int(np.clip(budget / _STEPS_IN_A_BUDGET, _FEWEST_LANES, 1 << 30))
-        self.fraction: Callable[[], float] = lambda: 0.0  # of the work, for the progress
+    """A search that works in rounds, until its session stops or its `budget` is spent."""
+
+    def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
+        self.problem = problem
+        self.session = session
+        self._budget = budget
+        self._most_designs = int(np.clip(budget / _EVALUATIONS_PER_RUN, _FEWEST_RUNS, 1 << 30))
+        # A resumed search must not repeat the draws that it began with.
         self._random = np.random.default_rng([seed, session.evaluations])
 
     @property
     @abstractmethod
-    def _capacity(self) -> int:
-        """The lanes of a tile on every device."""
-
-    @property
     def designs_per_round(self) -> int:
-        """The designs in a round."""
-        return min(self._capacity, self._most_lanes)
+        """How many runs a round of the discrete search has."""
 
     @property
     @abstractmethod
     def best_cost(self) -> float:
-        """Infinite until a design is feasible."""
+        """The lowest cost of a feasible design so far; infinite until there is one."""
+
+    @property
+    @abstractmethod
+    def _fraction_if_unlimited(self) -> float:
+        """A guess at the share of the work that is done, if no time limit ends the search."""
 
     @property
     def evaluations_left(self) -> float:
-        """Evaluations."""
+        """How many more designs the budget allows."""
         return self._budget - self.session.evaluations
+
+    def can_afford(self, *, steps: int, designs: int) -> bool:
+        """Whether the budget allows these steps, and as much again for the work that follows."""
+        return self.evaluations_left > 2 * steps * designs
 
     @property
     def has_budget(self) -> bool:
-        """For a step in every lane, and for judging what they find."""
+        """Whether the budget allows one step of every run, and judging what they find."""
         return self.evaluations_left >= 2 * self.designs_per_round
 
     def can_go_on(self) -> bool:
-        self.session.report(self.fraction(), self.best_cost)
+        """Report progress, and say whether there is time and budget for more."""
+        fraction = self.session.evaluations / self._budget
+        if self.session.time_limit is None:
+            fraction = max(fraction, self._fraction_if_unlimited)
+        self.session.report(fraction, self.best_cost)
         return not self.session.must_stop() and self.has_budget
 
-    def _spans(self, steps: int, designs: int, solves: int) -> Iterator[np.ndarray]:
-        """The steps in short runs, while time and budget last. A step of the `designs` is so many `solves` a device."""
-        taken, size = 0, max(1, _WORK_PER_CALL // (solves * len(self.problem.network.links)))
+    def _spans(self, steps: int, *, designs: int, solves: int) -> Iterator[Span]:
+        """The steps in short spans, for as long as time and budget last.
+
+        Each step counts as `designs` evaluations, and takes a device as long as `solves` lanes.
+        """
+        longest = max(1, _WORK_PER_CALL // (solves * len(self.problem.network.links)))
+        taken = 0
         while taken < steps and self.can_go_on():
-            count = int(min(size, steps - taken, self.evaluations_left / designs - 1))
-            yield np.array([taken, taken + count], np.int32)
+            affordable = self.evaluations_left / designs - 1  # one step's worth is for judging
+            count = int(min(longest, steps - taken, affordable))
+            yield Span.of(first=taken, count=count)
             taken += count
             self.session.evaluations += count * designs
 
-    def _by_device(self, arrays: T) -> T:
-        """(..., lanes) as (devices, ..., a tile's lanes)."""
-        whole = filled(arrays, self._capacity, axis=-1)
-        return jax.tree.map(lambda array: np.stack(np.split(array, device_count(), axis=-1)), whole)
-
-    def _by_lane(self, array: Any) -> np.ndarray:
-        """The reverse, with the lane as the first axis."""
-        return np.concatenate(np.asarray(array), axis=-1).T[: self.designs_per_round]
-
-    def _has_room(self, first_compilation: float) -> tuple[bool, bool]:
-        """Whether there is time to compile the discrete search, and whether for the gradient solves as well.
-
-        If there is not, the time limit has stopped the search.
-        """
-        session, unit = (
-            self.session,
-            max(float(hosts.from_all([first_compilation]).max()), _LEAST_COMPILING),
-        )
+    def _time_to_compile(self, float64_seconds: float) -> TimeToCompile:
+        """Judged by the float64 solve. If there is none at all, the time limit stops the search."""
+        session = self.session
+        slowest_host = float(hosts.from_all([float64_seconds]).max())
+        unit = max(slowest_host, _LEAST_COMPILING)
         if session.must_stop():
-            return False, False
-        if _WALKS * unit > session.remaining + GRACE:
+            return TimeToCompile(discrete=False, seeding=False)
+        if _DISCRETE_COMPILING * unit > session.remaining + GRACE:
             session.stopped = "time limit"
-            return False, False
-        return True, _WALKS_AND_SEEDS * unit < session.remaining
+            return TimeToCompile(discrete=False, seeding=False)
+        return TimeToCompile(discrete=True, seeding=_ALL_COMPILING * unit < session.remaining)
 
 
-def draw_allowances(random: np.random.Generator, lanes: int) -> np.ndarray:
-    """Most lanes have none. But without any, a limit that is met exactly, as behind a valve, might never hold."""
-    return np.maximum(random.uniform(-3 * _FLOAT32_ERROR, _FLOAT32_ERROR, lanes), 0)
+def draw_allowances(random: np.random.Generator, count: int) -> np.ndarray:
+    """For each run, the metres by which a limit may seem to be missed in float32.
+
+    Three in four have none. But without any, a limit that is met exactly, as behind a valve, might
+    never seem to hold.
+    """
+    return np.maximum(random.uniform(-3 * _FLOAT32_ERROR, _FLOAT32_ERROR, count), 0)
 
 
 def filled(arrays: T, count: int, axis: int = 0) -> T:
-    """Copies of the lanes fill a tile, since its shape is compiled in. They end as their originals do."""
+    """The arrays cut or repeated to `count` designs, since a tile's shape is compiled in."""
     return jax.tree.map(lambda array: np.take(array, np.arange(count), axis, mode="wrap"), arrays)

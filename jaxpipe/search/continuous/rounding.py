@@ -1,4 +1,4 @@
-"""From continuous diameters to real options: round up and down, repair, then take what savings are left."""
+"""The second stage of `continuous`: round to real options, repair, and take the savings left."""
 
 from collections.abc import Iterator
 
@@ -7,134 +7,180 @@ import numpy as np
 from jaxpipe.evaluation.confirm import verdict
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.relaxed import Knots
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
+from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.polish import one_rung_lower, polish
+from jaxpipe.search.common.pool import Pool
 
-_ROUNDING_WORK = 1 << 22  # designs times links times cases, as are the next two
-_REPAIR_WORK = 1 << 21  # for one move of all the designs under repair
-_MOVES_WORK = 1 << 23
-_MOST_REPAIRED = 32
+# Each is designs times links times cases.
+_ROUNDING_WORK = 1 << 22  # for the roundings, and for a batch of trades
+_IMPROVING_WORK = 1 << 21  # for one move of all the designs that are improved
+_MOVES_WORK = 1 << 23  # for a batch of single moves
+
+_FEWEST_ROUNDINGS = 4  # of each start
+_ROUND_UP_FROM = (0.05, 0.6)  # of a rung; each rounding of a start has its own threshold
+_THRESHOLD_NOISE = (-0.05, 0.2)
+_IMPROVED_RANGE = (2, 32)  # designs
+_ROUNDINGS_KEPT = 32
 _METRES_WORTH_A_DESIGN = 100  # to rank designs that need repair
-_PAIRED_MOVES = 24
+_FEWEST_MOVES = 256  # in a batch
+_NEAR_MISSES = 24  # savings that are tried with each cheaper upgrade
+_LEAST_VIOLATION = 1e-6  # m, of a design that only float64 shows to fail
+_UNSOLVED = 1e30  # m of violation
 
 
 class Rounding:
-    """Works on rungs: places on each decision's ladder."""
+    """`steps` does the work, and leaves in `finalists` the designs that are worth confirming.
+
+    Within, a single design is a Pool of one. If `resumable`, it keeps in the session's state how
+    far each design has been improved, and takes it up from there.
+    """
 
     def __init__(
-        self, problem: Problem, ladders: list[Knots], session: Session, random: np.random.Generator
+        self,
+        problem: Problem,
+        ladders: Ladders,
+        session: Session,
+        random: np.random.Generator,
+        *,
+        resumable: bool,
     ) -> None:
-        self.problem, self.ladders, self.session, self.random = problem, ladders, session, random
-        self.top = np.array([len(ladder.options) - 1 for ladder in ladders])
-        self.options = np.array(
-            [np.resize(ladder.options, self.top.max() + 1) for ladder in ladders], np.int16
-        )
-        self.work = problem.work
-        self.found: list[np.ndarray] = []  # designs worth confirming
+        self._problem = problem
+        self._ladders = ladders
+        self._session = session
+        self._random = random
+        self._saved = session.state if resumable else {}
+        self._moves_per_batch = max(_FEWEST_MOVES, _MOVES_WORK // problem.work)
+        self.finalists: list[np.ndarray] = []  # as option numbers
         self.best_cost = np.inf
-        self.done = 0.0
 
-    def designs(self, rungs: np.ndarray) -> np.ndarray:
-        return np.asarray(self.options[np.arange(len(self.top)), rungs])
+    def steps(self, x: np.ndarray) -> Iterator[float]:
+        """Round log diameters (starts, variables). Yields the share done, after each batch."""
+        largest = self._ladders.top.astype(np.int16)  # the last resort
+        rounded = self._solve(np.vstack([self._roundings(x), largest]))
+        self.finalists += list(self._ladders.designs(rounded.ranked().rungs[:_ROUNDINGS_KEPT]))
+        self.best_cost = rounded.feasible_only().cost.min(initial=np.inf)
+        yield 0.0
 
-    def score(self, rungs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cost and violation. Near a limit float64 decides."""
-        designs = self.designs(rungs)
-        result = evaluate(self.problem, designs)
-        self.session.evaluations += len(designs)
-        violation = result.violation.sum(1).astype(float)
-        doubtful = abs(result.slack.min(1)) <= FLOAT32_BAND
-        violation[doubtful] = np.where(
-            verdict(self.problem, designs[doubtful]).feasible,
-            0,
-            np.maximum(violation[doubtful], 1e-6),
-        )
-        return result.cost, violation
+        chosen = self._most_promising(rounded)
+        for number, row in enumerate(chosen):
+            self.finalists.append(self._ladders.designs(rounded.rungs[row]))
+            for design in self._improve_resumably(rounded.pick([row]), key=f"rounding/{number}"):
+                self.finalists[-1] = self._ladders.designs(design.rungs[0])
+                if design.score.feasible:
+                    self.best_cost = min(self.best_cost, design.score.cost)
+                yield number / len(chosen)
 
-    def combinations(self, x: np.ndarray) -> np.ndarray:
-        """Up-and-down roundings of log diameters (starts, variables): all of them if they are few."""
-        places = np.column_stack(
-            [
-                np.interp(column, np.log(ladder.diameters), range(len(ladder.diameters)))
-                for column, ladder in zip(x.T, self.ladders, strict=True)
-            ]
-        )
-        below, count = (
-            np.floor(places).astype(np.int16),
-            max(4, _ROUNDING_WORK // (self.work * len(x))),
-        )
-        if 2 ** len(self.top) <= count:
-            up = (
-                np.arange(2 ** len(self.top))[:, None, None] >> np.arange(len(self.top)) & 1
-            ).astype(bool)
+    def _solve(self, rungs: np.ndarray) -> Pool:
+        """Designs with their costs and violations, in their order. Near a limit float64 decides."""
+        if not len(rungs):
+            return Pool.empty(self._ladders.variables)
+        designs = self._ladders.designs(rungs)
+        solved = evaluate(self._problem, designs)
+        self._session.evaluations += len(designs)
+        violation = solved.violation.sum(axis=1).astype(float)
+        doubtful = abs(solved.slack.min(axis=1)) <= FLOAT32_BAND
+        feasible = verdict(self._problem, designs[doubtful]).feasible
+        if_failing = np.maximum(violation[doubtful], _LEAST_VIOLATION)
+        violation[doubtful] = np.where(feasible, 0, if_failing)
+        return Pool(rungs, self._ladders.cost(rungs), violation)
+
+    # Rounding
+
+    def _roundings(self, x: np.ndarray) -> np.ndarray:
+        """The distinct ways to round each start up and down: all if they are few, or a sample."""
+        variables = self._ladders.variables
+        fractional = self._ladders.fractional_rungs(x)
+        below = np.floor(fractional).astype(np.int16)
+        count = max(_FEWEST_ROUNDINGS, _ROUNDING_WORK // (self._problem.work * len(x)))
+        if 2**variables <= count:
+            combinations = np.arange(2**variables)[:, None, None]
+            goes_up = (combinations >> np.arange(variables) & 1).astype(bool)
         else:
-            bias = np.linspace(0.05, 0.6, count)[:, None, None]
-            up = places - below > bias + self.random.uniform(-0.05, 0.2, (count, *places.shape))
-        return np.unique(
-            np.minimum(below + up, self.top).reshape(-1, len(self.top)).astype(np.int16), axis=0
+            thresholds = np.linspace(*_ROUND_UP_FROM, count)[:, None, None]
+            noise = self._random.uniform(*_THRESHOLD_NOISE, (count, *fractional.shape))
+            goes_up = fractional - below > thresholds + noise
+        return np.unique(self._ladders.clip(below + goes_up).reshape(-1, variables), axis=0)
+
+    def _most_promising(self, rounded: Pool) -> np.ndarray:
+        """The rows of as many roundings as can be improved, by their cost with a penalty."""
+        price_per_metre = rounded.cost.mean() / _METRES_WORTH_A_DESIGN
+        penalised = rounded.cost + price_per_metre * rounded.violation
+        affordable = _IMPROVING_WORK // (self._problem.work * self._ladders.variables)
+        return penalised.argsort()[: np.clip(affordable, *_IMPROVED_RANGE)]
+
+    # Improving one design
+
+    def _improve_resumably(self, design: Pool, *, key: str) -> Iterator[Pool]:
+        saved = self._saved
+        if f"{key}/rungs" in saved:
+            cost, violation = saved[f"{key}/score"]
+            design = Pool(saved[f"{key}/rungs"][None], np.array([cost]), np.array([violation]))
+            yield design
+        if f"{key}/done" in saved:
+            return
+        for improved in self._improve(design):
+            saved[f"{key}/rungs"] = improved.rungs[0]
+            saved[f"{key}/score"] = np.array([improved.score.cost, improved.score.violation])
+            yield improved
+        saved[f"{key}/done"] = np.array(True)
+
+    def _improve(self, design: Pool) -> Iterator[Pool]:
+        """Repair a design, and then lower it. Yields where it has come to, after each batch."""
+        while not design.score.feasible:
+            repaired = self._best_repair(design)
+            if repaired is None:
+                return
+            design = repaired
+            yield design
+
+        def judge(rungs: np.ndarray) -> Pool:
+            return self._solve(rungs).ranked()
+
+        savings = polish(
+            design.rungs[0], self._ladders, candidates=self._cheaper_designs, judge=judge
         )
+        for found in savings:
+            if found.size:
+                design = found.pick([0])
+            yield design
 
-    def steps(self, x: np.ndarray) -> Iterator[None]:
-        """One batch at each turn. From the first on, `found` holds something to show."""
-        rungs = np.vstack(
-            [self.combinations(x), self.top.astype(np.int16)]
-        )  # the largest design is the last resort
-        cost, violation = self.score(rungs)
-        self.found += list(self.designs(rungs[np.lexsort((cost, violation))[:_MOST_REPAIRED]]))
-        self.best_cost = cost[violation == 0].min(initial=np.inf)
-        yield
-        promise = (cost + cost.mean() / _METRES_WORTH_A_DESIGN * violation).argsort()
-        chosen = promise[: np.clip(_REPAIR_WORK // (self.work * len(self.top)), 2, _MOST_REPAIRED)]
-        for number, start in enumerate(chosen):
-            self.done = number / len(chosen)
-            self.found.append(self.designs(rungs[start]))
-            for design, (its_cost, its_violation) in self.improve(
-                rungs[start], cost[start], violation[start]
-            ):
-                self.found[-1] = self.designs(design)
-                self.best_cost = min(self.best_cost, its_cost if its_violation == 0 else np.inf)
-                yield
-
-    def moves(self, design: np.ndarray) -> np.ndarray:
-        """The changes (n, variables) of one decision by one rung: all, or on a vast network a sample."""
-        sides, columns = np.nonzero([design < self.top, design > 0])
-        kept = np.sort(self.random.permutation(len(columns))[: max(256, _MOVES_WORK // self.work)])
-        moves = np.zeros((len(kept), len(design)), np.int8)
-        moves[np.arange(len(kept)), columns[kept]] = 1 - 2 * sides[kept]
+    def _single_moves(self, rungs: np.ndarray) -> np.ndarray:
+        """The changes (n, variables) of one decision by one rung; on a vast network, a sample."""
+        is_down, columns = np.nonzero([rungs < self._ladders.top, rungs > 0])
+        kept = np.sort(self._random.permutation(len(columns))[: self._moves_per_batch])
+        moves = np.zeros((len(kept), len(rungs)), np.int8)
+        moves[np.arange(len(kept)), columns[kept]] = np.where(is_down[kept], -1, 1)
         return moves
 
-    def improve(
-        self, design: np.ndarray, cost: float, violation: float
-    ) -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
-        """Repair by most violation removed per unit of cost; then descend by the largest saving."""
-        while len(moves := self.moves(design)):
-            costs, violations = self.score(design + moves)
-            if violation > 0:
-                removed = np.where(violations < violation, min(violation, 1e30) - violations, 0)
-                if not removed.any():
-                    return
-                best = (removed / np.maximum(costs - cost, 1e-9 * (cost + 1))).argmax()
-            else:
-                moves = self.savings(design, moves, costs - cost, violations)
-                costs, violations = self.score(design + moves)
-                if not ((violations == 0) & (costs < cost)).any():
-                    return
-                best = np.where(violations == 0, costs, np.inf).argmin()
-            design, cost, violation = design + moves[best], costs[best], violations[best]
-            yield design, (cost, violation)
+    def _best_repair(self, design: Pool) -> Pool | None:
+        """The single move that removes most violation per unit of cost, if any removes some."""
+        violation, cost = design.score
+        moved = self._solve(design.rungs[0] + self._single_moves(design.rungs[0]))
+        removed = min(violation, _UNSOLVED) - moved.violation
+        removed = np.where(moved.violation < violation, removed, 0)
+        if not removed.any():
+            return None
+        price = np.maximum(moved.cost - cost, 1e-9 * (cost + 1))
+        return moved.pick([int((removed / price).argmax())])
 
-    def savings(
-        self, design: np.ndarray, moves: np.ndarray, extra: np.ndarray, violations: np.ndarray
-    ) -> np.ndarray:
-        """Cheaper changes to try: runs of the moves that hold alone, or else near misses with a small upgrade."""
-        order = extra.argsort()
-        if len(holding := order[(extra[order] < 0) & (violations[order] == 0)]):
-            changes = np.cumsum(moves[holding], axis=0, dtype=np.int8)
-        else:
-            down = np.flatnonzero(extra < 0)
-            down = down[(violations[down] / -extra[down]).argsort()[:_PAIRED_MOVES]]
-            first, second = np.nonzero(extra[down, None] + extra < 0)
-            kept = np.flatnonzero(extra[second] >= 0)[: _ROUNDING_WORK // self.work]
-            changes = moves[down[first[kept]]] + moves[second[kept]]
-        return changes
+    def _cheaper_designs(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
+        """Batches for the polish: one decision down, and if none of those holds, trades."""
+        yield from one_rung_lower(rungs, self._ladders, batch_size=self._moves_per_batch)
+        yield from self._trades(rungs)
+
+    def _trades(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
+        """Cheaper designs that pair a saving which just fails with an upgrade that costs less."""
+        moves = self._single_moves(rungs)
+        extra_cost = self._ladders.cost(rungs + moves) - self._ladders.cost(rungs)
+        savings = np.flatnonzero(extra_cost < 0)
+        violation = self._solve(rungs + moves[savings]).violation
+        # A wider pipe may be the cheaper one, and the polish has not tried those.
+        yield rungs + moves[savings[violation == 0]]
+
+        near_misses = savings[(violation / -extra_cost[savings]).argsort()[:_NEAR_MISSES]]
+        is_cheaper_pair = extra_cost[near_misses, None] + extra_cost < 0
+        saving, upgrade = np.nonzero(is_cheaper_pair & (extra_cost >= 0))
+        trades = rungs + moves[near_misses[saving]] + moves[upgrade]
+        yield trades[: _ROUNDING_WORK // self._problem.work]

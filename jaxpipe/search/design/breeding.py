@@ -1,67 +1,89 @@
-"""New designs for the chains to start from. Changes are local, as their effects mostly are."""
+"""New designs for the local search to begin at. Changes are local, as their effects mostly are."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxpipe.search.common.ladders import Ladders
-from jaxpipe.search.common.neighbourhoods import (
-    Neighbourhoods,
-    closest,
-    crossed,
-    favoured,
-    pick_columns,
-)
+from jaxpipe.search.common.neighbourhoods import Neighbourhoods, closest, draw_columns
 
-_SHARES = (
-    0.15,
-    0.45,
-    0.25,
-)  # of the children that go on unchanged, are crossed and are kicked; the rest are cut
-_MOST_KICKED = 5
-_HELD_SHARE, _HELD, _FROZEN = 0.7, 8.0, 1e6  # of the children; then tries
+# Shares of the children. The rest have a pipe cut down.
+_UNCHANGED_SHARE = 0.15
+_CROSSED_SHARE = 0.45
+_KICKED_SHARE = 0.25
+
+_FAVOURITISM = 1.5  # 1 gives all parents the same chance
+_MOST_KICKED = 5  # decisions
+
+_PROTECTED_SHARE = 0.7  # of the children, whose changes count as tried already
+_PROTECTED_TRIES = 8.0
+_FROZEN_TRIES = 1e6  # a pipe that was cut down must stay so, or the search would only restore it
 
 
-def _kicked(
-    parents: np.ndarray, ladders: Ladders, places: Neighbourhoods, random: np.random.Generator
-) -> np.ndarray:
-    """A few neighbouring decisions move, all one way or each its own."""
-    count, variables = parents.shape
-    distance = places.around(random.integers(0, variables, (count,)), random)
-    rows, columns = np.nonzero(closest(distance, random.integers(1, _MOST_KICKED + 1, (count,))))
-    together, children = random.random((count,)) < 0.5, parents.copy()
-    way = np.where(
-        together[rows], random.choice([-1, 1], count)[rows], random.choice([-1, 1], len(rows))
-    )
-    children[rows, columns] += (way * random.geometric(0.5, len(rows))).astype(parents.dtype)
-    return ladders.clip(children)
+class Children(NamedTuple):
+    """Each is (children, variables)."""
 
-
-def _cut(parents: np.ndarray, ladders: Ladders, random: np.random.Generator) -> np.ndarray:
-    """A dear pipe is cut down, so that its water must find another way."""
-    dearness = abs(ladders.costs[np.arange(parents.shape[1]), parents] - ladders.costs[:, 0])
-    children, place = parents.copy(), (np.arange(len(parents)), pick_columns(dearness, random))
-    children[place] = children[place] * random.random(len(parents)) ** 2
-    return children
+    rungs: np.ndarray
+    tries: np.ndarray  # these keep a local search from undoing at once what is new in a child
 
 
 def breed(
     parents: np.ndarray,
     count: int,
+    *,
     ladders: Ladders,
-    places: Neighbourhoods,
+    neighbourhoods: Neighbourhoods,
     random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Children (count, variables), and the tries that keep a chain from undoing at once what is new in them."""
-    first = parents[favoured(len(parents), count, random)]
-    same, to_cross, to_kick, to_cut = np.split(first, (np.cumsum(_SHARES) * count).astype(int))
-    second = random.choice(parents, len(to_cross))
-    children = np.vstack(
-        [
-            same,
-            crossed(to_cross, second, places, random),
-            _kicked(to_kick, ladders, places, random),
-            _cut(to_cut, ladders, random),
-        ]
-    )
-    held = _HELD * (random.random(count) < _HELD_SHARE)
-    held[count - len(to_cut) :] = _FROZEN
-    return children, (children != first) * held[:, None]
+) -> Children:
+    """Children of parents (n, variables), which come with the best first."""
+    first_parents = draw_parents(parents, count, random)
+    shares = np.cumsum([_UNCHANGED_SHARE, _CROSSED_SHARE, _KICKED_SHARE])
+    unchanged, to_cross, to_kick, to_cut = np.split(first_parents, (shares * count).astype(int))
+
+    second_parents = random.choice(parents, len(to_cross))
+    crossed = neighbourhoods.crossed(to_cross, second_parents, random)
+    kicked = ladders.clip(_kicked(to_kick, neighbourhoods, random))
+    cut = _cut_down(to_cut, ladders, random)
+    children = np.vstack([unchanged, crossed, kicked, cut])
+
+    tries = _PROTECTED_TRIES * (random.random(count) < _PROTECTED_SHARE)
+    tries[count - len(cut) :] = _FROZEN_TRIES
+    is_changed = children != first_parents
+    return Children(children, tries=is_changed * tries[:, None])
+
+
+def draw_parents(designs: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """So many of these designs, the earlier ones more often."""
+    positions = random.random(count) ** _FAVOURITISM
+    return designs[(positions * len(designs)).astype(int)]
+
+
+def _kicked(
+    parents: np.ndarray, neighbourhoods: Neighbourhoods, random: np.random.Generator
+) -> np.ndarray:
+    """A few neighbouring decisions move, all one way or each its own, perhaps off their ladders."""
+    count, variables = parents.shape
+    centres = random.integers(0, variables, (count,))
+    distance = neighbourhoods.distances_from(centres, random)
+    sizes = random.integers(1, _MOST_KICKED + 1, (count,))
+    rows, columns = np.nonzero(closest(distance, sizes))
+
+    move_together = random.random((count,)) < 0.5
+    shared_direction = random.choice([-1, 1], count)
+    own_direction = random.choice([-1, 1], len(rows))
+    direction = np.where(move_together[rows], shared_direction[rows], own_direction)
+    rungs_moved = random.geometric(0.5, len(rows))
+
+    children = parents.copy()
+    children[rows, columns] += (direction * rungs_moved).astype(parents.dtype)
+    return children
+
+
+def _cut_down(parents: np.ndarray, ladders: Ladders, random: np.random.Generator) -> np.ndarray:
+    """One dear pipe is made much smaller, so that its water must find another way."""
+    above_cheapest = abs(ladders.decision_costs(parents) - ladders.costs[:, 0])
+    rows = np.arange(len(parents))
+    columns = draw_columns(above_cheapest, random)
+    children = parents.copy()
+    children[rows, columns] = parents[rows, columns] * random.random(len(parents)) ** 2
+    return children

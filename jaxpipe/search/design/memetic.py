@@ -1,372 +1,408 @@
-"""The search behind `design`, in epochs. Each breeds fresh designs among themselves, then with the best so far.
+"""The search behind `design`: breeding and local search, in epochs.
 
-Chains search under a few scenarios and in float32. Nothing that they return enters a pool before the
-judge has seen it under all scenarios, and one that it fails in is searched from then on.
+Each epoch begins with fresh designs from gradient descents. It breeds them among themselves, then
+with the elite of the earlier epochs, and then polishes the best design.
+
+The local search works under a few scenarios and in float32. Nothing that it returns enters a pool
+before the judge has seen it under all scenarios, and one that it fails in is searched from then on.
 """
 
-import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
-import jax
 import numpy as np
 
-from jaxpipe.evaluation.forecast import Forecaster, make_forecaster
-from jaxpipe.evaluation.judge import Judge, Verdicts
-from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.model import Cases
+from jaxpipe.evaluation.binding import RecentScenarios
+from jaxpipe.evaluation.judge import Judge, Judgement
+from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import seeding
+from jaxpipe.search.common.descent import LeastCost
 from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.neighbourhoods import Neighbourhoods
-from jaxpipe.search.common.rounds import GRACE, Rounds, filled
-from jaxpipe.search.design import local_search
+from jaxpipe.search.common.polish import one_rung_lower, polish
+from jaxpipe.search.common.pool import Pool, Score
+from jaxpipe.search.common.rounds import GRACE, Rounds, RoundSize, filled
+from jaxpipe.search.common.seeding import Seeder, Seeds
 from jaxpipe.search.design.breeding import breed
-from jaxpipe.search.design.pool import Pool, improves, spaced_rows
-from jaxpipe.search.result import KEEP
+from jaxpipe.search.design.hall import Gain, Hall
+from jaxpipe.search.design.local_driver import LocalDriver
+from jaxpipe.search.design.starts import draw_starts
 
-WORTHWHILE = 1e-5  # a smaller share of the cost is no reason to go on
+# A smaller share of the cost is no reason to go on.
+_WORTH_AN_EPOCH = 1e-5
+_WORTH_A_ROUND = _WORTH_AN_EPOCH / 10
+_IDLE_EPOCHS = 3  # at the least; and as many as it took to find the best design
 
 _POPULATION = 48
-_NICHE = 0.25  # of the usual distance between an epoch's first designs
-_PATIENCE_ALONE, _PATIENCE_TOGETHER = 4, 6  # rounds without a gain
-_HASTE = 4  # times as fast through the relaxation's schedule
-_LOOKS = 12  # in a relaxation, for the cases that it breaks
-_MENDINGS, _MENDING_STEPS = 8, 25
-_FIRST_LEVELS = 16
-_JUDGED_PER_ROUND = 1 << 22  # designs times scenarios times links
+_NICHE = 0.25  # parents differ by this share of the usual distance between an epoch's first designs
+_PATIENCE_ALONE = 4  # rounds without a gain, among an epoch's own designs
+_PATIENCE_WITH_ELITE = 6
+
+_LEVEL_DESIGNS = 16
+_HASTY_STRIDE = 4  # the first epoch goes this many times as fast through the descent
+_CHECKS_IN_A_DESCENT = 12  # for the cases that it breaks
+
+# Rungs that are added to a continuous design before it is rounded down.
+_TO_NEAREST = (0.5, 0.5)
+_SLIGHTLY_UP = (0.4, 0.8)
+_WELL_UP = (0.9, 2)
+
+_DECISIONS_PER_STEP = 5  # of a local search
+_STEPS_RANGE = (50, 150)
+_REPAIR_ROUNDS = 8
+_REPAIR_STEPS = 25
+
+_JUDGING_WORK = 1 << 22  # designs times scenarios times links, in one round
 _FEWEST_JUDGED = 4
 
 
 class Memetic(Rounds):
-    """`hall` holds the best design and its alternatives from the first moment on."""
+    """Call `begin`, `compile`, and then `epoch` as often as wanted. `hall` always has the best."""
 
-    def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
-        super().__init__(problem, seed, budget, session)
-        self.ladders, self.judge = Ladders(problem), Judge(problem, seed)
-        variables = len(problem.variables)
-        self.hall, self.elite = Pool.empty(variables), Pool.empty(variables)
-        self.history: list[tuple[int, float]] = []
-        self.epochs = self.last_gain = 0
-        self._seeder: seeding.Seeder | None = None
-        self._has_chains, self._judge_seconds = False, 0.0
-        self._polished: tuple[float, float] | None = None
-        self._failed: set[int] = set()  # hashes
-        self._best_verdict: Verdicts | None = None
+    def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
+        super().__init__(problem, session, seed=seed, budget=budget)
+        self.ladders = Ladders(problem)
+        self.hall = Hall(self.ladders.variables)
+        self._elite = Pool.empty(self.ladders.variables)  # the parents that earlier epochs left
+        self._epochs = 0
+        self._epoch_of_last_gain = 0
+
+        self._judge = Judge(problem, seed)
+        self._judged_per_round = max(_FEWEST_JUDGED, _JUDGING_WORK // self._judge.work)
+        self._scenarios = RecentScenarios(problem, self._judge.scenarios)
+        self._best_judgement: Judgement | None = None
+        self._known_to_fail: set[int] = set()  # hashes of designs
+        self._polished: Score | None = None
+
+        self._float64_seconds = 0.0  # that the judge took to compile
+        self._has_local_search = False
+        self._seeder: Seeder | None = None
+        self._seeder_scenarios: set[int] = set()  # those that its model has
         if session.resumed:
             self._restore(session.state)
 
     @cached_property
-    def _forecaster(self) -> Forecaster:
-        return make_forecaster(
-            self.problem, self.ladders.options, self.ladders.top, self.judge.cases_per_tile()
+    def _local(self) -> LocalDriver:
+        """Made on first use, since a search that ends with an early proof needs none."""
+        return LocalDriver(
+            self.problem,
+            self.ladders,
+            self._scenarios,
+            most_designs=self._most_designs,
+            random=self._random,
         )
 
     @cached_property
-    def _places(self) -> Neighbourhoods:
+    def _neighbourhoods(self) -> Neighbourhoods:
         return Neighbourhoods(self.problem)
 
     @property
-    def _capacity(self) -> int:
-        return self._forecaster.model.designs_per_tile * device_count()
+    def designs_per_round(self) -> int:
+        return self._local.size.designs
 
     @property
     def best_cost(self) -> float:
-        return self.hall.score[1] if self.hall.score[0] == 0 else np.inf
+        best = self.hall.pool.score
+        return best.cost if best.feasible else np.inf
 
     @property
-    def spacing(self) -> int:
-        """Between alternatives. Where most decisions rest on their lowest rung, good designs differ in few."""
-        variables, raised = len(self.ladders.top), np.count_nonzero(self.hall.rungs[:1])
-        return min(
-            variables, max(2 if variables < 12 else 3, math.ceil(min(variables / 20, raised / 5)))
-        )
+    def _epochs_planned(self) -> int:
+        """How many epochs the search will take in all, if it gains nothing more."""
+        useful = self._epoch_of_last_gain + 1
+        return useful + max(_IDLE_EPOCHS, useful)
+
+    @property
+    def is_improving(self) -> bool:
+        """Whether a search without a time limit should go on."""
+        return self._epochs < self._epochs_planned
+
+    @property
+    def _fraction_if_unlimited(self) -> float:
+        return self._epochs / self._epochs_planned
+
+    # Before the first epoch
 
     def begin(self, start: np.ndarray | None) -> None:
-        """Judge a few plain designs, so that there is something to show."""
+        """Judge the user's `start` and a few plain designs, so that there is something to show."""
         with self.session.preparing():
             began = time.monotonic()
-            self.judge.warm_up()
-            self._judge_seconds = time.monotonic() - began
+            self._judge.warm_up()
+            self._float64_seconds = time.monotonic() - began
         given = [] if start is None else [self.ladders.rungs(start[None])]
-        levels = self.ladders.levels(_FIRST_LEVELS)[::-1]
-        self.admit(
-            np.vstack([*given, self.hall.rungs[:1], levels])[: len(given) + 2 * self._judgeable]
-        )
+        resumed = self.hall.pool.rungs[:1]
+        designs = np.vstack([*given, resumed, self.ladders.level_designs(_LEVEL_DESIGNS)])
+        self.judge(designs[: len(given) + 2 * self._judged_per_round])
 
     def compile(self) -> bool:
-        """As much as the time limit has room for. False if that is not even the chains."""
-        chains_fit, seeds_fit = self._has_room(self._judge_seconds)
+        """Compile what the time limit has room for. False if that is not even the local search."""
+        has_time = self._time_to_compile(self._float64_seconds)
         with self.session.preparing():
-            if not (chains_fit and self.has_budget):
+            if not (has_time.discrete and self.has_budget):
                 return False
-            blank = np.zeros((self.designs_per_round, len(self.ladders.top)))
-
-            def compile_chains() -> None:
-                local_search.advance.compile(
-                    *self._arguments(), np.zeros(2, np.int32), *self._start(blank, blank)
-                )
-
-            if seeds_fit and self.evaluations_left > 2 * seeding.STEPS * self.designs_per_round:
-                self._seeder = seeding.Seeder(
-                    self.problem,
-                    self.ladders,
-                    self._places,
-                    self.judge,
-                    self._random,
-                    self._most_lanes,
-                )
-                self._seeder.compile(compile_chains)
+            can_seed = self.can_afford(steps=seeding.STEPS, designs=self.designs_per_round)
+            if has_time.seeding and can_seed:
+                self._seeder = self._make_seeder()
+                seeds = self._first_seeds(self._seeder, good=np.zeros((0, 0)))
+                self._seeder.compile(seeds, meanwhile=self._local.compile)
             else:
-                compile_chains()
-        self._has_chains = True
+                self._local.compile()
+        self._has_local_search = True
         return True
 
-    def improve(self, rungs: np.ndarray) -> None:
-        """An epoch that begins at one design."""
-        self._evolve(
-            self._round(np.tile(rungs, (self.designs_per_round, 1)), None, Pool.empty(len(rungs))),
-            _PATIENCE_ALONE,
-        )
+    # Epochs
+
+    def epoch_from(self, rungs: np.ndarray) -> None:
+        """An epoch in which every run begins at one design (variables,)."""
+        copies = np.tile(rungs, (self.designs_per_round, 1))
+        self._evolve(self._round(copies), patience=_PATIENCE_ALONE)
 
     def epoch(self) -> None:
-        """The first is hasty, so that there is a good design early."""
-        if self._best_verdict:
-            self.judge.begin_with(self._best_verdict)
-        top, hasty = self.ladders.top, not self.elite.size
-        if self._seeder and self.evaluations_left > 2 * seeding.STEPS * self._seeder.count:
-            rungs = self._seeded(self._seeder, _HASTE if hasty else 1)
+        """An epoch from fresh designs. The first is hasty, so that there is a good design early."""
+        if self._best_judgement:
+            self._scenarios.refresh(self._best_judgement)
+        is_hasty = not self._elite.size
+        if self._seeder and self.can_afford(steps=seeding.STEPS, designs=self._seeder.count):
+            rungs = self._descend(self._seeder, stride=_HASTY_STRIDE if is_hasty else 1)
         else:
-            rungs = self.ladders.clip(
-                self._random.random((self.designs_per_round, len(top))) ** 0.5 * (top + 1)
-            )
-            rungs[::2] = self.hall.rungs[0]
-        self._evolve(
-            self._round(rungs, None, Pool.empty(len(top))), 0 if hasty else _PATIENCE_ALONE
-        )
-        self.epochs += 1
+            rungs = self.ladders.random_designs(self.designs_per_round, self._random)
+            rungs[::2] = self.hall.best
+        self._evolve(self._round(rungs), patience=0 if is_hasty else _PATIENCE_ALONE)
+        self._epochs += 1
         self._save()
 
-    def _seeded(self, seeder: seeding.Seeder, stride: int) -> np.ndarray:
-        seeds, steps, looks = (
-            seeder.start(self.elite.rungs[self.elite.violation == 0]),
-            seeding.STEPS // stride,
-            0,
-        )
-        for span in self._spans(steps, seeder.count, seeding.SOLVES * self._forecaster.model.lanes):
-            seeds = seeder.advance(seeds, span, stride)
-            if (
-                self.judge.chooses
-                and not self.problem.uncertainty
-                and span[1] * _LOOKS // steps > looks
-            ):
-                looks = span[1] * _LOOKS // steps
-                self.admit(seeder.rounded(seeds, min(seeder.count, self._judgeable), up=(0.5, 0.5)))
-        # Rounded well up, they are likely to be feasible before the chains have had their time.
-        self.admit(seeder.rounded(seeds, min(self._judgeable, _POPULATION), up=(0.9, 2)))
-        return seeder.rounded(seeds, self.designs_per_round)
-
-    def _evolve(self, pool: Pool, patience: int) -> None:
-        sample = pool.rungs[: 2 * _POPULATION]
-        niche = _NICHE * np.mean(
-            [np.count_nonzero(sample != row, axis=1).mean() for row in sample] or [0]
-        )
-        pool = self._until_stalled(pool, niche, patience)
-        if self.elite.size:
-            pool = self._until_stalled(self.elite.joined(pool), niche, _PATIENCE_TOGETHER)
-        self.elite = self.elite.joined(pool).spaced(_POPULATION, niche, fill=True)
+    def _evolve(self, pool: Pool, *, patience: int) -> None:
+        """Breed an epoch's first designs alone, and then with the elite, which they join."""
+        niche = _NICHE * _mean_distance(pool.rungs[: 2 * _POPULATION])
+        pool = self._breed_until_stalled(pool, niche=niche, patience=patience)
+        if self._elite.size:
+            pool = self._elite.joined(pool)
+            pool = self._breed_until_stalled(pool, niche=niche, patience=_PATIENCE_WITH_ELITE)
+        self._elite = _parents(self._elite.joined(pool), niche)
         if patience and self.can_go_on():
             self.polish()
 
-    def _until_stalled(self, pool: Pool, niche: float, patience: int) -> Pool:
-        idle, record = 0, pool.score
-        while (
-            (pool := pool.spaced(_POPULATION, niche, fill=True)).size
-            and idle < patience
-            and self.can_go_on()
-        ):
-            pool = self._round(
-                *breed(
-                    pool.rungs, self.designs_per_round, self.ladders, self._places, self._random
-                ),
-                pool,
-                niche,
+    def _breed_until_stalled(self, pool: Pool, *, niche: float, patience: int) -> Pool:
+        record = pool.score
+        idle_rounds = 0
+        parents = _parents(pool, niche)
+        while parents.size and idle_rounds < patience and self.can_go_on():
+            children = breed(
+                parents.rungs,
+                self.designs_per_round,
+                ladders=self.ladders,
+                neighbourhoods=self._neighbourhoods,
+                random=self._random,
             )
-            idle, record = (
-                (0, pool.score)
-                if improves(pool.score, record, WORTHWHILE / 10)
-                else (idle + 1, record)
-            )
-        return pool
+            pool = self._round(children.rungs, tries=children.tries, parents=parents, niche=niche)
+            if pool.score.improves_on(record, share=_WORTH_A_ROUND):
+                record = pool.score
+                idle_rounds = 0
+            else:
+                idle_rounds += 1
+            parents = _parents(pool, niche)
+        return parents
 
-    def _round(
-        self, rungs: np.ndarray, tries: np.ndarray | None, pool: Pool, niche: float = 0
-    ) -> Pool:
-        """Run a chain from each design, and return the pool with those of their results that are worth judging."""
-        steps = int(np.clip(len(self.ladders.top) // 5, 50, 150)) * (1 if pool.size else 2)
-        self.judge.vary(self._random)
-        searched, found = (
-            set(self.judge.searched),
-            self._run_chains(rungs, tries, steps, pool, niche),
+    # Gradient descents
+
+    def _make_seeder(self) -> Seeder:
+        relaxation = relax(self.problem)
+        model = self._scenarios.in_one_tile(relaxation.model)
+        self._seeder_scenarios = set(self._scenarios.numbers)
+        relaxation = replace(relaxation, model=model)
+        size = RoundSize.for_model(model, most_designs=self._most_designs)
+        return Seeder(LeastCost(), relaxation, self.ladders, size)
+
+    def _first_seeds(self, seeder: Seeder, *, good: np.ndarray) -> Seeds:
+        starts, x = draw_starts(
+            good,
+            seeder.count,
+            ladders=self.ladders,
+            neighbourhoods=self._neighbourhoods,
+            random=self._random,
         )
-        pool = pool.joined(found)
-        # If all of them fail in cases that the chains did not know, a few more steps may mend that.
-        for _ in range(0 if self.problem.uncertainty else _MENDINGS):
-            if not (
-                found.size
-                and found.score[0]
-                and set(self.judge.searched) - searched
-                and self.can_go_on()
-            ):
-                break
-            searched, rungs = set(self.judge.searched), filled(found.rungs, self.designs_per_round)
-            found = self._run_chains(rungs, None, _MENDING_STEPS, Pool.empty(rungs.shape[1]), 0)
-            pool = pool.joined(found)
-        return pool
+        return seeder.begin(starts, x)
 
-    def _run_chains(
-        self, rungs: np.ndarray, tries: np.ndarray | None, steps: int, pool: Pool, niche: float
-    ) -> Pool:
-        """Those of their results that could enter the pool, judged."""
-        settings, state = self._start(rungs, np.zeros(rungs.shape) if tries is None else tries)
-        for span in self._spans(
-            steps, self.designs_per_round, int(self._arguments()[2]) * self._forecaster.model.lanes
-        ):
-            state = jax.block_until_ready(
-                local_search.advance(*self._arguments(), span, settings, state)
-            )
-        rungs, violation = (
-            self._by_lane(state.best).astype(np.int16),
-            self._by_lane(state.violation),
-        )
-        found = Pool(rungs, self.ladders.cost(rungs), violation.astype(float))
-        found = found.pick(
-            np.array([hash(row.tobytes()) not in self._failed for row in rungs])
-            & (violation < np.inf)
-        )
-        if pool.size:
-            # A chain sums its violations over places, so they say only whether a design may be feasible.
-            hopeful = pool._replace(violation=np.where(pool.violation > 0, np.inf, 0)).joined(found)
-            known = {row.tobytes() for row in pool.rungs}
-            rows = hopeful.rungs[spaced_rows(hopeful.rungs, _POPULATION, niche, fill=True)]
-            rows = rows[np.array([row.tobytes() not in known for row in rows])]
-        else:
-            rows = found.joined().spaced(4 * _POPULATION, 1).rungs
-        return self.admit(rows[: self._judgeable])
-
-    def _arguments(self) -> tuple[Forecaster, Cases, np.int32]:
-        return self._forecaster, *self.judge.searched_cases(self._forecaster.model)
-
-    def _start(
-        self, rungs: np.ndarray, tries: np.ndarray
-    ) -> tuple[local_search.LaneSettings, local_search.LocalState]:
-        settings = local_search.draw_settings(self._random, self.designs_per_round)
-        return self._by_device((settings, local_search.start_state(rungs, tries)))
+    def _descend(self, seeder: Seeder, *, stride: int) -> np.ndarray:
+        """Fresh designs for a round, from gradient descents."""
+        seeds = self._first_seeds(seeder, good=self._elite.feasible_only().rungs)
+        steps = seeding.STEPS // stride
+        solves = seeding.SOLVES_PER_STEP * self._local.model.lanes
+        checks_made = 0
+        for span in self._spans(steps, designs=seeder.count, solves=solves):
+            if self._seeder_scenarios != set(self._scenarios.numbers):
+                self._seeder_scenarios = set(self._scenarios.numbers)
+                seeder.model = self._scenarios.in_one_tile(seeder.model)
+            seeds = seeder.advance(seeds, span, stride=stride)
+            checks_due = span.end * _CHECKS_IN_A_DESCENT // steps
+            if self._chooses_cases and checks_due > checks_made:
+                checks_made = checks_due
+                count = min(seeder.count, self._judged_per_round)
+                self.judge(seeder.rounded(seeds, count, self._random, lift=_TO_NEAREST))
+        # Rounded well up, they are likely to be feasible before the local search has had its time.
+        count = min(self._judged_per_round, _POPULATION)
+        self.judge(seeder.rounded(seeds, count, self._random, lift=_WELL_UP))
+        return seeder.rounded(seeds, self.designs_per_round, self._random, lift=_SLIGHTLY_UP)
 
     @property
-    def _judgeable(self) -> int:
-        return max(
-            _FEWEST_JUDGED,
-            _JUDGED_PER_ROUND // (self.judge.count * len(self.problem.network.links)),
-        )
+    def _chooses_cases(self) -> bool:
+        """Whether only some load cases are searched. Unlike a sample, each of them must hold."""
+        return self._scenarios.chooses and not self.problem.uncertainty
 
-    def admit(self, rungs: np.ndarray) -> Pool:
-        """Judge these, as far as the budget goes, and offer them to the hall."""
-        if not len(
-            rungs := rungs[: int(min(len(rungs), max(self.evaluations_left, not self.hall.size)))]
-        ):
-            return Pool.empty(rungs.shape[1])
-        verdicts = self.judge(self.ladders.designs(rungs))
-        violation = verdicts.violation
-        self.session.evaluations += len(rungs)
-        judged, before = Pool(rungs, self.ladders.cost(rungs), violation), self.hall.score
-        self._failed |= (
-            {hash(row.tobytes()) for row in rungs[violation > 0]} if before[0] == 0 else set()
+    # Local search
+
+    def _round(
+        self,
+        rungs: np.ndarray,
+        *,
+        tries: np.ndarray | None = None,
+        parents: Pool | None = None,
+        niche: float = 0,
+    ) -> Pool:
+        """Search from each design. Returns the `parents`, with the results that were judged."""
+        steps = int(np.clip(self.ladders.variables // _DECISIONS_PER_STEP, *_STEPS_RANGE))
+        self._scenarios.forget_a_sample(self._random)
+        searched = set(self._scenarios.numbers)
+        if parents is None:
+            results = self._search_locally(rungs, steps=2 * steps)
+            return self._with_repairs(self._judge_distinct(results), searched)
+        results = self._search_locally(rungs, steps=steps, tries=tries)
+        judged = self.judge(_newcomers(results, parents, niche)[: self._judged_per_round])
+        return parents.joined(self._with_repairs(judged, searched))
+
+    def _with_repairs(self, judged: Pool, searched: set[int]) -> Pool:
+        """If all these fail in cases beyond the `searched` ones, a few more steps may mend that."""
+        pool = judged
+        for _ in range(0 if self.problem.uncertainty else _REPAIR_ROUNDS):
+            all_fail = judged.size and not judged.score.feasible
+            has_new_cases = not searched.issuperset(self._scenarios.numbers)
+            if not (all_fail and has_new_cases and self.can_go_on()):
+                break
+            searched = set(self._scenarios.numbers)
+            rungs = filled(judged.rungs, self.designs_per_round)
+            judged = self._judge_distinct(self._search_locally(rungs, steps=_REPAIR_STEPS))
+            pool = pool.joined(judged)
+        return pool
+
+    def _search_locally(
+        self, rungs: np.ndarray, *, steps: int, tries: np.ndarray | None = None
+    ) -> Pool:
+        """Each run's best design, unranked and not yet judged, unless it is known to fail."""
+        spans = self._spans(
+            steps, designs=self.designs_per_round, solves=self._local.lanes_per_step
         )
-        self.judge.attend_to(verdicts)
-        self.hall = self.hall.joined(judged)
-        self.hall = self.hall.spaced(KEEP, self.spacing)
-        if (is_best := (rungs == self.hall.rungs[0]).all(1)).any():
-            self._best_verdict = Verdicts(*(array[[is_best.argmax()]] for array in verdicts))
-        if self.hall.score < before and self.hall.score[0] == 0:
-            self.history.append((self.session.evaluations, self.hall.score[1]))
-        if improves(self.hall.score, before, WORTHWHILE):
-            self.last_gain = self.epochs
+        results = self._local.search(rungs, spans, tries)
+        is_untried = [hash(row.tobytes()) not in self._known_to_fail for row in results.rungs]
+        return results.pick(np.array(is_untried, bool))
+
+    # Judging
+
+    def _judge_distinct(self, results: Pool) -> Pool:
+        distinct = results.ranked().spaced(4 * _POPULATION, spacing=1)
+        return self.judge(distinct.rungs[: self._judged_per_round])
+
+    def judge(self, rungs: np.ndarray) -> Pool:
+        """Judge and rank designs, as far as the budget goes, and offer them to the hall."""
+        # The very first design is judged whatever the budget.
+        allowed = max(self.evaluations_left, 0 if self.hall.pool.size else 1)
+        rungs = rungs[: int(min(len(rungs), allowed))]
+        if not len(rungs):
+            return Pool.empty(self.ladders.variables)
+        judgement = self._judge(self.ladders.designs(rungs))
+        self.session.evaluations += len(rungs)
+        self._scenarios.learn(judgement)
+        judged = Pool(rungs, self.ladders.cost(rungs), judgement.violation)
+
+        before = self.hall.pool.score
+        if before.feasible:
+            self._known_to_fail |= {hash(row.tobytes()) for row in rungs[judged.violation > 0]}
+        self.hall.offer(judged, evaluations=self.session.evaluations)
+        is_best = (rungs == self.hall.best).all(axis=1)
+        if is_best.any():
+            self._best_judgement = judgement.pick([int(is_best.argmax())])
+        if self.hall.pool.score.improves_on(before, share=_WORTH_AN_EPOCH):
+            self._epoch_of_last_gain = self._epochs
         self._save()
-        return judged.joined()
+        return judged.ranked()
+
+    # Polishing
 
     def polish(self) -> None:
-        """Until no single decision of the best design can go down a rung."""
-        while self._polished != (score := self.hall.score) and score[0] == 0:
-            for neighbours in self._smaller(self.hall.rungs[0]):
+        """Lower the best design until no single decision can go down a rung."""
+        best = self.hall.pool.score
+        if best.feasible and best != self._polished:
+            savings = polish(
+                self.hall.best, self.ladders, candidates=self._lower_designs, judge=self.judge
+            )
+            for _ in savings:
+                pass  # the judge has offered each saving to the hall
+            self._polished = self.hall.pool.score
+
+    def _lower_designs(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
+        """Batches of designs with one decision a rung lower, while budget and time allow."""
+        screens = self._has_local_search and self._chooses_cases
+        size = self.designs_per_round if screens else self._judged_per_round
+        for designs in one_rung_lower(rungs, self.ladders, batch_size=size):
+            if screens and self.evaluations_left >= size:
+                self.session.evaluations += len(designs)
+                designs = designs[self._local.may_hold(designs)]
+            for first in range(0, len(designs), self._judged_per_round):
                 if self.evaluations_left < 1 or self._is_overdue():
                     return
-                best, judged = self.hall.rungs[0], self.admit(neighbours)
-                # Where several savings hold alone, many of them will hold together.
-                runs = best + np.cumsum(
-                    judged.rungs[judged.violation == 0] - best, axis=0, dtype=np.int16
-                )
-                self.admit(runs[1:])
-                if self.hall.score != score:
-                    break
-            self._polished = score
-
-    def _smaller(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
-        """Batches of the designs in which one decision is a rung lower and cheaper, the largest saving first."""
-        rows = np.arange(len(rungs))
-        savings = (
-            self.ladders.costs[rows, rungs] - self.ladders.costs[rows, np.maximum(rungs - 1, 0)]
-        )
-        order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings > 0)]
-        # A sample's failure would rule nothing out.
-        screens = self._has_chains and self.judge.chooses and not self.problem.uncertainty
-        size = self.designs_per_round if screens else self._judgeable
-        for first in range(0, len(order), size):
-            designs = rungs - (rows == order[first : first + size, None])
-            designs = (
-                self._not_ruled_out(designs)
-                if screens and self.evaluations_left >= size
-                else designs
-            )
-            yield from np.split(designs, range(self._judgeable, len(designs), self._judgeable))
+                yield designs[first : first + self._judged_per_round]
+            if self._is_overdue():
+                return
 
     def _is_overdue(self) -> bool:
-        limit = self.session.time_limit
-        return self.session.must_stop() and (
-            self.session.stopped == "interrupted" or self.session.elapsed > (limit or 0) + GRACE
-        )
+        """Whether even the polish must stop. It may go a little past the time limit."""
+        session = self.session
+        if not session.must_stop():
+            return False
+        deadline = (session.time_limit or 0) + GRACE
+        return session.stopped == "interrupted" or session.elapsed > deadline
 
-    def _not_ruled_out(self, rungs: np.ndarray) -> np.ndarray:
-        """Those that hold in the searched load cases."""
-        batch = filled(rungs, self.designs_per_round)
-        settings, state = self._start(batch, np.zeros(batch.shape))
-        settings = settings._replace(allowance=np.full_like(settings.allowance, FLOAT32_BAND))
-        state = local_search.advance(
-            *self._arguments(), np.array([0, 1], np.int32), settings, state
-        )
-        self.session.evaluations += len(rungs)
-        return rungs[self._by_lane(state.violation)[: len(rungs)] == 0]
+    # Checkpoints
 
     def _save(self) -> None:
-        state = {
-            "history": np.array(self.history, float).reshape(-1, 2),
-            "epochs": np.array([self.epochs, self.last_gain]),
+        self.session.state = {
+            "history": np.array(self.hall.history, float).reshape(-1, 2),
+            "epochs": np.array([self._epochs, self._epoch_of_last_gain]),
+            "hall/designs": self.ladders.designs(self.hall.pool.rungs),
+            "hall/violation": self.hall.pool.violation,
+            "elite/designs": self.ladders.designs(self._elite.rungs),
+            "elite/violation": self._elite.violation,
         }
-        for name, pool in (("hall", self.hall), ("elite", self.elite)):
-            state |= {
-                f"{name}/designs": self.ladders.designs(pool.rungs),
-                f"{name}/violation": pool.violation,
-            }
-        self.session.state = state
 
     def _restore(self, state: dict[str, np.ndarray]) -> None:
-        def pool(name: str) -> Pool:
-            rungs = self.ladders.rungs(state[f"{name}/designs"])
-            return Pool(rungs, self.ladders.cost(rungs), state[f"{name}/violation"])
+        def pool(designs: np.ndarray, violation: np.ndarray) -> Pool:
+            rungs = self.ladders.rungs(designs)
+            return Pool(rungs, self.ladders.cost(rungs), violation)
 
-        self.hall, self.elite = pool("hall"), pool("elite")
-        self.history = [(int(evaluations), cost) for evaluations, cost in state["history"].tolist()]
-        self.epochs, self.last_gain = state["epochs"].tolist()
+        self.hall.pool = pool(state["hall/designs"], state["hall/violation"])
+        self.hall.history = [Gain(int(count), cost) for count, cost in state["history"].tolist()]
+        self._elite = pool(state["elite/designs"], state["elite/violation"])
+        self._epochs, self._epoch_of_last_gain = state["epochs"].tolist()
+
+
+def _mean_distance(designs: np.ndarray) -> float:
+    """In how many decisions two of these designs differ, on average."""
+    if not len(designs):
+        return 0.0
+    return float(np.mean([np.count_nonzero(designs != row, axis=1).mean() for row in designs]))
+
+
+def _parents(pool: Pool, niche: float) -> Pool:
+    """The best of a ranked pool that lie at least a niche apart."""
+    return pool.spaced(_POPULATION, spacing=niche, fill=True)
+
+
+def _newcomers(results: Pool, parents: Pool, niche: float) -> np.ndarray:
+    """Those of a local search's results that would be parents, if the judge agrees with it."""
+    # It sums its violations over places, so they cannot be ranked against the judge's.
+    feasible_or_last = np.where(parents.violation > 0, np.inf, 0)
+    hopeful = _parents(parents._replace(violation=feasible_or_last).joined(results), niche)
+    known = {row.tobytes() for row in parents.rungs}
+    return hopeful.rungs[np.array([row.tobytes() not in known for row in hopeful.rungs])]

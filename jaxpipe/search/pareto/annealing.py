@@ -1,10 +1,12 @@
-"""Short annealing runs on the device, one to a lane, each for its own stretch of the front."""
+"""Short annealing runs on the device, each for its own stretch of the front.
 
-from collections.abc import Callable
+A run maximises its objective: resilience, less a price on cost. It may pass through infeasible
+designs, at a price on their deficit, and keeps the best feasible one that it meets.
+"""
+
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,130 +15,157 @@ from jaxpipe.evaluation.model import Model
 from jaxpipe.evaluation.resilience import ResilienceModel, resilience_of_tile
 from jaxpipe.evaluation.scoring import design_cost
 from jaxpipe.runtime.compilation import Program
-from jaxpipe.search.common.randomness import lane_draw, step_seed
+from jaxpipe.search.common.descent import Span
+from jaxpipe.search.common.randomness import draw_from, step_seed
+from jaxpipe.search.common.rounds import with_device_axis, without_device_axis
 
 NEIGHBOURS = 6
 
-# One decision alone; it takes a neighbour's size; it and a neighbour go the same way, or opposite ways;
-# it and any other go opposite ways; it and two neighbours go the same way.
-_MOVES = np.cumsum([0.3, 0.1, 0.15, 0.15, 0.2])
+# The kinds of move. Each begins with one random decision.
+_ALONE = 0
+_TO_NEIGHBOURS_RUNG = 1
+_WITH_NEIGHBOUR = 2  # both go the same way
+_AGAINST_NEIGHBOUR = 3  # they go opposite ways
+_AGAINST_ANY = 4
+_WITH_TWO_NEIGHBOURS = 5
+_SHARES_OF_KINDS = (0.3, 0.1, 0.15, 0.15, 0.2)  # the last kind has the rest
+_DOUBLE_STEP_SHARE = 0.1
 
 
 class Moves(NamedTuple):
+    """Where each decision can move, and with which others."""
+
     top: Any  # (variables,) rung
     neighbours: Any  # (variables, NEIGHBOURS)
 
 
+class Annealer(NamedTuple):
+    """What all the runs share."""
+
+    model: Model  # its options are rungs
+    resilience_model: ResilienceModel
+    moves: Moves
+    steps: Any  # () in a whole run
+
+
 class Targets(NamedTuple):
-    """A lane's worth is resilience less a price on cost, which is steeper above `cost`. Each is (lanes,)."""
+    """What each run aims at. Prices are in resilience, and each array is (runs,)."""
 
     seed: Any
     cost: Any
-    price_below: Any
-    price_above: Any
-    price_of_deficit: Any
+    price_below: Any  # of a unit of cost, below the target cost
+    price_above: Any  # the same above it, which is steeper
+    price_of_deficit: Any  # per metre
     temperature: Any  # at the first step; it falls to nothing
     allowance: Any  # m by which a limit may seem to be missed
 
 
 class AnnealState(NamedTuple):
-    """Each is (lanes,), but for the designs (variables, lanes)."""
+    """Where each run has come to. Designs are (variables, runs), and the rest (runs,)."""
 
     rungs: Any
-    objective: Any
-    best: Any  # the worthiest feasible design; until there is one, the latest
-    best_objective: Any
+    objective: Any  # of `rungs`, less the price of its deficit
+    best: Any  # the best feasible design; until there is one, the latest
+    best_objective: Any  # -inf until a design is feasible
     best_resilience: Any
     best_slack: Any
 
 
+class _Draws(NamedTuple):
+    """One step's random numbers from (0, 1]. Each is (runs,)."""
+
+    kind: Array
+    decision: Array
+    direction: Array
+    neighbour: Array
+    other_decision: Array
+    second_neighbour: Array
+    double_step: Array
+    acceptance: Array
+
+
 def start_state(rungs: np.ndarray) -> AnnealState:
-    start, nothing = rungs.T.astype(np.int32), np.full(len(rungs), -np.inf)
-    return AnnealState(start, nothing, start, nothing, nothing, nothing)
-
-
-def _propose(moves: Moves, rungs: Array, draw: Callable[[int], Array]) -> Array:
-    variables, lane = len(rungs), jnp.arange(rungs.shape[1])
-
-    def below(count: int, use: int) -> Array:
-        return ((1 - draw(use)) * count).astype(jnp.int32)
-
-    move = sum((draw(0) >= np.float32(edge)).astype(jnp.int32) for edge in _MOVES)
-    first, way = below(variables, 1), 2 * below(2, 2) - 1
-    way = jnp.where(
-        rungs[first, lane] == 0, 1, jnp.where(rungs[first, lane] == moves.top[first], -1, way)
-    )
-    near = moves.neighbours[first, below(NEIGHBOURS, 3)]
-    second = jnp.where(move == 4, below(variables, 4), near)
-    third = moves.neighbours[near, below(NEIGHBOURS, 5)]
-    changes = (
-        (
-            first,
-            jnp.where(
-                move == 1, rungs[near, lane] - rungs[first, lane], way * (1 + (draw(6) < 0.1))
-            ),
-        ),
-        (second, jnp.where(move < 2, 0, jnp.where((move == 3) | (move == 4), -way, way))),
-        (third, jnp.where((move == 5) & (third != first), way, 0)),
-    )
-    row = jnp.arange(variables, dtype=jnp.int32)[:, None]
-    moved = rungs + sum(
-        jnp.where(row == variable, change.astype(jnp.int32), 0) for variable, change in changes
-    )
-    return jnp.clip(moved, 0, moves.top[:, None])
-
-
-def step(
-    model: Model,
-    resilience_model: ResilienceModel,
-    moves: Moves,
-    targets: Targets,
-    steps: Array,
-    number: Array,
-    state: AnnealState,
-) -> AnnealState:
-    seed = step_seed(targets.seed, number)
-
-    def draw(use: int) -> Array:
-        return lane_draw(seed + use + 1)
-
-    rungs = jnp.where(number == 0, state.rungs, _propose(moves, state.rungs, draw))
-    found, extra = (
-        resilience_of_tile(model, resilience_model, rungs),
-        design_cost(model, rungs) - targets.cost,
-    )
-    objective = found.resilience - extra * jnp.where(
-        extra > 0, targets.price_above, targets.price_below
-    )
-    better = (found.slack >= -targets.allowance) & (objective > state.best_objective)
-    penalised = objective - targets.price_of_deficit * found.deficit
-    taken = penalised >= state.objective + targets.temperature * (
-        1 - number / steps
-    ) ** 2 * jnp.log(draw(7))
-    kept = better | (taken & (state.best_objective == -jnp.inf))
+    """Runs from designs (runs, variables), which their first step solves."""
+    start = rungs.T.astype(np.int32)
+    unknown = np.full(len(rungs), -np.inf)
     return AnnealState(
-        jnp.where(taken, rungs, state.rungs),
-        jnp.where(taken, penalised, state.objective),
-        jnp.where(kept, rungs, state.best),
-        jnp.where(better, objective, state.best_objective),
-        jnp.where(kept, found.resilience, state.best_resilience),
-        jnp.where(kept, found.slack, state.best_slack),
+        rungs=start,
+        objective=unknown,
+        best=start,
+        best_objective=unknown,
+        best_resilience=unknown,
+        best_slack=unknown,
     )
 
 
-@partial(Program, replicated=5)
-def anneal(
-    model: Model,
-    resilience_model: ResilienceModel,
-    moves: Moves,
-    steps: Array,
-    span: Array,
-    targets: Targets,
-    state: AnnealState,
-) -> AnnealState:
-    """Of `steps` in all, take those numbered in `span`. `goals` and `walk` have the device as their first axis."""
-    targets, state = jax.tree.map(lambda array: array[0], (targets, state))
-    state = lax.fori_loop(
-        span[0], span[1], partial(step, model, resilience_model, moves, targets, steps), state
+@partial(Program, replicated=2)
+def advance(annealer: Annealer, span: Span, targets: Targets, state: AnnealState) -> AnnealState:
+    """Take the steps of a span. `targets` and `state` have the device as their first axis."""
+    take_step = partial(step, annealer, without_device_axis(targets))
+    state = lax.fori_loop(span.first, span.end, take_step, without_device_axis(state))
+    return with_device_axis(state)
+
+
+def step(annealer: Annealer, targets: Targets, number: Array, state: AnnealState) -> AnnealState:
+    """Solve one proposal in each run, and accept it or not by Metropolis's rule."""
+    seed = step_seed(targets.seed, number)
+    draws = _Draws(*(draw_from(seed + use + 1) for use in range(len(_Draws._fields))))
+    proposal = jnp.where(number == 0, state.rungs, _propose(annealer.moves, state.rungs, draws))
+
+    solved = resilience_of_tile(annealer.model, annealer.resilience_model, proposal)
+    over_target = design_cost(annealer.model, proposal) - targets.cost
+    price = jnp.where(over_target > 0, targets.price_above, targets.price_below)
+    objective = solved.resilience - over_target * price
+    penalised = objective - targets.price_of_deficit * solved.deficit
+
+    temperature = targets.temperature * (1 - number / annealer.steps) ** 2
+    is_accepted = penalised >= state.objective + temperature * jnp.log(draws.acceptance)
+    is_feasible = solved.slack >= -targets.allowance
+    is_best = is_feasible & (objective > state.best_objective)
+    is_kept = is_best | (is_accepted & (state.best_objective == -jnp.inf))
+    return AnnealState(
+        rungs=jnp.where(is_accepted, proposal, state.rungs),
+        objective=jnp.where(is_accepted, penalised, state.objective),
+        best=jnp.where(is_kept, proposal, state.best),
+        best_objective=jnp.where(is_best, objective, state.best_objective),
+        best_resilience=jnp.where(is_kept, solved.resilience, state.best_resilience),
+        best_slack=jnp.where(is_kept, solved.slack, state.best_slack),
     )
-    return jax.tree.map(lambda array: array[None], state)
+
+
+def _propose(moves: Moves, rungs: Array, draws: _Draws) -> Array:
+    """Designs (variables, runs), each with up to three of its decisions moved."""
+    variables = len(rungs)
+    runs = jnp.arange(rungs.shape[1])
+    edges = np.cumsum(_SHARES_OF_KINDS).astype(np.float32)
+    kind = sum((draws.kind >= edge).astype(jnp.int32) for edge in edges)
+
+    first = _integer_below(variables, draws.decision)
+    neighbour = moves.neighbours[first, _integer_below(NEIGHBOURS, draws.neighbour)]
+    other = _integer_below(variables, draws.other_decision)
+    second = jnp.where(kind == _AGAINST_ANY, other, neighbour)
+    third = moves.neighbours[neighbour, _integer_below(NEIGHBOURS, draws.second_neighbour)]
+
+    # At either end of its ladder, the first decision has only one way to go.
+    direction = 2 * _integer_below(2, draws.direction) - 1
+    direction = jnp.where(rungs[first, runs] == moves.top[first], -1, direction)
+    direction = jnp.where(rungs[first, runs] == 0, 1, direction)
+
+    own_step = direction * (1 + (draws.double_step < _DOUBLE_STEP_SHARE))
+    to_neighbours_rung = rungs[neighbour, runs] - rungs[first, runs]
+    first_change = jnp.where(kind == _TO_NEIGHBOURS_RUNG, to_neighbours_rung, own_step)
+
+    goes_against = (kind == _AGAINST_NEIGHBOUR) | (kind == _AGAINST_ANY)
+    second_change = jnp.where(goes_against, -direction, direction)
+    second_change = jnp.where(kind < _WITH_NEIGHBOUR, 0, second_change)
+    third_change = jnp.where((kind == _WITH_TWO_NEIGHBOURS) & (third != first), direction, 0)
+
+    rows = jnp.arange(variables, dtype=jnp.int32)[:, None]
+    for variable, change in ((first, first_change), (second, second_change), (third, third_change)):
+        rungs += jnp.where(rows == variable, change.astype(jnp.int32), 0)
+    return jnp.clip(rungs, 0, moves.top[:, None])
+
+
+def _integer_below(count: int, draw: Array) -> Array:
+    """From a draw in (0, 1], an integer from 0 to `count` - 1."""
+    return ((1 - draw) * count).astype(jnp.int32)

@@ -1,6 +1,7 @@
-"""The search behind `pareto`: gradient solves seed the front, and rounds of annealing push it on."""
+"""The search behind `pareto`: gradient descents seed the front, and annealing pushes it on."""
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -11,227 +12,216 @@ from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.evaluation.resilience import exact_resilience, make_resilience_model
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import device_count, to_device
+from jaxpipe.runtime.devices import to_device
 from jaxpipe.runtime.session import Session
-from jaxpipe.search.common import descent
+from jaxpipe.search.common import seeding
+from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.ladders import Ladders
-from jaxpipe.search.common.neighbourhoods import Neighbourhoods, crossed
-from jaxpipe.search.common.randomness import log_uniform
-from jaxpipe.search.common.rounds import Rounds, draw_allowances, filled
-from jaxpipe.search.common.seeding import SOLVES, STEPS, Seeds, shared_part
+from jaxpipe.search.common.neighbourhoods import Neighbourhoods
+from jaxpipe.search.common.rounds import Rounds, RoundSize, filled
+from jaxpipe.search.common.seeding import Seeder, Seeds
 from jaxpipe.search.pareto import annealing
+from jaxpipe.search.pareto.annealing import Annealer, AnnealState, Moves, Targets
 from jaxpipe.search.pareto.front import Front, undominated
-from jaxpipe.search.pareto.front_seeds import Aims, advance_seeds
+from jaxpipe.search.pareto.starts import MostResilience, draw_children, draw_descents, draw_targets
 
-_KEPT = 2000
-_FIRST_LEVELS = 32
-_SEEDED_EVERY = 10  # times the work that seeding takes
-_CROSSED_SHARE = 0.3
-_SHARP_SHARE = 0.15
-_SLOPE_WINDOW = 0.02  # of the front, to each side
+_MOST_POINTS_KEPT = 2000
+_LEVEL_DESIGNS = 32
+_STEPS_PER_DECISION = 2  # of annealing
+_STEPS_RANGE = (100, 1000)
+_WORK_BETWEEN_SEEDINGS = 10  # times the work that one seeding takes
+_ROUNDING_LIFT = (0.4, 0.7)  # rungs that are added to a continuous design before it is floored
+_FROM_NEAREST_SHARE = 0.5  # of the runs, while no design is feasible
+
+_FEWEST_ROUNDS = 16
+_WORTHWHILE = 5e-4  # of the hypervolume, gained in the later half of the rounds
+_CORNER_MARGIN = 0.1  # of the front's extent, by which the hypervolume's corner lies beyond it
 
 
 class FrontSearch(Rounds):
-    """`front` is feasible in float64, or clear of every limit; `nearest` is for when it stays empty."""
+    """Call `begin`, and then `round` as often as wanted.
 
-    def __init__(self, problem: Problem, seed: int, budget: float, session: Session) -> None:
-        super().__init__(problem, seed, budget, session)
-        self.ladders, self._places = Ladders(problem, whole=True), Neighbourhoods(problem)
-        preparation, top = prepare(problem), self.ladders.top
-        self._model = preparation.on_rungs(preparation.model(), self.ladders.options)
-        self._resilience_model = make_resilience_model(problem, self._model, self.ladders.options)
-        self._solves = self._model.designs_per_tile * len(problem.load_cases)
-        nearest = self._places.nearest(annealing.NEIGHBOURS)
-        self._moves = to_device(
-            annealing.Moves(top.astype(np.int32), nearest.astype(np.int32)), np.float32
-        )
-        self._steps = int(np.clip(2 * len(top), 100, 1000))
-        self.front = Front(np.zeros((0, len(top)), np.int16), np.zeros(0), np.zeros(0))
-        self.nearest, self._nearest_slack = top.astype(np.int16), -np.inf
-        self._can_seed, self._next_seeding = False, 0.0
+    The designs of `front` are feasible in float64, or clear of every limit in float32. `nearest`
+    is the design with the most slack, for when the front stays empty.
+    """
+
+    def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
+        super().__init__(problem, session, seed=seed, budget=budget)
+        # A dearer pipe of less capacity may still make a junction's pipes more uniform.
+        self.ladders = Ladders(problem, every_option=True)
+        self._neighbourhoods = Neighbourhoods(problem)
+        self._annealer = self._make_annealer()
+        model = self._annealer.model
+        self._size = RoundSize.for_model(model, most_designs=self._most_designs)
+        self._lanes_per_step = model.designs_per_tile * len(problem.load_cases)
+        self._seeder: Seeder | None = None
+        self._next_seeding = 0  # evaluations
+
+        self.front = Front.empty(self.ladders.variables)
+        self.nearest = self.ladders.top.astype(np.int16)
+        self._nearest_slack = -np.inf
+        self._past_fronts: list[Front] = []  # after each round, without their designs
         if session.resumed:
             rungs = self.ladders.rungs(session.state["designs"])
             self.front = Front(rungs, self.ladders.cost(rungs), session.state["resilience"])
 
+    def _make_annealer(self) -> Annealer:
+        preparation = prepare(self.problem)
+        model = preparation.on_rungs(preparation.model(), self.ladders.options)
+        moves = Moves(
+            top=self.ladders.top.astype(np.int32),
+            neighbours=self._neighbourhoods.nearest(annealing.NEIGHBOURS).astype(np.int32),
+        )
+        return Annealer(
+            model=model,
+            resilience_model=make_resilience_model(self.problem, model, self.ladders.options),
+            moves=to_device(moves, np.float32),
+            steps=np.int32(np.clip(_STEPS_PER_DECISION * self.ladders.variables, *_STEPS_RANGE)),
+        )
+
     @property
-    def _capacity(self) -> int:
-        return self._model.designs_per_tile * device_count()
+    def designs_per_round(self) -> int:
+        return self._size.designs
 
     @property
     def best_cost(self) -> float:
         return float(self.front.cost.min(initial=np.inf))
 
+    @property
+    def _fraction_if_unlimited(self) -> float:
+        # While the front still moves, a few more rounds are the best guess at what is left.
+        rounds = len(self._past_fronts)
+        return rounds / (rounds + _FEWEST_ROUNDS)
+
+    @property
+    def is_improving(self) -> bool:
+        """Whether a search without a time limit should go on."""
+        rounds = len(self._past_fronts)
+        if rounds < _FEWEST_ROUNDS:
+            return True
+        front = self.front
+        if not front.size:
+            return False
+        corner = {
+            "cost": front.cost[-1] + _CORNER_MARGIN * np.ptp(front.cost) + 1e-9,
+            "resilience": front.resilience[0] - _CORNER_MARGIN * np.ptp(front.resilience) - 1e-9,
+        }
+        half_way = self._past_fronts[rounds // 2]
+        return half_way.hypervolume(**corner) < (1 - _WORTHWHILE) * front.hypervolume(**corner)
+
     def begin(self) -> bool:
-        """Judge a few plain designs, and compile what the time limit has room for. False if that is nothing."""
-        levels = self.ladders.levels(_FIRST_LEVELS)[::-1][
-            : int(min(max(self.evaluations_left, 1), _FIRST_LEVELS))
-        ]
+        """Judge a few plain designs, and compile what there is time for. False if that is none."""
+        affordable = int(np.clip(self.evaluations_left, 1, _LEVEL_DESIGNS))
+        levels = self.ladders.level_designs(_LEVEL_DESIGNS)[:affordable]
         with self.session.preparing():
             began = time.monotonic()
-            warm_up(self.problem, meanwhile=lambda: self._admit_exactly(levels))
-            walks_fit, seeds_fit = self._has_room(time.monotonic() - began)
+            warm_up(self.problem, meanwhile=partial(self._admit_in_float64, levels))
+            has_time = self._time_to_compile(time.monotonic() - began)
             self._save()
-            if not (walks_fit and self.has_budget):
+            if not (has_time.discrete and self.has_budget):
                 return False
-
-            def compile_walks() -> None:
-                rungs = filled(levels, self.designs_per_round)
-                annealing.anneal.compile(
-                    *self._walk_arguments(np.zeros(2, np.int32)), *self._start(rungs)
-                )
-
-            self._can_seed = (
-                seeds_fit and self.evaluations_left > 2 * STEPS * self.designs_per_round
-            )
-            if self._can_seed:
-                advance_seeds.compile(
-                    *self._seed_arguments(),
-                    np.zeros(2, np.int32),
-                    self._aims(),
-                    meanwhile=compile_walks,
-                )
+            compile_annealing = partial(self._compile_annealing, levels)
+            if has_time.seeding and self._can_afford_seeding:
+                objective = MostResilience(self._annealer.resilience_model)
+                self._seeder = Seeder(objective, relax(self.problem), self.ladders, self._size)
+                self._seeder.compile(self._first_seeds(self._seeder), meanwhile=compile_annealing)
             else:
-                compile_walks()
+                compile_annealing()
         return True
 
+    def _compile_annealing(self, rungs: np.ndarray) -> None:
+        targets, state = self._start_runs(filled(rungs, self.designs_per_round))
+        annealing.advance.compile(self._annealer, Span.of(first=0, count=0), targets, state)
+
     def round(self) -> None:
-        due = (
-            self.session.evaluations >= self._next_seeding
-            and self.evaluations_left > 2 * STEPS * self.designs_per_round
-        )
-        targets, state = self._start(self._seeds() if self._can_seed and due else self._children())
-        for span in self._spans(self._steps, self.designs_per_round, self._solves):
-            state = jax.block_until_ready(
-                annealing.anneal(*self._walk_arguments(span), targets, state)
-            )
-        rungs, objective, resilience, slack = map(self._by_lane, state[2:])
-        found = Front(rungs.astype(np.int16), self.ladders.cost(rungs), resilience)
-        if slack.max() > self._nearest_slack:
-            self.nearest, self._nearest_slack = found.rungs[slack.argmax()], slack.max()
-        new = (objective > -np.inf) & self.front.lacks(found.cost, resilience)
-        self.front = self.front.joined(found.pick(new & (slack > FLOAT32_BAND)))
-        if (
-            doubtful := new & (slack <= FLOAT32_BAND) & self.front.lacks(found.cost, resilience)
-        ).any():
-            rows = found.rungs[doubtful][undominated(found.cost[doubtful], resilience[doubtful])]
-            self._admit_exactly(rows[: int(min(len(rows), max(self.evaluations_left, 1)))])
-        self.front = self.front.thinned(_KEPT)
+        """Anneal from fresh seeds if those are due, and otherwise from the front itself."""
+        is_due = self.session.evaluations >= self._next_seeding
+        if self._seeder and is_due and self._can_afford_seeding:
+            rungs = self._descend(self._seeder)
+        else:
+            rungs = self._children()
+        targets, state = self._start_runs(rungs)
+        for span in self._spans(
+            int(self._annealer.steps), designs=self.designs_per_round, solves=self._lanes_per_step
+        ):
+            state = jax.block_until_ready(annealing.advance(self._annealer, span, targets, state))
+        self._admit(jax.tree.map(self._size.from_devices, state))
+        self.front = self.front.thinned(_MOST_POINTS_KEPT)
+        self._past_fronts.append(self.front._replace(rungs=np.zeros(0)))
         self._save()
+
+    # Where the runs begin
+
+    @property
+    def _can_afford_seeding(self) -> bool:
+        return self.can_afford(steps=seeding.STEPS, designs=self.designs_per_round)
+
+    def _first_seeds(self, seeder: Seeder) -> Seeds:
+        has_seeded = self._next_seeding > 0
+        starts, x = draw_descents(
+            self.front if has_seeded and self.front.size > 1 else None,
+            seeder.count,
+            ladders=self.ladders,
+            cost_floor=float(seeder.domain.cost_floor),
+            random=self._random,
+        )
+        return seeder.begin(starts, x)
+
+    def _descend(self, seeder: Seeder) -> np.ndarray:
+        """Fresh designs for a round, from gradient descents."""
+        seeds = self._first_seeds(seeder)
+        solves = seeding.SOLVES_PER_STEP * self._lanes_per_step
+        for span in self._spans(seeding.STEPS, designs=seeder.count, solves=solves):
+            seeds = seeder.advance(seeds, span)
+        work = seeding.SOLVES_PER_STEP * seeding.STEPS * seeder.count
+        self._next_seeding = self.session.evaluations + _WORK_BETWEEN_SEEDINGS * work
+        return seeder.rounded(seeds, seeder.count, self._random, lift=_ROUNDING_LIFT)
+
+    def _children(self) -> np.ndarray:
+        count = self.designs_per_round
+        if self.front.size:
+            return draw_children(
+                self.front, count, neighbourhoods=self._neighbourhoods, random=self._random
+            )
+        at_random = self.ladders.random_designs(count, self._random)
+        from_nearest = self._random.random((count, 1)) < _FROM_NEAREST_SHARE
+        return np.where(from_nearest, self.nearest, at_random)
+
+    def _start_runs(self, rungs: np.ndarray) -> tuple[Targets, AnnealState]:
+        targets = draw_targets(self.front, rungs, ladders=self.ladders, random=self._random)
+        return self._size.to_devices((targets, annealing.start_state(rungs)))
+
+    # What the runs found
+
+    def _admit(self, runs: AnnealState) -> None:
+        """Add each run's best design to the front. Here the run is the first axis."""
+        rungs = runs.best.astype(np.int16)
+        found = Front(rungs, self.ladders.cost(rungs), runs.best_resilience)
+        if runs.best_slack.max() > self._nearest_slack:
+            self.nearest = rungs[runs.best_slack.argmax()]
+            self._nearest_slack = runs.best_slack.max()
+
+        seems_feasible = runs.best_objective > -np.inf
+        is_clear = runs.best_slack > FLOAT32_BAND
+        is_new = seems_feasible & self.front.lacks(found.cost, found.resilience)
+        self.front = self.front.joined(found.pick(is_new & is_clear))
+
+        is_still_new = is_new & self.front.lacks(found.cost, found.resilience)
+        doubtful = found.pick(is_still_new & ~is_clear)
+        if doubtful.size:
+            best = doubtful.rungs[undominated(doubtful.cost, doubtful.resilience)]
+            affordable = int(np.clip(self.evaluations_left, 1, len(best)))
+            self._admit_in_float64(best[:affordable])
+
+    def _admit_in_float64(self, rungs: np.ndarray) -> None:
+        solved = exact_resilience(self.problem, self.ladders.designs(rungs))
+        self.session.evaluations += len(rungs)
+        found = Front(rungs, self.ladders.cost(rungs), np.asarray(solved.resilience))
+        is_feasible = holds(solved.slack) & (found.resilience > -np.inf)
+        self.front = self.front.joined(found.pick(is_feasible))
 
     def _save(self) -> None:
         self.session.state = {
             "designs": self.ladders.designs(self.front.rungs),
             "resilience": self.front.resilience,
         }
-
-    def _admit_exactly(self, rungs: np.ndarray) -> None:
-        resilience, slack, _ = map(
-            np.asarray, exact_resilience(self.problem, self.ladders.designs(rungs))
-        )
-        self.session.evaluations += len(rungs)
-        found = Front(rungs, self.ladders.cost(rungs), resilience)
-        self.front = self.front.joined(found.pick((holds(slack)) & (resilience > -np.inf)))
-
-    def _walk_arguments(self, span: np.ndarray) -> tuple[object, ...]:
-        return self._model, self._resilience_model, self._moves, np.int32(self._steps), span
-
-    def _seed_arguments(self) -> tuple[object, ...]:
-        relaxation = relax(self.problem)
-        return relaxation, self._resilience_model, shared_part(self.ladders, relaxation)
-
-    def _aims(self) -> Aims:
-        """At first the costs spread over all that there are; later along the front, and somewhat below it."""
-        random, count, dtype = self._random, self.designs_per_round, self._model.dtype
-        starts, state = jax.device_get(descent.init(self.ladders.knots, count, random, dtype))
-        cheapest, dearest = (
-            costs(self.ladders.costs, axis=1).sum() + starts.cost_floor
-            for costs in (np.min, np.max)
-        )
-        x, costs = state.x, log_uniform(random, cheapest, dearest, count)
-        if self._next_seeding and self.front.size > 1:
-            points = self._along(random.random(count) ** 1.5)
-            costs = (self.front.cost[points] + starts.cost_floor) * np.where(points == 0, 0.8, 1)
-            x = np.where(
-                random.random((count, 1)) < 0.5,
-                self.ladders.log_diameters(self.front.rungs[points]),
-                x,
-            )
-        step_size = log_uniform(random, 0.03, 0.3, (count, 1))
-        numbers = (step_size, log_uniform(random, 1e-6, 1e-3, count), 0 * x, x, 0 * x, 0 * x)
-        seeds = Seeds(starts.kind, *(array.astype(dtype) for array in numbers))
-        return filled(Aims(seeds, np.log(costs).astype(dtype)), self._capacity)
-
-    def _seeds(self) -> np.ndarray:
-        aims, arguments = self._aims(), self._seed_arguments()
-        for span in self._spans(STEPS, self.designs_per_round, SOLVES * self._solves):
-            aims = jax.block_until_ready(advance_seeds(*arguments, span, aims))
-        self._next_seeding = (
-            self.session.evaluations + _SEEDED_EVERY * SOLVES * STEPS * self.designs_per_round
-        )
-        places = self.ladders.places(np.asarray(aims.seeds.x)[: self.designs_per_round])
-        return self.ladders.clip(
-            np.floor(places + self._random.uniform(0.4, 0.7, (self.designs_per_round, 1)))
-        )
-
-    def _along(self, positions: np.ndarray) -> np.ndarray:
-        return (
-            np.interp(positions, self.front.positions(), np.arange(self.front.size))
-            .round()
-            .astype(int)
-        )
-
-    def _children(self) -> np.ndarray:
-        """Points of the front, some with a region from a point nearby. The ends have a share of their own."""
-        random, count = self._random, self.designs_per_round
-        if not self.front.size:
-            plain = self.ladders.clip(
-                random.random((count, len(self.nearest))) ** 0.5 * (self.ladders.top + 1)
-            )
-            return np.where(random.random((count, 1)) < 0.5, self.nearest, plain)
-        positions = random.uniform(-0.05, 1.02, count)
-        first = self.front.rungs[self._along(positions)]
-        second = self.front.rungs[
-            self._along(positions + random.normal(0, log_uniform(random, 0.005, 0.2, count)))
-        ]
-        return np.where(
-            random.random((count, 1)) < _CROSSED_SHARE,
-            crossed(first, second, self._places, random),
-            first,
-        )
-
-    def _start(self, rungs: np.ndarray) -> tuple[annealing.Targets, annealing.AnnealState]:
-        """Each lane prices cost at about the front's slope where it starts."""
-        random, count, cost = self._random, len(rungs), self.ladders.cost(rungs)
-        scale = np.maximum(cost, 1e-3 * self.ladders.costs.max(1).sum()) + 1e-9
-        slope = 0.3 / scale
-        if self.front.size > 2:
-            along = self.front.positions()
-            window = np.interp(cost, self.front.cost, along) + np.array(
-                [[-_SLOPE_WINDOW], [_SLOPE_WINDOW]]
-            )
-            across, up = (
-                np.ptp(np.interp(window, along, values), axis=0) for values in self.front[1:]
-            )
-            slope = (
-                np.where(cost < self.front.cost[0] * 1.002, log_uniform(random, 1, 30, count), 1)
-                * up
-                / across
-            )
-        slope *= log_uniform(random, 0.7, 1.4, count)
-        # Only a sharp kink at the cost that is aimed at finds the points in the front's hollows.
-        kink = np.where(
-            random.random(count) < _SHARP_SHARE,
-            30,
-            log_uniform(random, 1, 4, count) ** random.random(count),
-        )
-        move = scale / len(self.ladders.top)
-        targets = annealing.Targets(
-            random.integers(0, 2**32, count, np.uint32),
-            cost + move * random.normal(0, log_uniform(random, 0.05, 2, count)),
-            slope / kink,
-            slope * kink,
-            slope * scale * log_uniform(random, 0.003, 0.3, count),
-            slope * move * log_uniform(random, 0.001, 0.1, count),
-            draw_allowances(random, count),
-        )
-        return self._by_device((targets, annealing.start_state(rungs)))

@@ -1,0 +1,86 @@
+"""Proving that `design` has the optimum, by enumeration, where few enough designs are left."""
+
+import math
+
+import numpy as np
+
+from jaxpipe.evaluation.model import prepare
+from jaxpipe.runtime.session import Progress
+from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.enumeration.run import enumerate_within
+from jaxpipe.search.enumeration.space import Space
+from jaxpipe.search.result import KEEP
+
+Proof = list[tuple[int, ...]]  # the designs that it adds to the hall, as option numbers
+
+_PROOF_WORK = 1 << 30  # designs times links times cases
+_NON_PIPE_WORK = 8  # times as long to solve a network with pumps, valves or outflows
+_PROOF_SHARE = 0.75  # of the time that is left; if it is not done by then, the search goes on
+_MOST_DECISIONS_COUNTED = 64
+
+
+class _Abandoned(Exception):
+    """The search was interrupted during a proof."""
+
+
+def is_cheapest_of_all(search: Memetic) -> bool:
+    """Whether the best design costs no more than the cheapest option of every decision."""
+    lowest = sum(variable.options[0].cost for variable in search.problem.variables)
+    return not search.problem.uncertainty and search.best_cost <= round(lowest, 6)
+
+
+def can_cover_all(search: Memetic) -> bool:
+    """Whether enumerating every design is affordable."""
+    return _is_affordable(search, log_designs=math.log(search.problem.space))
+
+
+def can_cover_cheaper(search: Memetic) -> bool:
+    """Whether enumerating the designs that cost no more than the best is affordable."""
+    if search.best_cost == math.inf or len(search.problem.variables) > _MOST_DECISIONS_COUNTED:
+        return False
+    space = Space(search.problem, dtype=np.int16, most_rows=2)  # only to count
+    _, log_counts = space.log_counts(search.best_cost - space.cheapest)
+    return _is_affordable(search, log_designs=float(log_counts[-1]))
+
+
+def _is_affordable(search: Memetic, *, log_designs: float) -> bool:
+    problem = search.problem
+    if problem.uncertainty:
+        return False
+    work = problem.work * (_NON_PIPE_WORK if prepare(problem).numbering.has_non_pipes else 1)
+    most_designs = min(_PROOF_WORK / work, search.evaluations_left)
+    return most_designs >= 1 and log_designs <= math.log(most_designs)
+
+
+def prove(search: Memetic, *, top: int) -> Proof | None:
+    """The `top` cheapest designs, or else the nearest to feasible; None if the time ran out."""
+    session = search.session
+    if session.must_stop():
+        return None
+    earlier_evaluations = session.evaluations
+
+    def relay(now: Progress) -> None:
+        session.evaluations = earlier_evaluations + now.evaluations
+        enumerated = math.inf if now.best_cost is None else now.best_cost
+        session.report(now.fraction, min(search.best_cost, enumerated))
+        if session.must_stop() and session.stopped == "interrupted":
+            raise _Abandoned
+
+    time_limit = None if session.time_limit is None else session.remaining * _PROOF_SHARE
+    try:
+        # Only the enumeration knows how much of its time went on compiling.
+        with session.preparing():
+            result = enumerate_within(
+                search.problem, top=top, time_limit=time_limit, progress=relay
+            )
+    except _Abandoned:
+        return None
+    session.count_as_work(result.seconds)
+
+    designs = [found.options for found in result.designs]
+    if not result.proved:
+        search.judge(search.ladders.rungs(np.array(designs[:KEEP])))
+        return None
+    if session.stopped == "time limit":  # it passed as the proof ended, and so cut nothing short
+        session.stopped = "finished"
+    return designs

@@ -19,7 +19,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-# Tests run on one device, and so share their compiled code, unless they ask for more with `on_devices`.
+# Tests share their compiled code by running on one device, unless they ask for `on_devices`.
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
@@ -49,15 +49,14 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def quick_compilation(request, monkeypatch):
     # Code for the paper's problem is shared by many tests, so it is compiled once, and properly.
-    is_brief = (
-        request.node.get_closest_marker("runs_briefly") and "gessler" not in request.fixturenames
-    )
-    unoptimised = bool(is_brief) and not request.config.getoption("--optimised")
+    is_shared = "gessler" in request.fixturenames
+    is_brief = bool(request.node.get_closest_marker("runs_briefly")) and not is_shared
+    as_a_users = request.config.getoption("--optimised")
+    unoptimised = is_brief and not as_a_users
     jax.config.update("jax_disable_most_optimizations", unoptimised)
-    if not request.config.getoption("--optimised"):
-        monkeypatch.setattr(
-            tables, "_MOST_UNROLLED", 4
-        )  # a GPU's unrolled levels are slow to compile for a CPU
+    if not as_a_users:
+        # A GPU's unrolled levels are slow to compile for a CPU.
+        monkeypatch.setattr(tables, "_MOST_UNROLLED", 4)
     if unoptimised:
         monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | UNOPTIMISED)
 

@@ -1,5 +1,7 @@
 """What can be shown without a GPU, which is nothing about its results or speed."""
 
+import importlib
+import pkgutil
 import re
 import runpy
 from dataclasses import replace
@@ -17,22 +19,32 @@ from tests.support import networks
 from tests.support.cases import ROOT, sizes
 
 
-def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(
-    write, on_devices, monkeypatch
-):
-    """The methods run as they would on a GPU, but each program is only lowered, and answers with zeros."""
-    lowered = {}
+def every_program():
+    """All that the package defines, so that a new one cannot be forgotten."""
+    programs = set()
+    for found in pkgutil.walk_packages(jaxpipe.__path__, prefix="jaxpipe."):
+        if not found.name.endswith("__main__"):
+            values = vars(importlib.import_module(found.name)).values()
+            programs |= {value for value in values if isinstance(value, Program)}
+    return programs
+
+
+@pytest.fixture
+def lowered(monkeypatch):
+    """Methods run as on a GPU, but each program is only lowered for CUDA, and answers with zeros.
+
+    It gives the text of each program under each structure of its arguments.
+    """
+    texts = {}
 
     def lower_only(program, devices, fixed, traced, meanwhile):
-        if program not in lowered:
-            lowered[program] = program._trace(devices, fixed, traced).lower(
-                lowering_platforms=("cuda",)
-            )
+        key = program, jax.tree.structure(traced)
+        if key not in texts:
+            lowering = program._trace(devices, fixed, traced).lower(lowering_platforms=("cuda",))
+            texts[key] = lowering.as_text()
         meanwhile()
-        return lambda *arguments: jax.tree.map(
-            lambda result: np.zeros(result.shape, result.dtype),
-            program._trace(devices, fixed, arguments).out_info,
-        )
+        results = program._trace(devices, fixed, traced).out_info
+        return lambda *_: jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), results)
 
     on_cpu = model.Preparation.model
     monkeypatch.setattr(
@@ -41,29 +53,33 @@ def test_the_programs_of_evaluate_design_and_pareto_lower_for_several_gpus(
     monkeypatch.setattr(model, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
     monkeypatch.setattr(Program, "_executable", lower_only)
-    monkeypatch.setattr(
-        "jaxpipe.search.design.run._is_cheapest_of_all", lambda search: False
-    )  # zeros make all feasible
-    network, catalog = (
-        jaxpipe.read_network(write("n.inp", networks.grid(1, 2, 3, keep=1))),
-        sizes(*range(50, 500, 20)),
-    )
-    problem = jaxpipe.Problem(
-        network, [jaxpipe.Decision("all", ["size"], catalog)], jaxpipe.Limits(min_pressure=20)
-    )
+    return texts
+
+
+def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monkeypatch):
+    # Answers of zero make every design feasible, which would end the search at once.
+    monkeypatch.setattr("jaxpipe.search.design.run.is_cheapest_of_all", lambda search: False)
+    network = jaxpipe.read_network(write("n.inp", networks.grid(1, 2, 3, keep=1)))
+    decisions = [jaxpipe.Decision("all", ["size"], sizes(*range(50, 500, 20)))]
+    problem = jaxpipe.Problem(network, decisions, jaxpipe.Limits(min_pressure=20))
+    uncertainty = jaxpipe.Uncertainty(reliability=0.9, demand_cv=0.1)
+    design = np.zeros(len(problem.variables), int)
     with on_devices(2):
-        jaxpipe.evaluate(problem, np.zeros((1, len(problem.variables)), int))
+        jaxpipe.evaluate(problem, design)
         jaxpipe.design(problem, evaluations=1_000_000)
         jaxpipe.pareto(problem, evaluations=1_000_000)
+        jaxpipe.ga(problem, runs=1, generations=1)
+        jaxpipe.enumerate(problem, time_limit=0)
+        jaxpipe.continuous(problem, time_limit=0)
+        jaxpipe.simulate(replace(problem, uncertainty=uncertainty), design)
 
-    modules = {program._function.__module__.rpartition(".")[2] for program in lowered}
-    assert modules >= {"evaluate", "confirm", "seeding", "local_search", "annealing", "front_seeds"}
-    for text in (program.as_text() for program in lowered.values()):
-        assert "callback" not in text and "xla_cpu" not in text
-        assert all(
-            "HIGHEST" in product
-            for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text)
-        )
+    missed = every_program() - {program for program, _ in lowered}
+    assert not [program._name for program in missed]
+    for text in lowered.values():
+        assert "callback" not in text
+        assert "xla_cpu" not in text
+        products = re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+        assert all("HIGHEST" in product for product in products)
 
 
 def test_a_gpus_tiles_are_as_wide_as_its_memory_allows(gessler, monkeypatch):
@@ -75,24 +91,24 @@ def test_a_gpus_tiles_are_as_wide_as_its_memory_allows(gessler, monkeypatch):
 
 
 @pytest.mark.parametrize("most_unrolled", [0, 100])
-def test_a_sweep_by_levels_is_a_triangular_solve_unrolled_or_in_a_loop(most_unrolled, monkeypatch):
+def test_substitution_by_levels_is_a_triangular_solve(most_unrolled, monkeypatch):
     monkeypatch.setattr(tables, "_MOST_UNROLLED", most_unrolled)
-    random, stage = np.random.default_rng(0), np.arange(60) // 20
-    matrix = (
-        random.normal(size=(60, 60))
-        * (stage[:, None] > stage)
-        * (random.random((60, 60)) < random.random((60, 1)))
-    )
+    random = np.random.default_rng(0)
+    stage = np.arange(60) // 20
+    weights = random.normal(size=(60, 60))
+    is_term = random.random((60, 60)) < random.random((60, 1))
+    matrix = weights * (stage[:, None] > stage) * is_term
     rows, columns = np.nonzero(matrix)
-    table, start = (
-        tables.pack("levels", rows, columns, matrix[rows, columns], stage[rows]),
-        random.normal(size=(60, 3)),
-    )
+    table = tables.pack("levels", rows, columns, matrix[rows, columns], stage[rows])
     assert bool(table.later) == bool(most_unrolled)
+
+    @jax.jit
+    def solve(table, start):
+        return tables.substitute(table, lambda: start, lambda x, w, row: w * tables.take(x, row))
+
+    start = random.normal(size=(60, 3))
     with jax.enable_x64(True):
-        found = jax.jit(
-            lambda t, x: tables.substitute(t, lambda: x, lambda x, w, row: w * tables.take(x, row))
-        )(table, start)
+        found = solve(table, start)
     np.testing.assert_allclose(found, np.linalg.solve(np.eye(60) - matrix, start))
 
 

@@ -1,4 +1,6 @@
-"""Under a fire at every node and each pipe closed, every method's design holds in EPANET in every case."""
+"""Under a fire at every node and each pipe closed, every method's design holds in EPANET."""
+
+from functools import partial
 
 import jaxpipe
 from jaxpipe import Case, Decision, FireFlow, Limits, Problem
@@ -9,7 +11,8 @@ MILLIMETRES = [60, 80, 100, 125, 150, 200, 250]
 
 
 def make_problem(folder, features=()):
-    (path := folder / "n.inp").write_text(networks.grid(2, 3, 3, features=features, keep=1))
+    path = folder / "n.inp"
+    path.write_text(networks.grid(2, 3, 3, features=features, keep=1))
     cases = [Case(fire_flow=FireFlow("all", 0.015)), Case(each_closed="all")]
     limits = Limits(min_pressure=25, max_velocity=2.5)
     return Problem(
@@ -31,26 +34,27 @@ def test_with_a_pump_no_pipe_of_designs_answer_can_go_down_a_size(tmp_path):
     best = jaxpipe.design(problem, evaluations=20_000).best
     assert best.feasible and holds(problem, best.choices)
     for pipe, option in zip(best.choices, best.options, strict=True):
-        assert not option or not holds(
-            problem, best.choices | {pipe: ("size", MILLIMETRES[option - 1] / 1000)}
-        ), pipe
+        if option:
+            smaller = ("size", MILLIMETRES[option - 1] / 1000)
+            assert not holds(problem, best.choices | {pipe: smaller}), pipe
 
 
 def test_the_ga_learns_the_cases_that_bind_and_resumes_exactly(tmp_path):
-    problem, settings = make_problem(tmp_path), {"population": 32, "runs": 2, "generations": 20}
-    whole = jaxpipe.ga(problem, **settings)
-    assert whole.feasible and all(holds(problem, design.choices) for design in whole.designs[:3])
-    while (
-        part := jaxpipe.ga(problem, **settings, time_limit=0, checkpoint=tmp_path / "state")
-    ).stopped != "finished":
+    problem = make_problem(tmp_path)
+    run = partial(jaxpipe.ga, problem, population=32, runs=2, generations=20)
+    whole = run()
+    assert whole.feasible
+    assert all(holds(problem, design.choices) for design in whole.designs[:3])
+
+    while (part := run(time_limit=0, checkpoint=tmp_path / "state")).stopped != "finished":
         assert part.evaluations < whole.evaluations
-    assert (part.designs, part.runs, part.evaluations) == (
-        whole.designs,
-        whole.runs,
-        whole.evaluations,
-    )
+    assert part.designs == whole.designs
+    assert part.runs == whole.runs
+    assert part.evaluations == whole.evaluations
 
 
 def test_continuous_learns_them_too(tmp_path):
-    result = jaxpipe.continuous(problem := make_problem(tmp_path), starts=8)
-    assert result.relaxed.violation < 0.1 and holds(problem, result.best.choices)
+    problem = make_problem(tmp_path)
+    result = jaxpipe.continuous(problem, starts=8)
+    assert result.relaxed.violation < 0.1
+    assert holds(problem, result.best.choices)

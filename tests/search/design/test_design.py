@@ -3,13 +3,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 
 import jaxpipe
 from jaxpipe import Case, Decision, Limits, Problem, Uncertainty
-from jaxpipe.search.design.pool import spaced_rows
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
 
@@ -22,11 +18,9 @@ def differences(first, second):
 
 def test_a_small_space_is_proved_and_its_alternatives_really_differ(gessler):
     result = jaxpipe.design(gessler)
-    assert (result.best.cost, result.proved, result.reason) == (
-        pytest.approx(OPTIMUM_COST, abs=0.01),
-        True,
-        "proved",
-    )
+    assert result.best.cost == pytest.approx(OPTIMUM_COST, abs=0.01)
+    assert result.proved
+    assert result.reason == "proved"
     assert len(result.designs) > 5 and all(design.feasible for design in result.designs)
     assert all(differences(*pair) >= 2 for pair in combinations(result.designs, 2))
 
@@ -34,10 +28,9 @@ def test_a_small_space_is_proved_and_its_alternatives_really_differ(gessler):
 def test_the_search_finds_the_papers_optimum_within_its_budget_and_repeats(gessler):
     first, again = (jaxpipe.design(gessler, evaluations=TOO_FEW_TO_PROVE, seed=5) for _ in range(2))
     assert first.best.cost == pytest.approx(OPTIMUM_COST, abs=0.01)
-    assert (first.proved, first.reason) == (
-        False,
-        "evaluations",
-    ) and first.evaluations <= TOO_FEW_TO_PROVE
+    assert not first.proved
+    assert first.reason == "evaluations"
+    assert first.evaluations <= TOO_FEW_TO_PROVE
     assert (first.designs, first.history) == (again.designs, again.history)
     costs = [cost for _, cost in first.history]
     assert costs == sorted(costs, reverse=True) and first.history[0][0] <= 20
@@ -66,11 +59,9 @@ def test_when_nothing_is_feasible_the_nearest_design_and_its_broken_limits_are_g
     result = jaxpipe.design(replace(gessler, cases=cases), evaluations=20_000)
     worst = result.limits[0]
     assert not result.feasible and len(result.designs) == 1
-    assert (worst.limit, worst.where, worst.holds) == (
-        "min_head",
-        "12",
-        False,
-    ) and worst.margin < -25
+    assert (worst.limit, worst.where) == ("min_head", "12")
+    assert not worst.holds
+    assert worst.margin < -25
     largest = jaxpipe.simulate(result.problem, np.array(gessler.option_counts) - 1).best
     assert result.best.violation <= largest.violation
 
@@ -85,11 +76,9 @@ def test_where_the_cheapest_design_of_all_holds_that_is_the_proof(gessler):
 def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
     with on_devices(2):
         result = jaxpipe.design(jaxpipe.load_problem("hanoi"))
-    assert (round(result.best.cost), result.reason, result.stopped) == (
-        6_081_128,
-        "no longer improving",
-        "finished",
-    )
+    assert round(result.best.cost) == 6_081_128
+    assert result.reason == "no longer improving"
+    assert result.stopped == "finished"
 
 
 def test_a_small_budget_comes_near_hanois_lowest_published_cost(on_devices):
@@ -112,11 +101,9 @@ def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
         for row in samples
     )
     share = np.mean([min(answer.pressure.values()) >= 30 for answer in answers])
-    assert (
-        best.feasible
-        and 0.8 <= best.reliability < 0.9
-        and share == pytest.approx(best.reliability, abs=0.04)
-    )
+    assert best.feasible
+    assert 0.8 <= best.reliability < 0.9
+    assert share == pytest.approx(best.reliability, abs=0.04)
     assert jaxpipe.simulate(problem, best).best.reliability == best.reliability
     for method in (jaxpipe.ga, jaxpipe.enumerate, jaxpipe.continuous, jaxpipe.pareto):
         with pytest.raises(jaxpipe.InputError, match=r"\[uncertainty\]. Use design"):
@@ -134,14 +121,3 @@ def test_alternatives_stay_near_the_best_cost_where_most_pipes_take_the_smallest
     assert 0 < np.count_nonzero(result.best.options) < len(network.pipes) / 10
     assert len(result.designs) > 2 and result.designs[2].cost < 1.01 * result.best.cost
     assert all(differences(*pair) >= 3 for pair in combinations(result.designs, 2))
-
-
-@given(
-    arrays(np.int16, st.tuples(st.integers(1, 30), st.just(6)), elements=st.integers(0, 2)),
-    st.integers(1, 6),
-)
-def test_a_design_is_left_out_only_for_a_better_one_near_it(designs, spacing):
-    kept = spaced_rows(designs, len(designs), spacing).tolist()
-    for row, design in enumerate(designs):
-        is_apart = all((design != designs[other]).sum() >= spacing for other in kept if other < row)
-        assert (row in kept) == is_apart

@@ -1,1 +1,1 @@
-"""What every file that users write has in common: encodings, numbers, tables and faults."""
+"""What the files that users write have in common: encodings, numbers, CSV, TOML and faults."""

@@ -5,13 +5,16 @@ import re
 
 from jaxpipe.reading.faults import InputError
 
-HOUR = 3600
+MINUTE = 60  # s
+HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
-_TIME = re.compile(r"([\d.,:]+)\s*([a-z]*)", re.ASCII)
-_UNITS = {
+_TIME = re.compile(r"(?P<digits>[\d.,:]+)\s*(?P<unit>[a-z]*)", re.ASCII)
+_MOST_PARTS = 3  # hours, minutes and seconds
+_UNIT_LETTERS = 3  # a unit is known by its start, so that MIN and MINUTES are the same
+_SECONDS_PER_UNIT = {
     "sec": 1,
-    "min": 60,
+    "min": MINUTE,
     "hou": HOUR,
     "hr": HOUR,
     "hrs": HOUR,
@@ -22,17 +25,45 @@ _UNITS = {
 
 
 def parse_seconds(text: str) -> float:
-    """Seconds in decimal hours, h:m, h:m:s, a number with a unit, or a time with AM or PM."""
-    if match := _TIME.fullmatch(text.strip().lower()):
-        unit = match[2][:3]
-        try:
-            parts = [float(part) for part in match[1].replace(",", ".").split(":")]
-        except ValueError:
-            parts = []
-        amount = sum(part / 60**place for place, part in enumerate(parts))
-        if 1 <= len(parts) <= 3 and math.isfinite(amount * DAY):
-            if unit in ("am", "pm") and amount < 13:
-                return (amount % 12 + 12 * (unit == "pm")) * HOUR
-            if unit in _UNITS and (len(parts) == 1 or _UNITS[unit] == HOUR):
-                return amount * _UNITS[unit]
-    raise InputError(f"'{text}' is not a time. Write it as 6.5, 6:30, 30 MIN or 6:30 PM.")
+    """Convert a time to seconds.
+
+    It may be decimal hours, h:m, h:m:s, a number with a unit, or a time of day with AM or PM.
+    """
+    match = _TIME.fullmatch(text.strip().lower())
+    seconds = _seconds(match["digits"], match["unit"][:_UNIT_LETTERS]) if match else None
+    if seconds is None:
+        raise InputError(f"'{text}' is not a time. Write it as 6.5, 6:30, 30 MIN or 6:30 PM.")
+    return seconds
+
+
+def _seconds(digits: str, unit: str) -> float | None:
+    """The seconds that these digits mean in this unit, or None if they are not a time."""
+    amount = _decimal_amount(digits)
+    if amount is None:
+        return None
+
+    if unit in ("am", "pm"):
+        if amount >= 13:
+            return None
+        hours_since_midnight = amount % 12  # 12:30 AM is half past midnight
+        if unit == "pm":
+            hours_since_midnight += 12
+        return hours_since_midnight * HOUR
+
+    if unit not in _SECONDS_PER_UNIT:
+        return None
+    if ":" in digits and _SECONDS_PER_UNIT[unit] != HOUR:
+        return None  # only hours are written with a colon
+    return amount * _SECONDS_PER_UNIT[unit]
+
+
+def _decimal_amount(digits: str) -> float | None:
+    """Read 6:30, 6.5 or 6,5 as 6.5. Gives None for what is malformed or too large for any unit."""
+    parts = digits.replace(",", ".").split(":")
+    if len(parts) > _MOST_PARTS:
+        return None
+    try:
+        amount = sum(float(part) / 60**place for place, part in enumerate(parts))
+    except ValueError:
+        return None
+    return amount if math.isfinite(amount * DAY) else None

@@ -7,85 +7,114 @@ from pathlib import Path
 
 from jaxpipe.reading.faults import Fault, InputError
 
-MAX_FILE_BYTES = 200_000_000
+_MEGABYTE = 10**6
+MAX_FILE_BYTES = 200 * _MEGABYTE
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_ENCODING_OF_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_BINARY_SIGNATURES = (
+    b"PK\x03\x04",  # .zip, .xlsx and .ods
+    b"\xd0\xcf\x11\xe0",  # .xls
+    b"\x1f\x8b",  # .gz
+    b"%PDF",
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
+_BYTES_SAMPLED = 2000  # to recognise UTF-16 that has no byte-order mark
+
+# A line with its end, which may be CR CR LF after two conversions, or a last line with none.
 _LINE = re.compile(r"[^\r\n]*(?:\r{1,2}\n|\n|\r)|[^\r\n]+")
-# NUL padding, DOS's end-of-file mark, and byte-order marks left by joining files.
-_PADDING = dict.fromkeys(map(ord, "\0\x1a\ufeff\r\n"))
+# Line ends, NUL padding, DOS's end-of-file mark, and byte-order marks left by joining files.
+_DELETE_ENDS_AND_PADDING = str.maketrans("", "", "\r\n\0\x1a\ufeff")
 
 
 @dataclass(frozen=True)
 class TextFile:
+    """A file's text, with all that is needed to write it back as it was saved."""
+
     path: Path
-    mark: bytes
+    mark: bytes  # its byte-order mark; empty if it has none
     encoding: str
     raw_lines: tuple[str, ...] = field(repr=False)  # with their line ends
 
     @property
     def lines(self) -> list[str]:
-        return [line.translate(_PADDING) for line in self.raw_lines]
+        """The lines without their ends and padding. Each use makes a new list."""
+        return [line.translate(_DELETE_ENDS_AND_PADDING) for line in self.raw_lines]
 
     def encode(self, text: str) -> bytes:
-        """`text` as this file would store it."""
+        """The bytes in which this file would store `text`."""
         return self.mark + text.encode(self.encoding, _error_handler(self.encoding))
 
 
 def read_text(path: Path) -> TextFile:
+    """Read a text file in whatever encoding it has. Raises an InputError if that is impossible."""
     data = _read_bytes(path)
-    mark, encoding = _detect_encoding(data)
+    mark = _byte_order_mark(data)
+    encoding = _ENCODING_OF_MARK[mark] if mark else _guess_encoding(data)
     try:
-        text = data[len(mark) :].decode(encoding, _error_handler(encoding))
+        text = data.removeprefix(mark).decode(encoding, _error_handler(encoding))
     except UnicodeDecodeError as error:
         message = f"the {encoding} text is damaged at byte {error.start:,}. Save it again as UTF-8."
         raise InputError(Fault(message, path)) from None
-    return TextFile(path, mark, encoding, tuple(_LINE.findall(text)))
+    return TextFile(path=path, mark=mark, encoding=encoding, raw_lines=tuple(_LINE.findall(text)))
 
 
 def _read_bytes(path: Path) -> bytes:
+    """Read a whole file, unless it is too large or is plainly not text."""
+
+    def refusal(message: str) -> InputError:
+        return InputError(Fault(message, path))
+
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(Fault("no such file. Check the name and the folder.", path)) from None
+        raise refusal("no such file. Check the name and the folder.") from None
     except IsADirectoryError:
-        raise InputError(Fault("this is a folder. Name a file in it.", path)) from None
+        raise refusal("this is a folder. Name a file in it.") from None
     except (OSError, ValueError) as error:
-        raise InputError(Fault(f"cannot be read ({error}).", path)) from None
+        raise refusal(f"cannot be read ({error}).") from None
+
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(Fault(f"larger than the limit of {MAX_FILE_BYTES // 10**6} MB.", path))
-    if data.startswith(_ARCHIVES):
-        raise InputError(
-            Fault("this is a workbook or an archive. Save it as plain text or CSV.", path)
-        )
+        raise refusal(f"larger than the limit of {MAX_FILE_BYTES // _MEGABYTE} MB.")
+    if data.startswith(_BINARY_SIGNATURES):
+        raise refusal("this is a workbook or an archive. Save it as plain text or CSV.")
     return data
 
 
-def _detect_encoding(data: bytes) -> tuple[bytes, str]:
-    for mark, encoding in _MARKS:
+def _byte_order_mark(data: bytes) -> bytes:
+    """The byte-order mark that the data starts with; empty if it has none."""
+    for mark in _ENCODING_OF_MARK:
         if data.startswith(mark):
-            return mark, encoding
-    head = data[:2000].rstrip(b"\0")
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return b"", "utf-16-le" if odd > even else "utf-16-be"
+            return mark
+    return b""
+
+
+def _guess_encoding(data: bytes) -> str:
+    """The encoding of text that has no byte-order mark."""
+    # In UTF-16, every second byte of ASCII text is zero.
+    sample = data[:_BYTES_SAMPLED].rstrip(b"\0")
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(sample) / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+
     for encoding in ("utf-8", "cp1252"):
         try:
             data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        return b"", encoding
+        return encoding
     # Every byte is a character in Latin-1, so IDs in any other code page stay distinct.
-    return b"", "latin-1"
+    return "latin-1"
 
 
 def _error_handler(encoding: str) -> str:
+    """The name of Python's way to treat the bytes that are not valid in this encoding."""
     # A file with a UTF-8 mark may still hold a comment pasted from a legacy code page.
     return "surrogateescape" if encoding == "utf-8" else "strict"

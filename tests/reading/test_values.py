@@ -1,3 +1,5 @@
+"""Numbers, times and text are read as people write and save them."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -65,7 +67,7 @@ def test_any_float_reads_back(value):
         ("6:30 pm", 66600),
     ],
 )
-def test_times(text, seconds):
+def test_a_time_is_read_in_each_of_its_forms(text, seconds):
     assert parse_seconds(text) == pytest.approx(seconds)
 
 
@@ -73,6 +75,11 @@ def test_times(text, seconds):
 def test_what_is_not_a_time_is_refused(text):
     with pytest.raises(InputError, match="not a time"):
         parse_seconds(text)
+
+
+def test_a_time_with_very_many_colons_is_refused_and_does_not_overflow():
+    with pytest.raises(InputError, match="not a time"):
+        parse_seconds("1:" * 200 + "1")
 
 
 @pytest.mark.parametrize(
@@ -88,10 +95,11 @@ def test_text_is_the_same_however_it_was_saved_and_encodes_back(write, encoding,
 
 
 def test_a_workbook_a_folder_and_a_missing_file_are_named_as_such(write, tmp_path):
-    for path, cause in [
-        (write("a.csv", b"PK\x03\x04"), "workbook"),
-        (tmp_path, "folder"),
-        (tmp_path / "b", "no such"),
-    ]:
+    path_by_cause = {
+        "this is a workbook": write("a.csv", b"PK\x03\x04"),
+        "this is a folder": tmp_path,
+        "no such": tmp_path / "b",
+    }
+    for cause, path in path_by_cause.items():
         with pytest.raises(InputError, match=cause):
             read_text(path)

@@ -1,7 +1,7 @@
-"""Writes changed pipes back into the user's own .inp file, and leaves every other byte as it was."""
+"""Writes changed pipes back into the user's own .inp file, and leaves every other byte alone."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from jaxpipe.network.inp_reader import parse_network
@@ -9,91 +9,138 @@ from jaxpipe.network.inp_sections import number_reader, section_name, split_sect
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import from_si
 from jaxpipe.reading.faults import Faults, InputWarning
+from jaxpipe.reading.text import TextFile
+
+_GAP = "  "  # between the cells that are added
+_MINOR_LOSS_COLUMN = 6  # of a pipe's row; only the status follows it
 
 
 def rewrite_pipes(
     network: Network, changed: Mapping[str, Pipe], duplicates: Mapping[str, Pipe]
 ) -> bytes:
-    """The network's file with these pipes changed, and these duplicates added after its last pipe."""
+    """The network's file with these pipes changed, and these duplicates added after its last pipe.
+
+    Both are given by the ID of the existing pipe. The network must have been read from a file.
+    """
     file = network.file
     assert file is not None
-    lines, plain = list(file.raw_lines), file.lines
-    newline = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
-    mark = number_reader(split_sections(file, Faults())).decimal_mark
+    decimal_mark = number_reader(split_sections(file, Faults())).decimal_mark
+    newline = _line_end(file.raw_lines[0]) or "\n"
+    old_rows = file.lines
+    lines = list(file.raw_lines)
 
-    def insert(at: int, rows: list[str]) -> None:
-        if rows and not lines[at - 1].endswith(("\r", "\n")):
-            lines[at - 1] += newline
-        lines[at:at] = [row + newline for row in rows]
+    for name, new_pipe in changed.items():
+        old_pipe = network.pipes[network.link_index[name]]
+        index = _line_number(old_pipe) - 1
+        old_cells = _cells(network, old_pipe, decimal_mark)
+        new_cells = _cells(network, new_pipe, decimal_mark)
+        row = _rewrite_row(old_rows[index], file, old=old_cells, new=new_cells)
+        lines[index] = row + _line_end(lines[index])
 
-    for name, pipe in changed.items():
-        old = network.pipes[network.link_index[name]]
-        at = (old.line or 0) - 1
-        row = _rewrite_row(
-            plain[at],
-            [match.span() for match in tokenize(plain[at], file)],
-            *(_cells(network, p, mark) for p in (old, pipe)),
-        )
-        lines[at] = row + lines[at][len(lines[at].rstrip("\r\n")) :]
-    added = [
-        f" {'  '.join(_cells(network, pipe, mark))}  ;duplicate of {name}"
-        for name, pipe in duplicates.items()
-    ]
-    insert(max((pipe.line or 0 for pipe in network.pipes), default=1), added)
+    added_rows = []
+    for name, duplicate in duplicates.items():
+        cells = _GAP.join(_cells(network, duplicate, decimal_mark))
+        added_rows.append(f" {cells}{_GAP};duplicate of {name}")
+    last_pipe_line = max((_line_number(pipe) for pipe in network.pipes), default=1)
+    _insert_rows(lines, added_rows, after_line=last_pipe_line, newline=newline)
 
-    # A row of [STATUS] may overrule a pipe's own row, and the last word stands.
+    # A row of [STATUS] may overrule a pipe's own row. The last word stands, so add one more.
     written = replace(file, raw_lines=tuple(lines))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        found = {pipe.id: pipe.closed for pipe in parse_network(written).pipes}
-    overruled = [
-        pipe for pipe in (*changed.values(), *duplicates.values()) if found[pipe.id] != pipe.closed
-    ]
-    if overruled:
-        end = next(
-            (at for at, line in enumerate(written.lines) if section_name(line) == "END"), len(lines)
-        )
-        insert(
-            end, ["[STATUS]", *(f" {_quoted(pipe.id)}  {_status(pipe)}" for pipe in overruled), ""]
-        )
+    if overruled := _overruled_pipes(written, [*changed.values(), *duplicates.values()]):
+        status_rows = [f" {_quoted(pipe.id)}{_GAP}{_status(pipe)}" for pipe in overruled]
+        section = ["[STATUS]", *status_rows, ""]
+        _insert_rows(lines, section, after_line=_last_line_read(written), newline=newline)
     return file.encode("".join(lines))
 
 
-def _cells(network: Network, pipe: Pipe, mark: str) -> list[str]:
+def _rewrite_row(row: str, file: TextFile, *, old: list[str], new: list[str]) -> str:
+    """Change the cells of a pipe's row that differ from `old` to `new`, and keep its spacing."""
+    tokens = tokenize(row, file)
+    last_token = tokens[-1]
+    ends_with_word = row[last_token.start()].isalpha()
+    if len(tokens) == _MINOR_LOSS_COLUMN + 1 and ends_with_word:
+        # The status stands in the place of the minor loss.
+        old = _without_minor_loss(old)
+        new = _without_minor_loss(new)
+    differing = [column for column in range(len(new)) if old[column] != new[column]]
+    if not differing:
+        return row
+
+    # A short row gains cells, up to the last that differs.
+    gained = "".join(_GAP + cell for cell in new[len(tokens) : max(differing) + 1])
+    row = row[: last_token.end()] + gained + row[last_token.end() :]
+
+    # Working from the right keeps the positions of the remaining tokens true.
+    for column in reversed(differing):
+        if column < len(tokens):
+            start, end = tokens[column].span()
+            row = row[:start] + new[column] + row[end:]
+    return row
+
+
+def _cells(network: Network, pipe: Pipe, decimal_mark: str) -> list[str]:
+    """All eight cells of a pipe's row, in the file's units."""
     units = network.units
-    sizes = (
-        (pipe.length, units.length),
-        (pipe.diameter, units.diameter),
-        (pipe.roughness, units.roughness(network.headloss)),
-    )
-    numbers = [
-        f"{from_si(value, unit):.12g}".replace(".", mark)
-        for value, unit in (*sizes, (pipe.minor_loss, 1))
+
+    def number(value: float, unit: float) -> str:
+        return f"{from_si(value, unit):.12g}".replace(".", decimal_mark)
+
+    return [
+        _quoted(pipe.id),
+        _quoted(pipe.start),
+        _quoted(pipe.end),
+        number(pipe.length, units.length),
+        number(pipe.diameter, units.diameter),
+        number(pipe.roughness, units.roughness(network.headloss)),
+        number(pipe.minor_loss, unit=1),
+        _status(pipe),
     ]
-    return [*map(_quoted, (pipe.id, pipe.start, pipe.end)), *numbers, _status(pipe)]
+
+
+def _without_minor_loss(cells: list[str]) -> list[str]:
+    return cells[:_MINOR_LOSS_COLUMN] + cells[_MINOR_LOSS_COLUMN + 1 :]
 
 
 def _status(pipe: Pipe) -> str:
-    return "Closed" if pipe.closed else "CV" if pipe.check_valve else "Open"
+    if pipe.closed:
+        return "Closed"
+    return "CV" if pipe.check_valve else "Open"
 
 
 def _quoted(name: str) -> str:
+    """An ID as one token: in quotes if it holds a space."""
     return f'"{name}"' if " " in name or "\t" in name else name
 
 
-def _rewrite_row(row: str, spans: list[tuple[int, int]], old: list[str], new: list[str]) -> str:
-    if (
-        len(spans) == len(new) - 1 and row[spans[-1][0]].isalpha()
-    ):  # a status with no minor loss before it
-        old, new = old[:-2] + old[-1:], new[:-2] + new[-1:]
-    differing = [column for column in range(len(new)) if old[column] != new[column]]
-    end = spans[-1][1]
-    row = (
-        row[:end]
-        + "".join(f"  {cell}" for cell in new[len(spans) : max(differing, default=0) + 1])
-        + row[end:]
-    )
-    for column in reversed([column for column in differing if column < len(spans)]):
-        start, end = spans[column]
-        row = row[:start] + new[column] + row[end:]
-    return row
+def _overruled_pipes(written: TextFile, pipes: Iterable[Pipe]) -> list[Pipe]:
+    """The pipes that the written file opens though they should be closed, or the reverse."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # the first reading gave these
+        read_back = parse_network(written)
+    is_closed = {pipe.id: pipe.closed for pipe in read_back.pipes}
+    return [pipe for pipe in pipes if is_closed[pipe.id] != pipe.closed]
+
+
+def _last_line_read(file: TextFile) -> int:
+    """The number of the line above [END], or of the last line if there is no [END]."""
+    for lines_above, line in enumerate(file.lines):
+        if section_name(line) == "END":
+            return lines_above
+    return len(file.raw_lines)
+
+
+def _insert_rows(lines: list[str], rows: list[str], *, after_line: int, newline: str) -> None:
+    """Insert rows after a line, counted from 1. That line is given an end if it has none."""
+    if rows and not _line_end(lines[after_line - 1]):
+        lines[after_line - 1] += newline
+    lines[after_line:after_line] = [row + newline for row in rows]
+
+
+def _line_end(line: str) -> str:
+    """The carriage returns and line feed that end a line; empty if it has none."""
+    return line.removeprefix(line.rstrip("\r\n"))
+
+
+def _line_number(pipe: Pipe) -> int:
+    assert pipe.line is not None  # the network was read from a file
+    return pipe.line

@@ -9,50 +9,65 @@ from jaxpipe.network.units import CFS, FOOT, Units
 from jaxpipe.reading.clock import HOUR
 from jaxpipe.reading.text import TextFile
 
+# Hazen-Williams, Darcy-Weisbach or Chezy-Manning.
 HeadLoss = Literal["H-W", "D-W", "C-M"]
+# Pressure-reducing, -sustaining and -breaker; flow control; throttle; general purpose; positional.
 ValveKind = Literal["PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV"]
+# What can be done to a link: open it, close it, or give a pump a speed or a valve a setting.
+LinkAction = Literal["open", "closed"] | float
+# Points (x, y), by rising x.
 Curve = Sequence[tuple[float, float]]
 
-WATER_VISCOSITY = 1.1e-5 * FOOT**2
+WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m2/s, kinematic, as in EPANET
 
 
 @dataclass(frozen=True)
 class Element:
+    """A node or a link. No two nodes have the same ID, and no two links."""
+
     id: str
     _: KW_ONLY
-    tag: str | None = None
+    tag: str | None = None  # a label by which a problem file can choose pipes
     line: int | None = field(default=None, compare=False, repr=False)  # in the .inp file
 
 
 @dataclass(frozen=True)
 class Junction(Element):
-    elevation: float
-    demand: float = 0.0
+    """A node where pipes meet and water may be drawn. Its head is found by the solver."""
+
+    elevation: float  # m
+    demand: float = 0.0  # m3/s; negative for an inflow
     _: KW_ONLY
-    pattern: str | None = None
+    pattern: str | None = None  # of factors on the demand
     more_demands: Sequence[tuple[float, str | None]] = ()  # (demand, pattern)
-    emitter: float = 0.0  # outflow at 1 m of pressure
+    emitter: float = 0.0  # m3/s of outflow at 1 m of pressure
 
 
 @dataclass(frozen=True)
 class Reservoir(Element):
-    head: float
+    """A source whose head does not depend on what it supplies."""
+
+    head: float  # m
     _: KW_ONLY
-    pattern: str | None = None
+    pattern: str | None = None  # of factors on the head
 
 
 @dataclass(frozen=True)
 class Tank(Element):
-    elevation: float
-    level: float
-    min_level: float
-    max_level: float
+    """A store of water, which at one instant is a source with the head `elevation + level`."""
+
+    elevation: float  # m, of its floor
+    level: float  # m above its floor, at the start
+    min_level: float  # m; here it is empty, and supplies nothing
+    max_level: float  # m; here it is full, and takes nothing in unless it overflows
     _: KW_ONLY
     overflows: bool = False
 
 
 @dataclass(frozen=True)
 class Link(Element):
+    """A pipe, pump or valve between two nodes. Flow from `start` to `end` is positive."""
+
     start: str
     end: str
     _: KW_ONLY
@@ -61,11 +76,13 @@ class Link(Element):
 
 @dataclass(frozen=True)
 class Pipe(Link):
-    length: float
-    diameter: float
+    """A pipe that runs full. With a `check_valve`, it carries flow only from start to end."""
+
+    length: float  # m
+    diameter: float  # m
     roughness: float  # Hazen-Williams C, Manning's n, or metres for Darcy-Weisbach
     _: KW_ONLY
-    minor_loss: float = 0.0
+    minor_loss: float = 0.0  # in velocity heads
     check_valve: bool = False
     leak_area: float = 0.0  # m2 over the whole pipe
     leak_growth: float = 0.0  # m2 per metre of pressure
@@ -73,33 +90,49 @@ class Pipe(Link):
 
 @dataclass(frozen=True)
 class Pump(Link):
+    """A pump that lifts water from start to end, along a curve or with a constant power."""
+
     _: KW_ONLY
     curve: Curve = ()  # (flow, lift)
-    power: float = 0.0  # used where there is no curve
-    speed: float = 1.0
+    power: float = 0.0  # W; used where there is no curve
+    speed: float = 1.0  # relative to that of the curve
     pattern: str | None = None  # of speeds
 
 
 @dataclass(frozen=True)
 class Valve(Link):
-    diameter: float
+    """A control valve.
+
+    Its `setting` is a pressure in metres of head (PRV, PSV, PBV), a flow (FCV), a loss coefficient
+    (TCV) or a percentage open (PCV). With a setting of None, it is fixed open.
+    """
+
+    diameter: float  # m
     kind: ValveKind
-    setting: float | None = 0.0  # head, flow, loss coefficient or percent open; None is fixed open
+    setting: float | None = 0.0
     _: KW_ONLY
-    minor_loss: float = 0.0
+    minor_loss: float = 0.0  # in velocity heads
     curve: Curve = ()  # GPV: (flow, loss). PCV: (percent open, percent of full flow)
 
     @property
     def held_node(self) -> str | None:
-        return {"PRV": self.end, "PSV": self.start}.get(self.kind)
+        """The node whose pressure the valve holds: downstream of a PRV, or upstream of a PSV."""
+        if self.kind == "PRV":
+            return self.end
+        if self.kind == "PSV":
+            return self.start
+        return None
 
 
 @dataclass(frozen=True)
 class Control:
-    """Opens or closes a link, or gives it a speed or setting."""
+    """Opens or closes a link, or gives it a speed or setting, when a condition is met.
+
+    The condition is a time since the start, a time of day, or a `node` above or below a level.
+    """
 
     link: str
-    action: Literal["open", "closed"] | float
+    action: LinkAction
     when: Literal["time", "clocktime", "above", "below"]
     threshold: float  # seconds, a tank's level or a junction's pressure
     node: str | None = None
@@ -107,16 +140,19 @@ class Control:
 
 @dataclass(frozen=True)
 class PressureDemand:
-    """Pressure-driven demand: none at `minimum`, all of it from `required`."""
+    """Pressure-driven demand: none is met at the `minimum` pressure, and all from `required`."""
 
-    minimum: float
-    required: float
+    minimum: float  # m
+    required: float  # m
     exponent: float = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Nodes are numbered junctions, reservoirs, tanks; links are numbered pipes, pumps, valves."""
+    """The nodes and links of a water network, with the options that its hydraulics depend on.
+
+    Nodes are numbered junctions, reservoirs, tanks. Links are numbered pipes, pumps, valves.
+    """
 
     junctions: Sequence[Junction]
     reservoirs: Sequence[Reservoir]
@@ -126,37 +162,40 @@ class Network:
     pumps: Sequence[Pump] = ()
     valves: Sequence[Valve] = ()
     controls: Sequence[Control] = ()
-    patterns: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    patterns: Mapping[str, Sequence[float]] = field(default_factory=dict)  # factors, by name
     headloss: HeadLoss = "H-W"
-    viscosity: float = WATER_VISCOSITY
+    viscosity: float = WATER_VISCOSITY  # m2/s
     demand_multiplier: float = 1.0
-    pressure_demand: PressureDemand | None = None
+    pressure_demand: PressureDemand | None = None  # with None, demands are met at any pressure
     emitter_exponent: float = 0.5
-    emitter_backflow: bool = True
-    pattern_step: int = HOUR
-    pattern_start: int = 0
-    start_clocktime: int = 0
-    head_tolerance: float = 0.0005 * FOOT  # of a change of status
-    flow_tolerance: float = 0.0001 * CFS
-    units: Units = field(default_factory=Units)
-    file: TextFile | None = field(
-        default=None, init=False
-    )  # what it was read from; a changed copy has none
+    emitter_backflow: bool = True  # whether an emitter takes water in at a negative pressure
+    pattern_step: int = HOUR  # s for which each factor of a pattern holds
+    pattern_start: int = 0  # s into the patterns, at the start
+    start_clocktime: int = 0  # s after midnight, at the start
+    head_tolerance: float = 0.0005 * FOOT  # m, of a change of status
+    flow_tolerance: float = 0.0001 * CFS  # m3/s, of a change of status
+    units: Units = field(default_factory=Units)  # of its files and reports
+    # The file that it was read from. A changed copy has none.
+    file: TextFile | None = field(default=None, init=False)
 
     @cached_property
     def nodes(self) -> tuple[Junction | Reservoir | Tank, ...]:
+        """All the nodes, in the order of their numbers."""
         return (*self.junctions, *self.reservoirs, *self.tanks)
 
     @cached_property
     def links(self) -> tuple[Pipe | Pump | Valve, ...]:
+        """All the links, in the order of their numbers."""
         return (*self.pipes, *self.pumps, *self.valves)
 
     @cached_property
     def node_index(self) -> dict[str, int]:
+        """Each node's number, by its ID. A junction's is also its place in `junctions`."""
         return {node.id: index for index, node in enumerate(self.nodes)}
 
     @cached_property
     def link_index(self) -> dict[str, int]:
+        """Each link's number, by its ID. A pipe's is also its place in `pipes`."""
         return {link.id: index for index, link in enumerate(self.links)}
 
     def __repr__(self) -> str:
@@ -164,9 +203,19 @@ class Network:
 
 
 def contents(network: Network) -> str:
-    """Such as "10 junctions, 1 reservoir, 14 pipes"."""
-    kinds = ("junction", "reservoir", "tank", "pipe", "pump", "valve")
-    counts = {kind: len(getattr(network, f"{kind}s")) for kind in kinds}
-    return ", ".join(
-        f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count
-    )
+    """Count a network's elements in words, such as "10 junctions, 1 reservoir, 14 pipes"."""
+    counts = {
+        "junction": len(network.junctions),
+        "reservoir": len(network.reservoirs),
+        "tank": len(network.tanks),
+        "pipe": len(network.pipes),
+        "pump": len(network.pumps),
+        "valve": len(network.valves),
+    }
+    phrases = []
+    for kind, count in counts.items():
+        if count == 1:
+            phrases.append(f"1 {kind}")
+        elif count > 1:
+            phrases.append(f"{count:,} {kind}s")
+    return ", ".join(phrases)

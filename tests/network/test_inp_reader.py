@@ -1,3 +1,6 @@
+"""An .inp file is read into SI units, and each fault in one is named with its line."""
+
+import re
 import warnings
 from dataclasses import replace
 
@@ -18,43 +21,51 @@ def with_sections(sections):
 
 
 def test_values_are_in_si_units(write):
-    network = read_network(
-        write("n.inp", SMALL.replace("LPS", "GPM\n Headloss D-W").replace("200 120", "8 0.5"))
-    )
+    text = SMALL.replace("LPS", "GPM\n Headloss D-W").replace("200 120", "8 0.5")
+    network = read_network(write("n.inp", text))
     assert network.junctions[1].elevation == pytest.approx(12 * 0.3048)
     assert network.junctions[1].demand == pytest.approx(8.5 * 3.785411784e-3 / 60, rel=1e-5)
-    assert (network.pipes[0].diameter, network.pipes[0].roughness) == pytest.approx(
-        (0.2032, 0.5 * 0.0003048)
-    )
+    assert network.pipes[0].diameter == pytest.approx(0.2032)
+    assert network.pipes[0].roughness == pytest.approx(0.5 * 0.0003048)
+
+
+def with_lower_case_keywords(text):
+    return re.sub(r"[A-Za-z]{2,}", lambda word: word.group().lower(), text)
+
+
+def with_sections_reversed(text):
+    _, *sections = text.replace("[END]", "").split("[")
+    return "".join(f"[{section}" for section in reversed(sections))
+
+
+def with_stray_rows_and_a_loose_header(text):
+    return text.replace("[PIPES]", "[TAGS]\n stray\n[ENERGY]\n stray row\n[ Pipe ] ;links")
+
+
+def with_a_quoted_id_and_old_options(text):
+    text = text.replace("J2 ", '"J2" ')
+    return text.replace("Units LPS", "UNITS SI\n SEGMENTS 100\n Trials")
 
 
 @pytest.mark.parametrize(
     "saved",
     [
-        lambda text: (
-            text.lower()
-            .replace("j1", "J1")
-            .replace("j2", "J2")
-            .replace("j3", "J3")
-            .replace("r1", "R1")
-            .replace(" p", " P")
-        ),
+        with_lower_case_keywords,
+        with_sections_reversed,
+        with_stray_rows_and_a_loose_header,
+        with_a_quoted_id_and_old_options,
         lambda text: text.replace(" ", "\t") + "\0" * 100,
         lambda text: text.replace(" ", "\xa0"),
         lambda text: text.replace("8.5", "8,5"),
-        lambda text: "[" + "[".join(reversed(text.replace("[END]", "").split("[")[1:])),
         lambda text: "Made by some program\n" + text + "[PIPES]\n not read\n",
-        lambda text: text.replace(
-            "[PIPES]", "[TAGS]\n stray\n[ENERGY]\n stray row\n[ Pipe ] ;links"
-        ),
-        lambda text: text.replace("J2 ", '"J2" ').replace(
-            "Units LPS", "UNITS SI\n SEGMENTS 100\n Trials"
-        ),
     ],
 )
 def test_a_file_as_people_save_it_reads_as_the_clean_one(write, saved):
-    clean, other = read_network(write("a.inp", SMALL)), read_network(write("b.inp", saved(SMALL)))
-    assert (other.nodes, other.links, other.units) == (clean.nodes, clean.links, clean.units)
+    clean = read_network(write("a.inp", SMALL))
+    other = read_network(write("b.inp", saved(SMALL)))
+    assert other.nodes == clean.nodes
+    assert other.links == clean.links
+    assert other.units == clean.units
 
 
 @pytest.mark.parametrize(
@@ -85,15 +96,9 @@ def test_a_fault_has_its_file_line_and_cause(write, old, new, line, cause):
 
 
 def test_all_faults_come_at_once_and_none_twice(write):
+    text = SMALL.replace("12 8.5", "x 8.5").replace("500 100", "500 0").replace("P4 J1", "P4 J9")
     with pytest.raises(InputError) as error:
-        read_network(
-            write(
-                "n.inp",
-                SMALL.replace("12 8.5", "x 8.5")
-                .replace("500 100", "500 0")
-                .replace("P4 J1", "P4 J9"),
-            )
-        )
+        read_network(write("n.inp", text))
     assert [fault.line for fault in error.value.faults] == [3, 10, 11]
 
 
@@ -111,14 +116,16 @@ def test_a_status_row_may_cover_a_range(write):
 
 def test_timed_controls_are_replayed_in_order(write):
     controls = "LINK P4 OPEN AT TIME 8\nLINK P4 CLOSED AT TIME 2\nLINK P3 CLOSED AT CLOCKTIME 1 AM"
-    network = read_network(
-        write("n.inp", with_sections(f"[CONTROLS]\n{controls}\n[TIMES]\nSTART CLOCKTIME 3 PM"))
-    )
-    closed = {
-        hour: {link.id for link in instant(network, hour * 3600).links if link.closed}
-        for hour in (0, 2, 9, 10)
-    }
-    assert closed == {0: set(), 2: {"P4"}, 9: set(), 10: {"P3"}}
+    text = with_sections(f"[CONTROLS]\n{controls}\n[TIMES]\nSTART CLOCKTIME 3 PM")
+    network = read_network(write("n.inp", text))
+
+    def closed_at(hour):
+        return {link.id for link in instant(network, hour * 3600).links if link.closed}
+
+    assert closed_at(0) == set()
+    assert closed_at(2) == {"P4"}
+    assert closed_at(9) == set()
+    assert closed_at(10) == {"P3"}
 
 
 def test_too_many_links_are_refused(write, monkeypatch):
@@ -133,47 +140,27 @@ def test_a_real_file_with_undefined_nodes_is_refused_naming_them():
         read_network(shared("networks", "br_rede_hp01.inp"))
 
 
-WORDS = [
-    "",
-    "0",
-    "-1",
-    "1e308",
-    "1e-320",
-    "nan",
-    "[",
-    "]",
-    ";",
-    '"',
-    "\n",
-    "J1",
-    "X0",
-    "CV",
-    "GPV",
-    "HEAD",
-    "[TANKS]",
-    "é",
-    "1,5",
-]
-EVERYTHING = (
-    networks.grid(1, features=networks.DEVICES + networks.OUTFLOWS).replace("\n", " \n ").split(" ")
+ODD_NUMBERS = ["0", "-1", "1e308", "1e-320", "nan", "1,5"]
+ODD_MARKS = ["", "[", "]", ";", '"', "\n", "é"]
+ODD_NAMES = ["J1", "X0", "CV", "GPV", "HEAD", "[TANKS]"]
+
+WITH_EVERY_FEATURE = networks.grid(1, features=networks.DEVICES + networks.OUTFLOWS)
+WORDS = WITH_EVERY_FEATURE.replace("\n", " \n ").split(" ")
+REPLACEMENT = st.tuples(
+    st.integers(0, len(WORDS) - 1), st.sampled_from(ODD_NUMBERS + ODD_MARKS + ODD_NAMES)
 )
 
 
 @settings(max_examples=400)
-@given(
-    st.lists(
-        st.tuples(st.integers(0, len(EVERYTHING) - 1), st.sampled_from(WORDS)),
-        min_size=1,
-        max_size=3,
-    )
-)
+@given(st.lists(REPLACEMENT, min_size=1, max_size=3))
 def test_a_mangled_file_prepares_or_gives_a_clean_error(tmp_path, edits):
     from jaxpipe.evaluation.model import prepare
 
-    words = list(EVERYTHING)
+    words = list(WORDS)
     for place, word in edits:
         words[place] = word
-    (path := tmp_path / "n.inp").write_text(" ".join(words), encoding="utf-8")
+    path = tmp_path / "n.inp"
+    path.write_text(" ".join(words), encoding="utf-8")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

@@ -1,4 +1,7 @@
+"""A design is written into the user's own .inp file, which is otherwise left as it was."""
+
 from dataclasses import replace
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given
@@ -22,13 +25,21 @@ FILES = [
 ]
 
 
-def written(path, design):
-    problem = jaxpipe.Problem(
-        jaxpipe.read_network(path),
-        [jaxpipe.Decision("all", ACTIONS, sizes(100, 150, 200, 212.5, roughness=140))],
-    )
+class Written(NamedTuple):
+    problem: jaxpipe.Problem
+    changed: dict
+    duplicates: dict
+    content: bytes
+
+
+def write_design(path, design):
+    """Apply a design in which every pipe of this file may take every action."""
+    catalog = sizes(100, 150, 200, 212.5, roughness=140)
+    network = jaxpipe.read_network(path)
+    problem = jaxpipe.Problem(network, [jaxpipe.Decision("all", ACTIONS, catalog)])
     changed, duplicates = build_pipes(problem, design)
-    return problem, changed, duplicates, rewrite_pipes(problem.network, changed, duplicates)
+    content = rewrite_pipes(network, changed, duplicates)
+    return Written(problem=problem, changed=changed, duplicates=duplicates, content=content)
 
 
 @given(
@@ -37,30 +48,29 @@ def written(path, design):
     st.sampled_from(["utf-8", "utf-16", "cp1252"]),
 )
 def test_a_design_written_back_reads_as_that_design(write, design, text, encoding):
-    problem, changed, duplicates, content = written(write("in.inp", text.encode(encoding)), design)
-    expected = [
-        *(changed.get(pipe.id, pipe) for pipe in problem.network.pipes),
-        *duplicates.values(),
-    ]
-    again = jaxpipe.read_network(write("out.inp", content))
-    assert again.nodes == problem.network.nodes
+    written = write_design(write("in.inp", text.encode(encoding)), design)
+    network = written.problem.network
+    expected = [written.changed.get(pipe.id, pipe) for pipe in network.pipes]
+    expected += written.duplicates.values()
+
+    again = jaxpipe.read_network(write("out.inp", written.content))
+    assert again.nodes == network.nodes
     for found, pipe in zip(again.pipes, expected, strict=True):
         assert found.diameter == pytest.approx(pipe.diameter)
-        assert found == replace(
-            pipe, diameter=found.diameter, check_valve=pipe.check_valve and not pipe.closed
-        )
+        # A row has one status, so a closed pipe loses its check valve.
+        check_valve = pipe.check_valve and not pipe.closed
+        assert found == replace(pipe, diameter=found.diameter, check_valve=check_valve)
 
 
 def test_only_the_changed_cells_change(write):
     original = ROWS.replace("\n", "\r\n").encode("cp1252")
-    problem, *_, content = written(write("in.inp", original), [3, 0, 0, 0])
-    assert problem.variables[0].options[3].action == "size"
-    assert content == original.replace(b"800\t200\t120", b"800\t100\t140")
+    written = write_design(write("in.inp", original), [3, 0, 0, 0])
+    assert written.problem.variables[0].options[3].action == "size"
+    assert written.content == original.replace(b"800\t200\t120", b"800\t100\t140")
 
 
 def test_a_duplicate_gets_an_id_that_is_free_and_short_enough(write):
-    long = "P" * 31
-    _, _, duplicates, _ = written(
-        write("in.inp", SMALL.replace("P2", "P1_dup").replace("P3", long)), [4, 0, 4, 0]
-    )
-    assert [pipe.id for pipe in duplicates.values()] == ["P1_dup2", "P" * 27 + "_dup"]
+    longest_id = "P" * 31
+    text = SMALL.replace("P2", "P1_dup").replace("P3", longest_id)
+    written = write_design(write("in.inp", text), [4, 0, 4, 0])
+    assert [pipe.id for pipe in written.duplicates.values()] == ["P1_dup2", "P" * 27 + "_dup"]

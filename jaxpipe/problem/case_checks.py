@@ -1,102 +1,125 @@
-"""What can be wrong with limits, cases and uncertainty."""
+"""What can be wrong with limits, cases and uncertainty.
+
+Each check adds to `faults`. Its `key` says where the checked part lies within the problem.
+"""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal
 
-from jaxpipe.network.model import Network
-from jaxpipe.problem.limits import LIMIT_KINDS, Limits
-from jaxpipe.problem.parts import Case, Uncertainty
+from jaxpipe.network.model import Element, Network
+from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
+from jaxpipe.problem.parts import Case, FireFlow, Uncertainty
 from jaxpipe.reading.faults import Faults, Key, unknown
 
 HIGHEST_RELIABILITY = 0.999
 
+_ElementKind = Literal["junction", "pipe", "link"]
+
 
 def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
-    for name, kind in LIMIT_KINDS.items():
+    """Check that every bound is usable, and that the elements which have their own exist."""
+    for kind in LIMIT_KINDS.values():
         by_element = getattr(limits, kind.name_at) or {}
-        _check_names(network, kind.element, by_element, faults, (*key, kind.name_at))
-        bounds = {(*key, name): getattr(limits, name)}
-        bounds |= {(*key, kind.name_at, element): bound for element, bound in by_element.items()}
-        for place, bound in bounds.items():
-            if bound is None:
-                continue
-            if not math.isfinite(bound):
-                faults.add(f"{name} must be a finite number.", key=place)
-            elif kind.element == "pipe" and bound <= 0:
-                faults.add(f"{name} must be greater than zero.", key=place)
+        _check_ids(network, kind.element, by_element, faults, key=(*key, kind.name_at))
+        _check_bound(kind, getattr(limits, kind.name), faults, key=(*key, kind.name))
+        for element, bound in by_element.items():
+            _check_bound(kind, bound, faults, key=(*key, kind.name_at, element))
 
 
 def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
-    if not (math.isfinite(case.demand_multiplier) and case.demand_multiplier >= 0):
-        faults.add(
-            "demand_multiplier must be a finite number, zero or more.",
-            key=(*key, "demand_multiplier"),
-        )
-    if not (math.isfinite(case.time) and case.time >= 0):
+    """Check that a case's numbers are usable, and that the elements which it names exist."""
+    if not _is_finite_and_not_negative(case.demand_multiplier):
+        message = "demand_multiplier must be a finite number, zero or more."
+        faults.add(message, key=(*key, "demand_multiplier"))
+    if not _is_finite_and_not_negative(case.time):
         faults.add("the time must be zero or more.", key=(*key, "time"))
-    for name, demands in (("demands", case.demands), ("extra_demands", case.extra_demands)):
-        _check_names(network, "junction", demands, faults, (*key, name))
-        for node, demand in demands.items():
-            if not math.isfinite(demand):
-                faults.add(f"the demand at {node} must be a finite number.", key=(*key, name, node))
-    _check_names(network, "link", case.closed, faults, (*key, "closed"))
-    check_limits(network, case.limits, faults, (*key, "limits"))
+    _check_demands(network, case.demands, faults, key=(*key, "demands"))
+    _check_demands(network, case.extra_demands, faults, key=(*key, "extra_demands"))
+    _check_ids(network, "link", case.closed, faults, key=(*key, "closed"))
+    check_limits(network, case.limits, faults, key=(*key, "limits"))
     if case.fire_flow:
-        _check_list(network, "junction", case.fire_flow.nodes, faults, (*key, "fire_flow", "nodes"))
-        if not 0 < case.fire_flow.flow < math.inf:
-            faults.add(
-                "the fire flow must be a number greater than zero.", key=(*key, "fire_flow", "flow")
-            )
+        _check_fire_flow(network, case.fire_flow, faults, key=(*key, "fire_flow"))
     if case.each_closed is not None:
-        _check_list(network, "pipe", case.each_closed, faults, (*key, "each_closed"))
+        _check_all_or_ids(network, "pipe", case.each_closed, faults, key=(*key, "each_closed"))
 
 
 def check_uncertainty(uncertainty: Uncertainty, faults: Faults) -> None:
-    for name in ("demand_cv", "roughness_cv"):
-        if not 0 <= getattr(uncertainty, name) <= 1:
-            faults.add(
-                f"{name} must be from 0 to 1. For 10%, write 0.1.", key=("uncertainty", name)
-            )
-    if not (uncertainty.demand_cv or uncertainty.roughness_cv):
-        faults.add(
-            "nothing is uncertain. Give demand_cv or roughness_cv, or remove this.",
-            key=("uncertainty",),
-        )
+    """Check that something is uncertain, and that shares are not given as percentages."""
+    spreads = {"demand_cv": uncertainty.demand_cv, "roughness_cv": uncertainty.roughness_cv}
+    for name, spread in spreads.items():
+        if not 0 <= spread <= 1:
+            message = f"{name} must be from 0 to 1. For 10%, write 0.1."
+            faults.add(message, key=("uncertainty", name))
+    if not any(spreads.values()):
+        message = "nothing is uncertain. Give demand_cv or roughness_cv, or remove this."
+        faults.add(message, key=("uncertainty",))
     if not 0 < uncertainty.reliability <= HIGHEST_RELIABILITY:
-        message = (
-            f"reliability must be above 0 and at most {HIGHEST_RELIABILITY}. For 90%, write 0.9."
-        )
-        faults.add(message, key=("uncertainty", "reliability"))
+        rule = f"reliability must be above 0 and at most {HIGHEST_RELIABILITY}."
+        faults.add(f"{rule} For 90%, write 0.9.", key=("uncertainty", "reliability"))
 
 
-def _check_list(
-    network: Network, kind: str, names: str | Sequence[str], faults: Faults, key: Key
-) -> None:
-    if not isinstance(names, str) and len(names):
-        _check_names(network, kind, names, faults, key)
-    elif not isinstance(names, str) or names != "all":
-        faults.add(f'{key[-1]} must be "all" or a list of at least one {kind}.', key=key)
+def _is_finite_and_not_negative(value: float) -> bool:
+    return math.isfinite(value) and value >= 0
 
 
-def _check_names(
-    network: Network, kind: str, names: Collection[str], faults: Faults, key: Key
-) -> None:
-    if not names:
+def _check_bound(kind: LimitKind, bound: float | None, faults: Faults, key: Key) -> None:
+    """Check one bound, if it is set. A pressure or a head may be negative, but a pipe's may not."""
+    if bound is None:
         return
-    elements = (
-        network.junctions
-        if kind == "junction"
-        else network.pipes
-        if kind == "pipe"
-        else network.links
-    )
-    known = dict.fromkeys(element.id for element in elements)
-    for name in names:
+    if not math.isfinite(bound):
+        faults.add(f"{kind.name} must be a finite number.", key=key)
+    elif kind.element == "pipe" and bound <= 0:
+        faults.add(f"{kind.name} must be greater than zero.", key=key)
+
+
+def _check_demands(
+    network: Network, demands: Mapping[str, float], faults: Faults, key: Key
+) -> None:
+    _check_ids(network, "junction", demands, faults, key)
+    for node, demand in demands.items():
+        if not math.isfinite(demand):
+            faults.add(f"the demand at {node} must be a finite number.", key=(*key, node))
+
+
+def _check_fire_flow(network: Network, fire_flow: FireFlow, faults: Faults, key: Key) -> None:
+    _check_all_or_ids(network, "junction", fire_flow.nodes, faults, key=(*key, "nodes"))
+    if not 0 < fire_flow.flow < math.inf:
+        faults.add("the fire flow must be a number greater than zero.", key=(*key, "flow"))
+
+
+def _check_all_or_ids(
+    network: Network, kind: _ElementKind, ids: str | Sequence[str], faults: Faults, key: Key
+) -> None:
+    """Check a value that must be the word "all", or the IDs of some elements of this kind."""
+    message = f'{key[-1]} must be "all" or a list of at least one {kind}.'
+    if isinstance(ids, str):
+        if ids != "all":
+            faults.add(message, key=key)
+    elif len(ids) == 0:
+        faults.add(message, key=key)
+    else:
+        _check_ids(network, kind, ids, faults, key)
+
+
+def _check_ids(
+    network: Network, kind: _ElementKind, ids: Collection[str], faults: Faults, key: Key
+) -> None:
+    """Check that each ID names an element of this kind."""
+    if not ids:
+        return
+    elements: dict[_ElementKind, Sequence[Element]] = {
+        "junction": network.junctions,
+        "pipe": network.pipes,
+        "link": network.links,
+    }
+    known = dict.fromkeys(element.id for element in elements[kind])
+    nodes_or_links = network.node_index if kind == "junction" else network.link_index
+    for name in ids:
         if name in known:
             continue
-        if name in (network.node_index if kind == "junction" else network.link_index):
-            faults.add(
-                f"'{name}' is not a {kind}, and this applies to {kind}s only.", key=(*key, name)
-            )
+        if name in nodes_or_links:
+            message = f"'{name}' is not a {kind}, and this applies to {kind}s only."
         else:
-            faults.add(unknown(kind, str(name), known), key=(*key, name))
+            message = unknown(kind, str(name), known)
+        faults.add(message, key=(*key, name))

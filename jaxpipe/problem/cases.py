@@ -1,176 +1,234 @@
-"""Load cases resolved into the network's state and a limit for each node and pipe."""
+"""The cases that a user states, resolved into load cases: the network's state, and its limits.
+
+A plain case gives one load case. A case with `fire_flow` or `each_closed` is a family, which gives
+one for each fire, each closure, or each pair of the two.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.network.checks import supplied_nodes
-from jaxpipe.network.instant import Instant, instant, pressure_controls
-from jaxpipe.network.model import Network
+from jaxpipe.network.instant import Instant, instant
+from jaxpipe.network.model import Element, Network
 from jaxpipe.problem.limits import Limits, bounds_by_element
-from jaxpipe.problem.parts import Case
+from jaxpipe.problem.parts import Case, FireFlow
+from jaxpipe.problem.supply import Supply
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
 MAX_CASES = 20_000
 
-_MOST_CASES_TIMES_LINKS = 50_000_000
+_MOST_CASES_TIMES_LINKS = 50_000_000  # a large network is allowed fewer load cases
 
 
 @dataclass(frozen=True, eq=False)
 class LoadCase:
-    name: str
+    """One state of the network in which a design is solved, and the limits that it must meet."""
+
+    name: str  # no other load case of the problem has it
     state: Instant = field(repr=False)
-    limits: dict[str, np.ndarray] = field(
-        repr=False
-    )  # by name: (junctions,) or (pipes,), infinite where there is none
+    # By the limit's name: its bounds (junctions,) or (pipes,), infinite where there is none.
+    limits: dict[str, np.ndarray] = field(repr=False)
 
 
-class CaseResolver:
-    """Makes the `load_cases`, and finds the `uncovered` pipes: those whose loss cuts a demand off in any design."""
+class ResolvedCases(NamedTuple):
+    """A problem's load cases, and the closures that were left out of them."""
 
-    def __init__(
-        self, network: Network, limits: Limits, cases: Sequence[Case], duplicable: set[str]
-    ) -> None:
-        self._network, self._duplicable, self._faults = network, duplicable, Faults()
-        self._switchable = {control.link for control in pressure_controls(network)}
-        self._supplied: dict[tuple[int, frozenset[str]], np.ndarray] = {}
-        self.load_cases: list[LoadCase] = []
-        self.uncovered: dict[str, None] = {}
-        self._check_count(cases)
-        states = {time: instant(network, int(time)) for time in {case.time for case in cases}}
-        for index, case in enumerate(cases):
-            demands = states[case.time].demands * case.demand_multiplier
-            for node, demand in case.demands.items():
-                demands[network.node_index[node]] = demand
-            for node, demand in case.extra_demands.items():
-                demands[network.node_index[node]] += demand
-            state = replace(
-                states[case.time], demands=demands, out_of_service=frozenset(case.closed)
+    load_cases: tuple[LoadCase, ...]
+    uncovered: tuple[str, ...]  # pipes whose loss cuts a demand off in any design
+
+
+def resolve_cases(
+    network: Network, limits: Limits, *, cases: Sequence[Case], duplicable: set[str]
+) -> ResolvedCases:
+    """Make the load cases of checked `cases`. `duplicable` are the pipes that may gain a duplicate.
+
+    Raises an InputError if there are too many or none, or if a case itself cuts a demand off.
+    """
+    _refuse_if_too_many(network, cases, duplicable)
+    times = {case.time for case in cases}
+    instants = {time: instant(network, int(time)) for time in times}
+
+    resolver = _Resolver(network, duplicable)
+    for index, case in enumerate(cases):
+        base = LoadCase(
+            name=case.name or _default_name(case, index, len(cases)),
+            state=_loaded_state(network, instants[case.time], case),
+            limits=bounds_by_element(network, limits | case.limits),
+        )
+        resolver.add(case, base, index=index, is_only_case=len(cases) == 1)
+    return resolver.finish()
+
+
+class _Resolver:
+    """Expands cases into load cases, and gathers those with the uncovered pipes and the faults."""
+
+    def __init__(self, network: Network, duplicable: set[str]) -> None:
+        self._network = network
+        self._duplicable = duplicable
+        self._supply = Supply(network, duplicable)
+        self._faults = Faults()
+        self._load_cases: list[LoadCase] = []
+        self._uncovered: list[str] = []
+
+    def add(self, case: Case, base: LoadCase, *, index: int, is_only_case: bool) -> None:
+        """Add the load cases of the case at this index. `base` is it with no fire or closure."""
+        members = self._with_each_fire(base, case.fire_flow) if case.fire_flow else [base]
+
+        for member in members:
+            cut_off = self._supply.cut_off(member.state)
+            if cut_off.size:
+                is_sole_load_case = is_only_case and not _is_family(case)
+                self._report_cut_off(member, cut_off, index=index, is_sole=is_sole_load_case)
+                return
+
+        if case.each_closed is None:
+            self._load_cases += members
+            return
+        pipes = _chosen_ids(case.each_closed, self._network.pipes)
+        for member in members:
+            for pipe in pipes:
+                self._add_closures(member, pipe)
+
+    def finish(self) -> ResolvedCases:
+        """Give all that was gathered, or raise an InputError if there were faults."""
+        if not self._load_cases and not self._faults.found:
+            message = (
+                "no load case is left, since each would cut a demand off whatever the design."
+                " Add a plain case."
             )
-            is_family = case.fire_flow or case.each_closed is not None
-            name = case.name or (
-                "" if is_family else f"case {index + 1}" if len(cases) > 1 else "base"
-            )
-            base = LoadCase(name, state, bounds_by_element(network, limits | case.limits))
-            fires = list(self._fires(case, base))
-            if all(
-                self._is_supplied(fire, index, named=bool(is_family) or len(cases) > 1)
-                for fire in fires
-            ):
-                self.load_cases += [burst for fire in fires for burst in self._bursts(case, fire)]
-        if not (self.load_cases or self._faults.found):
-            message = "no load case is left, since each would cut a demand off whatever the design. Add a plain case."
             self._faults.add(message, key=("cases",))
         self._faults.raise_any()
-        self.load_cases = list(_with_distinct_names(self.load_cases))
-
-    def _nodes(self, case: Case) -> list[str]:
-        nodes = case.fire_flow.nodes if case.fire_flow else ()
-        return (
-            [node.id for node in self._network.junctions]
-            if isinstance(nodes, str)
-            else list(dict.fromkeys(nodes))
+        return ResolvedCases(
+            load_cases=tuple(_with_distinct_names(self._load_cases)),
+            uncovered=tuple(dict.fromkeys(self._uncovered)),
         )
 
-    def _pipes(self, case: Case) -> list[str]:
-        pipes = () if case.each_closed is None else case.each_closed
-        return (
-            [pipe.id for pipe in self._network.pipes]
-            if isinstance(pipes, str)
-            else list(dict.fromkeys(pipes))
-        )
+    def _with_each_fire(self, base: LoadCase, fire_flow: FireFlow) -> list[LoadCase]:
+        """One load case for each node of a fire flow."""
+        nodes = _chosen_ids(fire_flow.nodes, self._network.junctions)
+        if isinstance(fire_flow.nodes, str):
+            # "all" passes over a junction with no source. To name one is a fault.
+            nodes = self._without_dry_nodes(nodes, base.state)
 
-    def _check_count(self, cases: Sequence[Case]) -> None:
-        count = sum(
-            max(1, len(self._nodes(case)))
-            * max(1, sum(1 + (pipe in self._duplicable) for pipe in self._pipes(case)))
-            for case in cases
-        )
-        if count > (
-            most := min(MAX_CASES, _MOST_CASES_TIMES_LINKS // max(1, len(self._network.links)))
-        ):
-            message = f"there are {count:,} load cases, and the limit is {most:,}. List fewer nodes or pipes."
-            raise InputError(Fault(message, key=("cases",)))
-
-    def _fires(self, case: Case, base: LoadCase) -> Iterator[LoadCase]:
-        if not case.fire_flow:
-            yield base
-            return
-        nodes, index = self._nodes(case), self._network.node_index
-        supplied = self._can_be_supplied(base.state)
-        if isinstance(case.fire_flow.nodes, str) and (
-            dry := [node for node in nodes if not supplied[index[node]]]
-        ):
-            Faults().warn(
-                f"no fire is tried at {listed(dry)}, which no open link joins to a source."
-            )
-            nodes = [node for node in nodes if supplied[index[node]]]
+        fires = []
         for node in nodes:
             demands = base.state.demands.copy()
-            demands[index[node]] += case.fire_flow.flow
-            yield _variant(base, f"fire at {node}", replace(base.state, demands=demands))
+            demands[self._network.node_index[node]] += fire_flow.flow
+            fires.append(_variant(base, f"fire at {node}", replace(base.state, demands=demands)))
+        return fires
 
-    def _bursts(self, case: Case, base: LoadCase) -> Iterator[LoadCase]:
-        if case.each_closed is None:
-            yield base
-        for pipe in self._pipes(case):
-            state = replace(base.state, out_of_service=base.state.out_of_service | {pipe})
-            if self._cut_off(state).size:
-                self.uncovered[pipe] = None
-                continue
-            yield _variant(base, f"pipe {pipe} closed", state)
-            if pipe in self._duplicable and not self._cut_off(base.state, without=pipe).size:
-                yield _variant(
-                    base, f"duplicate of {pipe} closed", replace(base.state, closed_duplicate=pipe)
-                )
-            elif pipe in self._duplicable:
-                self.uncovered[pipe] = None
+    def _without_dry_nodes(self, nodes: list[str], state: Instant) -> list[str]:
+        """The nodes that can be joined to a source. A warning names the others."""
+        reachable = self._supply.reachable(state)
+        index = self._network.node_index
+        if dry := [node for node in nodes if not reachable[index[node]]]:
+            message = f"no fire is tried at {listed(dry)}, which no open link joins to a source."
+            self._faults.warn(message)
+        return [node for node in nodes if reachable[index[node]]]
 
-    def _can_be_supplied(self, state: Instant, without: str | None = None) -> np.ndarray:
-        """The junctions that some design and control can join to a source, `without` one pipe's duplicate."""
-        out = state.out_of_service
-        if without or (id(state.links), out) not in self._supplied:
-            usable = [
-                link
-                for link in state.links
-                if (link.id in self._duplicable and link.id != without)
-                or (link.id not in out and (not link.closed or link.id in self._switchable))
-            ]
-            supplied = supplied_nodes(self._network, usable)[: len(self._network.junctions)]
-            return (
-                supplied if without else self._supplied.setdefault((id(state.links), out), supplied)
-            )
-        return self._supplied[id(state.links), out]
+    def _add_closures(self, base: LoadCase, pipe: str) -> None:
+        """Add a load case with this pipe closed, and one for its duplicate if it may have one.
 
-    def _cut_off(self, state: Instant, without: str | None = None) -> np.ndarray:
-        return np.flatnonzero(~self._can_be_supplied(state, without) & (state.demands != 0))
+        If either cuts a demand off in any design, it is skipped and the pipe is uncovered.
+        """
+        pipe_closed = replace(base.state, out_of_service=base.state.out_of_service | {pipe})
+        closures = {f"pipe {pipe} closed": pipe_closed}
+        if pipe in self._duplicable:
+            closures[f"duplicate of {pipe} closed"] = replace(base.state, closed_duplicate=pipe)
 
-    def _is_supplied(self, case: LoadCase, index: int, named: bool) -> bool:
-        """If not, that is a fault."""
-        network, out = self._network, case.state.out_of_service
-        if not (cut := [network.junctions[int(at)] for at in self._cut_off(case.state)]):
-            return True
-        where = f"in the case '{case.name}', " if case.name and (named or out) else ""
+        for event, state in closures.items():
+            if self._supply.cut_off(state).size:
+                self._uncovered.append(pipe)
+                return
+            self._load_cases.append(_variant(base, event, state))
+
+    def _report_cut_off(
+        self, load_case: LoadCase, cut_off: np.ndarray, *, index: int, is_sole: bool
+    ) -> None:
+        """Report the junctions, given by number, whose demand has no source in a load case.
+
+        If the case closes no link, the network's file is to blame. That fault is raised at once,
+        since other cases would repeat it. Any other is recorded against the case at `index`.
+        """
+        junctions = [self._network.junctions[int(number)] for number in cut_off]
+        closes_links = bool(load_case.state.out_of_service)
         message = (
-            f"{where}the demand at {listed([junction.id for junction in cut])} is cut off from every"
+            f"the demand at {listed([junction.id for junction in junctions])} is cut off from every"
             " reservoir and tank. Open or add a link to it, or remove the demand."
         )
-        if out or not cut[0].line or not network.file:
-            self._faults.add(message, key=("cases", index))
-            return False
-        raise InputError(*self._faults.found, Fault(message, network.file.path, cut[0].line))
+        if load_case.name and (closes_links or not is_sole):
+            message = f"in the case '{load_case.name}', {message}"
+
+        file = self._network.file
+        line = junctions[0].line
+        if file and line and not closes_links:
+            raise InputError(*self._faults.found, Fault(message, file.path, line))
+        self._faults.add(message, key=("cases", index))
 
 
-def _with_distinct_names(cases: Sequence[LoadCase]) -> Iterator[LoadCase]:
-    """Results refer to a case by its name."""
+def _refuse_if_too_many(network: Network, cases: Sequence[Case], duplicable: set[str]) -> None:
+    """Raise an InputError if the cases would give too many load cases, before any is made."""
+    count = sum(_count_load_cases(network, case, duplicable) for case in cases)
+    link_count = max(1, len(network.links))
+    most = min(MAX_CASES, _MOST_CASES_TIMES_LINKS // link_count)
+    if count > most:
+        cause = f"there are {count:,} load cases, and the limit is {most:,}."
+        raise InputError(Fault(f"{cause} List fewer nodes or pipes.", key=("cases",)))
+
+
+def _count_load_cases(network: Network, case: Case, duplicable: set[str]) -> int:
+    """The number of load cases that a case gives, if none is skipped."""
+    fires = 0
+    if case.fire_flow:
+        fires = len(_chosen_ids(case.fire_flow.nodes, network.junctions))
+    closures = 0
+    if case.each_closed is not None:
+        pipes = _chosen_ids(case.each_closed, network.pipes)
+        closures = len(pipes) + len(duplicable.intersection(pipes))
+    return max(1, fires) * max(1, closures)
+
+
+def _chosen_ids(all_or_ids: str | Sequence[str], elements: Sequence[Element]) -> list[str]:
+    """The IDs of all the elements for "all", and else the listed IDs, each once."""
+    if isinstance(all_or_ids, str):
+        return [element.id for element in elements]
+    return list(dict.fromkeys(all_or_ids))
+
+
+def _is_family(case: Case) -> bool:
+    return bool(case.fire_flow) or case.each_closed is not None
+
+
+def _default_name(case: Case, index: int, case_count: int) -> str:
+    """The name of a case that is given none. A family needs none: its members name their event."""
+    if _is_family(case):
+        return ""
+    return f"case {index + 1}" if case_count > 1 else "base"
+
+
+def _loaded_state(network: Network, state: Instant, case: Case) -> Instant:
+    """The network's own state at the case's time, with the case's demands and closed links."""
+    demands = state.demands * case.demand_multiplier
+    for node, demand in case.demands.items():
+        demands[network.node_index[node]] = demand
+    for node, demand in case.extra_demands.items():
+        demands[network.node_index[node]] += demand
+    return replace(state, demands=demands, out_of_service=frozenset(case.closed))
+
+
+def _variant(base: LoadCase, event: str, state: Instant) -> LoadCase:
+    """A member of a family: its base in another state, named after the event that causes that."""
+    name = f"{base.name}: {event}" if base.name else event
+    return LoadCase(name=name, state=state, limits=base.limits)
+
+
+def _with_distinct_names(load_cases: Sequence[LoadCase]) -> Iterator[LoadCase]:
+    """Yield the load cases, adding its number to a repeated name, since results go by name."""
     taken: set[str] = set()
-    for number, case in enumerate(cases, 1):
-        while case.name in taken:
-            case = replace(case, name=f"{case.name} ({number})")
-        taken.add(case.name)
-        yield case
-
-
-def _variant(base: LoadCase, what: str, state: Instant) -> LoadCase:
-    return LoadCase(f"{base.name}: {what}" if base.name else what, state, base.limits)
+    for number, load_case in enumerate(load_cases, start=1):
+        while load_case.name in taken:
+            load_case = replace(load_case, name=f"{load_case.name} ({number})")
+        taken.add(load_case.name)
+        yield load_case

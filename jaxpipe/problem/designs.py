@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
+from typing import NamedTuple
 
 from jaxpipe.network.model import Pipe
 from jaxpipe.problem.problem import Problem
@@ -10,27 +10,43 @@ from jaxpipe.problem.problem import Problem
 _LONGEST_ID = 31  # bytes, in EPANET
 
 
-def build_pipes(problem: Problem, design: Sequence[int]) -> tuple[dict[str, Pipe], dict[str, Pipe]]:
-    """The pipes that the design changes, and their duplicates under fresh IDs; both by the old pipe's ID."""
-    changed, duplicates = {}, {}
+class BuiltPipes(NamedTuple):
+    """What a design does to a network's pipes. Both parts go by the ID of the existing pipe."""
+
+    changed: dict[str, Pipe]
+    duplicates: dict[str, Pipe]  # each has an ID of its own, which no other link has
+
+
+def build_pipes(problem: Problem, design: Sequence[int]) -> BuiltPipes:
+    """Carry out a design, which is one option number for each variable."""
+    changed = {}
+    duplicates = {}
     taken = set(problem.network.link_index)
     for variable, number in zip(problem.variables, design, strict=True):
+        option = variable.options[number]
         for pipe in variable.pipes:
-            built, duplicate = variable.build(pipe, variable.options[number])
+            built, duplicate = variable.build(pipe, option)
             if built != pipe:
                 changed[pipe.id] = built
             if duplicate:
-                duplicates[pipe.id] = replace(duplicate, id=_fresh_id(pipe.id, taken))
-                taken.add(duplicates[pipe.id].id)
-    return changed, duplicates
+                name = _id_for_duplicate(pipe.id, taken)
+                taken.add(name)
+                duplicates[pipe.id] = replace(duplicate, id=name)
+    return BuiltPipes(changed, duplicates)
 
 
-def _fresh_id(name: str, taken: set[str]) -> str:
-    def candidate(number: int) -> str:
-        suffix = "_dup" if number == 1 else f"_dup{number}"
-        return (
-            name.encode(errors="ignore")[: _LONGEST_ID - len(suffix)].decode(errors="ignore")
-            + suffix
-        )
+def _id_for_duplicate(pipe_id: str, taken: set[str]) -> str:
+    """The first of P_dup, P_dup2, P_dup3 and so on that is not taken, for the pipe P."""
+    name = _with_suffix(pipe_id, "_dup")
+    number = 1
+    while name in taken:
+        number += 1
+        name = _with_suffix(pipe_id, f"_dup{number}")
+    return name
 
-    return next(fresh for fresh in map(candidate, count(1)) if fresh not in taken)
+
+def _with_suffix(name: str, suffix: str) -> str:
+    """Add a suffix to an ID, which is first cut so that EPANET accepts the whole."""
+    room = _LONGEST_ID - len(suffix)
+    stem = name.encode(errors="ignore")[:room]
+    return stem.decode(errors="ignore") + suffix  # the cut may have split a letter

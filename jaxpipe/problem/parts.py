@@ -1,4 +1,4 @@
-"""The parts of a design problem, in SI units. Pressures are metres of head."""
+"""The parts of a design problem as a user states them, in SI units."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -6,29 +6,33 @@ from typing import Literal
 
 from jaxpipe.problem.limits import Limits
 
-# In the order that breaks ties between options of equal cost.
+# What may be done to a pipe, in the order that breaks ties between options of equal cost.
 Action = Literal["leave", "omit", "clean", "size", "duplicate"]
 
 
 @dataclass(frozen=True)
 class Size:
-    """One row of a price list. Costs are per metre. With no `roughness`, a pipe keeps its own."""
+    """One row of a catalogue: a pipe that can be bought."""
 
-    diameter: float
-    cost: float
-    roughness: float | None = None
-    cleaning_cost: float | None = None
+    diameter: float  # m
+    cost: float  # per metre
+    roughness: float | None = None  # when new or cleaned; with None, a pipe keeps its own
+    cleaning_cost: float | None = None  # per metre of an existing pipe of this diameter
 
 
 @dataclass(frozen=True)
 class Decision:
-    """What may be done to some pipes. Each is decided alone, unless `group` gives them one choice."""
+    """What may be done to some pipes. Each is decided alone, unless `group` gives them one choice.
+
+    The actions are to `leave` a pipe as it is, `omit` it, `clean` it, `size` it from the catalogue,
+    or lay a `duplicate` beside it.
+    """
 
     pipes: Literal["all"] | Sequence[str]
     actions: Sequence[Action]
     catalog: Sequence[Size] = ()
     _: KW_ONLY
-    diameters: Sequence[float] | None = None  # those that `size` and `duplicate` may use
+    diameters: Sequence[float] | None = None  # m; those that `size` and `duplicate` may use
     group: bool = False
 
 
@@ -37,32 +41,33 @@ class FireFlow:
     """An extra demand at each of these junctions in turn."""
 
     nodes: Literal["all"] | Sequence[str]
-    flow: float
+    flow: float  # m3/s
 
 
 @dataclass(frozen=True)
 class Case:
-    """A load case. `demands` replace the network's and `extra_demands` add to them; neither is scaled.
+    """A load case as a user states it.
 
-    `fire_flow` makes of it one case for each node, and `each_closed` one for each pipe and each duplicate.
+    `demands` replace the network's and `extra_demands` add to them; neither is scaled. `fire_flow`
+    makes of it one load case for each node, and `each_closed` one for each pipe and each duplicate.
     """
 
     name: str = ""
     _: KW_ONLY
     time: int = 0  # seconds since the start
-    demand_multiplier: float = 1.0
-    demands: Mapping[str, float] = field(default_factory=dict)
-    extra_demands: Mapping[str, float] = field(default_factory=dict)
-    closed: Sequence[str] = ()
-    limits: Limits = field(default_factory=Limits)
+    demand_multiplier: float = 1.0  # on the network's own demands
+    demands: Mapping[str, float] = field(default_factory=dict)  # m3/s, by junction
+    extra_demands: Mapping[str, float] = field(default_factory=dict)  # m3/s, by junction
+    closed: Sequence[str] = ()  # links that are out of service
+    limits: Limits = field(default_factory=Limits)  # each that is set replaces the problem's
     fire_flow: FireFlow | None = None
     each_closed: Literal["all"] | Sequence[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Uncertainty:
-    """Independent normal factors with mean 1, on each junction's demand and each pipe's roughness."""
+    """Independent normal factors of mean 1, on each junction's demand and each pipe's roughness."""
 
     reliability: float  # the probability with which all limits must hold together
-    demand_cv: float = 0.0
-    roughness_cv: float = 0.0
+    demand_cv: float = 0.0  # the standard deviation of the factors on demand
+    roughness_cv: float = 0.0  # the standard deviation of the factors on roughness

@@ -9,8 +9,8 @@ from pathlib import Path
 from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
-from jaxpipe.problem.cases import CaseResolver, LoadCase
-from jaxpipe.problem.decisions.pipes import resolve_variables
+from jaxpipe.problem.cases import LoadCase, resolve_cases
+from jaxpipe.problem.decisions.pipes import duplicable_pipes, pipe_variables
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.digest import problem_digest
 from jaxpipe.problem.limits import Limits
@@ -22,48 +22,54 @@ from jaxpipe.reading.faults import Faults
 class Problem:
     """A network, what may be done to its pipes, and the limits that must hold in every load case.
 
-    A design is one option number for each of `variables`. Raises an InputError that lists every fault.
+    A design is one option number for each of `variables`. Making a problem raises an InputError
+    that lists every fault.
     """
 
     network: Network
     decisions: Sequence[Decision] = ()
     limits: Limits = field(default_factory=Limits)
-    cases: Sequence[Case] = ()
+    cases: Sequence[Case] = ()  # with none, there is one load case: the network at its start
     _: KW_ONLY
     uncertainty: Uncertainty | None = None
     name: str = ""
     currency: str = ""
     files: tuple[Path, ...] = ()  # read to make it; no output may replace one
+
+    # These follow from the fields above.
     variables: tuple[Variable, ...] = field(init=False)
     load_cases: tuple[LoadCase, ...] = field(init=False)
-    uncovered: tuple[str, ...] = field(
-        init=False
-    )  # `each_closed` skips these pipes: no design covers their loss
+    # The pipes that `each_closed` skips, since no design covers their loss.
+    uncovered: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
+        # Each stage relies on the one before it, so its faults are raised before the next begins.
         faults = Faults()
         check_network(self.network, faults)
         faults.raise_any()
-        variables = resolve_variables(self.network, self.decisions, faults)
-        check_limits(self.network, self.limits, faults, ("limits",))
+
+        variables = pipe_variables(self.network, self.decisions, faults)
+        check_limits(self.network, self.limits, faults, key=("limits",))
         for index, case in enumerate(self.cases):
-            check_case(self.network, case, faults, ("cases", index))
+            check_case(self.network, case, faults, key=("cases", index))
         if self.uncertainty:
             check_uncertainty(self.uncertainty, faults)
         faults.raise_any()
-        duplicable = {
-            pipe.id
-            for variable in variables
-            if any(option.action == "duplicate" for option in variable.options)
-            for pipe in variable.pipes
-        }
-        resolved = CaseResolver(self.network, self.limits, self.cases or [Case()], duplicable)
+
+        resolved = resolve_cases(
+            self.network,
+            self.limits,
+            cases=self.cases or [Case()],
+            duplicable=duplicable_pipes(variables),
+        )
+        # The class is frozen, so plain assignment would be refused.
         object.__setattr__(self, "variables", variables)
-        object.__setattr__(self, "load_cases", tuple(resolved.load_cases))
-        object.__setattr__(self, "uncovered", tuple(resolved.uncovered))
+        object.__setattr__(self, "load_cases", resolved.load_cases)
+        object.__setattr__(self, "uncovered", resolved.uncovered)
 
     @cached_property
     def option_counts(self) -> tuple[int, ...]:
+        """The number of options of each variable."""
         return tuple(len(variable.options) for variable in self.variables)
 
     @property

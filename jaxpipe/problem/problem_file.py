@@ -1,205 +1,242 @@
 """Reads a problem file, converting from its network's units to SI."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from statistics import median
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from jaxpipe.network.inp_reader import read_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
-from jaxpipe.problem.csv_files import read_limit_table, read_sizes
-from jaxpipe.problem.decisions.pipes import size_causes
-from jaxpipe.problem.limits import LIMIT_KINDS, Limits
+from jaxpipe.problem.catalog_checks import catalog_warnings, size_causes
+from jaxpipe.problem.csv_files import read_limit_table, read_price_list
+from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
 from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_seconds
 from jaxpipe.reading.faults import Fault, Faults, InputError, Key, unknown
 from jaxpipe.reading.toml import TomlFile
 
-# Outside these, in metres, a catalogue's middle diameter suggests inches taken for millimetres or the reverse.
-_USUAL_DIAMETERS = (0.03, 5.0)
-_LARGE_DIAMETER = 1.5
+# A size is compared with this many above it, so that an overlong price list is refused quickly.
+_SIZES_COMPARED = 1000
+
+_Catalogs = Mapping[str, tuple[Size, ...]]  # by name
 
 
 def load_problem(source: str | os.PathLike[str]) -> Problem:
-    """Read a problem file, or the bundled problem of that name. Raises an InputError that lists every fault."""
+    """Read a problem file, or the bundled problem of that name.
+
+    Raises an InputError that lists every fault.
+    """
     file = TomlFile(locate("problem", source))
     with file.tracing():
         check_format(file)
         entry = file.validate(schema.ProblemEntry)
-        return _Converter(
-            file.path, read_network(_existing(file.path, entry.network, ("network",)))
-        ).problem(entry)
+        network = read_network(_existing_file(file.path, entry.network, key=("network",)))
+        return _Converter(file.path, network).problem(entry)
 
 
 def check_format(file: TomlFile) -> None:
+    """Refuse a file of another format. Call this first, or its new keys would seem misspelt."""
     version = file.data.get("format", schema.FORMAT)
     if isinstance(version, int) and version != schema.FORMAT:
-        message = (
-            f"this version of jaxpipe reads format {schema.FORMAT}, not {version}. Upgrade it."
-        )
-        raise InputError(Fault(message, key=("format",)))
+        cause = f"this version of jaxpipe reads format {schema.FORMAT}, not {version}."
+        raise InputError(Fault(f"{cause} Upgrade it.", key=("format",)))
 
 
-def _existing(file: Path, name: str, key: Key = ()) -> Path:
-    if not os.path.exists(path := beside(file, name)):
-        raise InputError(
-            Fault(f"there is no file {path}. Paths are relative to the problem file.", key=key)
-        )
+def _existing_file(problem_file: Path, name: str, key: Key = ()) -> Path:
+    """The path that a problem file means by `name`. Raises an InputError if nothing is there."""
+    path = beside(problem_file, name)
+    if not os.path.exists(path):
+        message = f"there is no file {path}. Paths are relative to the problem file."
+        raise InputError(Fault(message, key=key))
     return path
 
 
-class _Converter:
-    def __init__(self, path: Path, network: Network) -> None:
-        self.path, self.network, self.units = path, network, network.units
-        self.faults = Faults()
-        self.files = [path]
+class _StatedSize(NamedTuple):
+    """A size and where it is stated: on a line of a price list, or at a key of the problem file."""
 
-    def table_file(self, name: str) -> Path:
-        self.files.append(_existing(self.path, name))
-        return self.files[-1]
+    entry: schema.SizeEntry
+    path: Path | None = None
+    line: int | None = None
+    key: Key = ()
+
+
+class _Converter:
+    """Turns the entries of one problem file into the parts of a Problem, in SI units.
+
+    A method's `key` is where its entry lies in the file. Faults are gathered, and raised together.
+    """
+
+    def __init__(self, path: Path, network: Network) -> None:
+        self._path = path
+        self._network = network
+        self._units = network.units
+        self._faults = Faults()  # with no path, so that `TomlFile.tracing` finds their lines
+        self._files_read = [path]
 
     def problem(self, entry: schema.ProblemEntry) -> Problem:
-        catalogs = {
-            name: self.catalog(catalog, ("catalogs", name))
-            for name, catalog in entry.catalogs.items()
-        }
+        """Convert the whole file, and read the tables that it names."""
+        catalogs = {name: self._catalog(name, catalog) for name, catalog in entry.catalogs.items()}
         decisions = [
-            self.decision(one, catalogs, ("decisions", at))
-            for at, one in enumerate(entry.decisions)
+            self._decision(decision, catalogs, key=("decisions", index))
+            for index, decision in enumerate(entry.decisions)
         ]
-        limits = self.limits(entry.limits, ("limits",))
-        cases = [self.case(case, ("cases", at)) for at, case in enumerate(entry.cases)]
-        self.faults.raise_any()
+        limits = self._limits(entry.limits, key=("limits",))
+        cases = [self._case(case, key=("cases", index)) for index, case in enumerate(entry.cases)]
+        self._faults.raise_any()
+
+        uncertainty = Uncertainty(**dict(entry.uncertainty)) if entry.uncertainty else None
         return Problem(
-            self.network,
-            decisions,
-            limits,
-            cases,
-            uncertainty=Uncertainty(**dict(entry.uncertainty)) if entry.uncertainty else None,
-            name=entry.name or self.path.stem,
+            network=self._network,
+            decisions=decisions,
+            limits=limits,
+            cases=cases,
+            uncertainty=uncertainty,
+            name=entry.name or self._path.stem,
             currency=entry.currency,
-            files=tuple(self.files),
+            files=tuple(self._files_read),
         )
 
-    def catalog(self, entry: schema.CatalogEntry, key: Key) -> tuple[Size, ...]:
-        rows: list[tuple[Fault, schema.SizeEntry]] = []
-        if (entry.file is None) == (not entry.sizes):
-            self.faults.add("give a catalogue either a file or sizes, and not both.", key=key)
-        elif entry.file is not None:
-            with self.faults.at(key=(*key, "file")):
-                path = self.table_file(entry.file)
-                rows = [(Fault("", path, line), row) for line, row in read_sizes(path, self.units)]
-        else:
-            rows = [
-                (Fault("", key=(*key, "sizes", at)), row)
-                for at, row in enumerate(entry.sizes or [])
-            ]
+    def _table_file(self, name: str) -> Path:
+        """The path of a CSV file that the problem names. It is noted as one of its files."""
+        path = _existing_file(self._path, name)
+        self._files_read.append(path)
+        return path
+
+    def _catalog(self, name: str, entry: schema.CatalogEntry) -> tuple[Size, ...]:
+        """Convert and check a catalogue, and sort it by diameter."""
         sizes: list[Size] = []
-        for place, row in rows:
-            roughness = entry.roughness if row.roughness is None else row.roughness
-            size = Size(
-                row.diameter * self.units.diameter,
-                row.cost / self.units.length,
-                None
-                if roughness is None
-                else roughness * self.units.roughness(self.network.headloss),
-                None if row.cleaning_cost is None else row.cleaning_cost / self.units.length,
-            )
-            causes = size_causes(size, sizes[-1000:])
-            self.faults.found += [
-                Fault(cause, place.path, place.line, place.key) for cause in causes
-            ]
+        for stated in self._stated_sizes(entry, key=("catalogs", name)):
+            size = self._size(stated.entry, default_roughness=entry.roughness)
+            for cause in size_causes(size, earlier=sizes[-_SIZES_COMPARED:]):
+                fault = Fault(cause, path=stated.path, line=stated.line, key=stated.key)
+                self._faults.found.append(fault)
             sizes.append(size)
-        if sizes and not self.faults.found:
-            self.warn_of_other_units(sizes, str(key[-1]))
+
+        if sizes and not self._faults.found:
+            for message in catalog_warnings(name, sizes, self._network):
+                Faults(self._path).warn(message)
         return tuple(sorted(sizes, key=lambda size: size.diameter))
 
-    def warn_of_other_units(self, sizes: list[Size], name: str) -> None:
-        warn, formula = Faults(self.path).warn, self.network.headloss
-        middle = median(size.diameter for size in sizes)
-        widest = max((pipe.diameter for pipe in self.network.pipes), default=0)
-        dwarfs_the_network = middle > _LARGE_DIAMETER and _USUAL_DIAMETERS[0] < widest < middle / 3
-        if dwarfs_the_network or not _USUAL_DIAMETERS[0] <= middle <= _USUAL_DIAMETERS[1]:
-            shown = f"{middle / self.units.diameter:g} {self.units.diameter_name}"
-            warn(
-                f"the catalogue '{name}' may be in other units than the network: its middle diameter is {shown}."
-            )
-        if len({size.roughness is None for size in sizes}) > 1:
-            warn(
-                f"some sizes of the catalogue '{name}' have no roughness. With those, a pipe keeps its own."
-            )
-        low, high = {"H-W": (20, 200), "D-W": (0, 0.02), "C-M": (0.004, 0.1)}[formula]
-        if any(size.roughness is not None and not low <= size.roughness <= high for size in sizes):
-            warn(
-                f"the catalogue '{name}' has a roughness that is unusual for the network's formula, {formula}."
-            )
+    def _stated_sizes(self, entry: schema.CatalogEntry, key: Key) -> list[_StatedSize]:
+        """A catalogue's own sizes, or those of its price list. After a fault there are none."""
+        has_file = entry.file is not None
+        has_sizes = bool(entry.sizes)
+        if has_file == has_sizes:
+            self._faults.add("give a catalogue either a file or sizes, and not both.", key=key)
+            return []
 
-    def decision(
-        self, entry: schema.DecisionEntry, catalogs: dict[str, tuple[Size, ...]], key: Key
-    ) -> Decision:
-        pipes: Any = entry.pipes
+        stated = []
+        if entry.file is not None:
+            with self._faults.at(key=(*key, "file")):
+                path = self._table_file(entry.file)
+                for row in read_price_list(path, self._units):
+                    stated.append(_StatedSize(row.size, path=path, line=row.line))
+        elif entry.sizes:
+            for index, size in enumerate(entry.sizes):
+                stated.append(_StatedSize(size, key=(*key, "sizes", index)))
+        return stated
+
+    def _size(self, entry: schema.SizeEntry, *, default_roughness: float | None) -> Size:
+        """Convert one size. Its costs are per unit of length, so they are divided by that unit."""
+        units = self._units
+        roughness = default_roughness if entry.roughness is None else entry.roughness
+        if roughness is not None:
+            roughness *= units.roughness(self._network.headloss)
+        cleaning_cost = entry.cleaning_cost
+        if cleaning_cost is not None:
+            cleaning_cost /= units.length
+        return Size(
+            diameter=entry.diameter * units.diameter,
+            cost=entry.cost / units.length,
+            roughness=roughness,
+            cleaning_cost=cleaning_cost,
+        )
+
+    def _decision(self, entry: schema.DecisionEntry, catalogs: _Catalogs, key: Key) -> Decision:
+        """Convert a decision. Its pipes and actions are checked when the Problem is made."""
+        pipes = entry.pipes
         if isinstance(pipes, dict):
-            tag, tags = pipes["tag"], [pipe.tag for pipe in self.network.pipes if pipe.tag]
-            pipes = [pipe.id for pipe in self.network.pipes if pipe.tag == tag]
-            if not pipes:
-                self.faults.add(unknown("pipe tag", tag, tags), key=(*key, "pipes"))
+            pipes = self._tagged_pipes(pipes["tag"], key=(*key, "pipes"))
         actions = [cast(Action, action.lower()) for action in entry.actions]
-        name = next(iter(catalogs), "") if entry.catalog is None else entry.catalog
-        if entry.catalog is not None and name not in catalogs:
-            self.faults.add(unknown("catalog", name, catalogs), key=(*key, "catalog"))
-        elif (
-            entry.catalog is None
-            and len(catalogs) > 1
-            and not {"leave", "omit"}.issuperset(actions)
-        ):
-            self.faults.add(
-                f'there are several catalogues. Name one, as in catalog = "{name}".', key=key
-            )
-        diameters = (
-            None
-            if entry.diameters is None
-            else [value * self.units.diameter for value in entry.diameters]
-        )
+        catalog = self._chosen_catalog(entry.catalog, actions, catalogs, key)
+        diameters = None
+        if entry.diameters is not None:
+            diameters = [diameter * self._units.diameter for diameter in entry.diameters]
         return Decision(
-            pipes, actions, catalogs.get(name, ()), diameters=diameters, group=entry.group
+            pipes=pipes, actions=actions, catalog=catalog, diameters=diameters, group=entry.group
         )
 
-    def limits(self, entry: schema.LimitsEntry | None, key: Key) -> Limits:
+    def _tagged_pipes(self, tag: str, key: Key) -> list[str]:
+        """The IDs of the pipes that have this tag. It is a fault if there are none."""
+        tagged = [pipe.id for pipe in self._network.pipes if pipe.tag == tag]
+        if not tagged:
+            tags = [pipe.tag for pipe in self._network.pipes if pipe.tag]
+            self._faults.add(unknown("pipe tag", tag, tags), key=key)
+        return tagged
+
+    def _chosen_catalog(
+        self, name: str | None, actions: list[Action], catalogs: _Catalogs, key: Key
+    ) -> tuple[Size, ...]:
+        """The catalogue that a decision names, or else the file's first; empty if there is none."""
+        if name is None:
+            name = next(iter(catalogs), "")
+            needs_catalog = any(action not in ("leave", "omit") for action in actions)
+            if needs_catalog and len(catalogs) > 1:
+                message = f'there are several catalogues. Name one, as in catalog = "{name}".'
+                self._faults.add(message, key=key)
+        elif name not in catalogs:
+            self._faults.add(unknown("catalog", name, catalogs), key=(*key, "catalog"))
+        return catalogs.get(name, ())
+
+    def _limits(self, entry: schema.LimitsEntry | None, key: Key) -> Limits:
+        """Convert the limits of the problem or of one case."""
+        if entry is None:
+            return Limits()
         limits: dict[str, Any] = {}
-        for name, value in entry or ():
-            kind = LIMIT_KINDS[name.removesuffix("_at")]
-            unit, _ = kind.unit(self.units)
-            with self.faults.at(key=(*key, name)):
-                given = (
-                    read_limit_table(self.table_file(value), kind, self.network)
-                    if isinstance(value, str)
-                    else value
-                )
-                if isinstance(given, dict):
-                    limits[name] = {where: amount * unit for where, amount in given.items()}
-                elif given is not None:
-                    limits[name] = given * unit
+        for name, stated in dict(entry).items():
+            if stated is not None:
+                with self._faults.at(key=(*key, name)):
+                    limits[name] = self._limit(LIMIT_KINDS[name.removesuffix("_at")], stated)
         return Limits(**limits)
 
-    def case(self, entry: schema.CaseEntry, key: Key) -> Case:
+    def _limit(
+        self, kind: LimitKind, stated: float | dict[str, float] | str
+    ) -> float | dict[str, float]:
+        """Convert one limit: a bound, bounds by ID, or the name of a CSV file of bounds by ID."""
+        unit, _ = kind.unit(self._units)
+        if isinstance(stated, str):
+            stated = read_limit_table(self._table_file(stated), kind, self._network)
+        if isinstance(stated, dict):
+            return _times_unit(stated, unit)
+        return stated * unit
+
+    def _case(self, entry: schema.CaseEntry, key: Key) -> Case:
+        """Convert a case. The elements that it names are checked when the Problem is made."""
         time = 0
-        with self.faults.at(key=(*key, "time")):
+        with self._faults.at(key=(*key, "time")):
             time = round(parse_seconds(entry.time))
+
+        flow_unit = self._units.flow
+        fire_flow = None
+        if entry.fire_flow:
+            flow = entry.fire_flow.flow * flow_unit
+            fire_flow = FireFlow(nodes=entry.fire_flow.nodes, flow=flow)
         return Case(
-            entry.name,
+            name=entry.name,
             time=time,
             demand_multiplier=entry.demand_multiplier,
-            demands={node: demand * self.units.flow for node, demand in entry.demands.items()},
-            extra_demands={
-                node: demand * self.units.flow for node, demand in entry.extra_demands.items()
-            },
+            demands=_times_unit(entry.demands, flow_unit),
+            extra_demands=_times_unit(entry.extra_demands, flow_unit),
             closed=entry.closed,
-            limits=self.limits(entry.limits, (*key, "limits")),
-            fire_flow=FireFlow(fire.nodes, fire.flow * self.units.flow)
-            if (fire := entry.fire_flow)
-            else None,
+            limits=self._limits(entry.limits, key=(*key, "limits")),
+            fire_flow=fire_flow,
             each_closed=entry.each_closed,
         )
+
+
+def _times_unit(values: Mapping[str, float], unit: float) -> dict[str, float]:
+    """Convert values by ID to SI, given the SI value of their unit."""
+    return {name: value * unit for name, value in values.items()}

@@ -1,61 +1,83 @@
-"""The keys of a problem file."""
+"""The keys of a problem file. An "entry" is one TOML table, in the network file's units.
+
+These say only what type each value has. `problem_file` converts the entries into the classes of
+`parts`, which say what the keys mean.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, create_model
 
 from jaxpipe.problem.limits import LIMIT_KINDS
-from jaxpipe.reading.toml import Id, Number, Schema
+from jaxpipe.reading.toml_schema import Id, Number, Schema, is_number
 
-FORMAT = 1
+FORMAT = 1  # the version of problem files and sweep files
+
+# A value that may take several forms has a validator of its own, since pydantic would give one
+# error for each form. Its message follows the name of the key.
 
 
-def _pipes(value: Any) -> str | list[str] | dict[str, str]:
-    if isinstance(value, list) and all(type(name) in (str, int, float) for name in value):
-        return [str(name) for name in value]
-    if isinstance(value, dict) and list(value) == ["tag"] and type(value["tag"]) in (str, int):
-        return {"tag": str(value["tag"])}
+def _is_list_of_ids(value: Any) -> bool:
+    if not isinstance(value, list):
+        return False
+    return all(isinstance(name, str) or is_number(name) for name in value)
+
+
+def _all_or_ids(value: Any) -> str | list[str]:
+    """Accept a list of IDs, or any text: that it is "all" is checked with the problem."""
     if isinstance(value, str):
         return value
+    if _is_list_of_ids(value):
+        return [str(name) for name in value]
+    raise ValueError('must be "all" or a list of IDs.')
+
+
+def _all_or_ids_or_tag(value: Any) -> str | list[str] | dict[str, str]:
+    """Accept what `_all_or_ids` does, or a table whose only key is `tag`."""
+    if isinstance(value, str) or _is_list_of_ids(value):
+        return _all_or_ids(value)
+    has_only_a_tag = isinstance(value, dict) and list(value) == ["tag"]
+    if has_only_a_tag and type(value["tag"]) in (str, int):
+        return {"tag": str(value["tag"])}
     raise ValueError('must be "all", a list of IDs, or { tag = "..." }.')
 
 
-def _flatten(table: Any) -> Any:
-    """TOML reads the bare ID in { J.1 = 20 } as a nested table."""
+def _join_dotted_ids(table: Any) -> Any:
+    """Restore an ID with a dot: TOML reads { J.1 = 20 } as the nested { J = { 1 = 20 } }."""
     if not isinstance(table, dict):
         return table
-    flat: dict[Any, Any] = {}
+    flat = {}
     for name, value in table.items():
-        inner = _flatten(value) if isinstance(value, dict) else {None: value}
-        flat |= {name if rest is None else f"{name}.{rest}": entry for rest, entry in inner.items()}
+        if isinstance(value, dict):
+            for rest_of_name, inner_value in _join_dotted_ids(value).items():
+                flat[f"{name}.{rest_of_name}"] = inner_value
+        else:
+            flat[name] = value
     return flat
 
 
-def _by_id_or_file(value: Any) -> str | dict[str, float]:
-    value = _flatten(value)
-    if isinstance(value, str) or (
-        isinstance(value, dict) and all(type(v) in (int, float) for v in value.values())
-    ):
+def _numbers_by_id_or_file(value: Any) -> str | dict[str, float]:
+    """Accept a table of numbers by ID, or the name of the CSV file that holds one."""
+    if isinstance(value, str):
         return value
+    table = _join_dotted_ids(value)
+    if isinstance(table, dict) and all(is_number(number) for number in table.values()):
+        return table
     raise ValueError(
         'must be a table of numbers, such as { "J1" = 20 }, or the name of a CSV file.'
     )
 
 
-def _all_or_ids(value: Any) -> str | list[str]:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list) and all(type(name) in (str, int, float) for name in value):
-        return [str(name) for name in value]
-    raise ValueError('must be "all" or a list of IDs.')
-
-
 AllOrIds = Annotated[Any, PlainValidator(_all_or_ids)]
-ById = Annotated[dict[str, Number], BeforeValidator(_flatten)]
-ByIdOrFile = Annotated[str | dict[str, float] | None, PlainValidator(_by_id_or_file)]
+AllOrIdsOrTag = Annotated[Any, PlainValidator(_all_or_ids_or_tag)]
+NumbersById = Annotated[dict[str, Number], BeforeValidator(_join_dotted_ids)]
+NumbersByIdOrFile = Annotated[str | dict[str, float] | None, PlainValidator(_numbers_by_id_or_file)]
+TimeText = Annotated[str, PlainValidator(str)]  # TOML may have read it as a number or a time
 
 
 class SizeEntry(Schema):
+    """One of a catalogue's `sizes`, or one row of its price list."""
+
     diameter: Number
     cost: Number
     roughness: Number | None = None
@@ -63,19 +85,25 @@ class SizeEntry(Schema):
 
 
 class CatalogEntry(Schema):
+    """A table [catalogs.NAME], which gives either a price list's `file` or its own `sizes`."""
+
     file: str | None = None
     sizes: list[SizeEntry] | None = None
-    roughness: Number | None = None
+    roughness: Number | None = None  # of the sizes that state none
 
 
 class DecisionEntry(Schema):
-    pipes: Annotated[str | list[str] | dict[str, str], PlainValidator(_pipes)]
+    """A table [[decisions]]."""
+
+    pipes: AllOrIdsOrTag
     actions: list[str]
-    catalog: Id | None = None
+    catalog: Id | None = None  # its name, which is needed only if there are several
     diameters: list[Number] | None = None
     group: bool = False
 
 
+# The table [limits], or a case's. It has two keys for each of LIMIT_KINDS, so it is made at run
+# time, where a type checker cannot follow.
 if TYPE_CHECKING:
     LimitsEntry = Schema
 else:
@@ -83,27 +111,33 @@ else:
         "LimitsEntry",
         __base__=Schema,
         **{kind.name: (Number | None, None) for kind in LIMIT_KINDS.values()},
-        **{kind.name_at: (ByIdOrFile, None) for kind in LIMIT_KINDS.values()},
+        **{kind.name_at: (NumbersByIdOrFile, None) for kind in LIMIT_KINDS.values()},
     )
 
 
 class FireFlowEntry(Schema):
+    """A case's `fire_flow`."""
+
     nodes: AllOrIds
     flow: Number
 
 
 class UncertaintyEntry(Schema):
+    """The table [uncertainty]."""
+
     reliability: Number
     demand_cv: Number = 0.0
     roughness_cv: Number = 0.0
 
 
 class CaseEntry(Schema):
+    """A table [[cases]]."""
+
     name: Id = ""
-    time: Annotated[str, PlainValidator(str)] = "0"
+    time: TimeText = "0"
     demand_multiplier: Number = 1.0
-    demands: ById = {}
-    extra_demands: ById = {}
+    demands: NumbersById = {}
+    extra_demands: NumbersById = {}
     closed: list[Id] = []
     limits: LimitsEntry | None = None
     fire_flow: FireFlowEntry | None = None
@@ -111,10 +145,12 @@ class CaseEntry(Schema):
 
 
 class ProblemEntry(Schema):
+    """A whole problem file."""
+
     format: int = FORMAT
     name: Id = ""
     currency: str = ""
-    network: str
+    network: str  # the path of its .inp file
     catalogs: dict[str, CatalogEntry] = {}
     decisions: list[DecisionEntry] = []
     limits: LimitsEntry | None = None

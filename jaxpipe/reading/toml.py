@@ -2,160 +2,86 @@
 
 import re
 import tomllib
-import typing
-from bisect import bisect_left
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import ValidationError
 
-from jaxpipe.reading.faults import FAULTS_SHOWN, Fault, InputError, Key, unknown
+from jaxpipe.reading.faults import FAULTS_SHOWN, Fault, InputError
 from jaxpipe.reading.text import read_text
-
-Number = Annotated[float, Field(allow_inf_nan=False)]
-Id = Annotated[
-    str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)
-]
-
-_LONGEST_TRACED_FILE = 2000  # lines; tracing parses the file many times
-_PASTED_SPACES = re.compile("(\"[^\"]*\"|'[^']*')|\xa0")  # no-break spaces outside quotes
-_EXPECTED = {"dict": "a table", "model": "a table", "list": "a list", "string": "text in quotes"}
-_EXPECTED |= {
-    "float": "a number",
-    "int": "a whole number",
-    "bool": "true or false",
-    "finite": "a finite number",
-}
-
-
-class Schema(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
-
+from jaxpipe.reading.toml_lines import line_of_key
+from jaxpipe.reading.toml_schema import Schema, explain
 
 AnySchema = TypeVar("AnySchema", bound=Schema)
 
+_QUOTED_TEXT_OR_NO_BREAK_SPACE = re.compile("(?P<quoted>\"[^\"]*\"|'[^']*')|\xa0")
+_PLACE_IN_ERROR = re.compile(r" \(at (?:line (?P<line>\d+).*|end of document)\)")
+_CURLY_QUOTE = re.compile("[\u201c\u201d\u2018\u2019]")
+_DECIMAL_COMMA = re.compile(r"=\s*\d+,\d")
+
 
 class TomlFile:
+    """A parsed TOML file. Making one raises an InputError if the file is not valid TOML."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lines = [
-            _PASTED_SPACES.sub(lambda found: found[1] or " ", line)
-            for line in read_text(path).lines
-        ]
+        self.lines = [_with_plain_spaces(line) for line in read_text(path).lines]
         try:
             self.data = tomllib.loads("\n".join(self.lines))
         except (ValueError, RecursionError) as error:
-            place = re.search(r" \(at (?:line (\d+).*|end of document)\)", str(error))
-            line = int(place[1]) if place and place[1] else len(self.lines)
-            cause = str(error)[: place.start()] if place else str(error)
-            raise InputError(
-                Fault(f"this is not valid TOML: {cause}. {self._remedy(line)}", path, line)
-            ) from None
-
-    def _remedy(self, line: int) -> str:
-        text = self.lines[line - 1] if line <= len(self.lines) else ""
-        if self.path.suffix.lower() in (".inp", ".csv"):
-            return "This command needs a .toml file."
-        if "\\" in text:
-            return "Write paths with / and not \\."
-        if re.search("[\u201c\u201d\u2018\u2019]", text):
-            return "Use straight quotes."
-        if re.search(r"=\s*\d+,\d", text):
-            return "Write decimals with a point."
-        return "Check the quotes, commas and brackets."
+            raise InputError(self._syntax_fault(str(error))) from None
 
     def validate(self, schema: type[AnySchema]) -> AnySchema:
+        """The file's data as a `schema`. Raises an InputError that lists all that does not fit."""
         with self.tracing():
             try:
                 return schema.model_validate(self.data)
             except ValidationError as error:
-                raise InputError(
-                    *(_explain(schema, details) for details in error.errors())
-                ) from None
+                faults = [explain(schema, details) for details in error.errors()]
+                raise InputError(*faults) from None
 
     @contextmanager
     def tracing(self) -> Iterator[None]:
-        """Give this file's name, and the line of their key, to faults from the block that have no file."""
+        """Give this file's path, and the line of their key, to the block's faults with no file."""
         try:
             yield
         except InputError as error:
-            faults = [
-                fault
-                if fault.path
-                else replace(
-                    fault,
-                    path=self.path,
-                    line=self.line_of(fault.key) if at < FAULTS_SHOWN else None,
-                )
-                for at, fault in enumerate(error.faults)
-            ]
+            faults = list(error.faults)
+            for index, fault in enumerate(faults):
+                if fault.path:
+                    continue
+                is_shown = index < FAULTS_SHOWN  # finding a line is slow
+                line = line_of_key(self.lines, self.data, fault.key) if is_shown else None
+                faults[index] = replace(fault, path=self.path, line=line)
             raise InputError(*faults) from None
 
-    def line_of(self, key: Key) -> int | None:
-        """tomllib keeps no positions, so find the shortest start of the file that holds the key."""
-        depth = _depth(self.data, key)
-        if not depth or len(self.lines) > _LONGEST_TRACED_FILE:
-            return None
-        counts = range(len(self.lines) + 1)
-        end = bisect_left(
-            counts, True, key=lambda count: _depth(self._parse(count)[1], key) >= depth
-        )
-        start = self._parse(end - 1)[0]
-        # A list or inline table may span lines: narrow to the entry, or to the name itself.
-        lines = [(n, self.lines[n - 1].partition("#")[0]) for n in range(start + 1, end + 1)]
-        tables = [n for n, text in lines if text.lstrip().startswith("{")]
-        place = next((part for part in reversed(key) if isinstance(part, int)), None)
-        if place is not None and place < len(tables):
-            return tables[place]
-        word = re.compile(rf"(?<![\w.]){re.escape(str(key[-1]))}(?![\w.])")
-        return next((n for n, text in lines if word.search(text)), start + 1)
+    def _syntax_fault(self, error_text: str) -> Fault:
+        """Turn tomllib's message into a fault with a line and a remedy."""
+        cause = error_text
+        line = len(self.lines)
+        if place := _PLACE_IN_ERROR.search(error_text):
+            cause = error_text[: place.start()]
+            if place["line"]:
+                line = int(place["line"])
+        return Fault(f"this is not valid TOML: {cause}. {self._remedy(line)}", self.path, line)
 
-    def _parse(self, count: int) -> tuple[int, dict[str, Any]]:
-        """The longest run of whole statements within the first `count` lines."""
-        for end in range(count, 0, -1):
-            with suppress(tomllib.TOMLDecodeError):
-                return end, tomllib.loads("\n".join(self.lines[:end]))
-        return 0, {}
+    def _remedy(self, line: int) -> str:
+        """The likeliest way to mend a syntax error on this line."""
+        if self.path.suffix.lower() in (".inp", ".csv"):
+            return "This command needs a .toml file."
+        text = self.lines[line - 1] if line <= len(self.lines) else ""
+        if "\\" in text:
+            return "Write paths with / and not \\."
+        if _CURLY_QUOTE.search(text):
+            return "Use straight quotes."
+        if _DECIMAL_COMMA.search(text):
+            return "Write decimals with a point."
+        return "Check the quotes, commas and brackets."
 
 
-def _depth(data: Any, key: Key) -> int:
-    """How many parts of the key lead somewhere in the data."""
-    for depth, part in enumerate(key):
-        try:
-            if isinstance(data, str):
-                return depth
-            data = data[part]
-        except (KeyError, IndexError, TypeError):
-            return depth
-    return len(key)
-
-
-def _explain(schema: type[Schema], details: ErrorDetails) -> Fault:
-    key, kind = tuple(details["loc"]), details["type"]
-    name = next((part for part in reversed(key) if isinstance(part, str)), "the value")
-    if kind == "extra_forbidden":
-        return Fault(unknown("key", name, _keys_at(schema, key[:-1])), key=key)
-    if kind == "missing":
-        return Fault(f"the key '{name}' is missing. Add it.", key=key)
-    if kind == "value_error":
-        return Fault(f"{name} {details['ctx']['error']}", key=key)
-    expected = _EXPECTED.get(kind.partition("_")[0]) or details["msg"].removeprefix(
-        "Input should be "
-    )
-    return Fault(f"{name} must be {expected}, not {str(details['input'])[:60]!r}.", key=key)
-
-
-def _keys_at(schema: type[Schema], key: Key) -> list[str]:
-    def inner(annotation: Any) -> type[Schema] | None:
-        if isinstance(annotation, type) and issubclass(annotation, Schema):
-            return annotation
-        return next(filter(None, map(inner, typing.get_args(annotation))), None)
-
-    for part in key:
-        if isinstance(part, str) and part in schema.model_fields:
-            schema = inner(schema.model_fields[part].annotation) or schema
-    return list(schema.model_fields)
+def _with_plain_spaces(line: str) -> str:
+    """Replace the no-break spaces that pasting leaves, except within quotes."""
+    return _QUOTED_TEXT_OR_NO_BREAK_SPACE.sub(lambda match: match["quoted"] or " ", line)

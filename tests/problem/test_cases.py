@@ -1,3 +1,5 @@
+"""Cases are expanded into load cases, and each fault in one is named with its line."""
+
 from dataclasses import replace
 
 import pytest
@@ -9,6 +11,7 @@ from tests.support.cases import SMALL, SMALL_PROBLEM, sizes
 
 @pytest.fixture
 def load(write):
+    """Loads the small problem with more text at the end of its file."""
     write("net.inp", SMALL)
     return lambda more: jaxpipe.load_problem(write("p.toml", SMALL_PROBLEM + more))
 
@@ -19,8 +22,12 @@ def names(problem):
 
 def test_a_fire_at_each_node_is_added_unscaled_and_keeps_its_cases_limits(load):
     problem = load(
-        '[[cases]]\nname = "summer"\ndemand_multiplier = 2\nfire_flow = { nodes = "all", flow = 30 }\n'
-        "limits.min_pressure = 14\n"
+        """[[cases]]
+        name = "summer"
+        demand_multiplier = 2
+        fire_flow = { nodes = "all", flow = 30 }
+        limits.min_pressure = 14
+        """
     )
     assert names(problem) == ["summer: fire at J1", "summer: fire at J2", "summer: fire at J3"]
     assert problem.load_cases[1].state.demands == pytest.approx([0.010, 0.047, 0.012])
@@ -50,9 +57,8 @@ def test_both_keys_in_one_case_give_every_pair(load):
 
 
 def test_a_node_without_a_source_gets_no_fire_unless_it_is_named(write):
-    text = SMALL.replace("[RESERVOIRS]", " J4 5 0\n[RESERVOIRS]").replace(
-        "[OPTIONS]", " P5 J3 J4 9 99 99 0 Closed\n[OPTIONS]"
-    )
+    text = SMALL.replace("[RESERVOIRS]", " J4 5 0\n[RESERVOIRS]")
+    text = text.replace("[OPTIONS]", " P5 J3 J4 9 99 99 0 Closed\n[OPTIONS]")
     network = jaxpipe.read_network(write("n.inp", text))
     with pytest.warns(InputWarning, match="no fire is tried at J4"):
         assert len(Problem(network, cases=[Case(fire_flow=FireFlow("all", 0.01))]).load_cases) == 3
@@ -65,13 +71,11 @@ def test_cases_of_one_name_can_be_told_apart(load):
 
 
 def test_the_hash_follows_the_uncertainty(load):
-    texts = [
-        "",
-        *(f"[uncertainty]\ndemand_cv = 0.1\nreliability = {share}\n" for share in (0.9, 0.8)),
-    ]
-    problems = list(map(load, texts))
-    assert problems[1].uncertainty == Uncertainty(reliability=0.9, demand_cv=0.1)
-    assert len({problem.digest for problem in problems}) == 3
+    certain = load("")
+    stricter = load("[uncertainty]\ndemand_cv = 0.1\nreliability = 0.9\n")
+    looser = load("[uncertainty]\ndemand_cv = 0.1\nreliability = 0.8\n")
+    assert stricter.uncertainty == Uncertainty(reliability=0.9, demand_cv=0.1)
+    assert len({certain.digest, stricter.digest, looser.digest}) == 3
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Problem files, their CSV tables, designs and sweep files are read, and their faults named."""
+
 import numpy as np
 import pytest
 
@@ -19,6 +21,7 @@ def load(write):
 
 
 def described(variable):
+    """Each option as its action and its diameter in mm, or None if it has no size."""
     return [
         (option.action, option.size and round(option.size.diameter * 1000))
         for option in variable.options
@@ -41,12 +44,10 @@ def test_gessler_has_the_options_of_table_1(gessler):
 
 
 def test_ties_in_cost_go_by_action_then_diameter(load):
-    text = SMALL_PROBLEM.replace(
-        '["size"]', '["duplicate", "size", "clean", "omit", "leave"]\ndiameters = [150, 100]'
-    )
-    problem = load(
-        text.replace("cost = 35", "cost = 20").replace("cleaning_cost = 9", "cleaning_cost = 20")
-    )
+    actions = '["duplicate", "size", "clean", "omit", "leave"]\ndiameters = [150, 100]'
+    text = SMALL_PROBLEM.replace('["size"]', actions)
+    text = text.replace("cost = 35", "cost = 20").replace("cleaning_cost = 9", "cleaning_cost = 20")
+    problem = load(text)
     order = [
         ("leave", None),
         ("omit", None),
@@ -85,19 +86,15 @@ def test_a_case_replaces_limits_key_by_key_and_scales_only_the_files_demands(loa
 
 
 def test_us_units_are_converted(load):
-    text = (
-        SMALL_PROBLEM.replace("diameter = 100", "diameter = 4")
-        .replace("diameter = 150", "diameter = 6")
-        .replace("= 200", "= 8")
-    )
+    text = SMALL_PROBLEM
+    for millimetres, inches in [(100, 4), (150, 6), (200, 8)]:
+        text = text.replace(f"diameter = {millimetres}", f"diameter = {inches}")
     problem = load(text + "max_velocity = 5\nmin_head = 100", SMALL.replace("LPS", "GPM"))
     limits = problem.load_cases[0].limits
     assert problem.variables[0].options[0].cost == pytest.approx(800 * 20)
-    assert (
-        limits["min_pressure"][0],
-        limits["max_velocity"][0],
-        limits["min_head"][0],
-    ) == pytest.approx((28.1376, 1.524, 30.48), rel=1e-5)
+    assert limits["min_pressure"][0] == pytest.approx(28.1376, rel=1e-5)
+    assert limits["max_velocity"][0] == pytest.approx(1.524, rel=1e-5)
+    assert limits["min_head"][0] == pytest.approx(30.48, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -137,25 +134,22 @@ def test_a_fault_has_its_file_line_and_cause(load, old, new, line, cause):
 
 
 def test_cleaning_needs_a_price_for_the_pipes_diameter(load):
-    with pytest.raises(
-        InputError, match=r"no cleaning_cost for the diameter of pipe P2 \(150 mm\)"
-    ):
-        load(SMALL_PROBLEM.replace('"size"', '"clean"').replace(", cleaning_cost = 7", ""))
+    text = SMALL_PROBLEM.replace('"size"', '"clean"').replace(", cleaning_cost = 7", "")
+    cause = r"no cleaning_cost for the diameter of pipe P2 \(150 mm\)"
+    with pytest.raises(InputError, match=cause):
+        load(text)
 
 
 def test_a_catalogue_in_other_units_is_warned_of(load):
+    in_inches = SMALL.replace("LPS", "GPM").replace("00 120", " 120").replace("150 120", "6 120")
     with pytest.warns(InputWarning, match="other units"):
-        load(
-            network=SMALL.replace("LPS", "GPM")
-            .replace("00 120", " 120")
-            .replace("150 120", "6 120")
-        )
+        load(network=in_inches)
 
 
 def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
     text = "\ufeff" + SMALL_PROBLEM.replace('"all"', "\xa0[1, 2]") + "min_head_at = { J.1 = 30 }"
     problem = load(text, SMALL.replace(" P", " ").replace("J1", "J.1"))
-    assert [variable.pipes[0].id for variable in problem.variables] == ["1", "2"]
+    assert [variable.ids for variable in problem.variables] == [("1",), ("2",)]
     assert problem.load_cases[0].limits["min_head"][0] == 30
 
 
@@ -163,7 +157,10 @@ def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
     "table",
     [
         "diameter,cost\n100,20.5\n150,1035\n",
-        "Price list 2024;;\n;;\nDiameter (mm);Cost (€/m);Note\n150;1.035,00 €;\n;;\n100;20,50 €;PVC\n",
+        (
+            "Price list 2024;;\n;;\nDiameter (mm);Cost (€/m);Note\n"
+            "150;1.035,00 €;\n;;\n100;20,50 €;PVC\n"
+        ),
         'cost\tDiameter \r\n"$1,035.00"\t150\r\n$20.50\t100',
         "diameter,cost\n(mm),EUR/m\n100,20.5\n150,1035\n",
         "sep=;\ndiameter;cost\n100;20,5\n150;1\u202f035\n",
@@ -201,19 +198,14 @@ def test_limits_can_come_from_a_table(load, write):
 
 def test_a_design_reads_in_any_order_and_faults_are_named(gessler, write):
     header, *rows = (PROBLEMS / "gessler_optimum.csv").read_text().splitlines()
-    shuffled = (
-        "\n".join([header.upper(), *reversed(rows)])
-        .replace(",", ";")
-        .replace("14;", "14,0;")
-        .replace("11;", "1,1E+01;")
-    )
-    assert tuple(jaxpipe.read_design(gessler, write("d.csv", shuffled))) == OPTIMUM
-    with pytest.raises(
-        InputError, match=r"(?s)no row for pipe 14.*line 3: the diameter 509 is not on offer"
-    ):
-        jaxpipe.read_design(
-            gessler, write("d.csv", "\n".join([header, *rows[:-1]]).replace("356", "509"))
-        )
+    shuffled = "\n".join([header.upper(), *reversed(rows)]).replace(",", ";")
+    with_ids_as_numbers = shuffled.replace("14;", "14,0;").replace("11;", "1,1E+01;")
+    assert tuple(jaxpipe.read_design(gessler, write("d.csv", with_ids_as_numbers))) == OPTIMUM
+
+    faulty = "\n".join([header, *rows[:-1]]).replace("356", "509")
+    causes = r"(?s)no row for pipe 14.*line 3: the diameter 509 is not on offer"
+    with pytest.raises(InputError, match=causes):
+        jaxpipe.read_design(gessler, write("d.csv", faulty))
 
 
 def test_an_id_that_looks_like_a_formula_stays_text_and_reads_back(load, write):
@@ -245,9 +237,9 @@ def test_a_misspelt_bundled_name_is_corrected():
 def test_a_sweep_file_crosses_its_list_with_its_grid(write):
     text = 'problem = "gessler"\nruns = 3\ngenerations = 9\n'
     text += "settings = [{ population = 10 }, { paper_evaluations = 700 }]\n"
-    _, settings, runs = jaxpipe.load_sweep(write("s.toml", text + "[grid]\nmutation = [0.1, 0.2]"))
-    assert runs == 3
-    assert settings == [
+    sweep = jaxpipe.load_sweep(write("s.toml", text + "[grid]\nmutation = [0.1, 0.2]"))
+    assert sweep.runs == 3
+    assert sweep.settings == [
         own | {"mutation": rate}
         for own in ({"generations": 9, "population": 10}, {"paper_evaluations": 700})
         for rate in (0.1, 0.2)

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxpipe.network.model import Pipe
+from jaxpipe.problem.decisions.pipe_actions import apply_action
 from jaxpipe.problem.parts import Action, Size
 from jaxpipe.reading.faults import listed
 
+_DIAMETER_TOLERANCE = 1e-6  # relative; it absorbs the rounding of a change of units
+
 
 class Option(NamedTuple):
+    """One thing that a design may choose for a variable."""
+
     action: Action
     size: Size | None  # for `size` and `duplicate`
     cost: float  # of all the variable's pipes
@@ -18,42 +23,40 @@ class Option(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """One column of a design: a pipe or a group, with its options by rising cost."""
+    """One column of a design: a pipe or a group of pipes, with its options by rising cost.
+
+    `options`, `ids` and `nodes` suit any kind of decision, so prefer them where they are enough.
+    `pipes`, `catalog` and `build` are for code that must know about pipes.
+    """
 
     pipes: tuple[Pipe, ...]
     options: tuple[Option, ...]
-    catalog: tuple[Size, ...]
+    catalog: tuple[Size, ...]  # the whole of it, even if the options use only some sizes
 
     @property
     def ids(self) -> tuple[str, ...]:
-        """The IDs of the elements that it decides."""
+        """The IDs of the elements that the variable decides."""
         return tuple(pipe.id for pipe in self.pipes)
 
     @property
     def nodes(self) -> tuple[str, str]:
-        """Where it lies in the network: for a group, the ends of its first pipe."""
-        return self.pipes[0].start, self.pipes[0].end
-
-    def __repr__(self) -> str:
-        return f"<Variable for pipe {listed([pipe.id for pipe in self.pipes])}: {len(self.options)} options>"
+        """The IDs of two nodes that place the variable: for a group, the ends of its first pipe."""
+        first = self.pipes[0]
+        return first.start, first.end
 
     def build(self, pipe: Pipe, option: Option) -> tuple[Pipe, Pipe | None]:
-        """One of the pipes as the option leaves it, and its duplicate if it gains one."""
-        if option.action in ("leave", "omit"):
-            return replace(pipe, closed=True) if option.action == "omit" else pipe, None
-        size = option.size or find_size(self.catalog, pipe.diameter)
-        assert size is not None
-        roughness = pipe.roughness if size.roughness is None else size.roughness
-        if option.action == "duplicate":
-            ends = (pipe.start, pipe.end)
-            return pipe, Pipe(
-                pipe.id, *ends, pipe.length, size.diameter, roughness, check_valve=pipe.check_valve
-            )
-        diameter = pipe.diameter if option.action == "clean" else size.diameter
-        return replace(pipe, diameter=diameter, roughness=roughness), None
+        """One of the variable's pipes as an option leaves it, and its duplicate if it gains one."""
+        # The pipes of a group may differ in diameter, so the option to clean names no size.
+        size = find_size(self.catalog, pipe.diameter) if option.action == "clean" else option.size
+        return apply_action(pipe, option.action, size)
+
+    def __repr__(self) -> str:
+        return f"<Variable for pipe {listed(self.ids)}: {len(self.options)} options>"
 
 
 def find_size(catalog: Sequence[Size], diameter: float) -> Size | None:
-    return next(
-        (size for size in catalog if math.isclose(size.diameter, diameter, rel_tol=1e-6)), None
-    )
+    """The catalogue's size of this diameter in m, or None if it has none."""
+    for size in catalog:
+        if math.isclose(size.diameter, diameter, rel_tol=_DIAMETER_TOLERANCE):
+            return size
+    return None

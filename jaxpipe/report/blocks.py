@@ -1,20 +1,32 @@
-"""What the report's sections are made of. A plain string is a paragraph. All text is escaped by the template."""
+"""The one form of all that is said about a result: headings, paragraphs and tables.
+
+A paragraph is a plain string. Blocks hold plain text, never markup, so a user's IDs and names may
+go into them as they are. Two renderers show them, and each makes the text safe for its medium:
+`rich_renderer.py` for a terminal, and the macro `blocks` in `template/report.html` for the page.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 
 @dataclass(frozen=True)
+class Heading:
+    """A title for the blocks that follow it."""
+
+    words: str
+
+
+@dataclass(frozen=True)
 class Table:
-    """Columns are set to the right, except those numbered in `left`."""
+    """Rows of cells that are already formatted. Columns and rows are numbered from 0."""
 
-    headings: Sequence[str]  # none for a list of names and values
+    headings: Sequence[str]  # empty for a list of names and values
     rows: Sequence[Sequence[str]]
-    left: Sequence[int] = (0,)
     _: KW_ONLY
-    title: str = ""
-    total: Sequence[str] = ()
-    alarming: Sequence[int] = ()  # rows
+    left_aligned: Sequence[int] = (0,)  # the columns of words; the others are set to the right
+    total: Sequence[str] = ()  # a last row, in bold
+    alarming_rows: Sequence[int] = ()  # these are shown in red
 
 
-Blocks = Iterator[str | Table]
+Block = str | Heading | Table
+Blocks = Iterator[Block]

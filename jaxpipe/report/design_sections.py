@@ -1,64 +1,21 @@
-"""The report's account of a design: its limits, load cases, quantities and alternatives."""
+"""The report's account of a design: its load cases and its quantities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxpipe.evaluation.design import Choice, Design
-from jaxpipe.evaluation.limit_checks import LimitCheck
-from jaxpipe.network.units import Units
-from jaxpipe.problem.limits import LIMIT_KINDS
-from jaxpipe.report.blocks import Blocks, Table
-from jaxpipe.report.details import MOST_PIPES_LISTED
-from jaxpipe.report.formatting import ACTION_NAMES, counted, diameter, measure, money
+from jaxpipe.report.blocks import Blocks, Heading, Table
+from jaxpipe.report.formatting import (
+    ACTION_NAMES,
+    MOST_ELEMENTS_LISTED,
+    cost_heading,
+    diameter,
+    measure,
+    money,
+)
 from jaxpipe.report.load_cases import pressures
 from jaxpipe.report.quantities import bill_of_quantities
-from jaxpipe.report.terminal import case_notes, figures_of_merit
 from jaxpipe.search.result import Result
-
-_MOST_CHECKS_OF_A_KIND = 8
-_MOST_ALTERNATIVES = 100
-_MOST_CHANGES_LISTED = 20
-
-
-def limits(result: Result) -> Blocks:
-    units = result.problem.network.units
-    by_kind: dict[str, list[LimitCheck]] = {}
-    for check in result.limits:
-        by_kind.setdefault(check.limit, []).append(check)
-    shown = [check for checks in by_kind.values() for check in checks[:_MOST_CHECKS_OF_A_KIND]]
-    yield from case_notes(result)
-    if not shown:
-        return
-    rows = []
-    for check in shown:
-        kind = LIMIT_KINDS[check.limit]
-        unit, name = kind.unit(units)
-        place = f"{kind.element.capitalize()} {check.where}"
-        amounts = (measure(amount, unit) for amount in (check.value, check.bound, check.margin))
-        state = "holds" if check.holds else "broken"
-        rows.append((f"{kind.title} ({name})", place, check.case, *amounts, state))
-    broken = sum(not check.holds for check in result.limits)
-    yield (
-        (
-            f"Limits are broken {counted(broken, 'time')}, over all places and load cases. "
-            if broken
-            else ""
-        )
-        + "Where a limit holds in a load case, its tightest place is given."
-        + (
-            f" These are the worst {len(shown)} of {len(result.limits):,}."
-            if len(shown) < len(result.limits)
-            else ""
-        )
-    )
-    alarming = [at for at, check in enumerate(shown) if not check.holds]
-    yield Table(
-        ("Limit", "At", "Load case", "Value", "Bound", "Margin", ""),
-        rows,
-        (0, 1, 2, 6),
-        alarming=alarming,
-    )
 
 
 def load_cases(result: Result, shown: Sequence[int]) -> Blocks:
@@ -86,7 +43,7 @@ def load_cases(result: Result, shown: Sequence[int]) -> Blocks:
     yield Table(
         headings,
         rows,
-        alarming=[at for at, case in enumerate(shown) if not result.cases[case].converged],
+        alarming_rows=[at for at, case in enumerate(shown) if not result.cases[case].converged],
     )
 
 
@@ -126,11 +83,18 @@ def quantities(result: Result) -> Blocks:
         money(result.best.cost),
     )
     yield Table(
-        ("Work", size, "Pipes", length, f"Price per {units.length_name}", _cost(result)),
+        (
+            "Work",
+            size,
+            "Pipes",
+            length,
+            f"Price per {units.length_name}",
+            cost_heading(problem.currency),
+        ),
         rows,
         total=total,
     )
-    if len(result.best.choices) > MOST_PIPES_LISTED:
+    if len(result.best.choices) > MOST_ELEMENTS_LISTED:
         yield "design.csv gives the design pipe by pipe."
         return
     schedule = []
@@ -147,59 +111,5 @@ def quantities(result: Result) -> Blocks:
                 f"{pipe.length / units.length:,.1f}",
             )
         )
-    yield Table(
-        ("Pipe", "From", "To", "Work", size, length), schedule, range(4), title="Pipe by pipe"
-    )
-
-
-def alternatives(result: Result) -> Blocks:
-    if len(result.designs) < 2:
-        return
-    units, best = result.problem.network.units, result.best
-    columns: dict[str, Callable[[Design], str]] = {
-        _cost(result): lambda design: money(design.cost),
-        "Extra cost": lambda design: (
-            money(design.cost - best.cost) if design.cost != best.cost else "-"
-        ),
-        f"Margin ({units.pressure_name})": lambda design: measure(design.margin, units.pressure),
-        **figures_of_merit(result),
-    }
-    ranks = (
-        np.linspace(0, len(result.designs) - 1, min(len(result.designs), _MOST_ALTERNATIVES))
-        .round()
-        .astype(int)
-    )
-    if len(ranks) < len(result.designs):
-        yield f"These are {len(ranks)} of the {len(result.designs):,} designs in result.json, evenly spaced by rank."
-    rows = [
-        (
-            f"{rank + 1:,}",
-            *(cell(design) for cell in columns.values()),
-            _differences(design, best, units),
-        )
-        for rank, design in ((rank, result.designs[rank]) for rank in ranks)
-    ]
-    yield Table(
-        ("Rank", *columns, f"Pipes that differ, with diameters ({units.diameter_name})"),
-        rows,
-        [len(columns) + 1],
-    )
-
-
-def _cost(result: Result) -> str:
-    return f"Cost ({result.problem.currency})" if result.problem.currency else "Cost"
-
-
-def _differences(design: Design, best: Design, units: Units) -> str:
-    def words(choice: Choice) -> str:
-        return f"{'' if choice.action == 'size' else choice.action} {diameter(choice.diameter, units)}".strip()
-
-    changed = [
-        (pipe, choice) for pipe, choice in design.choices.items() if choice != best.choices[pipe]
-    ]
-    found = [
-        f"{pipe}: {words(best.choices[pipe])} → {words(new)}"
-        for pipe, new in changed[:_MOST_CHANGES_LISTED]
-    ]
-    rest = len(changed) - len(found)
-    return "; ".join(found) + (f" and {rest:,} more" if rest else "") or "The design of this report"
+    yield Heading("Pipe by pipe")
+    yield Table(("Pipe", "From", "To", "Work", size, length), schedule, left_aligned=range(4))

@@ -1,12 +1,9 @@
-"""Text, numbers and tables as people read them. Nothing that a user wrote is read as markup or a control code."""
-
-from collections.abc import Iterable, Sequence
-
-from rich import box
-from rich.table import Table
-from rich.text import Text
+"""Words and numbers as people read them, in a terminal, on the page or in a figure."""
 
 from jaxpipe.network.units import Units, from_si
+
+MISSING = "-"  # stands for a number that is not known
+MOST_ELEMENTS_LISTED = 60  # pipes or junctions in a table that has a row for each
 
 ACTION_NAMES = {
     "size": "New",
@@ -16,52 +13,70 @@ ACTION_NAMES = {
     "omit": "Omit",
 }
 
+_LEAST_COST_WITHOUT_CENTS = 1000
+_LEAST_WITH_EXPONENT = 1e9
+_SMALL = 0.1  # two decimals would hide most of a smaller value
+_NEGLIGIBLE = 5e-5  # four decimals would show no more of it than two
+
 
 def printable(words: str) -> str:
-    return "".join(
-        sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in words
-    )
+    """Spell out each control code as its escape, such as `\\x1b`. Line breaks are kept."""
+    return "".join(_printable_character(character) for character in words)
 
 
-def text(words: str, style: str = "") -> Text:
-    return Text(printable(words), style)
-
-
-def table(
-    headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
-) -> Table:
-    """Columns are set to the right, except those numbered in `left`."""
-    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for column, heading in enumerate(headings):
-        result.add_column(
-            text(heading), justify="left" if column in left else "right", overflow="fold"
-        )
-    for row in rows:
-        result.add_row(*map(text, row))
-    return result
+def _printable_character(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return ascii(character).strip("'")
 
 
 def money(cost: float | None) -> str:
-    return "-" if cost is None else f"{cost:,.0f}" if abs(cost) >= 1000 else f"{cost:,.2f}"
+    """Format a cost without its currency. Only a small one shows its cents."""
+    if cost is None:
+        return MISSING
+    if abs(cost) >= _LEAST_COST_WITHOUT_CENTS:
+        return f"{cost:,.0f}"
+    return f"{cost:,.2f}"
+
+
+def money_in(currency: str, cost: float) -> str:
+    """Format a cost with its currency, which may be empty."""
+    return f"{money(cost)} {currency}".strip()
+
+
+def cost_heading(currency: str) -> str:
+    """The heading of a column of costs."""
+    return f"Cost ({currency})" if currency else "Cost"
 
 
 def measure(value: float | None, unit: float) -> str:
-    """Two decimals, and more where they would hide a small margin or its sign."""
+    """Format an SI value in the unit whose SI value is `unit`.
+
+    It has two decimals, or four where two would hide a small margin or its sign.
+    """
     if value is None:
-        return "-"
+        return MISSING
     shown = value / unit
-    return (
-        f"{shown:.3g}"
-        if abs(shown) >= 1e9
-        else f"{shown:.4f}"
-        if 5e-5 < abs(shown) < 0.1
-        else f"{shown:,.2f}"
-    )
+    if abs(shown) >= _LEAST_WITH_EXPONENT:
+        return f"{shown:.3g}"
+    if _NEGLIGIBLE < abs(shown) < _SMALL:
+        return f"{shown:.4f}"
+    return f"{shown:,.2f}"
 
 
 def diameter(metres: float | None, units: Units) -> str:
-    return "" if metres is None else f"{from_si(metres, units.diameter):g}"
+    """Format a diameter in millimetres or inches, without the unit. None gives no text."""
+    if metres is None:
+        return ""
+    return f"{from_si(metres, units.diameter):g}"
+
+
+def span(lowest: str, highest: str, *, joined_by: str) -> str:
+    """Write a range by its two ends, or by one if they read the same."""
+    return lowest if lowest == highest else f"{lowest}{joined_by}{highest}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Write a count with its noun, such as "1 run" or "1,000 runs"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"

@@ -4,7 +4,7 @@ from jaxpipe.network.model import contents
 from jaxpipe.network.units import from_si
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
-from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import counted, diameter
 from jaxpipe.report.json_form import settings_in_file_units
 from jaxpipe.search.result import Result
@@ -19,7 +19,6 @@ def record(result: Result) -> Blocks:
     files = dict.fromkeys(
         path.name for path in (*problem.files, *([network.file.path] if network.file else []))
     )
-    work = f"{counted(result.evaluations, 'design')} solved in {result.seconds:.1f} s on the {result.device.upper()}"
     settings = settings_in_file_units(result.settings, network.units)
     run = [
         ("Program", f"jaxpipe {__version__}"),
@@ -28,10 +27,11 @@ def record(result: Result) -> Blocks:
             (name.replace("_", " ").capitalize(), _setting(name, value))
             for name, value in settings.items()
         ),
-        ("Work", work),
+        ("Work", work_done(result)),
         ("Stopped", result.stopped),
     ]
-    yield Table((), run, (0, 1), title="The run")
+    yield Heading("The run")
+    yield Table((), run, left_aligned=(0, 1))
     if result.stopped != "finished":
         yield "This run was cut short by the clock or by hand, so a repeat may end at another design."
     inputs = [
@@ -50,8 +50,15 @@ def record(result: Result) -> Blocks:
                 ", ".join(f"{key} {value:g}" for key, value in vars(problem.uncertainty).items()),
             )
         )
-    yield Table((), inputs, (0, 1), title="The inputs")
+    yield Heading("The inputs")
+    yield Table((), inputs, left_aligned=(0, 1))
     yield from _price_lists(problem)
+
+
+def work_done(result: Result) -> str:
+    """How many designs were solved, in what time and on what device."""
+    designs = counted(result.evaluations, "design")
+    return f"{designs} solved in {result.seconds:.1f} s on the {result.device.upper()}"
 
 
 def _setting(name: str, value: object) -> str:
@@ -109,4 +116,5 @@ def _price_lists(problem: Problem) -> Blocks:
         }
         filled = {heading: cells for heading, cells in columns.items() if any(cells)}
         title = f"Price list {number}" if len(catalogs) > 1 else "Price list"
-        yield Table(list(filled), list(zip(*filled.values(), strict=True)), (), title=title)
+        yield Heading(title)
+        yield Table(list(filled), list(zip(*filled.values(), strict=True)), left_aligned=())

@@ -62,7 +62,7 @@ def to_json(result: Result) -> str:
             form["governing_cases"] = list(result.governing_cases)
     if problem.uncovered:
         form["uncovered_pipes"] = list(problem.uncovered)
-    return json.dumps(form | _extras(result), allow_nan=False)
+    return json.dumps(form | method_json(result), allow_nan=False)
 
 
 def settings_in_file_units(settings: Json, units: Units) -> Json:
@@ -119,12 +119,12 @@ def _limit(check: LimitCheck, units: Units) -> Json:
 
 
 @singledispatch
-def _extras(result: Result) -> Json:
+def method_json(result: Result) -> Json:
     return {}
 
 
-@_extras.register
-def _(result: GAResult) -> Json:
+@method_json.register
+def _ga_runs(result: GAResult) -> Json:
     runs = [
         {"cost": _money(run.cost), "generation": run.generation}
         | {"best_costs": _amounts(run.best_costs), "mean_costs": _amounts(run.mean_costs)}
@@ -139,19 +139,19 @@ def _proof(result: Enumeration | DesignResult) -> Json:
     return {"space": space, "proved": result.proved}
 
 
-@_extras.register
-def _(result: Enumeration) -> Json:
+@method_json.register
+def _enumeration_proof(result: Enumeration) -> Json:
     return _proof(result)
 
 
-@_extras.register
-def _(result: DesignResult) -> Json:
+@method_json.register
+def _design_proof_and_history(result: DesignResult) -> Json:
     history = [{"evaluations": count, "cost": _money(cost)} for count, cost in result.history]
     return _proof(result) | {"reason": result.reason, "history": history}
 
 
-@_extras.register
-def _(result: ContinuousResult) -> Json:
+@method_json.register
+def _relaxed_design(result: ContinuousResult) -> Json:
     relaxed, units = result.relaxed, result.problem.network.units
     diameters = {pipe: diameter / units.diameter for pipe, diameter in relaxed.diameters.items()}
     violation = relaxed.violation / units.length if math.isfinite(relaxed.violation) else None
@@ -160,8 +160,8 @@ def _(result: ContinuousResult) -> Json:
     }
 
 
-@_extras.register
-def _(result: SweepResult) -> Json:
+@method_json.register
+def _sweep_settings(result: SweepResult) -> Json:
     return {
         "settings": [sweep_row(row, result.problem.network.units) for row in result.table],
         "seed": result.settings["seed"],
@@ -181,8 +181,8 @@ def sweep_row(row: SettingResult, units: Units) -> Json:
     return form | {"evaluations_to_best": row.evaluations_to_best}
 
 
-@_extras.register
-def _(result: Comparison) -> Json:
+@method_json.register
+def _compared_methods(result: Comparison) -> Json:
     methods = []
     for entry in result.entries:
         form: Json = {"method": entry.method, "cost": _money(entry.cost), "gap": result.gap(entry)}
@@ -200,8 +200,8 @@ def _(result: Comparison) -> Json:
     return {"methods": methods}
 
 
-@_extras.register
-def _(result: Simulation) -> Json:
+@method_json.register
+def _heads_and_flows(result: Simulation) -> Json:
     form: Json = {"cases": [_case(case, result.problem.network.units) for case in result.cases]}
     return form | ({"node_reliability": result.node_reliability} if result.node_reliability else {})
 

@@ -10,13 +10,17 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from jaxpipe.report import design_sections, input_sections
-from jaxpipe.report.facts import facts
+from jaxpipe.report.blocks import Blocks, Heading
 from jaxpipe.report.figures.network_map import NetworkMap
-from jaxpipe.report.figures.pictures import picture
+from jaxpipe.report.figures.pictures import method_picture
 from jaxpipe.report.formatting import counted, measure, money, printable
 from jaxpipe.report.load_cases import tightest_first
-from jaxpipe.report.terminal import figures_of_merit, succeeded, verdict
+from jaxpipe.report.method_details import method_details
+from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
+from jaxpipe.report.sections.limits import case_notes, limits_for_page
+from jaxpipe.report.terminal import succeeded, verdict
 from jaxpipe.search.result import Result
+from jaxpipe.studies.simulate import Simulation
 from jaxpipe.version import __version__
 
 MOST_CASES = 24
@@ -27,7 +31,7 @@ def to_html(result: Result) -> str:
     network, order = result.problem.network, tightest_first(result)
     room = max(1, min(MOST_CASES, _MOST_READINGS // (len(network.nodes) + len(network.links))))
     shown = sorted(order[:room])
-    network_map, own = NetworkMap(result, shown), picture(result)
+    network_map, own = NetworkMap(result, shown), method_picture(result)
     figures = {
         "map": network_map.figure(order[0]),
         "cases": [network_map.changes(case) for case in shown],
@@ -42,12 +46,12 @@ def to_html(result: Result) -> str:
         headlines=list(_headlines(result)),
         cases=[(design_sections.case_label(result, case), case == order[0]) for case in shown],
         map_notes=list(_map_notes(network_map, len(shown))),
-        limits=list(design_sections.limits(result)),
+        limits=[*case_notes(result), *limits_for_page(result)],
         load_cases=list(design_sections.load_cases(result, shown)),
         quantities=list(design_sections.quantities(result)),
         caption=own and own.caption,
-        facts=list(facts(result)),
-        alternatives=list(design_sections.alternatives(result)),
+        details=list(_details(result)),
+        alternatives=list(alternatives_for_page(result)),
         record=list(input_sections.record(result)),
         # With no "<" in it, nothing in the data can end its script block.
         figures=Markup(to_json_plotly(figures, engine="json").replace("<", "\\u003c")),
@@ -55,9 +59,16 @@ def to_html(result: Result) -> str:
     )
 
 
+def _details(result: Result) -> Blocks:
+    if isinstance(result, Simulation):
+        yield "The map gives the head and flow at every node and link, and result.json lists them."
+    yield from method_details(result)
+
+
 def _template() -> jinja2.Template:
     def visible(value: Any) -> Any:
-        return printable(value) if type(value) is str else value
+        is_plain_text = isinstance(value, str) and not isinstance(value, Markup)
+        return printable(value) if is_plain_text else value
 
     folder = files("jaxpipe.report") / "template"
     environment = jinja2.Environment(
@@ -68,6 +79,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests["heading"] = lambda block: isinstance(block, Heading)
     return environment.get_template("report.html")
 
 
@@ -92,7 +104,7 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
                 "Least pressure margin",
                 f"{measure(result.best.margin, units.pressure)} {units.pressure_name}",
             )
-        yield from ((name, cell(result.best)) for name, cell in figures_of_merit(result).items())
+        yield from ((name, cell(result.best)) for name, cell in figures_of_merit(result))
         yield "Pipes decided", f"{len(result.best.choices):,} of {len(problem.network.pipes):,}"
     else:
         yield "Junctions", f"{len(problem.network.junctions):,}"

@@ -1,12 +1,19 @@
 """Reading a report as its reader would, and results to make one from."""
 
+import io
 from dataclasses import replace
 from html.parser import HTMLParser
 
+from rich.console import Console
+
 import jaxpipe
 from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.report.page import to_html
+from jaxpipe.report.terminal import render
 
 MARKUP = "</script><!--<img src=x><b>$x^2$ %{y} &lt;"
+DEARER = (0, 6, 0, 3, 1, 1, 1, 2)  # the paper's optimum, but pipe 13 is 203 mm and not 152
+SMALLEST = (0,) * 8  # a design of the paper's problem that is far from feasible
 
 
 class Page(HTMLParser):
@@ -35,6 +42,24 @@ class Page(HTMLParser):
             self.section[-1][-1] += data
         if self.inside not in ("script", "style"):
             self.words += data
+
+
+def page_of(result):
+    """The report of a result, read back."""
+    return Page(to_html(result))
+
+
+def printed(result):
+    """What a command prints for a result when its output is piped."""
+    console = Console(file=io.StringIO(), width=120, highlight=False, force_terminal=False)
+    for part in render(result):
+        console.print(part)
+    return console.file.getvalue()
+
+
+def printed_lines(result):
+    """The printed lines, with one space between the cells of a table."""
+    return [" ".join(line.split()) for line in printed(result).splitlines()]
 
 
 def result_of(kind, problem, designs, **fields):

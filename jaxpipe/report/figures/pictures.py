@@ -32,7 +32,7 @@ class Picture(NamedTuple):
 
 def plot_method(result: Result) -> Figure:
     """The method's own picture, as a Plotly figure: a GA's costs by generation, a sweep's successes, and so on."""
-    if (found := picture(result)) is None:
+    if (found := method_picture(result)) is None:
         raise InputError(
             "this result has nothing to plot, since none of its load cases was solved."
         )
@@ -40,7 +40,7 @@ def plot_method(result: Result) -> Figure:
 
 
 @singledispatch
-def picture(result: Result) -> Picture | None:
+def method_picture(result: Result) -> Picture | None:
     return _alternatives(result) or _pressure_profile(result)
 
 
@@ -103,8 +103,8 @@ def _thinned(count: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
 
 
-@picture.register
-def _(result: DesignResult) -> Picture | None:
+@method_picture.register
+def _cost_history(result: DesignResult) -> Picture | None:
     # The first, plain designs would flatten the rest.
     steps = [step for step in result.history if step[1] <= _WIDEST_HISTORY * result.best.cost]
     if len(steps) < 2 or result.proved:
@@ -121,8 +121,8 @@ def _(result: DesignResult) -> Picture | None:
     return Picture(plot, "The cost of the best design as the search went on.")
 
 
-@picture.register
-def _(result: ParetoResult) -> Picture | None:
+@method_picture.register
+def _front(result: ParetoResult) -> Picture | None:
     if result.best.resilience is None:
         return _pressure_profile(result)
     trace = {
@@ -140,8 +140,8 @@ def _(result: ParetoResult) -> Picture | None:
     )
 
 
-@picture.register
-def _(result: GAResult) -> Picture | None:
+@method_picture.register
+def _costs_by_generation(result: GAResult) -> Picture | None:
     number, run = min(
         enumerate(result.runs, 1), key=lambda pair: np.inf if pair[1].cost is None else pair[1].cost
     )
@@ -182,8 +182,8 @@ def _(result: GAResult) -> Picture | None:
     return Picture(plot, f"{caption} A design that misses a limit pays a penalty.")
 
 
-@picture.register
-def _(result: SweepResult) -> Picture | None:
+@method_picture.register
+def _success_by_setting(result: SweepResult) -> Picture | None:
     units = result.problem.network.units
     settings = [settings_in_file_units(asdict(row.setting), units) for row in result.table]
     varied = [name for name in settings[0] if len({setting[name] for setting in settings}) > 1]
@@ -218,8 +218,8 @@ def _(result: SweepResult) -> Picture | None:
     return Picture(_bar_chart(trace, axis), caption)
 
 
-@picture.register
-def _(result: Comparison) -> Picture | None:
+@method_picture.register
+def _cost_by_method(result: Comparison) -> Picture | None:
     costs = {entry.method: entry.cost for entry in result.entries if entry.cost is not None}
     if not costs:
         return _pressure_profile(result)

@@ -1,0 +1,57 @@
+"""The best design's pipes, for a terminal. The page has the bill of quantities in their place."""
+
+from collections import defaultdict
+
+from jaxpipe.report.blocks import Blocks, Heading, Table
+from jaxpipe.report.formatting import MOST_ELEMENTS_LISTED, diameter
+from jaxpipe.search.result import Result
+from jaxpipe.studies.simulate import Simulation
+
+
+def best_design(result: Result) -> Blocks:
+    """The choice for each pipe or, if there are too many pipes, the totals of each choice."""
+    if not result.feasible:
+        yield Heading("Infeasible design")
+    elif isinstance(result, Simulation):
+        yield Heading("Design")
+    else:
+        yield Heading("Best design")
+
+    if len(result.best.choices) <= MOST_ELEMENTS_LISTED:
+        yield _pipe_by_pipe(result)
+    else:
+        yield _totals_by_choice(result)
+        yield "--out DIR or --json gives the design pipe by pipe."
+
+
+def _pipe_by_pipe(result: Result) -> Table:
+    units = result.problem.network.units
+    rows = [
+        (pipe, choice.action, diameter(choice.diameter, units))
+        for pipe, choice in result.best.choices.items()
+    ]
+    headings = ("Pipe", "Action", f"Diameter ({units.diameter_name})")
+    return Table(headings, rows, left_aligned=(0, 1))
+
+
+def _totals_by_choice(result: Result) -> Table:
+    """The number and the length of the pipes that share each action and diameter."""
+    network = result.problem.network
+    units = network.units
+    lengths_by_choice = defaultdict(list)
+    for name, choice in result.best.choices.items():
+        pipe = network.pipes[network.link_index[name]]
+        lengths_by_choice[choice].append(pipe.length / units.length)
+
+    rows = []
+    for choice in sorted(lengths_by_choice, key=lambda one: (one.action, one.diameter or 0)):
+        lengths = lengths_by_choice[choice]
+        size = diameter(choice.diameter, units)
+        rows.append((choice.action, size, f"{len(lengths):,}", f"{sum(lengths):,.0f}"))
+    headings = (
+        "Action",
+        f"Diameter ({units.diameter_name})",
+        "Pipes",
+        f"Length ({units.length_name})",
+    )
+    return Table(headings, rows)

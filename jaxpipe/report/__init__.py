@@ -1,1 +1,11 @@
-"""A result as terminal text, JSON, CSV, .inp, figures and a web page, in the network file's units."""
+"""Shows a result as terminal text, a web page, figures, JSON, CSV, .inp and arrays.
+
+The arrays are in SI units, and everything else is in the network file's units.
+
+`sections/` says what there is to say, as the headings, paragraphs and tables of `blocks.py`.
+`terminal.py` and `page.py` each choose their sections and render them. `files.py` writes a
+result's folder.
+
+Any `Result` can be shown as it is. A method adds what is its own by registering the class of its
+result with any of `method_details`, `method_json` and `figures.pictures.method_picture`.
+"""

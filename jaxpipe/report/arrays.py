@@ -1,12 +1,10 @@
 """A result as NumPy arrays and pandas data frames, in SI units."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jaxpipe.evaluation.design import Design
 from jaxpipe.reading.faults import InputError, unknown
 from jaxpipe.search.result import Result
 
@@ -20,7 +18,8 @@ TableName = Literal["designs", "choices", "nodes", "links", "limits"]
 def to_arrays(result: Result, table: TableName = "designs") -> Columns:
     """One of the result's tables, as an array for each column. A missing number is NaN.
 
-    `designs` and `choices` cover every design; `nodes`, `links` and `limits` the best one, in every load case.
+    `designs` and `choices` cover every design. `nodes`, `links` and `limits` cover the best one,
+    in every load case.
     """
     if not isinstance(result, Result):
         raise TypeError(
@@ -39,66 +38,77 @@ def to_frame(result: Result, table: TableName = "designs") -> "DataFrame":
         raise ImportError(
             "to_frame needs pandas. Install it with: pip install pandas. Or use to_arrays."
         ) from None
-    columns = to_arrays(result, table)
-    return pandas.DataFrame(
-        {name: list(array) if array.ndim > 1 else array for name, array in columns.items()}
-    )
-
-
-def _columns(rows: list[tuple[Any, ...]], **kinds: type) -> Columns:
-    return {
-        name: np.array([row[at] for row in rows], kind)
-        for at, (name, kind) in enumerate(kinds.items())
+    # A frame's column has one dimension, so each design's options become one cell.
+    columns = {
+        name: list(array) if array.ndim > 1 else array
+        for name, array in to_arrays(result, table).items()
     }
+    return pandas.DataFrame(columns)
 
 
 def _designs(result: Result) -> Columns:
+    """A row for each design. Its `options` are an array (designs, variables)."""
     designs = result.designs
-    names = [
-        entry.name
-        for entry in fields(Design)
-        if entry.name not in ("options", "choices", "reliability_interval")
-    ]
-    rows = [tuple(getattr(design, name) for name in names) for design in designs]
-    options = np.array([design.options for design in designs], int).reshape(
-        len(designs), len(result.problem.variables)
-    )
-    return _columns(rows, **{name: bool if name == "feasible" else float for name in names}) | {
-        "options": options
+    options = np.array([design.options for design in designs], dtype=int)
+    return {
+        "cost": np.array([design.cost for design in designs], dtype=float),
+        "feasible": np.array([design.feasible for design in designs], dtype=bool),
+        "margin": np.array([design.margin for design in designs], dtype=float),
+        "violation": np.array([design.violation for design in designs], dtype=float),
+        "reliability": np.array([design.reliability for design in designs], dtype=float),
+        "resilience": np.array([design.resilience for design in designs], dtype=float),
+        # The shape is stated so that it holds when there is no design.
+        "options": options.reshape(len(designs), len(result.problem.variables)),
     }
 
 
 def _choices(result: Result) -> Columns:
+    """A row for each decided pipe of each design."""
     rows = [
-        (at, pipe, *choice)
-        for at, design in enumerate(result.designs)
+        (index, pipe, choice.action, choice.diameter)
+        for index, design in enumerate(result.designs)
         for pipe, choice in design.choices.items()
     ]
-    return _columns(rows, design=int, pipe=str, action=str, diameter=float)
+    return _as_columns(rows, design=int, pipe=str, action=str, diameter=float)
 
 
 def _nodes(result: Result) -> Columns:
-    rows = [(case.name, name, *node) for case in result.cases for name, node in case.nodes.items()]
-    return _columns(rows, case=str, node=str, head=float, pressure=float)
+    """A row for each node in each load case that has a solution."""
+    rows = [
+        (case.name, name, node.head, node.pressure)
+        for case in result.cases
+        for name, node in case.nodes.items()
+    ]
+    return _as_columns(rows, case=str, node=str, head=float, pressure=float)
 
 
 def _links(result: Result) -> Columns:
+    """A row for each link in each load case that has a solution."""
     rows = [
         (case.name, name, link.flow, link.velocity, link.closed)
         for case in result.cases
         for name, link in case.links.items()
     ]
-    return _columns(rows, case=str, link=str, flow=float, velocity=float, closed=bool)
+    return _as_columns(rows, case=str, link=str, flow=float, velocity=float, closed=bool)
 
 
 def _limits(result: Result) -> Columns:
+    """A row for each limit that is broken, and for the tightest place of each that holds."""
     rows = [
-        (one.limit, one.where, one.case, one.value, one.bound, one.margin, one.holds)
-        for one in result.limits
+        (check.limit, check.where, check.case, check.value, check.bound, check.margin, check.holds)
+        for check in result.limits
     ]
-    return _columns(
+    return _as_columns(
         rows, limit=str, where=str, case=str, value=float, bound=float, margin=float, holds=bool
     )
+
+
+def _as_columns(rows: list[tuple[Any, ...]], **dtypes: type) -> Columns:
+    """Turn rows into arrays. The keywords give each column's name and type, in a row's order."""
+    columns: Columns = {}
+    for position, (name, dtype) in enumerate(dtypes.items()):
+        columns[name] = np.array([row[position] for row in rows], dtype=dtype)
+    return columns
 
 
 _TABLES: dict[str, Callable[[Result], Columns]] = {

@@ -1,4 +1,4 @@
-"""Writes results. No input is ever overwritten, and no file is ever left half written."""
+"""Writes a result's files to a folder. No input is overwritten, and no file left half written."""
 
 import csv
 import io
@@ -10,7 +10,8 @@ from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.problem.designs import build_pipes
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
-from jaxpipe.report.json_form import sweep_row, to_json
+from jaxpipe.report.file_values import sweep_row
+from jaxpipe.report.json_form import to_json
 from jaxpipe.runtime.writing import check_folder, write_files
 from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.pareto.run import ParetoResult
@@ -21,7 +22,39 @@ OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv", "front.c
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write result.json, report.html, design.csv and, if the network came from a file, design.inp."""
+    """Write a result's files to a folder, and return their paths.
+
+    There are always result.json and report.html. A design adds design.csv and, if the network came
+    from a file, design.inp. A sweep adds sweep.csv, and a front adds front.csv.
+    """
+    folder = Path(folder)
+    contents = _data_files(result)
+    check_folder(folder, [*contents, REPORT], input_files(result.problem))
+    written = write_files(folder, contents)
+    written += _write_report(result, folder)
+    _warn_of_stale_files(folder, written)
+    return written
+
+
+def input_files(problem: Problem) -> list[Path]:
+    """Every file that the problem was read from, with its network's last."""
+    paths = list(problem.files)
+    if problem.network.file:
+        paths.append(problem.network.file.path)
+    return paths
+
+
+def csv_bytes(text: str) -> bytes:
+    """Encode a CSV file as ASCII if it can be, and otherwise as UTF-8 with a byte order mark.
+
+    Without the mark, a spreadsheet takes UTF-8 for its local code page.
+    """
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    return text.encode(encoding, errors="surrogateescape")
+
+
+def _data_files(result: Result) -> dict[str, bytes]:
+    """The contents of every file but the report, by name."""
     problem = result.problem
     contents = {"result.json": (to_json(result) + "\n").encode()}
     if isinstance(result, SweepResult):
@@ -31,68 +64,55 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
-            contents["design.inp"] = rewrite_pipes(
-                problem.network, *build_pipes(problem, result.best.options)
-            )
-    check_folder(Path(folder), [*contents, REPORT], input_files(problem))
-    written = write_files(Path(folder), contents) + _write_report(result, Path(folder))
-    fresh = {path.name for path in written}
-    if stale := [
-        name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(Path(folder) / name)
-    ]:
-        Faults(Path(folder)).warn(
-            f"these files were there before, and are not part of this result: {', '.join(stale)}."
-        )
-    return written
-
-
-def _write_report(result: Result, folder: Path) -> list[Path]:
-    """It comes last and may fail alone: no fault in a picture should cost a long search its result."""
-    try:
-        from jaxpipe.report.page import (
-            to_html,  # loads Plotly and Jinja, which most commands never need
-        )
-
-        return write_files(folder, {REPORT: to_html(result).encode()})
-    except Exception as error:
-        cause = (
-            error.faults[0].message
-            if isinstance(error, InputError)
-            else f"{type(error).__name__}: {error}"
-        )
-        Faults(folder / REPORT).warn(
-            f"the report was not written, but the other files were. {cause}"
-        )
-        return []
+            changed, duplicates = build_pipes(problem, result.best.options)
+            contents["design.inp"] = rewrite_pipes(problem.network, changed, duplicates)
+    return contents
 
 
 def _sweep_csv(result: SweepResult) -> str:
-    rows, text = (
-        [sweep_row(row, result.problem.network.units) for row in result.table],
-        io.StringIO(),
-    )
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    """A row for each setting, with the columns that the JSON has as keys."""
+    units = result.problem.network.units
+    rows = [sweep_row(row, units) for row in result.table]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, fieldnames=list(rows[0]), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
 
 
 def _front_csv(result: ParetoResult) -> str:
-    points = [
-        (design.cost, design.resilience)
-        for design in result.designs
-        if design.resilience is not None
-    ]
-    rows = (
-        f"{rank},{cost:.2f},{resilience!r}\n" for rank, (cost, resilience) in enumerate(points, 1)
-    )
-    return "rank,cost,resilience\n" + "".join(rows)
+    """A row for each point of the front. If no design is feasible, there are only the headings."""
+    front = [design for design in result.designs if design.resilience is not None]
+    lines = ["rank,cost,resilience\n"]
+    for rank, design in enumerate(front, start=1):
+        lines.append(f"{rank},{design.cost:.2f},{design.resilience!r}\n")
+    return "".join(lines)
 
 
-def csv_bytes(text: str) -> bytes:
-    """Without the mark, a spreadsheet takes UTF-8 for its local code page."""
-    return text.encode("ascii" if text.isascii() else "utf-8-sig", "surrogateescape")
+def _write_report(result: Result, folder: Path) -> list[Path]:
+    """Write report.html and return its path in a list; or warn, and return an empty list.
+
+    It is written last and may fail alone: no fault in a picture should cost a search its result.
+    """
+    try:
+        # This loads Plotly and Jinja, which most commands never need.
+        from jaxpipe.report.page import to_html
+
+        return write_files(folder, {REPORT: to_html(result).encode()})
+    except InputError as error:
+        cause = error.faults[0].message
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+    Faults(folder / REPORT).warn(f"the report was not written, but the other files were. {cause}")
+    return []
 
 
-def input_files(problem: Problem) -> list[Path]:
-    return [*problem.files, *([problem.network.file.path] if problem.network.file else [])]
+def _warn_of_stale_files(folder: Path, written: list[Path]) -> None:
+    """Point out the files of an earlier result, which a reader would take for part of this one."""
+    fresh = {path.name for path in written}
+    stale = [name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(folder / name)]
+    if stale:
+        names = ", ".join(stale)
+        Faults(folder).warn(
+            f"these files were there before, and are not part of this result: {names}."
+        )

@@ -1,80 +1,165 @@
-"""A result as one HTML page that needs no other file and no network."""
+"""A result as one HTML page that needs no other file and no network.
+
+This gathers the page's contents. `template/report.html` puts them in order and escapes them.
+"""
 
 from collections.abc import Iterator
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jinja2
 from markupsafe import Markup
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
-from jaxpipe.report import design_sections, input_sections
+from jaxpipe.network.model import Network
 from jaxpipe.report.blocks import Blocks, Heading
+from jaxpipe.report.case_pressures import tightest_first
 from jaxpipe.report.figures.network_map import NetworkMap
 from jaxpipe.report.figures.pictures import method_picture
-from jaxpipe.report.formatting import counted, measure, money, printable
-from jaxpipe.report.load_cases import tightest_first
+from jaxpipe.report.formatting import counted, measure, money_in, printable
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
+from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities
 from jaxpipe.report.sections.limits import case_notes, limits_for_page
+from jaxpipe.report.sections.load_cases import case_label, load_cases
+from jaxpipe.report.sections.run_record import run_record
 from jaxpipe.report.terminal import succeeded, verdict
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
 from jaxpipe.version import __version__
 
-MOST_CASES = 24
-_MOST_READINGS = 80_000  # cases times nodes and links; each adds about 30 bytes
+MOST_CASES = 24  # on the map and in the table of load cases
+_MOST_READINGS = 80_000  # cases times nodes and links; each adds about 30 bytes to the page
+
+
+class _Banner(NamedTuple):
+    """The verdict at the top of the page."""
+
+    tone: Literal["good", "bad", "plain"]  # its class in report.css
+    words: str
 
 
 def to_html(result: Result) -> str:
-    network, order = result.problem.network, tightest_first(result)
-    room = max(1, min(MOST_CASES, _MOST_READINGS // (len(network.nodes) + len(network.links))))
-    shown = sorted(order[:room])
-    network_map, own = NetworkMap(result, shown), method_picture(result)
-    figures = {
-        "map": network_map.figure(order[0]),
-        "cases": [network_map.changes(case) for case in shown],
-        "method": own and own.figure,
+    """The text of report.html."""
+    by_tightness = tightest_first(result)
+    opening_case = by_tightness[0]
+    shown_cases = sorted(by_tightness[: _room_for_cases(result.problem.network)])
+
+    network_map = NetworkMap(result, shown_cases)
+    picture = method_picture(result)
+    figures = {  # report.js reads these keys
+        "map": network_map.figure(opening_case),
+        "cases": [network_map.changes(case) for case in shown_cases],
+        "method": picture.figure if picture else None,
     }
     return _template().render(
         name=result.problem.name or "Water network",
         method=result.method,
         version=__version__,
         has_design=bool(result.designs),
-        verdict=_verdict(result),
+        verdict=_banner(result),
         headlines=list(_headlines(result)),
-        cases=[(design_sections.case_label(result, case), case == order[0]) for case in shown],
-        map_notes=list(_map_notes(network_map, len(shown))),
+        case_labels=[case_label(result.cases[case]) for case in shown_cases],
+        selected_case=shown_cases.index(opening_case),
+        map_notes=list(_map_notes(network_map, shown_case_count=len(shown_cases))),
         limits=[*case_notes(result), *limits_for_page(result)],
-        load_cases=list(design_sections.load_cases(result, shown)),
-        quantities=list(design_sections.quantities(result)),
-        caption=own and own.caption,
+        load_cases=list(load_cases(result, shown_cases)),
+        quantities=list(bill_of_quantities(result)),
+        caption=picture.caption if picture else None,
         details=list(_details(result)),
         alternatives=list(alternatives_for_page(result)),
-        record=list(input_sections.record(result)),
-        # With no "<" in it, nothing in the data can end its script block.
-        figures=Markup(to_json_plotly(figures, engine="json").replace("<", "\\u003c")),
+        record=list(run_record(result)),
+        figures=_json_for_script(figures),
         plotly=Markup(get_plotlyjs()),
     )
 
 
+def _room_for_cases(network: Network) -> int:
+    """How many load cases the page can hold and stay small. There is always room for one."""
+    readings_per_case = len(network.nodes) + len(network.links)
+    room = min(MOST_CASES, _MOST_READINGS // readings_per_case)
+    return max(room, 1)
+
+
+def _banner(result: Result) -> _Banner:
+    """The verdict, in a tone that says whether it is a pass, a failure or neither."""
+    words = verdict(result)
+    if not succeeded(result):
+        return _Banner("bad", words)
+    if result.designs:
+        return _Banner("good", words)
+    if all(check.holds for check in result.limits):
+        return _Banner("plain", words)
+    # With no design to judge, the command succeeds; but a reader would take that for a pass.
+    return _Banner("bad", f"{words} As it stands, the network breaks its limits.")
+
+
+def _headlines(result: Result) -> Iterator[tuple[str, str]]:
+    """The title and the value of each box under the verdict."""
+    if result.designs:
+        yield from _design_headlines(result)
+    else:
+        yield from _network_headlines(result.problem.network)
+    yield "Load cases", f"{len(result.problem.load_cases):,}"
+
+
+def _design_headlines(result: Result) -> Iterator[tuple[str, str]]:
+    best = result.best
+    network = result.problem.network
+    yield "Cost", money_in(result.problem.currency, best.cost)
+    if best.margin is not None:
+        margin = measure(best.margin, network.units.pressure)
+        yield "Least pressure margin", f"{margin} {network.units.pressure_name}"
+    for column in figures_of_merit(result):
+        yield column.heading, column.cell(best)
+    yield "Pipes decided", f"{len(best.choices):,} of {len(network.pipes):,}"
+
+
+def _network_headlines(network: Network) -> Iterator[tuple[str, str]]:
+    length = sum(pipe.length for pipe in network.pipes) / network.units.length
+    yield "Junctions", f"{len(network.junctions):,}"
+    yield "Pipes", f"{len(network.pipes):,}"
+    yield "Length of pipe", f"{length:,.0f} {network.units.length_name}"
+
+
+def _map_notes(network_map: NetworkMap, *, shown_case_count: int) -> Iterator[str]:
+    """Sentences on what the map has guessed, and on what it leaves out."""
+    guessed = network_map.drawing.guessed
+    if guessed == len(network_map.network.nodes):
+        yield "This is a schematic, laid out from how the pipes connect. It is not to scale."
+    elif guessed:
+        nodes = counted(guessed, "node")
+        yield f"The file has no coordinates for {nodes}, drawn here near the neighbouring ones."
+
+    case_count = len(network_map.result.cases)
+    if shown_case_count < case_count:
+        yield (
+            f"The map and the table of load cases hold the tightest {shown_case_count} "
+            f"of {case_count:,} load cases. The verdict covers them all."
+        )
+
+
 def _details(result: Result) -> Blocks:
+    """What follows the method's picture."""
     if isinstance(result, Simulation):
         yield "The map gives the head and flow at every node and link, and result.json lists them."
     yield from method_details(result)
 
 
-def _template() -> jinja2.Template:
-    def visible(value: Any) -> Any:
-        is_plain_text = isinstance(value, str) and not isinstance(value, Markup)
-        return printable(value) if is_plain_text else value
+def _json_for_script(figures: dict[str, Any]) -> Markup:
+    """Encode figures as JSON with no "<" in it, so that nothing in them can end a script block."""
+    text = to_json_plotly(figures, engine="json")
+    return Markup(text.replace("<", "\\u003c"))
 
+
+def _template() -> jinja2.Template:
+    """Load the page's template, set to escape every value that is not `Markup`."""
     folder = files("jaxpipe.report") / "template"
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8")),
         autoescape=True,
-        finalize=visible,
+        finalize=_without_control_codes,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -83,45 +168,7 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _verdict(result: Result) -> tuple[str, str]:
-    """Its tone and its words."""
-    if not succeeded(result):
-        return "bad", verdict(result)
-    if result.designs:
-        return "good", verdict(result)
-    if all(check.holds for check in result.limits):
-        return "plain", verdict(result)
-    # With no design to judge, the command succeeds; but a reader would take that for a pass.
-    return "bad", f"{verdict(result)} As it stands, the network breaks its limits."
-
-
-def _headlines(result: Result) -> Iterator[tuple[str, str]]:
-    problem, units = result.problem, result.problem.network.units
-    if result.designs:
-        yield "Cost", f"{money(result.best.cost)} {problem.currency}".strip()
-        if result.best.margin is not None:
-            yield (
-                "Least pressure margin",
-                f"{measure(result.best.margin, units.pressure)} {units.pressure_name}",
-            )
-        yield from ((name, cell(result.best)) for name, cell in figures_of_merit(result))
-        yield "Pipes decided", f"{len(result.best.choices):,} of {len(problem.network.pipes):,}"
-    else:
-        yield "Junctions", f"{len(problem.network.junctions):,}"
-        yield "Pipes", f"{len(problem.network.pipes):,}"
-        length = sum(pipe.length for pipe in problem.network.pipes) / units.length
-        yield "Length of pipe", f"{length:,.0f} {units.length_name}"
-    yield "Load cases", f"{len(problem.load_cases):,}"
-
-
-def _map_notes(network_map: NetworkMap, shown: int) -> Iterator[str]:
-    guessed, cases = network_map.drawing.guessed, len(network_map.result.cases)
-    if guessed == len(network_map.network.nodes):
-        yield "This is a schematic, laid out from how the pipes connect. It is not to scale."
-    elif guessed:
-        yield f"The file has no coordinates for {counted(guessed, 'node')}, drawn here near the neighbouring ones."
-    if shown < cases:
-        yield (
-            f"The map and the table of load cases hold the tightest {shown} of {cases:,} load cases."
-            " The verdict covers them all."
-        )
+def _without_control_codes(value: object) -> object:
+    """Spell out the control codes in a template's value, which HTML escaping would let through."""
+    is_plain_text = isinstance(value, str) and not isinstance(value, Markup)
+    return printable(str(value)) if is_plain_text else value

@@ -7,13 +7,13 @@ from rich.console import RenderableType
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.blocks import Blocks, Heading
 from jaxpipe.report.formatting import money_in
-from jaxpipe.report.input_sections import work_done
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.rich_renderer import literal_text, to_rich
 from jaxpipe.report.sections.alternatives import alternatives_for_terminal
 from jaxpipe.report.sections.best_design import best_design
 from jaxpipe.report.sections.heads_and_flows import heads_and_flows
 from jaxpipe.report.sections.limits import case_notes, limits_for_terminal
+from jaxpipe.report.sections.run_record import work_done
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
 

@@ -8,9 +8,10 @@ import pytest
 
 import jaxpipe
 from jaxpipe.report.blocks import Heading, Table
-from jaxpipe.report.figures.pictures import Picture, method_picture
-from jaxpipe.report.json_form import method_json
+from jaxpipe.report.figures.default_pictures import Picture
+from jaxpipe.report.figures.pictures import method_picture
 from jaxpipe.report.method_details import method_details
+from jaxpipe.report.method_json import method_json
 from jaxpipe.search.result import Result
 from tests.support.cases import OPTIMUM, OPTIMUM_COST
 from tests.support.pages import (

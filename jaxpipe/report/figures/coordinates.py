@@ -1,42 +1,72 @@
-"""[COORDINATES] and [VERTICES]. They cannot change a head, so a row that makes no sense is passed over."""
+"""Reads [COORDINATES] and [VERTICES] from a network's file.
+
+They cannot change a head, so a row that makes no sense is passed over without a message.
+"""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from jaxpipe.network.inp_sections import section_name, tokenize
 from jaxpipe.network.model import Network
 from jaxpipe.reading.numbers import readings
 
-_FARTHEST = 1e15  # beyond it is a program's mark for "no position"
+_FARTHEST = 1e15  # a larger number is some program's mark for "no position"
 
 
-def read_coordinates(network: Network) -> tuple[dict[str, complex], dict[str, list[complex]]]:
-    """The file's place for each node that has one, and each link's bends, as x + iy."""
-    places: dict[str, complex] = {}
-    bends: dict[str, list[complex]] = defaultdict(list)
+class Coordinates(NamedTuple):
+    """The points that a file gives, each as the complex number x + iy."""
+
+    positions: dict[str, complex]  # by node, for those that have one
+    bends: dict[str, list[complex]]  # by link, from its start to its end
+
+
+class _Row(NamedTuple):
+    section: str
+    element: str  # the ID of a node or a link
+    point: complex
+
+
+def read_coordinates(network: Network) -> Coordinates:
+    """The nodes' positions and the links' bends. A network that has no file has none."""
+    positions = {}
+    bends = defaultdict(list)
+    for row in _readable_rows(network):
+        if row.section == "COORDINATES" and row.element in network.node_index:
+            positions[row.element] = row.point
+        elif row.section == "VERTICES" and row.element in network.link_index:
+            bends[row.element].append(row.point)
+    return Coordinates(positions, bends)
+
+
+def _readable_rows(network: Network) -> Iterator[_Row]:
+    """The rows of the two sections that start with an ID and two numbers."""
     if network.file is None:
-        return places, bends
+        return
     section = "TITLE"
     for line in network.file.lines:
         section = section_name(line) or section
         if section == "END":
-            break
+            return
         if section not in ("COORDINATES", "VERTICES"):
             continue
+
+        # A match has one group for a quoted token and another for a bare one.
         tokens = [match[2] or match[1] for match in tokenize(line, network.file)]
-        if (
-            len(tokens) < 3
-            or (x := _number(tokens[1])) is None
-            or (y := _number(tokens[2])) is None
-        ):
+        if len(tokens) < 3:
             continue
-        if section == "COORDINATES" and tokens[0] in network.node_index:
-            places[tokens[0]] = complex(x, y)
-        elif section == "VERTICES" and tokens[0] in network.link_index:
-            bends[tokens[0]].append(complex(x, y))
-    return places, bends
+        element, x_token, y_token = tokens[:3]
+        x = _coordinate(x_token)
+        y = _coordinate(y_token)
+        if x is not None and y is not None:
+            yield _Row(section, element, complex(x, y))
 
 
-def _number(token: str) -> float | None:
-    point, comma = readings(token)
-    value = comma if point is None or ("," in token and comma is not None) else point
-    return value if value is not None and abs(value) < _FARTHEST else None
+def _coordinate(token: str) -> float | None:
+    """Read a number, taking a comma as its decimal mark wherever it can be one."""
+    with_point, with_comma = readings(token)
+    has_decimal_comma = "," in token and with_comma is not None
+    value = with_comma if has_decimal_comma or with_point is None else with_point
+    if value is None or not abs(value) < _FARTHEST:
+        return None
+    return value

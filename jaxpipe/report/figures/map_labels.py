@@ -1,4 +1,4 @@
-"""IDs and chosen diameters, written on the map of a small network where no pipe runs through them."""
+"""IDs and chosen diameters for the map of a small network, written where no pipe crosses them."""
 
 from collections.abc import Mapping
 
@@ -6,51 +6,92 @@ import numpy as np
 
 from jaxpipe.evaluation.design import Choice
 from jaxpipe.network.model import Network
+from jaxpipe.network.units import Units
 from jaxpipe.report.figures.drawing import Drawing
-from jaxpipe.report.figures.map_pipes import along, points
-from jaxpipe.report.figures.style import Trace, plain
+from jaxpipe.report.figures.map_pipes import UNDECIDED
+from jaxpipe.report.figures.map_shapes import middle, points
+from jaxpipe.report.figures.style import SOFT_INK, Trace, plain
 from jaxpipe.report.formatting import diameter
 
-_SIDES = (
-    *("middle right", "top right", "top center", "top left"),
-    *("middle left", "bottom left", "bottom center", "bottom right"),
-)
-_HEADINGS = np.arange(8) * np.pi / 4
-_LIKING = (
-    np.array([1, 3, 0, 2, 1, 2, 0, 2]) * 0.08
-)  # radians; text is wide, so it fits best at a corner
+# Plotly's sides of a point, anticlockwise from the right, and how much each is preferred.
+# Text is wide, so it fits best at a corner.
+_PREFERENCES = {
+    "middle right": 1,
+    "top right": 3,
+    "top center": 0,
+    "top left": 2,
+    "middle left": 1,
+    "bottom left": 2,
+    "bottom center": 0,
+    "bottom right": 2,
+}
+_RADIANS_PER_PREFERENCE = 0.08  # the clearance that one step of preference is worth
+_SIDES = list(_PREFERENCES)
+_SIDE_ANGLES = np.arange(len(_SIDES)) * np.pi / 4
+_SIDE_BONUSES = np.array(list(_PREFERENCES.values())) * _RADIANS_PER_PREFERENCE
 
 
 def label_traces(
-    network: Network, drawing: Drawing, choices: Mapping[str, Choice], dot: float
+    network: Network, drawing: Drawing, choices: Mapping[str, Choice], *, dot_size: float
 ) -> list[Trace]:
+    """The labels of the links, and those of the nodes, whose dots are `dot_size` pixels wide."""
+    return [_link_labels(network, drawing, choices), _node_labels(network, drawing, dot_size)]
+
+
+def _link_labels(network: Network, drawing: Drawing, choices: Mapping[str, Choice]) -> Trace:
+    """A label beside the middle of each link."""
+    texts = [
+        _link_text(link.id, choices.get(link.id, UNDECIDED), network.units)
+        for link in network.links
+    ]
+    sides = []
+    for path in drawing.paths:
+        forwards = path[-1] - path[0]
+        backwards = path[0] - path[-1]
+        sides.append(_clearest_side([forwards, backwards]))
+    return {
+        **points(middle(path) for path in drawing.paths),
+        **_labels(texts, sides, clearance=6),
+        "textfont": {"size": 11, "color": SOFT_INK},
+    }
+
+
+def _link_text(link_id: str, choice: Choice, units: Units) -> str:
+    """The ID with any chosen diameter: "6: 305" for a new pipe, or "4: +356" for a duplicate."""
+    if not choice.diameter:
+        return plain(link_id)
+    sign = "+" if choice.action == "duplicate" else ""
+    return f"{plain(link_id)}: {sign}{diameter(choice.diameter, units)}"
+
+
+def _node_labels(network: Network, drawing: Drawing, dot_size: float) -> Trace:
+    """A bold label beside each node."""
     leaving: dict[str, list[complex]] = {node.id: [] for node in network.nodes}
-    names, sides = [], []
     for link, path in zip(network.links, drawing.paths, strict=True):
         leaving[link.start].append(path[1] - path[0])
         leaving[link.end].append(path[-2] - path[-1])
-        action, size = choices.get(link.id, ("leave", None))
-        sized = (
-            f": {'+' if action == 'duplicate' else ''}{diameter(size, network.units)}"
-            if size
-            else ""
-        )
-        names.append(plain(link.id) + sized)
-        sides.append(_clearest_side([path[-1] - path[0], path[0] - path[-1]]))
-    label = {"mode": "markers+text", "hoverinfo": "skip", "showlegend": False, "cliponaxis": False}
-    links = {"text": names, "textposition": sides, "textfont": {"size": 11, "color": "#4a5563"}}
-    nodes = {
-        "text": [f"<b>{plain(name)}</b>" for name in leaving],
-        "textposition": [_clearest_side(directions) for directions in leaving.values()],
+
+    texts = [f"<b>{plain(node.id)}</b>" for node in network.nodes]
+    sides = [_clearest_side(leaving[node.id]) for node in network.nodes]
+    return points(drawing.nodes) | _labels(texts, sides, clearance=dot_size + 4)
+
+
+def _labels(texts: list[str], sides: list[str], *, clearance: float) -> Trace:
+    """Texts that are held off their points by unseen markers, `clearance` pixels wide."""
+    return {
+        "mode": "markers+text",
+        "text": texts,
+        "textposition": sides,
+        "marker": {"opacity": 0, "size": clearance},
+        "hoverinfo": "skip",
+        "showlegend": False,
+        "cliponaxis": False,
     }
-    middles = points(along(path, 0.5).item() for path in drawing.paths)
-    return [
-        middles | label | links | {"marker": {"opacity": 0, "size": 6}},
-        points(drawing.nodes) | label | nodes | {"marker": {"opacity": 0, "size": dot + 4}},
-    ]
 
 
-def _clearest_side(pipes: list[complex]) -> str:
-    """The side that is farthest from the directions in which these pipes leave a point."""
-    turns = abs(np.angle(np.array(pipes, complex)[:, None] * np.exp(-1j * _HEADINGS)))
-    return _SIDES[int((turns.min(0, initial=np.pi) + _LIKING).argmax())]
+def _clearest_side(directions: list[complex]) -> str:
+    """The side of a point that is farthest from the directions in which pipes leave it."""
+    seen_from_sides = np.array(directions, dtype=complex)[:, None] * np.exp(-1j * _SIDE_ANGLES)
+    angles = abs(np.angle(seen_from_sides))  # (directions, sides)
+    to_nearest_pipe = angles.min(axis=0, initial=np.pi)
+    return _SIDES[int((to_nearest_pipe + _SIDE_BONUSES).argmax())]

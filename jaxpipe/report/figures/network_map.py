@@ -1,37 +1,53 @@
-"""The map of a result: pipes by diameter and action, and junctions by pressure margin in one load case."""
+"""The map of a result: pipes by diameter and action, and junctions by their pressure margin.
 
-from collections.abc import Iterator, Sequence
+Its first traces are the same in every load case. Its last traces are the layers, which show one
+case. The page stores the figure once, with each case's changes to the layers, and report.js applies
+them when the reader chooses a case.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from plotly.graph_objects import Figure
 
-from jaxpipe.evaluation.snapshots import LinkState
-from jaxpipe.problem.limits import LIMIT_KINDS
+from jaxpipe.evaluation.snapshots import Snapshot
+from jaxpipe.problem.limits import LIMIT_KINDS, Element
 from jaxpipe.reading.faults import InputError, require, unknown
+from jaxpipe.report.case_pressures import junction_pressures, required_pressures, tightest_first
+from jaxpipe.report.figures import map_hover
 from jaxpipe.report.figures.drawing import draw
 from jaxpipe.report.figures.map_labels import label_traces
-from jaxpipe.report.figures.map_pipes import (
-    along,
-    describe,
-    fixture_traces,
-    lines,
-    pipe_traces,
-    points,
-)
-from jaxpipe.report.figures.style import INK, RED, Trace, figure, plain
-from jaxpipe.report.formatting import measure
-from jaxpipe.report.load_cases import least_pressures, pressures, tightest_first
+from jaxpipe.report.figures.map_pipes import UNDECIDED, pipe_traces
+from jaxpipe.report.figures.map_shapes import along, lines, middle, points
+from jaxpipe.report.figures.map_symbols import symbol_traces
+from jaxpipe.report.figures.style import INK, RED, SOFT_INK, Attributes, Trace, styled_figure
 from jaxpipe.search.result import Result
 
 _LOW_TO_HIGH = [[0, "#b8340b"], [0.2, "#f28e2b"], [0.5, "#fbe08a"], [1, "#eef7e8"]]
+_NO_VALUE_COLOUR = "#c9cfd6"
+_COLOUR_DECIMALS = 3  # more would only make the page larger
 _MOST_LINKS_LABELLED = 45
-_HOVER_POINTS = (
-    1500  # Plotly answers at points and not on lines, so a small network's links get several each
-)
+
+# Plotly answers the pointer at points and not on lines, so each link gets unseen points.
+_HOVER_POINT_BUDGET = 1500  # for all the links, though each has at least one
+_MOST_HOVER_POINTS_PER_LINK = 9
+
+# These are in pixels.
+_DOT_SCALE = 150  # a junction's dot is this wide, over the square root of the number of nodes
+_SMALLEST_DOT = 3.5
+_LARGEST_DOT = 15
+_PLOT_WIDTH = 740  # roughly, beside the legend
+_HEIGHT_OF_MARGINS = 120
+_LEAST_HEIGHT = 560
+_GREATEST_HEIGHT = 780
 
 
 def plot_network(result: Result, case: str | int | None = None) -> Figure:
-    """The best design as a Plotly figure, in the load case of this name or number; by default the tightest."""
+    """The map of the best design, as a Plotly figure.
+
+    `case` is the name or the number of the load case to show; by default it is the tightest.
+    """
     names = [load_case.name for load_case in result.problem.load_cases]
     if case is None:
         case = tightest_first(result)[0]
@@ -43,150 +59,198 @@ def plot_network(result: Result, case: str | int | None = None) -> Figure:
     return NetworkMap(result, [case]).figure(case)
 
 
+class Layers(NamedTuple):
+    """Attributes for each of the traces that differ between load cases, from the bottom up."""
+
+    pipes_over_a_limit: Trace
+    closed_links: Trace
+    link_hover: Trace
+    junctions: Trace
+    junctions_without_value: Trace
+    junctions_breaking_a_limit: Trace
+    lowest_junction: Trace
+    node_hover: Trace
+
+
 class NetworkMap:
-    """Maps of these load cases, on one colour scale. Only a figure's last traces differ between cases."""
+    """Maps of a result in some of its load cases, all on one colour scale.
+
+    A case is given by its index into `Result.cases`. The junctions' colours show their pressure
+    margins or, if none has a minimum in any of these cases, their pressures.
+    """
 
     def __init__(self, result: Result, cases: Sequence[int]) -> None:
-        self.result, self.network, self.units = (
-            result,
-            result.problem.network,
-            result.problem.network.units,
-        )
-        self.choices = result.best.choices if result.designs else {}
+        self.result = result
+        self.network = result.problem.network
         self.drawing = draw(self.network)
-        self.by_margin = any(np.isfinite(least_pressures(result, case)).any() for case in cases)
-        self.shades = {
-            case: (
-                pressures(result, case) - (least_pressures(result, case) if self.by_margin else 0)
-            )
-            / self.units.pressure
-            for case in cases
-        }
-        self.dot = float(np.clip(150 / np.sqrt(len(self.network.nodes)), 3.5, 15))
-        self.per_link = int(np.clip(_HOVER_POINTS // max(len(self.network.links), 1), 1, 9))
+        self._choices = result.best.choices if result.designs else {}
+        self._junction_points = self.drawing.nodes[: len(self.network.junctions)]
+
+        self._shows_margins = any(
+            np.isfinite(required_pressures(result, case)).any() for case in cases
+        )
+        self._values_by_case = {case: self._junction_values(case) for case in cases}
+
+        dot_size = _DOT_SCALE / np.sqrt(len(self.network.nodes))
+        self._dot_size = float(np.clip(dot_size, _SMALLEST_DOT, _LARGEST_DOT))
+        affordable = _HOVER_POINT_BUDGET // max(len(self.network.links), 1)
+        self._hover_points_per_link = int(np.clip(affordable, 1, _MOST_HOVER_POINTS_PER_LINK))
 
     def figure(self, case: int) -> Figure:
-        network, drawing = self.network, self.drawing
-        fixed = [
-            *pipe_traces(network, drawing, self.choices, 1.5 + 0.45 * self.dot),
-            *fixture_traces(network, drawing),
+        """The whole map in one load case."""
+        layers = [
+            blank | change
+            for blank, change in zip(self._blank_layers(), self.changes(case), strict=True)
         ]
-        if len(network.links) <= _MOST_LINKS_LABELLED:
-            fixed += label_traces(network, drawing, self.choices, self.dot)
-        changing = [
-            layer | change for layer, change in zip(self._layers(), self.changes(case), strict=True)
-        ]
-        everywhere = np.concatenate([drawing.nodes, *drawing.paths])
-        shape = np.ptp(everywhere.imag) / (np.ptp(everywhere.real) or 1)
-        return figure(
-            [*fixed, *changing],
+        return styled_figure(
+            [*self._background(), *layers],
             xaxis={"visible": False},
             yaxis={"visible": False, "scaleanchor": "x"},
             coloraxis=self._colour_axis(),
             legend={"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top", "font": {"size": 12}},
-            margin={"b": 70},
-            height=int(np.clip(120 + 740 * shape, 560, 780)),
+            margin={"b": 70},  # room for the colour bar
+            height=self._height(),
             dragmode="pan",
         )
 
-    def changes(self, case: int) -> list[Trace]:
-        """What this case sets in each of the figure's last traces."""
-        network, drawing, snapshot = self.network, self.drawing, self.result.cases[case]
-        closed = [
-            path
-            for link, path in zip(network.links, drawing.paths, strict=True)
-            if snapshot.links
-            and snapshot.links[link.id].closed
-            and self.choices.get(link.id, ("",))[0] != "omit"
-        ]
-        broken = [
-            check for check in self.result.limits if check.case == snapshot.name and not check.holds
-        ]
-        at_links = [check.where for check in broken if LIMIT_KINDS[check.limit].element == "pipe"]
-        at_nodes = [
-            *snapshot.cut_off,
-            *(check.where for check in broken if LIMIT_KINDS[check.limit].element == "junction"),
-        ]
-        pipes = dict.fromkeys(
-            snapshot.links[name].duplicate_of or name for name in at_links if name in snapshot.links
-        )
-        shades, junctions = self.shades[case], drawing.nodes[: len(network.junctions)]
-        tightest = [] if np.isnan(shades).all() else [junctions[np.nanargmin(shades)]]
-        marker = {"color": np.nan_to_num(shades).round(3), "coloraxis": "coloraxis"} | self._dot()
-        return [
-            lines(drawing.paths[network.link_index[name]] for name in pipes),
-            points(along(path, 0.5).item() for path in closed),
-            {
-                "customdata": [
-                    row for row in self._link_readings(case) for _ in range(self.per_link)
-                ]
-            },
-            {"marker": marker},
-            points(junctions[np.isnan(shades)]),
-            points(drawing.nodes[network.node_index[name]] for name in at_nodes),
-            points(tightest),
-            {"customdata": list(self._node_readings(case))},
-        ]
-
-    def _layers(self) -> list[Trace]:
-        """The traces that `changes` fills, in its order."""
-        network, drawing, units = self.network, self.drawing, self.units
-        shares = np.arange(1, self.per_link + 1) / (self.per_link + 1)
-        marks = {"mode": "markers", "hoverinfo": "skip"}
-        unseen = {
-            "mode": "markers",
-            "marker": {"opacity": 0, "size": self.dot},
-            "showlegend": False,
+    def changes(self, case: int) -> Layers:
+        """The attributes that one load case sets in each layer."""
+        snapshot = self.result.cases[case]
+        values = self._values_by_case[case]
+        has_no_value = np.isnan(values)
+        lowest = [] if has_no_value.all() else [self._junction_points[np.nanargmin(values)]]
+        coloured_dots = {
+            "color": np.nan_to_num(values).round(_COLOUR_DECIMALS),
+            "coloraxis": "coloraxis",
+            **self._dot(),
         }
-        node_hover = (
-            f"%{{text}}<br>Pressure: %{{customdata[0]}} {units.pressure_name}"
-            + (f"<br>Margin: %{{customdata[2]}} {units.pressure_name}" if self.by_margin else "")
-            + f"<br>Head: %{{customdata[1]}} {units.length_name}<extra></extra>"
+
+        margins = values.tolist() if self._shows_margins else []
+        node_readings = map_hover.node_readings(self.network, snapshot, margins)
+        link_readings = []
+        for reading in map_hover.link_readings(self.network, snapshot):
+            link_readings += [reading] * self._hover_points_per_link
+
+        return Layers(
+            pipes_over_a_limit=lines(self._paths_over_a_limit(snapshot)),
+            closed_links=points(self._middles_of_closed_links(snapshot)),
+            link_hover={"customdata": link_readings},
+            junctions={"marker": coloured_dots},
+            junctions_without_value=points(self._junction_points[has_no_value]),
+            junctions_breaking_a_limit=points(self._points_breaking_a_limit(snapshot)),
+            lowest_junction=points(lowest),
+            node_hover={"customdata": node_readings},
         )
-        link_hover = (
-            f"%{{text}}<br>Flow: %{{customdata[0]}} {units.flow_name}"
-            f"<br>Velocity: %{{customdata[1]}} {units.length_name}/s%{{customdata[2]}}<extra></extra>"
-        )
-        link_texts = [describe(network, link, self.choices) for link in network.links]
-        node_texts = [f"<b>{type(node).__name__} {plain(node.id)}</b>" for node in network.nodes]
-        ring = {"symbol": "circle-open", "line": {"width": 2}}
+
+    def _junction_values(self, case: int) -> np.ndarray:
+        """What the colours show (junctions,), in the file's unit of pressure; NaN if unknown."""
+        metres = junction_pressures(self.result, case)
+        if self._shows_margins:
+            metres = metres - required_pressures(self.result, case)
+        return metres / self.network.units.pressure
+
+    # What one load case marks
+
+    def _places_breaking_a_limit(self, snapshot: Snapshot, element: Element) -> list[str]:
+        """The ID of a junction, or of a pipe, for each limit that one breaks in this case."""
+        broken = [check for check in self.result.limits if not check.holds]
         return [
-            {
-                "name": "Pipe over a limit",
-                "line": {"color": RED, "width": 3 + 0.45 * self.dot},
-                "opacity": 0.6,
-            },
-            marks | {"name": "Closed", "marker": {"symbol": "x", "size": 9, "color": INK}},
-            points(point for path in drawing.paths for point in along(path, shares))
-            | unseen
-            | {
-                "name": "Links",
-                "text": np.repeat(link_texts, self.per_link),
-                "hovertemplate": link_hover,
-            },
-            points(drawing.nodes[: len(network.junctions)])
-            | marks
-            | {"name": "Junctions", "showlegend": False},
-            marks | {"name": "No limit or no water", "marker": {"color": "#c9cfd6"} | self._dot()},
-            marks
-            | {"name": "Breaks a limit", "marker": ring | {"color": RED, "size": self.dot + 4}},
-            marks
-            | {"name": "Least margin" if self.by_margin else "Lowest pressure"}
-            | {"marker": ring | {"color": INK, "size": self.dot + 11}},
-            points(drawing.nodes)
-            | unseen
-            | {"name": "Nodes", "text": node_texts, "hovertemplate": node_hover},
+            check.where
+            for check in broken
+            if check.case == snapshot.name and LIMIT_KINDS[check.limit].element == element
         ]
 
-    def _dot(self) -> Trace:
-        return {"size": self.dot, "line": {"color": "#4a5563", "width": 0.2 + self.dot / 18}}
+    def _points_breaking_a_limit(self, snapshot: Snapshot) -> list[complex]:
+        """Where the junctions are that break a limit, or whose demand is cut off."""
+        names = [*snapshot.cut_off, *self._places_breaking_a_limit(snapshot, "junction")]
+        return [self.drawing.nodes[self.network.node_index[name]] for name in names]
 
-    def _colour_axis(self) -> Trace:
-        """A margin's scale starts at zero, so that the darkest colour always means none to spare."""
-        shades = np.concatenate(list(self.shades.values()))
-        known = shades[np.isfinite(shades)]
-        low = 0.0 if self.by_margin or not len(known) else float(known.min())
-        title = f"Pressure{' margin' if self.by_margin else ''} ({self.units.pressure_name})"
+    def _paths_over_a_limit(self, snapshot: Snapshot) -> list[np.ndarray]:
+        """The path of each pipe that breaks a limit, or whose duplicate does."""
+        names = dict.fromkeys(
+            snapshot.links[name].duplicate_of or name
+            for name in self._places_breaking_a_limit(snapshot, "pipe")
+            if name in snapshot.links
+        )
+        return [self.drawing.paths[self.network.link_index[name]] for name in names]
+
+    def _middles_of_closed_links(self, snapshot: Snapshot) -> list[complex]:
+        """Where to put a cross. An omitted pipe is solved as closed, but has its own style."""
+        if not snapshot.links:
+            return []
+        middles = []
+        for link, path in zip(self.network.links, self.drawing.paths, strict=True):
+            is_omitted = self._choices.get(link.id, UNDECIDED).action == "omit"
+            if snapshot.links[link.id].closed and not is_omitted:
+                middles.append(middle(path))
+        return middles
+
+    # What all load cases share
+
+    def _background(self) -> list[Trace]:
+        """The traces under the layers: pipes, symbols and, on a small network, labels."""
+        network = self.network
+        widest_line = self._line_width(base=1.5)
+        traces = list(pipe_traces(network, self.drawing, self._choices, widest_line=widest_line))
+        traces += symbol_traces(network, self.drawing)
+        if len(network.links) <= _MOST_LINKS_LABELLED:
+            traces += label_traces(network, self.drawing, self._choices, dot_size=self._dot_size)
+        return traces
+
+    def _blank_layers(self) -> Layers:
+        """The attributes of each layer that no load case changes."""
+        red_line = {"color": RED, "width": self._line_width(base=3)}
+        cross = {"symbol": "x", "size": 9, "color": INK}
+        grey_dot = {"color": _NO_VALUE_COLOUR, **self._dot()}
+        lowest = "Least margin" if self._shows_margins else "Lowest pressure"
+        junctions = points(self._junction_points) | _markers("Junctions", showlegend=False)
+        return Layers(
+            pipes_over_a_limit={"name": "Pipe over a limit", "line": red_line, "opacity": 0.6},
+            closed_links=_markers("Closed", marker=cross),
+            link_hover=self._link_hover_points(),
+            junctions=junctions,
+            junctions_without_value=_markers("No limit or no water", marker=grey_dot),
+            junctions_breaking_a_limit=_markers("Breaks a limit", marker=self._ring(RED, wider=4)),
+            lowest_junction=_markers(lowest, marker=self._ring(INK, wider=11)),
+            node_hover=self._node_hover_points(),
+        )
+
+    def _link_hover_points(self) -> Trace:
+        """Unseen points, evenly spaced along each link, that describe it."""
+        units = self.network.units
+        per_link = self._hover_points_per_link
+        shares = np.arange(1, per_link + 1) / (per_link + 1)
+        texts = [map_hover.describe_link(link, self._choices, units) for link in self.network.links]
+        return {
+            **points(point for path in self.drawing.paths for point in along(path, shares)),
+            **self._unseen_markers("Links"),
+            "text": np.repeat(texts, per_link),
+            "hovertemplate": map_hover.link_template(units),
+        }
+
+    def _node_hover_points(self) -> Trace:
+        """An unseen point on each node, that describes it."""
+        units = self.network.units
+        return {
+            **points(self.drawing.nodes),
+            **self._unseen_markers("Nodes"),
+            "text": [map_hover.describe_node(node) for node in self.network.nodes],
+            "hovertemplate": map_hover.node_template(units, with_margin=self._shows_margins),
+        }
+
+    def _colour_axis(self) -> Attributes:
+        """The junctions' colour scale, and its bar under the map.
+
+        A scale of margins starts at zero, so that the darkest colour always means none to spare.
+        """
+        values = np.concatenate(list(self._values_by_case.values()))
+        known = values[np.isfinite(values)]
+        has_values = len(known) > 0
+        low = float(known.min()) if has_values and not self._shows_margins else 0.0
+        high = float(known.max(initial=low + 1))
+
+        quantity = "Pressure margin" if self._shows_margins else "Pressure"
+        title = f"{quantity} ({self.network.units.pressure_name})"
         bar = {
             "orientation": "h",
             "y": 0,
@@ -194,44 +258,45 @@ class NetworkMap:
             "len": 0.55,
             "thickness": 10,
             "outlinewidth": 0.5,
+            "title": {"text": title, "side": "top", "font": {"size": 13}},
         }
         return {
             "colorscale": _LOW_TO_HIGH,
             "cmin": low,
-            "cmax": float(known.max(initial=low + 1)),
-            "showscale": bool(len(known)),
-            "colorbar": bar | {"title": {"text": title, "side": "top", "font": {"size": 13}}},
+            "cmax": high,
+            "showscale": has_values,
+            "colorbar": bar,
         }
 
-    def _node_readings(self, case: int) -> Iterator[list[str]]:
-        """Pressure, head and margin."""
-        nodes, units = self.result.cases[case].nodes, self.units
-        margins = self.shades[case].tolist() if self.by_margin else []
-        for at, node in enumerate(self.network.nodes):
-            head, pressure = nodes.get(node.id, (None, None))
-            margin = margins[at] if at < len(margins) and not np.isnan(margins[at]) else None
-            yield [
-                measure(pressure, units.pressure),
-                measure(head, units.length),
-                measure(margin, 1),
-            ]
+    # Sizes, in pixels, which shrink as the network grows
 
-    def _link_readings(self, case: int) -> Iterator[list[str]]:
-        """Flow, velocity, and any further lines."""
-        links, units = self.result.cases[case].links, self.units
-        duplicates = {state.duplicate_of: state for state in links.values()}
+    def _height(self) -> int:
+        """The figure's height, which follows the shape of the network within bounds."""
+        everywhere = np.concatenate([self.drawing.nodes, *self.drawing.paths])
+        height_per_width = np.ptp(everywhere.imag) / (np.ptp(everywhere.real) or 1)
+        height = _HEIGHT_OF_MARGINS + _PLOT_WIDTH * height_per_width
+        return int(np.clip(height, _LEAST_HEIGHT, _GREATEST_HEIGHT))
 
-        def amounts(state: LinkState) -> tuple[str, str]:
-            return measure(state.flow, units.flow), measure(state.velocity, units.length)
+    def _line_width(self, *, base: float) -> float:
+        """The width of a line that is `base` wide, and wider in step with the dots."""
+        return base + 0.45 * self._dot_size
 
-        for link in self.network.links:
-            if not (state := links.get(link.id)):
-                yield ["-", "-", ""]
-                continue
-            more = (
-                "<br>Closed" if state.closed else "<br>Holding its setting" if state.active else ""
-            )
-            if duplicate := duplicates.get(link.id):
-                flow, velocity = amounts(duplicate)
-                more += f"<br>Its duplicate: {flow} {units.flow_name} at {velocity} {units.length_name}/s"
-            yield [*amounts(state), more]
+    def _dot(self) -> Attributes:
+        """The size and the outline of a junction's marker."""
+        outline = {"color": SOFT_INK, "width": 0.2 + self._dot_size / 18}
+        return {"size": self._dot_size, "line": outline}
+
+    def _ring(self, colour: str, *, wider: int) -> Attributes:
+        """A marker that circles a junction's dot, and is `wider` than it."""
+        size = self._dot_size + wider
+        return {"symbol": "circle-open", "line": {"width": 2}, "color": colour, "size": size}
+
+    def _unseen_markers(self, name: str) -> Trace:
+        """A trace that shows nothing but answers the pointer, as far out as a dot would."""
+        marker = {"opacity": 0, "size": self._dot_size}
+        return {"name": name, "mode": "markers", "marker": marker, "showlegend": False}
+
+
+def _markers(name: str, **attributes: object) -> Trace:
+    """A trace of markers that leaves the pointer to the hover layers."""
+    return {"name": name, "mode": "markers", "hoverinfo": "skip", **attributes}

@@ -8,9 +8,15 @@ from plotly.graph_objects import Figure
 
 from jaxpipe.report.formatting import printable
 
-Trace = dict[str, Any]
+Attributes = dict[str, Any]  # of a part of a figure, such as an axis, by Plotly's names
+Trace = dict[str, Any]  # the attributes of one series of points, lines or bars
 
-INK, BLUE, ORANGE, RED, GREY = "#1d2733", "#1f63a8", "#e08214", "#c4161c", "#8b96a3"
+INK = "#1d2733"
+SOFT_INK = "#4a5563"
+BLUE = "#1f63a8"
+ORANGE = "#e08214"
+RED = "#c4161c"
+GREY = "#8b96a3"
 
 _AXIS = {
     "gridcolor": "#e6eaee",
@@ -39,9 +45,14 @@ _LOOK = {
 
 
 def plain(words: str) -> str:
-    """Plotly reads tags in any text, TeX between dollar signs, and fields after a percent sign."""
-    return html.escape(printable(words), quote=False).replace("$", "&#36;").replace("%", "&#37;")
+    """Escape a user's text so that a figure shows it as it is written.
+
+    Plotly reads tags in any text, TeX between dollar signs, and fields after a percent sign.
+    """
+    without_tags = html.escape(printable(words), quote=False)
+    return without_tags.replace("$", "&#36;").replace("%", "&#37;")
 
 
-def figure(traces: Iterable[Trace], **layout: Any) -> Figure:
-    return Figure(list(traces), {"template": {"layout": _LOOK}} | layout)
+def styled_figure(traces: Iterable[Trace], **layout: Any) -> Figure:
+    """Make a figure in the report's look. The keywords are attributes of Plotly's layout."""
+    return Figure(data=list(traces), layout={"template": {"layout": _LOOK}, **layout})

@@ -1,4 +1,4 @@
-from dataclasses import replace
+"""Where nodes and links are drawn, with and without coordinates in the file."""
 
 import numpy as np
 import pytest
@@ -12,11 +12,15 @@ PLACES = "J1 0 0\nJ2 100 0\nJ3 100 50\nR1 -80 0\n"
 
 
 def read(write, sections, text=SMALL):
+    """The network of `text`, with more sections before its end."""
     return jaxpipe.read_network(write("net.inp", text.replace("[END]", f"{sections}\n[END]")))
 
 
 def closest_pair(nodes):
-    return np.sort(abs(nodes[:, None] - nodes), axis=1)[:, 1].min()
+    """The least distance between any two of these points."""
+    distances = abs(nodes[:, None] - nodes)
+    to_others = distances[~np.eye(len(nodes), dtype=bool)]
+    return to_others.min()
 
 
 def test_nodes_and_bends_are_where_the_file_puts_them(write):
@@ -54,18 +58,22 @@ def test_a_grid_without_coordinates_is_laid_out_with_no_pipes_crossing(write, si
     start, end = np.array(drawing.paths).T
 
     def side_of(points):
+        """(pipes, points): positive where a point is to the left of a pipe."""
         return ((points - start[:, None]) * (end - start).conj()[:, None]).imag
 
+    # Two pipes cross if each has the other's ends on opposite sides.
     straddles = side_of(start) * side_of(end) < -1e-9
     assert not (straddles & straddles.T).any()
     assert closest_pair(drawing.nodes) > 0.1 * np.median(abs(end - start))
 
 
 def test_parallel_pipes_and_separate_systems_are_drawn_apart(write):
-    more = "[JUNCTIONS]\nK 0 1\n[RESERVOIRS]\nS 9\n[PIPES]\nQ S K 9 99 99\nA J2 J1 9 99 99\nB J1 J2 9 99 99"
-    drawing = draw(replace(read(write, more)))
+    separate_system = "[JUNCTIONS]\nK 0 1\n[RESERVOIRS]\nS 9\n[PIPES]\nQ S K 9 99 99\n"
+    beside_p2 = "A J2 J1 9 99 99\nB J1 J2 9 99 99"
+    network = read(write, separate_system + beside_p2)
+    drawing = draw(network)
     assert closest_pair(drawing.nodes) > 0.05 * np.ptp(drawing.nodes.real)
-    assert (
-        closest_pair(np.array([drawing.paths[1].mean(), drawing.paths[5][1], drawing.paths[6][1]]))
-        > 0.01
-    )
+
+    paths = {link.id: path for link, path in zip(network.links, drawing.paths, strict=True)}
+    middles = np.array([paths["P2"].mean(), paths["A"][1], paths["B"][1]])
+    assert closest_pair(middles) > 0.01

@@ -1,11 +1,8 @@
 """The file in which a search keeps its state, so that it can go on after it was stopped or killed."""
 
-import glob
 import json
 import os
-import uuid
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,6 +10,7 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.checkpoint_format import MAGIC, Arrays, decode, encode
+from jaxpipe.runtime.writing import is_writable_folder, remove_drafts, replace_files
 from jaxpipe.version import __version__
 
 CheckpointFile: TypeAlias = "str | os.PathLike[str] | Checkpoint | None"
@@ -92,10 +90,10 @@ class _File:
         if not hosts.is_first():
             return
         try:
-            _replace(
-                Path(os.path.realpath(self.path)),
-                encode(self.task | {"version": __version__}, arrays),
-            )
+            target = Path(os.path.realpath(self.path))
+            content = encode(self.task | {"version": __version__}, arrays)
+            remove_drafts(target)
+            replace_files(target.parent, {target.name: content})
             self._failing = False
         except OSError as error:
             if not self._failing:
@@ -125,7 +123,7 @@ def _read(path: Path) -> bytes | None:
         folder = next(
             folder for folder in Path(os.path.realpath(path)).parents if os.path.exists(folder)
         )
-        if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        if not is_writable_folder(folder):
             raise InputError(f"a checkpoint cannot be written in {folder}. Choose another folder.")
         if not path.exists():
             return None
@@ -161,21 +159,3 @@ def _check_task(saved: dict[str, Any], task: dict[str, Any]) -> None:
     raise InputError(
         f"this checkpoint belongs to {difference}. Run what made it, or name another file."
     )
-
-
-def _replace(path: Path, content: bytes) -> None:
-    """The new content is on the disk before it takes the name."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    stem = f".{path.name[:50]}.{uuid.uuid5(uuid.NAMESPACE_OID, ascii(path.name)).hex[:8]}"
-    for left_by_a_kill in path.parent.glob(f"{glob.escape(stem)}.*.tmp"):
-        left_by_a_kill.unlink(missing_ok=True)
-    draft = path.with_name(f"{stem}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()

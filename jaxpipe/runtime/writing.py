@@ -1,5 +1,9 @@
-"""Writes files so that none is ever left half written, and no input is overwritten."""
+"""Writes files so that none is ever left half written, and no input is overwritten.
 
+A file is first written as a draft, under a hidden name in its own folder, and is then renamed.
+"""
+
+import glob
 import os
 import uuid
 from collections.abc import Iterable, Mapping
@@ -8,48 +12,82 @@ from pathlib import Path
 
 from jaxpipe.reading.faults import Fault, InputError
 
+_NAME_CHARACTERS = 50  # of a file's name go into its draft's, which must not become too long
+_TAG_DIGITS = 8  # hexadecimal
+
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse a folder that cannot take these files. Cheap, so a command can ask before its work."""
+    """Refuse a folder that cannot be written to, or where one of `names` is one of the `inputs`.
+
+    It is cheap, so a command can ask before it starts its work.
+    """
+    outputs = [folder / name for name in names]
     for source in inputs:
-        for name in names:
-            if (
-                os.path.exists(folder / name)
-                and os.path.exists(source)
-                and source.samefile(folder / name)
-            ):
-                raise InputError(
-                    Fault(
-                        "this is an input, and would be overwritten. Choose another folder.", source
-                    )
-                )
-    existing = next(
-        path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path)
-    )
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(
-            Fault("this is not a folder that can be written to. Choose another.", existing)
-        )
+        if any(_is_same_file(source, output) for output in outputs):
+            message = "this is an input, and would be overwritten. Choose another folder."
+            raise InputError(Fault(message, source))
+
+    absolute = folder.absolute()
+    nearest_existing = next(path for path in (absolute, *absolute.parents) if os.path.exists(path))
+    if not is_writable_folder(nearest_existing):
+        message = "this is not a folder that can be written to. Choose another."
+        raise InputError(Fault(message, nearest_existing))
+
+
+def is_writable_folder(path: Path) -> bool:
+    """Whether `path` is a folder in which this process may make files."""
+    return path.is_dir() and os.access(path, os.W_OK | os.X_OK)
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
-    """All the files are complete on the disk before any takes its name."""
-    drafts = {folder / name: folder / f".{name}.{uuid.uuid4().hex}.tmp" for name in contents}
+    """Write a user's outputs with `replace_files`, and report a failure as an `InputError`."""
+    try:
+        return replace_files(folder, contents)
+    except OSError as error:
+        message = f"cannot write here ({error.strerror}). Choose another folder."
+        raise InputError(Fault(message, folder)) from None
+
+
+def replace_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
+    """Write files, given by name, into a folder that need not exist yet, and return their paths.
+
+    All are complete on the disk before any takes its name. So a full disk, which raises `OSError`,
+    leaves the earlier files as they were.
+    """
+    drafts = {name: _new_draft(folder / name) for name in contents}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for draft, content in zip(drafts.values(), contents.values(), strict=True):
+        for name, draft in drafts.items():
             with draft.open("xb") as file:
-                file.write(content)
+                file.write(contents[name])
                 file.flush()
                 os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            Fault(f"cannot write here ({error.strerror}). Choose another folder.", folder)
-        ) from None
+        for name, draft in drafts.items():
+            draft.replace(folder / name)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
-    return list(drafts)
+    return [folder / name for name in contents]
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete the drafts of `path` that a killed process left. Nobody else may be writing it."""
+    for draft in path.parent.glob(f"{glob.escape(_draft_prefix(path))}.*.tmp"):
+        draft.unlink(missing_ok=True)
+
+
+def _new_draft(path: Path) -> Path:
+    """A name beside `path` that no other writer will choose."""
+    random_tag = uuid.uuid4().hex[:_TAG_DIGITS]
+    return path.with_name(f"{_draft_prefix(path)}.{random_tag}.tmp")
+
+
+def _draft_prefix(path: Path) -> str:
+    """How the names of a file's drafts begin. A hash tells apart long names that begin alike."""
+    name_hash = uuid.uuid5(uuid.NAMESPACE_OID, ascii(path.name)).hex[:_TAG_DIGITS]
+    return f".{path.name[:_NAME_CHARACTERS]}.{name_hash}"
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and first.samefile(second)

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -118,6 +119,25 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_result(gessler, tmp_pa
         result = SEARCHES["ga"](gessler, checkpoint=file)
     assert len(warnings) == 1 and answer(result) == answer(SEARCHES["ga"](gessler))
     assert list(tmp_path.iterdir()) == [file] and file.read_bytes() == before
+
+
+def test_a_save_clears_the_drafts_that_a_kill_left_of_that_file_alone(
+    gessler, tmp_path, monkeypatch
+):
+    def save(name):
+        Checkpoint(tmp_path / name, "ga", gessler, {}).save({"x": np.arange(3)})
+
+    own = "long" * 50 + "1"
+    other = "long" * 50 + "2"
+    with monkeypatch.context() as killed:  # after the writing, and before any renaming or tidying
+        killed.setattr(Path, "replace", lambda *_, **__: None)
+        killed.setattr(Path, "unlink", lambda *_, **__: None)
+        save(other)
+        (draft_of_other,) = tmp_path.iterdir()
+        save(own)
+    assert len(list(tmp_path.iterdir())) == 2
+    save(own)
+    assert set(tmp_path.iterdir()) == {tmp_path / own, draft_of_other}
 
 
 def test_it_is_saved_within_ten_seconds_and_not_after_an_error(gessler, tmp_path, monkeypatch):

@@ -4,8 +4,7 @@ import os
 from typing import NamedTuple
 
 from jaxpipe.reading.faults import InputError, listed
-
-ON_SEVERAL_HOSTS = ("ga", "sweep", "enumerate", "design", "pareto")
+from jaxpipe.search.methods import ON_SEVERAL_HOSTS
 
 # Open MPI comes first: started inside a SLURM job, its processes inherit SLURM's numbers for the whole job.
 _LAUNCHERS = (

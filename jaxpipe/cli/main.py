@@ -1,17 +1,27 @@
-"""The commands. Each reads its arguments and calls the function of the same name."""
+"""The commands. Each reads its arguments and calls the public function of the same name.
+
+A search method gets its command from its row in `search/methods.py`, and is named here only if it
+has flags of its own.
+"""
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxpipe
 from jaxpipe.cli import options
-from jaxpipe.cli.options import PATH, Number, count, problem_argument, shared_flags
+from jaxpipe.cli.method_commands import add_method_command
 from jaxpipe.cli.running import Flags, on_device, plain_messages, run
 from jaxpipe.reading.clock import parse_seconds
 from jaxpipe.reading.faults import InputError
+from jaxpipe.search import methods
+
+if TYPE_CHECKING:
+    from jaxpipe.search.result import Result
+
+_PROBLEM_SUFFIXES = ("", ".toml")  # the name of a bundled problem has none
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,128 +29,140 @@ from jaxpipe.reading.faults import InputError
 def main() -> None:
     """Find the cheapest pipes that keep a water network at pressure.
 
-    PROBLEM is a problem file or the name of a bundled problem, and defaults to gessler. Files, flags
-    and results use the network file's units.
+    PROBLEM is a problem file or the name of a bundled problem, and defaults to gessler. Files,
+    flags and results use the network file's units.
 
-    Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input, 3 a host was lost, 130 interrupted.
+    Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input, 3 a host was lost,
+    130 interrupted.
     """
 
 
-@main.command(epilog="Example: jaxpipe design hanoi --time-limit 20 --out results")
-@problem_argument
-@click.option("--start", type=PATH, metavar="CSV", help="A design of your own to improve.")
-@options.evaluations
-@options.seed
-@shared_flags
-def design(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
-    """Find the cheapest design, with nothing to tune.
+# The search methods
 
-    With --time-limit it uses the time. Without, it stops once it no longer improves.
-    """
+
+def _run_design(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
+    """Run `design`, from the design in the file `start` if there is one."""
     problem = jaxpipe.load_problem(source)
-    given = jaxpipe.read_design(problem, start) if start else None
-    run(
-        flags,
-        problem,
-        partial(jaxpipe.design, problem, start=given, **settings),
-        *([start] if start else []),
-    )
+    first_design = jaxpipe.read_design(problem, start) if start else None
+    search = partial(jaxpipe.design, problem, start=first_design, **settings)
+    run(flags, problem, search, design_file=start)
 
 
-@main.command(epilog="Example: jaxpipe pareto hanoi --time-limit 60 --out results")
-@problem_argument
-@options.evaluations
-@options.seed
-@shared_flags
-def pareto(flags: Flags, source: str, **settings: Any) -> None:
-    """Find the front of cost against network resilience.
-
-    --out also writes front.csv. To write out one point, give simulate --design result.json and its --rank.
-    """
-    problem = jaxpipe.load_problem(source)
-    run(flags, problem, partial(jaxpipe.pareto, problem, **settings))
-
-
-@main.command(epilog="Example: jaxpipe ga hanoi --population 1000 --runs 4 --out results")
-@problem_argument
-@count("--population", 2, "Strings in each generation.  [default: 100]")
-@click.option(
-    "--crossover", type=Number(0, 1), help="Probability that a pair crosses.  [default: 0.7]"
+design = add_method_command(
+    main,
+    "design",
+    callback=_run_design,
+    own_flags=[
+        click.option(
+            "--start", type=options.PATH, metavar="CSV", help="A design of your own to improve."
+        ),
+    ],
 )
-@click.option(
-    "--mutation", type=Number(0, 1), help="Probability that a bit flips.  [default: 0.48 / bits]"
-)
-@count("--generations", 0, "Generations after the first, random one.  [default: 714]")
-@click.option(
-    "--penalty",
-    type=Number(0),
-    help="Cost per unit of head deficit.  [default: scaled to the costs]",
-)
-@count("--runs", 1, "Independent runs, solved together.  [default: 10]")
-@count("--keep", 1, "Distinct feasible designs to keep.  [default: 20]")
-@options.seed
-@shared_flags
-def ga(flags: Flags, source: str, **settings: Any) -> None:
-    """Run the genetic algorithm of Simpson, Dandy and Murphy (1994)."""
+
+
+def _run_ga(flags: Flags, source: str, **settings: Any) -> None:
+    """Run `ga`. Its penalty is per metre, and the flag's is per unit of the network file."""
     problem = jaxpipe.load_problem(source)
     if "penalty" in settings:
         settings["penalty"] /= problem.network.units.length
     run(flags, problem, partial(jaxpipe.ga, problem, **settings))
 
 
-@main.command("enumerate", epilog="Example: jaxpipe enumerate gessler --top 38")
-@problem_argument
-@count("--top", 1, "Feasible designs to list.  [default: 20]")
-@click.option(
-    "--prune/--no-prune", default=True, help="Skip what the cost bound or a failed case excludes."
+ga = add_method_command(
+    main,
+    "ga",
+    callback=_run_ga,
+    own_flags=[
+        options.count("--population", least=2, help="Strings in each generation.  [default: 100]"),
+        click.option(
+            "--crossover",
+            type=options.PROBABILITY,
+            help="Probability that a pair crosses.  [default: 0.7]",
+        ),
+        click.option(
+            "--mutation",
+            type=options.PROBABILITY,
+            help="Probability that a bit flips.  [default: 0.48 / bits]",
+        ),
+        options.count(
+            "--generations",
+            least=0,
+            help="Generations after the first, random one.  [default: 714]",
+        ),
+        click.option(
+            "--penalty",
+            type=options.NOT_NEGATIVE,
+            help="Cost per unit of head deficit.  [default: scaled to the costs]",
+        ),
+        options.count("--runs", least=1, help="Independent runs, solved together.  [default: 10]"),
+        options.count("--keep", least=1, help="Distinct feasible designs to keep.  [default: 20]"),
+    ],
 )
-@click.option(
-    "--dominance",
-    is_flag=True,
-    help="Skip designs smaller than one that failed. Gives up the proof.",
-)
-@options.unused_seed
-@shared_flags
-def enumerate_designs(flags: Flags, source: str, **settings: Any) -> None:
-    """Cover every design, and prove which are the cheapest."""
-    problem = jaxpipe.load_problem(source)
-    run(flags, problem, partial(jaxpipe.enumerate, problem, **settings))
 
 
-@main.command(epilog="Example: jaxpipe continuous balerma --out results")
-@problem_argument
-@count("--starts", 1, "Random starts, solved together.  [default: 128, or fewer if vast]")
-@options.seed
-@shared_flags
-def continuous(flags: Flags, source: str, **settings: Any) -> None:
-    """Follow exact gradients on diameters, then round to real sizes."""
-    problem = jaxpipe.load_problem(source)
-    run(flags, problem, partial(jaxpipe.continuous, problem, **settings))
-
-
-@main.command(epilog="Example: jaxpipe sweep table-11 --runs 20 --out results")
-@click.argument("source", metavar="SWEEP")
-@count("--runs", 1, "Seeds for each setting.  [default: the sweep's]")
-@options.seed
-@shared_flags
-def sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -> None:
-    """Run many settings of the genetic algorithm, many seeds each.
-
-    SWEEP is a sweep file, or one of table-9, table-10 and table-11. --out also writes sweep.csv.
-    """
+def _run_sweep(flags: Flags, source: str, runs: int | None = None, **settings: Any) -> None:
+    """Run `sweep` on a sweep file, which names the problem and lists the settings to try."""
     plan = jaxpipe.load_sweep(source)
-    run(
-        flags,
-        plan.problem,
-        partial(jaxpipe.sweep, plan.problem, plan.settings, runs or plan.runs, **settings),
-    )
+    search = partial(jaxpipe.sweep, plan.problem, plan.settings, runs or plan.runs, **settings)
+    run(flags, plan.problem, search)
+
+
+sweep = add_method_command(
+    main,
+    "sweep",
+    callback=_run_sweep,
+    argument=click.argument("source", metavar="SWEEP"),
+    own_flags=[
+        options.count("--runs", least=1, help="Seeds for each setting.  [default: the sweep's]"),
+    ],
+)
+
+enumerate_designs = add_method_command(
+    main,
+    "enumerate",
+    own_flags=[
+        options.count("--top", least=1, help="Feasible designs to list.  [default: 20]"),
+        click.option(
+            "--prune/--no-prune",
+            default=True,
+            help="Skip what the cost bound or a failed case excludes.",
+        ),
+        click.option(
+            "--dominance",
+            is_flag=True,
+            help="Skip designs smaller than one that failed. Gives up the proof.",
+        ),
+    ],
+)
+
+continuous = add_method_command(
+    main,
+    "continuous",
+    own_flags=[
+        options.count(
+            "--starts",
+            least=1,
+            help="Random starts, solved together.  [default: 128, or fewer if vast]",
+        ),
+    ],
+)
+
+# Every other method has only the common flags.
+for method in methods.METHODS:
+    if method.has_command and method.name not in main.commands:
+        add_method_command(main, method.name)
+
+pareto = main.commands["pareto"]  # for scripts/pareto.py
+
+
+# The studies
 
 
 @main.command(epilog="Example: jaxpipe compare hanoi --methods ga,continuous")
-@problem_argument
-@click.option("--methods", metavar="LIST", help="[default: ga,enumerate,continuous,greedy,design]")
+@options.problem_argument
+@click.option("--methods", metavar="LIST", help=f"[default: {','.join(methods.IN_COMPARE)}]")
 @options.seed
-@shared_flags
+@options.shared_flags
 def compare(flags: Flags, source: str, **settings: Any) -> None:
     """Run the methods side by side: cost, evaluations and time."""
     problem = jaxpipe.load_problem(source)
@@ -151,20 +173,20 @@ def compare(flags: Flags, source: str, **settings: Any) -> None:
 @click.argument("source", metavar="[NETWORK.inp | PROBLEM]", default="gessler")
 @click.option(
     "--design",
-    type=PATH,
+    type=options.PATH,
     metavar="FILE",
     help="Apply this design, a CSV or a result.json, and judge it.",
 )
-@count("--rank", 1, "Which of a result.json's designs.  [default: 1]")
+@options.count("--rank", least=1, help="Which of a result.json's designs.  [default: 1]")
 @click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
 @options.unused_seed
-@shared_flags
+@options.shared_flags
 def simulate(
     flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None
 ) -> None:
     """Show the heads and flows of a network, or judge a design."""
     seconds = None if time is None else round(parse_seconds(time))
-    if Path(source).suffix.lower() in ("", ".toml"):
+    if Path(source).suffix.lower() in _PROBLEM_SUFFIXES:
         problem = jaxpipe.load_problem(source)
     elif design:
         raise InputError(
@@ -177,18 +199,22 @@ def simulate(
     if rank > 1 and not design:
         raise InputError("--rank chooses among a result's designs. Add --design result.json.")
     chosen = jaxpipe.read_design(problem, design, rank) if design else None
-    run(
-        flags,
-        problem,
-        lambda **_: jaxpipe.simulate(problem, chosen, time=seconds),
-        *([design] if design else []),
-    )
+
+    def solve(time_limit: float | None, progress: object) -> "Result":
+        """A simulation is too short to need a time limit, or to report its progress."""
+        return jaxpipe.simulate(problem, chosen, time=seconds)
+
+    run(flags, problem, solve, design_file=design)
 
 
 @main.command(epilog="Example: jaxpipe init town.inp --out town")
-@click.argument("network", metavar="NETWORK.inp", type=PATH)
+@click.argument("network", metavar="NETWORK.inp", type=options.PATH)
 @click.option(
-    "--out", type=PATH, metavar="DIR", default=".", help="Where to write them.  [default: here]"
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    default=".",
+    help="Where to write them.  [default: here]",
 )
 def init(network: Path, out: Path) -> None:
     """Write a problem file and example prices for a network."""

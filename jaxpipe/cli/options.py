@@ -1,7 +1,7 @@
-"""Flags that several commands take."""
+"""The arguments and flags that several commands take, and the kinds of value that flags have."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
@@ -11,13 +11,14 @@ import click
 
 from jaxpipe.cli.running import Flags, plain_messages
 
-Command = Callable[..., None]
+Callback = Callable[..., None]  # the function behind a command
+Parameter = Callable[[Callback], Callback]  # a decorator from `click.option` or `click.argument`
 
 MOST_CPU_DEVICES = 1024
 
 
-class Number(click.FloatRange):
-    """Click's range lets NaN through."""
+class FiniteNumber(click.FloatRange):
+    """A number within a range. Unlike click's own range, it refuses NaN and infinity."""
 
     name = "number"
 
@@ -28,27 +29,44 @@ class Number(click.FloatRange):
         return number
 
 
-def count(name: str, lowest: int, text: str) -> Callable[[Command], Command]:
-    return click.option(name, type=click.IntRange(lowest), metavar="N", help=text)
+PROBABILITY = FiniteNumber(min=0, max=1)
+NOT_NEGATIVE = FiniteNumber(min=0)
+PATH = click.Path(path_type=Path, readable=False)  # whatever opens it gives the better message
 
 
-PATH = click.Path(path_type=Path, readable=False)
+def count(name: str, *, least: int, help: str) -> Parameter:
+    """A flag that takes a whole number, no smaller than `least`."""
+    return click.option(name, type=click.IntRange(min=least), metavar="N", help=help)
+
+
 problem_argument = click.argument("source", metavar="[PROBLEM]", default="gessler")
-seed = count("--seed", 0, "The same seed, budget and device give the same result.  [default: 0]")
-evaluations = count(
-    "--evaluations", 1, "Solve at most this many designs. Unlike a time limit, this is repeatable."
+seed = count(
+    "--seed",
+    least=0,
+    help="The same seed, budget and device give the same result.  [default: 0]",
 )
-unused_seed = click.option(
-    "--seed", type=int, hidden=True, expose_value=False
-)  # so that one script fits all commands
+# A command with no randomness accepts a seed too, so that one script fits all commands.
+unused_seed = click.option("--seed", type=int, hidden=True, expose_value=False)
+evaluations = count(
+    "--evaluations",
+    least=1,
+    help="Solve at most this many designs. Unlike a time limit, this is repeatable.",
+)
 
+# One for each field of `Flags`.
 _SHARED = (
     click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON."),
     click.option(
-        "--out", type=PATH, metavar="DIR", help="Write the report, the result and the design here."
+        "--out",
+        type=PATH,
+        metavar="DIR",
+        help="Write the report, the result and the design here.",
     ),
     click.option(
-        "--time-limit", type=Number(0), metavar="SECONDS", help="Wall time of the whole command."
+        "--time-limit",
+        type=NOT_NEGATIVE,
+        metavar="SECONDS",
+        help="Wall time of the whole command.",
     ),
     click.option(
         "--checkpoint",
@@ -63,11 +81,13 @@ _SHARED = (
         help="Where to solve.",
     ),
     click.option(
-        "--require-device", is_flag=True, help="Without the device, fail instead of using the CPU."
+        "--require-device",
+        is_flag=True,
+        help="Without the device, fail instead of using the CPU.",
     ),
     click.option(
         "--cpu-devices",
-        type=click.IntRange(1, MOST_CPU_DEVICES),
+        type=click.IntRange(min=1, max=MOST_CPU_DEVICES),
         metavar="N",
         help="How many CPU devices share the work.  [default: one for each usable core]",
     ),
@@ -76,21 +96,38 @@ _SHARED = (
         metavar="HOST:PORT",
         help="Share the work among hosts. They meet at process 0.",
     ),
-    count("--processes", 1, "How many processes there are.  [default: from srun or mpirun]"),
-    count("--process-id", 0, "Which of them this is, from 0.  [default: from srun or mpirun]"),
+    count(
+        "--processes",
+        least=1,
+        help="How many processes there are.  [default: from srun or mpirun]",
+    ),
+    count(
+        "--process-id",
+        least=0,
+        help="Which of them this is, from 0.  [default: from srun or mpirun]",
+    ),
 )
 
 
-def shared_flags(command: Command) -> Command:
-    """The command gets these as one `Flags`, and of its own options only those that were given."""
+def shared_flags(callback: Callback) -> Callback:
+    """Give a command the shared flags, and run it under `plain_messages`.
 
-    @wraps(command)
-    def call(**given: Any) -> None:
-        flags = Flags(**{field.name: given.pop(field.name) for field in fields(Flags)})
+    The callback gets those flags first, as one `Flags`. Of its other parameters it gets only those
+    that have a value, so that the defaults are the Python function's own.
+    """
+
+    @wraps(callback)
+    def call(**values: Any) -> None:
+        shared = {field.name: values.pop(field.name) for field in fields(Flags)}
+        given = {name: value for name, value in values.items() if value is not None}
         with plain_messages():
-            command(flags, **{name: value for name, value in given.items() if value is not None})
+            callback(Flags(**shared), **given)
 
-    decorated: Command = call
-    for option in reversed(_SHARED):
-        decorated = option(decorated)
-    return decorated
+    return with_parameters(call, _SHARED)
+
+
+def with_parameters(callback: Callback, parameters: Sequence[Parameter]) -> Callback:
+    """Decorate `callback` as if the parameters were written above it, in the order of its help."""
+    for parameter in reversed(parameters):
+        callback = parameter(callback)
+    return callback

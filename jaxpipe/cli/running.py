@@ -133,7 +133,7 @@ def _ask_for_cpu_devices(count: int | None) -> None:
 
 
 def run(
-    flags: Flags, problem: "Problem", work: Callable[..., "Result"], *other_inputs: Path
+    flags: Flags, problem: "Problem", work: Callable[..., "Result"], design_file: Path | None = None
 ) -> None:
     """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
     from jaxpipe.cli.progress import progress_display
@@ -146,6 +146,7 @@ def run(
     member = membership(command, flags.coordinator, flags.processes, flags.process_id)
     is_first = member is None or member.process == 0
     if flags.out and is_first:
+        other_inputs = [design_file] if design_file else []
         check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
     saving = _checkpoint_argument(flags, work, OUTPUT_NAMES)
     devices = on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices)

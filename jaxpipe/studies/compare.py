@@ -10,11 +10,8 @@ from jaxpipe.reading.faults import InputError, require, unknown
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Progress, ProgressCallback, Session, Stop
-from jaxpipe.search.continuous.run import continuous
-from jaxpipe.search.design.run import design
 from jaxpipe.search.enumeration.run import enumerate_within
-from jaxpipe.search.ga.run import ga
-from jaxpipe.search.greedy import greedy
+from jaxpipe.search.methods import BY_NAME, IN_COMPARE, Method
 from jaxpipe.search.result import (
     KEEP,
     MAX_SEED,
@@ -23,8 +20,6 @@ from jaxpipe.search.result import (
     best_or_nearest,
     require_decisions,
 )
-
-METHODS = ("ga", "enumerate", "continuous", "greedy", "design")
 
 _LONGEST_ENUMERATION = 600  # seconds
 
@@ -57,7 +52,7 @@ class Comparison(Result):
 
 def compare(
     problem: Problem,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] = IN_COMPARE,
     *,
     seed: int = 0,
     time_limit: float | None = None,
@@ -67,20 +62,14 @@ def compare(
     """Run each method with its defaults. Each takes an equal share of the time that is left."""
     require_decisions(problem, uncertain=True)
     require("seed", seed, 0, MAX_SEED, whole=True)
-    runners: dict[str, Callable[..., Result]] = {
-        "ga": partial(ga, problem, seed=seed),
-        "enumerate": partial(enumerate_within, problem, top=KEEP, longest=_LONGEST_ENUMERATION),
-        "continuous": partial(continuous, problem, seed=seed),
-        "greedy": partial(greedy, problem),
-        "design": partial(design, problem, seed=seed),
-    }
     methods = list(
         dict.fromkeys(
             methods.lower().replace(",", " ").split() if isinstance(methods, str) else methods
         )
     )
-    if strange := [name for name in methods or [""] if name not in runners]:
-        raise InputError(unknown("method", strange[0], METHODS))
+    if strange := [name for name in methods or [""] if name not in IN_COMPARE]:
+        raise InputError(unknown("method", strange[0], IN_COMPARE))
+    runners = {name: _with_defaults(BY_NAME[name], problem, seed) for name in methods}
     settings = {"methods": methods, "seed": int(seed)}
     saved = Checkpoint(checkpoint, "compare", problem, settings)
     clock, entries, results = Session(time_limit, None), [], list[Result]()
@@ -135,3 +124,12 @@ def compare(
     if stopped == "interrupted":
         raise Interrupted(comparison)
     return comparison
+
+
+def _with_defaults(method: Method, problem: Problem, seed: int) -> Callable[..., Result]:
+    """Load a method, and give it all its arguments but the time limit, progress and checkpoint."""
+    if method.name == "enumerate":  # alone it may run for a day, which a comparison cannot wait for
+        return partial(enumerate_within, problem, top=KEEP, longest=_LONGEST_ENUMERATION)
+    if method.takes_seed:
+        return partial(method.load(), problem, seed=seed)
+    return partial(method.load(), problem)

@@ -1,0 +1,47 @@
+# The public interface, one name to a line. Editors and type checkers read this file, and so does
+# __init__.py, which needs the imports to be relative. `as` marks a name as exported.
+
+from .evaluation.design import Design as Design
+from .evaluation.evaluate import Evaluation as Evaluation
+from .evaluation.evaluate import evaluate as evaluate
+from .evaluation.relaxed import evaluate_continuous as evaluate_continuous
+from .hydraulics.system import Status as Status
+from .network.inp_reader import read_network as read_network
+from .network.model import Junction as Junction
+from .network.model import Network as Network
+from .network.model import Pipe as Pipe
+from .network.model import Pump as Pump
+from .network.model import Reservoir as Reservoir
+from .network.model import Tank as Tank
+from .network.model import Valve as Valve
+from .problem.csv_files import read_design as read_design
+from .problem.limits import Limits as Limits
+from .problem.parts import Case as Case
+from .problem.parts import Decision as Decision
+from .problem.parts import FireFlow as FireFlow
+from .problem.parts import Size as Size
+from .problem.parts import Uncertainty as Uncertainty
+from .problem.problem import Problem as Problem
+from .problem.problem_file import load_problem as load_problem
+from .problem.sweep_file import load_sweep as load_sweep
+from .reading.faults import InputError as InputError
+from .reading.faults import InputWarning as InputWarning
+from .report.arrays import to_arrays as to_arrays
+from .report.arrays import to_frame as to_frame
+from .report.figures.network_map import plot_network as plot_network
+from .report.figures.pictures import plot_method as plot_method
+from .report.files import save as save
+from .report.json_form import to_json as to_json
+from .runtime.session import Interrupted as Interrupted
+from .search.continuous.run import continuous as continuous
+from .search.design.run import design as design
+from .search.enumeration.run import enumerate as enumerate
+from .search.ga.operators import Operators as Operators
+from .search.ga.run import ga as ga
+from .search.ga.sweep import sweep as sweep
+from .search.pareto.run import pareto as pareto
+from .search.result import Result as Result
+from .studies.compare import compare as compare
+from .studies.simulate import simulate as simulate
+from .studies.starter import init as init
+from .version import __version__ as __version__

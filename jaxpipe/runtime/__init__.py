@@ -1,1 +1,5 @@
-"""Devices, the driver that runs every search, and the compilation cache."""
+"""What a search runs on: devices and hosts, compiled programs, the session, and its checkpoints.
+
+A method meets all this through `compilation.Program`, `session.Session` and
+`checkpoint.Checkpoint`.
+"""

@@ -1,52 +1,68 @@
-"""Which devices the work runs on."""
+"""Which CPU or GPU devices the work runs on, and how arrays get there."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxpipe.runtime import hosts
 
-_USUAL_MEMORY = 8 << 30
+Device: TypeAlias = Any  # a `jax.Device`, which a type checker cannot see
+Devices: TypeAlias = tuple[Device, ...]
 
-_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+_ASSUMED_MEMORY = 8 * 2**30  # bytes, for a device that does not say
+
+_chosen: ContextVar[Devices] = ContextVar("devices", default=())  # by `use_devices`
 
 
-def local_devices() -> tuple[Any, ...]:
-    """Those of this process that share the work: all of one kind, unless `jax.default_device` names a single one."""
+def local_devices() -> Devices:
+    """The devices of this process that share the work.
+
+    They are those given to `use_devices`, or the one that `jax.default_device` names, whichever
+    came last. Without either, they are all the devices of JAX's default kind.
+    """
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if not isinstance(default, jax.Device):
+    if not isinstance(default, jax.Device):  # None, or a platform's name
         return tuple(jax.local_devices(backend=default))
-    return chosen if (chosen := _chosen.get())[:1] == (default,) else (default,)
+    chosen = _chosen.get()
+    if chosen and chosen[0] == default:
+        return chosen
+    return (default,)
 
 
-def current_device() -> Any:
-    """Where work that is not shared runs."""
+def current_device() -> Device:
+    """The device that does any work that is not shared."""
     return local_devices()[0]
 
 
 def device_count() -> int:
-    """Into how many parts a sharded `Program` splits its arguments: the devices of every host."""
-    return sum(hosts.device_counts()) or len(local_devices())
+    """How many devices share the work, on all hosts: a `Program` splits its rows into so many."""
+    if hosts.is_shared():
+        return sum(hosts.device_counts())
+    return len(local_devices())
 
 
 def device_memory() -> int:
     """The bytes that JAX may use on the smallest device, or a modest guess where it does not say.
 
-    Rounded down to a power of two, so that like devices give the same figure, and so the same tiles.
+    It is rounded down to a power of two, so that like devices give the same figure, and so the
+    same tiles.
     """
-    least = min(
-        (device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
-        for device in local_devices()
-    )
-    return 1 << (int(least).bit_length() - 1)
+    least = min(_memory_limit(device) for device in local_devices())
+    return 1 << (least.bit_length() - 1)
+
+
+def _memory_limit(device: Device) -> int:
+    statistics = device.memory_stats() or {}
+    return int(statistics.get("bytes_limit", _ASSUMED_MEMORY))
 
 
 @contextmanager
-def use_devices(devices: Sequence[Any]) -> Iterator[None]:
+def use_devices(devices: Sequence[Device]) -> Iterator[None]:
+    """Share the block's work among these devices. The first is JAX's default device meanwhile."""
     token = _chosen.set(tuple(devices))
     try:
         with jax.default_device(devices[0]):
@@ -55,8 +71,8 @@ def use_devices(devices: Sequence[Any]) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def find_device(platform: str) -> Any | None:
-    """The first device of "cpu" or "gpu", or None if there is none."""
+def find_device(platform: str) -> Device | None:
+    """The first device of the platform "cpu" or "gpu", or None if there is none."""
     try:
         return jax.local_devices(backend=platform)[0]
     except RuntimeError:
@@ -65,12 +81,14 @@ def find_device(platform: str) -> Any | None:
 
 @contextmanager
 def float64_scope() -> Iterator[None]:
-    """Real arrays with float64 allowed, even while the caller is being traced."""
+    """Allow float64 in the block, and make real arrays there even while the caller is traced."""
     with jax.enable_x64(True), jax.core.eval_context():
         yield
 
 
 def to_device(arrays: Any, dtype: type) -> Any:
+    """Put a tree of NumPy arrays on the current device, with its floats converted to `dtype`."""
+
     def convert(array: np.ndarray) -> np.ndarray:
         return array.astype(dtype) if array.dtype.kind == "f" else array
 

@@ -1,6 +1,10 @@
-"""Several processes as one job. Each runs the whole search and holds all its state, and solves only its share.
+"""Several processes as one job. Each runs the whole search and holds all its state, but solves only
+its share of the designs.
 
-Only the command line joins a job. In a process that is alone, everything here gives back what it was given.
+Every process must make the calls that send messages in the same order, since each waits for all.
+Those are `exchange`, `from_first`, `broadcast`, `from_all`, `require_same` and `join_rows`.
+
+Only the command line joins a job. In a process that is alone, each gives back what it was given.
 """
 
 import hashlib
@@ -8,7 +12,7 @@ import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -17,7 +21,7 @@ from jaxpipe.reading.faults import InputError
 
 T = TypeVar("T")
 
-_PIECE_BYTES = 4_000_000
+_PIECE_BYTES = 4_000_000  # of a broadcast
 
 
 class JobLost(RuntimeError):
@@ -26,9 +30,11 @@ class JobLost(RuntimeError):
 
 @dataclass(frozen=True)
 class _Job:
-    process: int
+    """What this process knows of its job."""
+
+    process: int  # this one's number, from 0
     exchange: Callable[[bytes], list[bytes]]
-    device_counts: tuple[int, ...]
+    device_counts: tuple[int, ...]  # of each process
 
 
 _job: _Job | None = None
@@ -36,14 +42,24 @@ _job: _Job | None = None
 
 @contextmanager
 def in_job(process: int, exchange: Callable[[bytes], list[bytes]], devices: int) -> Iterator[None]:
+    """Run the block as one `process` of a job, to which it brings this many `devices`.
+
+    `exchange` sends a message to all the processes, and returns the messages of all in their order.
+    """
     global _job
-    _job = _Job(process, exchange, tuple(map(int, exchange(b"%d" % devices))))
+    counts = tuple(int(message) for message in exchange(b"%d" % devices))
+    _job = _Job(process=process, exchange=exchange, device_counts=counts)
     try:
         yield
-        with suppress(JobLost):  # no process leaves while another still needs its last message
-            exchange(b"")
+        with suppress(JobLost):
+            exchange(b"")  # no process leaves while another still needs its last message
     finally:
         _job = None
+
+
+def is_shared() -> bool:
+    """Whether this process shares its work with others, in a job."""
+    return _job is not None
 
 
 def is_first() -> bool:
@@ -52,57 +68,75 @@ def is_first() -> bool:
 
 
 def device_counts() -> tuple[int, ...]:
-    """Of each process; empty when alone."""
+    """How many devices each process of the job has. It is empty for a process that is alone."""
     return _job.device_counts if _job else ()
 
 
 def exchange(message: bytes) -> list[bytes]:
-    """Every process's message. All must call this, or anything below, at the same point of their work."""
+    """Send a message to all the processes, and return the messages of all, in their order."""
     return _job.exchange(message) if _job else [message]
 
 
+def from_first(message: bytes) -> bytes:
+    """The message that the first process gives. For a long one, use `broadcast`."""
+    return exchange(message)[0]
+
+
 def broadcast(content: bytes) -> bytes:
-    """The first process's content. It goes in pieces, since an exchange takes room for every process."""
+    """The content that the first process gives, however long it is.
+
+    It goes in pieces, since an exchange takes room for the longest message once for each process.
+    """
     if _job is None:
         return content
-    starts = range(0, int(from_all([len(content)])[0, 0]), _PIECE_BYTES)
-    return b"".join(exchange(content[start : start + _PIECE_BYTES])[0] for start in starts)
+    length = int(from_first(b"%d" % len(content)))
+    starts = range(0, length, _PIECE_BYTES)
+    return b"".join(from_first(content[start : start + _PIECE_BYTES]) for start in starts)
 
 
 def from_all(values: Sequence[float]) -> np.ndarray:
-    """Every process's values, (processes, values)."""
-    return np.array(
-        [np.frombuffer(message) for message in exchange(np.array(values, float).tobytes())]
-    )
+    """The values that every process gives, as float64 of the shape (processes, values)."""
+    messages = exchange(np.array(values, dtype=float).tobytes())
+    return np.array([np.frombuffer(message, dtype=float) for message in messages])
 
 
 def require_same(what: str, description: str) -> None:
-    first, *others = exchange(hashlib.sha256(description.encode()).digest())
-    if strays := [process for process, other in enumerate(others, 1) if other != first]:
-        raise InputError(
-            f"processes 0 and {strays[0]} differ in their {what}. Start them all in the same way."
-        )
+    """Refuse to go on unless all processes give one `description`. The message calls it `what`."""
+    digests = exchange(hashlib.sha256(description.encode()).digest())
+    for process, digest in enumerate(digests):
+        if digest != digests[0]:
+            raise InputError(
+                f"processes 0 and {process} differ in their {what}. Start them all in the same way."
+            )
 
 
 def own_rows(arrays: T) -> T:
-    """This process's part of arrays that are split among all the job's devices."""
+    """This process's rows of a tree of arrays, each split equally among all the job's devices."""
     if _job is None:
         return arrays
-    ends, process = np.cumsum([0, *_job.device_counts]), _job.process
-    return jax.tree.map(
-        lambda rows: rows[slice(*len(rows) // ends[-1] * ends[process : process + 2])], arrays
-    )
+    all_devices = sum(_job.device_counts)
+    first_device = sum(_job.device_counts[: _job.process])
+    end_device = first_device + _job.device_counts[_job.process]
+
+    def own_part(array: Any) -> Any:
+        rows_per_device = len(array) // all_devices
+        return array[first_device * rows_per_device : end_device * rows_per_device]
+
+    return jax.tree.map(own_part, arrays)
 
 
 def join_rows(arrays: T) -> T:
-    """The reverse of `own_rows`."""
+    """Every process's rows of a tree of arrays, joined as NumPy arrays. It undoes `own_rows`."""
     if _job is None:
         return arrays
     leaves, structure = jax.tree.flatten(arrays)
     own = io.BytesIO()
     for leaf in leaves:
         np.save(own, np.asarray(leaf), allow_pickle=False)
-    parts = [io.BytesIO(message) for message in exchange(own.getvalue())]
-    return jax.tree.unflatten(
-        structure, [np.concatenate([np.load(part) for part in parts]) for _ in leaves]
-    )
+    streams = [io.BytesIO(message) for message in exchange(own.getvalue())]
+
+    joined = []
+    for _ in leaves:
+        parts = [np.load(stream) for stream in streams]  # each load reads a stream's next array
+        joined.append(np.concatenate(parts))
+    return jax.tree.unflatten(structure, joined)

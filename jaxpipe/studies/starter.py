@@ -1,4 +1,4 @@
-"""`init`: a commented problem file and an example price list for a network, which run as they are."""
+"""`init`: a commented problem file and an example price list for a network, ready to run."""
 
 import json
 import math
@@ -17,31 +17,27 @@ from jaxpipe.reading.faults import Fault, InputError
 from jaxpipe.runtime.writing import check_folder, write_files
 from jaxpipe.studies.simulate import simulate
 
+_PROBLEM_FILE = "problem.toml"
+_PRICES_FILE = "example_prices.csv"
+
+# Standard diameters, for a network in metric or in US units.
 _MILLIMETRES = (
-    50,
-    80,
-    100,
-    150,
-    200,
-    250,
-    300,
-    400,
-    500,
-    600,
-    800,
-    1000,
-    1200,
-    1500,
-    2000,
-    3000,
-    4000,
-    5200,
-)
+    50, 80, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000, 1200, 1500, 2000, 3000, 4000, 5200
+)  # fmt: skip
 _INCHES = (2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 48, 60, 84, 120, 156, 204)
 _FEWEST_SIZES = 8
-_NEW_PIPE_ROUGHNESS = {"H-W": 130, "D-W": 1e-4, "C-M": 0.011}
-_CUSTOMARY_PRESSURE = {"m": 20, "ft": 70, "psi": 30, "kPa": 200, "bar": 2}
-_ROOM = 1.0  # m left under what a low junction gets, so that a search has some freedom
+_DIAMETER_TOLERANCE = 1e-9  # relative; a change of units must not make a pipe the next size up
+# The share of a file's pipes that the sizes cover. Its very largest are often stand-ins for a
+# tank's or a pump's connection.
+_PIPES_COVERED = 0.99
+
+_NEW_PIPE_ROUGHNESS = {"H-W": 130, "D-W": 1e-4, "C-M": 0.011}  # by head loss formula, in SI
+_CUSTOMARY_PRESSURE = {"m": 20, "ft": 70, "psi": 30, "kPa": 200, "bar": 2}  # in each unit
+_CUSTOMARY_METRES_PER_SECOND = 2
+_CUSTOMARY_FEET_PER_SECOND = 7
+
+_LEAST_MARGIN = 0.1  # m; a junction with less above the customary pressure gets a limit of its own
+_OWN_LIMIT_MARGIN = 1.0  # m; that limit is so far under its pressure, to give a search some freedom
 
 _TEMPLATE = """\
 # A starting point, in the units of the network file. Try it: jaxpipe design problem.toml
@@ -73,57 +69,92 @@ min_pressure = {pressure:g}  # {pressure_name}, at every junction
 # each_closed = "all"  # one case for each pipe; fire_flow makes one for each node
 """
 
+_EXCEPTIONS_HEADING = """
+# These junctions, such as pump inlets and those beside a tank, cannot reach that pressure.
+[limits.min_pressure_at]
+"""
+
 
 def init(network: str | os.PathLike[str], folder: str | os.PathLike[str] = ".") -> Path:
-    """Write problem.toml and example_prices.csv for an .inp file, and return the first. Replaces no file."""
-    folder, source = Path(folder), Path(network)
-    names = ("problem.toml", "example_prices.csv")
-    check_folder(folder, names, ())
-    if taken := [folder / name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(
-            Fault(
-                "this file exists already. Move it, or choose another folder with --out.", taken[0]
-            )
-        )
+    """Write problem.toml and example_prices.csv for an .inp file, and return the path of the first.
+
+    It replaces no file. The limits that it writes are such that some design meets them.
+    """
+    folder = Path(folder)
+    source = Path(network)
+    _require_free_names(folder)
     model = read_network(source)
     if not model.pipes:
         raise InputError(Fault("the network has no pipes to size.", source))
-    units, sizes = model.units, _example_sizes(model)
-    customary = _CUSTOMARY_PRESSURE[units.pressure_name]
-    low = _low_junctions(model, sizes, customary * units.pressure)
-    exceptions = "".join(
-        f"{_quoted(node)} = {math.floor(limit / units.pressure * 10) / 10:g}\n"
-        for node, limit in low.items()
-    )
-    heading = "\n# These junctions, such as pump inlets and those beside a tank, cannot reach that pressure.\n"
-    problem = _TEMPLATE.format(
-        name=_quoted(source.stem),
-        network=_quoted(_path_from(folder, source)),
+
+    sizes = _example_sizes(model)
+    problem_text = _problem_text(model, sizes, source, folder)
+    contents = {
+        _PROBLEM_FILE: problem_text.encode(errors="surrogateescape"),  # a path need not be UTF-8
+        _PRICES_FILE: _prices_text(model, sizes).encode(),
+    }
+    write_files(folder, contents)
+    return folder / _PROBLEM_FILE
+
+
+def _require_free_names(folder: Path) -> None:
+    """Refuse a folder that cannot be written to, or that has one of the two files already."""
+    names = (_PROBLEM_FILE, _PRICES_FILE)
+    check_folder(folder, names, inputs=())
+    for name in names:
+        if os.path.lexists(folder / name):
+            message = "this file exists already. Move it, or choose another folder with --out."
+            raise InputError(Fault(message, folder / name))
+
+
+def _problem_text(network: Network, sizes: list[Size], source: Path, folder: Path) -> str:
+    """The problem file to go in `folder`, for the network that was read from `source`."""
+    units = network.units
+    pressure = _CUSTOMARY_PRESSURE[units.pressure_name]
+    own_limits = _own_pressure_limits(network, sizes, pressure * units.pressure)
+    return _TEMPLATE.format(
+        name=_toml_string(source.stem),
+        network=_toml_string(_path_from(folder, source)),
         diameter=units.diameter_name,
         length=units.length_name,
-        roughness=_NEW_PIPE_ROUGHNESS[model.headloss] / units.roughness(model.headloss),
-        formula=model.headloss,
-        pressure=customary,
+        roughness=_NEW_PIPE_ROUGHNESS[network.headloss] / units.roughness(network.headloss),
+        formula=network.headloss,
+        pressure=pressure,
         pressure_name=units.pressure_name,
-        velocity=2 if units.metric else 7,
-        exceptions=f"{heading}[limits.min_pressure_at]\n{exceptions}" if low else "",
+        velocity=_CUSTOMARY_METRES_PER_SECOND if units.metric else _CUSTOMARY_FEET_PER_SECOND,
+        exceptions=_exceptions_text(network, own_limits),
     )
-    rows = (
-        f"{from_si(size.diameter, units.diameter):g},{size.cost * units.length:.2f},example price\n"
-        for size in sizes
-    )
-    prices = "diameter,cost,note\n" + "".join(rows)
-    return write_files(
-        folder,
-        dict(zip(names, (problem.encode(errors="surrogateescape"), prices.encode()), strict=True)),
-    )[0]
 
 
-def _quoted(name: str) -> str:
-    return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _exceptions_text(network: Network, own_limits: dict[str, float]) -> str:
+    """The TOML table for junctions with their own pressure limit (m), or nothing if none has."""
+    if not own_limits:
+        return ""
+    lines = []
+    for junction, metres in own_limits.items():
+        limit = metres / network.units.pressure
+        rounded_down = math.floor(limit * 10) / 10  # to one decimal, and no harder to meet
+        lines.append(f"{_toml_string(junction)} = {rounded_down:g}\n")
+    return _EXCEPTIONS_HEADING + "".join(lines)
+
+
+def _prices_text(network: Network, sizes: list[Size]) -> str:
+    """The price list as CSV, in the units of the network file."""
+    lines = ["diameter,cost,note\n"]
+    for size in sizes:
+        diameter = from_si(size.diameter, network.units.diameter)
+        cost = size.cost * network.units.length
+        lines.append(f"{diameter:g},{cost:.2f},example price\n")
+    return "".join(lines)
+
+
+def _toml_string(text: str) -> str:
+    """`text` in quotes. TOML escapes what JSON does, and the delete character too."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _path_from(folder: Path, source: Path) -> str:
+    """The path by which a file in `folder` names `source`: a relative one, if there is one."""
     try:
         return Path(os.path.relpath(source.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -131,47 +162,64 @@ def _path_from(folder: Path, source: Path) -> str:
 
 
 def _example_sizes(network: Network) -> list[Size]:
-    """Standard sizes, up to one that covers the file's pipes and could carry its whole demand at 1 m/s."""
+    """Standard sizes, up to one that covers the file's pipes and carries its demand at 1 m/s."""
     units = network.units
     diameters = np.array(_MILLIMETRES if units.metric else _INCHES) * units.diameter
-    demand = abs(Problem(network).load_cases[0].state.demands).sum()
-    # The very largest pipes of a file are often stand-ins for a tank's or a pump's connection.
-    needed = max(
-        np.quantile([pipe.diameter for pipe in network.pipes], 0.99),
-        math.sqrt(4 * demand / math.pi),
-    )
-    count = max(_FEWEST_SIZES, int(np.searchsorted(diameters, needed * (1 - 1e-9))) + 1)
+
+    covers_pipes = np.quantile([pipe.diameter for pipe in network.pipes], _PIPES_COVERED)
+    at_start = Problem(network).load_cases[0].state
+    total_demand = abs(at_start.demands).sum()
+    carries_demand = math.sqrt(4 * total_demand / math.pi)  # at 1 m/s, the area equals the flow
+    needed = max(covers_pipes, carries_demand)
+    largest = int(np.searchsorted(diameters, needed * (1 - _DIAMETER_TOLERANCE)))
+    count = max(_FEWEST_SIZES, largest + 1)
+
     roughness = _NEW_PIPE_ROUGHNESS[network.headloss]
     return [
-        Size(diameter, 20 + 700 * diameter**1.5, roughness)
+        Size(diameter=diameter, cost=_example_cost(diameter), roughness=roughness)
         for diameter in diameters[:count].tolist()
     ]
 
 
-def _low_junctions(network: Network, sizes: list[Size], pressure: float) -> dict[str, float]:
-    """Limits of their own for junctions that miss `pressure`, such that one design surely meets them all."""
-    problem = Problem(network, [Decision("all", ["size"], sizes)])
-    as_built = np.searchsorted(
-        [size.diameter * (1 + 1e-9) for size in sizes], [pipe.diameter for pipe in network.pipes]
-    )
+def _example_cost(diameter: float) -> float:
+    """A made-up price per metre of pipe, for a diameter in metres."""
+    return 20 + 700 * diameter**1.5
 
-    def low(case: Snapshot) -> dict[str, float]:
-        reached = (
-            (junction.id, case.nodes[junction.id].pressure) for junction in network.junctions
-        )
-        return {
-            node: value - _ROOM
-            for node, value in reached
-            if value is not None and value < pressure + _ROOM / 10
-        }
 
-    designs = np.minimum(as_built, len(sizes) - 1), np.full(len(as_built), len(sizes) - 1)
-    cases = [simulate(problem, design).cases[0] for design in designs]
-    if not any(case.converged for case in cases):
+def _own_pressure_limits(network: Network, sizes: list[Size], pressure: float) -> dict[str, float]:
+    """Lower limits (m) for the junctions that miss `pressure` (m), such that one design meets all.
+
+    That design is the better of two: the pipes as they are built, and all at the largest size.
+    """
+    problem = Problem(network, [Decision(pipes="all", actions=["size"], catalog=sizes)])
+    largest = len(sizes) - 1
+    size_tops = [size.diameter * (1 + _DIAMETER_TOLERANCE) for size in sizes]
+    next_size_up = np.searchsorted(size_tops, [pipe.diameter for pipe in network.pipes])
+    as_built = np.minimum(next_size_up, largest)
+    all_largest = np.full(len(network.pipes), largest)
+
+    candidates = []
+    for design in (as_built, all_largest):
+        (case,) = simulate(problem, design).cases
+        if case.converged:
+            candidates.append(_limits_met_in(case, network, pressure))
+    if not candidates:
         raise InputError(
-            "the network does not solve, whatever its pipe sizes. Run jaxpipe simulate on it to see why."
+            "the network does not solve, whatever its pipe sizes. "
+            "Run jaxpipe simulate on it to see why."
         )
-    return min(
-        (low(case) for case in cases if case.converged),
-        key=lambda limits: sum(pressure - at for at in limits.values()),
-    )
+
+    def total_concession(limits: dict[str, float]) -> float:
+        return sum(pressure - limit for limit in limits.values())
+
+    return min(candidates, key=total_concession)
+
+
+def _limits_met_in(case: Snapshot, network: Network, pressure: float) -> dict[str, float]:
+    """For each junction that misses `pressure` (m) in a solved case, a limit (m) that it meets."""
+    limits = {}
+    for junction in network.junctions:
+        reached = case.nodes[junction.id].pressure
+        if reached is not None and reached < pressure + _LEAST_MARGIN:
+            limits[junction.id] = reached - _OWN_LIMIT_MARGIN
+    return limits

@@ -1,3 +1,5 @@
+"""The examples in the manual and in examples/ run, and do what they say."""
+
 import json
 import re
 import runpy
@@ -13,10 +15,13 @@ from tests.support import referee
 from tests.support.cases import OPTIMUM_COST, PROBLEMS, ROOT, SMALL
 
 
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
 def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
+    """The text of each of a page's code blocks in this language."""
+    return re.findall(rf"```{language}\n(.*?)```", read(page), re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -30,28 +35,25 @@ def test_the_python_examples_run(page, printed, capsys):
 
 def test_the_example_files_load(write):
     problem, uncertainty, sweep = blocks("docs/problem-file.md", "toml")
-    write(
-        "town.inp",
-        SMALL.replace(" P", " ").replace("J3", "7").replace("[END]", "[TAGS]\nLINK 2 new"),
-    )
+    # The examples name pipes by number, a junction 7 and a tag.
+    network = SMALL.replace(" P", " ").replace("J3", "7").replace("[END]", "[TAGS]\nLINK 2 new")
+    write("town.inp", network)
     write("prices.csv", "diameter,cost,cleaning_cost\n100,20,5\n200,50,9")
+
     assert jaxpipe.load_problem(write("p.toml", problem)).option_counts == (4, 4, 2)
-    assert (
-        jaxpipe.load_problem(write("u.toml", problem + uncertainty)).uncertainty.reliability == 0.9
-    )
+    uncertain = jaxpipe.load_problem(write("u.toml", problem + uncertainty))
+    assert uncertain.uncertainty.reliability == 0.9
     assert len(jaxpipe.load_sweep(write("s.toml", sweep)).settings) == 4
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    assert not [
-        name
-        for name in jaxpipe.__all__
-        if not name.startswith("_") and not re.search(rf"\b{name}\b", manual)
-    ]
+    words = set(re.findall(r"\w+", read("docs/python.md")))
+    public = {name for name in jaxpipe.__all__ if not name.startswith("_")}
+    assert public - words == set()
 
 
 def example(name):
+    """Run a script in examples/, and return its variables."""
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
@@ -74,23 +76,28 @@ def test_none_of_the_examples_million_designs_beats_the_papers_optimum():
     assert OPTIMUM_COST - 1 < result.cost[result.feasible].min() < 1.1 * OPTIMUM_COST
 
 
+def run_without_a_warning(command_line):
+    program, *arguments = shlex.split(command_line, comments=True)
+    assert program == "jaxpipe"
+    outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    assert "warning" not in outcome.output
+
+
 def test_the_walkthrough_leads_to_a_design_that_epanet_accepts(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(compilation, "_cache_folder", None)  # put back after the test
     write("town.inp", (PROBLEMS / "gessler.inp").read_bytes())
-    page = (ROOT / "docs" / "walkthrough.md").read_text(encoding="utf-8")
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language != "sh":
-            write({"csv": "town/prices.csv", "toml": "town/problem.toml"}[language], text)
-            continue
-        for line in text.splitlines():
-            program, *arguments = shlex.split(line, comments=True)
-            outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
-            assert (program, outcome.exit_code) == ("jaxpipe", 0), outcome.output
-            assert "warning" not in outcome.output
+    file_of = {"csv": "town/prices.csv", "toml": "town/problem.toml"}
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", read("docs/walkthrough.md"), re.DOTALL):
+        if language == "sh":
+            for line in text.splitlines():
+                run_without_a_warning(line)
+        else:
+            write(file_of[language], text)
+
     folder = tmp_path / "town" / "result"
     cost = json.loads((folder / "result.json").read_text())["designs"][0]["cost"]
-    assert f"Best feasible design: {cost:,.0f} EUR" in (folder / "report.html").read_text(
-        encoding="utf-8"
-    )
+    report = (folder / "report.html").read_text(encoding="utf-8")
+    assert f"Best feasible design: {cost:,.0f} EUR" in report
     assert min(referee.answer(folder / "design.inp").pressure.values()) >= 20

@@ -1,3 +1,5 @@
+"""What the installed package holds, and what importing it loads."""
+
 import subprocess
 import sys
 import zipfile
@@ -5,24 +7,18 @@ import zipfile
 from tests.support.cases import ROOT
 
 
-def test_the_wheel_holds_the_type_marker_and_the_reports_template(tmp_path):
-    build = [
-        sys.executable,
-        "-m",
-        "hatchling",
-        "build",
-        "--target",
-        "wheel",
-        "--directory",
-        tmp_path,
-    ]
-    subprocess.run(build, cwd=ROOT, capture_output=True, check=True)
+def test_the_wheel_holds_the_public_names_the_type_marker_and_the_reports_template(tmp_path):
+    build = ["hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    subprocess.run([sys.executable, "-m", *build], cwd=ROOT, capture_output=True, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = set(wheel.namelist())
-    assert {
+    assert names >= {
+        "jaxpipe/__init__.pyi",
         "jaxpipe/py.typed",
-        *(f"jaxpipe/report/template/report.{end}" for end in ("html", "css", "js")),
-    } <= names
+        "jaxpipe/report/template/report.html",
+        "jaxpipe/report/template/report.css",
+        "jaxpipe/report/template/report.js",
+    }
 
 
 def test_only_a_report_loads_the_libraries_that_draw_it():
@@ -31,6 +27,5 @@ import sys, jaxpipe.cli.main, jaxpipe.report.terminal
 from jaxpipe import save, to_arrays, to_frame
 print([name for name in ("plotly", "jinja2", "pandas") if name in sys.modules])
 """
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
-    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    assert loaded.strip() == "[]"

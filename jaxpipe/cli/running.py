@@ -7,7 +7,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,19 +15,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxpipe.cli.job import Membership, membership
+from jaxpipe.cli import job
+from jaxpipe.cli.messages import BAD_INPUT, INTERRUPTED, say
 from jaxpipe.reading.faults import Fault, InputError, InputWarning
-from jaxpipe.version import __version__
 
 if TYPE_CHECKING:
     from jaxpipe.problem.problem import Problem
     from jaxpipe.search.result import Result
 
-NO_FEASIBLE_DESIGN, BAD_INPUT, JOB_LOST, INTERRUPTED = 1, 2, 3, 130
+Work = Callable[..., "Result"]  # takes `time_limit`, `progress`, and perhaps `checkpoint`
 
-_STARTED = time.monotonic()
+_STARTED = time.monotonic()  # as near to the start of the command as can be told
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing and tracing make many, and free few
-_LINKS_WRITTEN_PER_SECOND = 250_000  # each in one load case
+_LINKS_WRITTEN_PER_SECOND = 250_000  # when a result is written up; each link in one load case
 _GPU_REMEDY = (
     'For an NVIDIA GPU, install its support with: pip install "jax[cuda12]" (the extra "cuda").'
 )
@@ -35,7 +35,7 @@ _GPU_REMEDY = (
 
 @dataclass(frozen=True)
 class Flags:
-    """The flags that the commands share."""
+    """The values of the flags that the commands share. `cli/options.py` describes each."""
 
     as_json: bool
     out: Path | None
@@ -48,32 +48,106 @@ class Flags:
     processes: int | None = None
     process_id: int | None = None
 
-    def time_left(self, problem: "Problem") -> float | None:
-        """For the search. The limit is on the whole command, and many load cases take time to write up."""
+    def seconds_for_search(self, problem: "Problem") -> float | None:
+        """The time limit to give a search that starts now, or None if there is none.
+
+        The flag limits the whole command, and many load cases take time to write up. So that time
+        is kept back, up to half of what is left.
+        """
         if self.time_limit is None:
             return None
-        left = max(self.time_limit - (time.monotonic() - _STARTED), 0.0)
-        return max(
-            left - problem.work / _LINKS_WRITTEN_PER_SECOND,
-            left / 2,
-        )
+        spent = time.monotonic() - _STARTED
+        left = max(self.time_limit - spent, 0.0)
+        for_writing = problem.work / _LINKS_WRITTEN_PER_SECOND
+        return max(left - for_writing, left / 2)
 
 
-def say(kind: str, message: object) -> None:
-    from jaxpipe.report.formatting import printable
+def run(flags: Flags, problem: "Problem", work: Work, design_file: Path | None = None) -> None:
+    """Call `work` where the flags say; then print and write its result, and exit.
 
-    for line in printable(str(message)).splitlines():
-        with suppress(OSError):  # a log on a full disk must not end the work
-            click.echo(f"{kind}: {line}", err=True)
+    `design_file` is an input besides the problem's own files, which `--out` must not overwrite.
+    """
+    from jaxpipe.cli.output import deliver, exit_status
+
+    command = click.get_current_context().command.name or ""
+    member = job.membership(command, flags.coordinator, flags.processes, flags.process_id)
+    is_first = member is None or member.process == 0  # only this one prints and writes
+    if flags.out and is_first:
+        _check_out_folder(flags.out, problem, design_file)
+    checkpoint_keyword = _checkpoint_keyword(flags, work)
+
+    with _workplace(flags, member):
+        result = _call(work, flags, problem, checkpoint_keyword, show_progress=is_first)
+        if is_first:
+            deliver(result, as_json=flags.as_json, folder=flags.out)
+    gc.freeze()  # or Python searches all that JAX has made for cycles before it exits
+    sys.exit(exit_status(result))
+
+
+def _check_out_folder(folder: Path, problem: "Problem", design_file: Path | None) -> None:
+    """Refuse, before the work is done, a folder that could not take its result."""
+    from jaxpipe.report.files import OUTPUT_NAMES, input_files
+    from jaxpipe.runtime.writing import check_folder
+
+    inputs = list(input_files(problem))
+    if design_file:
+        inputs.append(design_file)
+    check_folder(folder, OUTPUT_NAMES, inputs)
+
+
+def _checkpoint_keyword(flags: Flags, work: Work) -> dict[str, Path]:
+    """The keyword `checkpoint` for `work`, or none if the flag is absent or of no use to it."""
+    from jaxpipe.report.files import OUTPUT_NAMES
+
+    if flags.checkpoint is None:
+        return {}
+    if "checkpoint" not in inspect.signature(work).parameters:
+        command = click.get_current_context().info_name
+        say("warning", f"{command} has no progress to save, so --checkpoint is not used.")
+        return {}
+    if flags.out:
+        outputs = [flags.out, *(flags.out / name for name in OUTPUT_NAMES)]
+        if os.path.realpath(flags.checkpoint) in map(os.path.realpath, outputs):
+            message = "--out writes here too. Give the checkpoint another name."
+            raise InputError(Fault(message, flags.checkpoint))
+    return {"checkpoint": flags.checkpoint}
+
+
+def _workplace(flags: Flags, member: job.Membership | None) -> AbstractContextManager[None]:
+    """The context for a command's work: the devices that it asks for, and any job it is part of."""
+    on_devices = on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices)
+    if member is None:
+        return on_devices
+    _ask_for_cpu_devices(flags.cpu_devices)  # joining starts JAX, and then it is too late
+    return job.joined(member, on_devices, flags.checkpoint)
+
+
+def _call(
+    work: Work, flags: Flags, problem: "Problem", keywords: dict[str, Path], *, show_progress: bool
+) -> "Result":
+    """The result of `work`, or the best that it had found when it was interrupted."""
+    from jaxpipe.cli.progress import progress_display
+    from jaxpipe.runtime.session import Interrupted
+
+    display = progress_display() if show_progress else nullcontext()
+    try:
+        with display as progress:
+            return work(time_limit=flags.seconds_for_search(problem), progress=progress, **keywords)
+    except Interrupted as interruption:
+        return interruption.result
 
 
 @contextmanager
 def plain_messages() -> Iterator[None]:
-    """Bad input and Ctrl-C end with a message and their exit status, and warnings are one line each."""
+    """Set the process up for a command, so that its user sees messages and not tracebacks.
+
+    Bad input, a lack of memory and Ctrl-C end with a message and their exit status. A warning is
+    printed without its place in the source.
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="backslashreplace")  # an ID may not fit the stream's encoding
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -94,144 +168,57 @@ def plain_messages() -> Iterator[None]:
 def on_device(
     wanted: str, required: bool, cache: bool = True, cpu_devices: int | None = None
 ) -> Iterator[None]:
-    import jax
+    """Start JAX, and run the block on the devices `wanted`: "cpu", "gpu", or "auto" for the best.
+
+    If "gpu" finds none, that is an error when `required`, and otherwise a warning. `cache` keeps
+    compiled code between runs. `cpu_devices` is how many CPU devices share the work.
+    """
     from platformdirs import user_cache_path
 
     from jaxpipe.runtime.compilation import keep_compiled_code
-    from jaxpipe.runtime.devices import current_device, find_device, local_devices, use_devices
+    from jaxpipe.runtime.devices import find_device, use_devices
 
     _ask_for_cpu_devices(cpu_devices)
     if cache:
         keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
-    gpu = None if wanted == "cpu" else find_device("gpu")
-    if wanted == "gpu" and gpu is None:
+
+    use_gpu = wanted != "cpu" and find_device("gpu") is not None
+    if wanted == "gpu" and not use_gpu:
         if required:
             raise InputError(f"no GPU was found, and --require-device is set. {_GPU_REMEDY}")
         say("warning", f"no GPU was found, so this runs on the CPU. {_GPU_REMEDY}")
-    devices = (
-        jax.local_devices(backend="gpu") if gpu else jax.local_devices(backend="cpu")[:cpu_devices]
-    )
-    if cpu_devices is None and current_device().platform == devices[0].platform:
-        devices = list(local_devices())  # fewer if JAX has been given a default device
-    if not gpu and len(devices) < (cpu_devices or 0):
-        raise InputError(
-            f"JAX has already started with {len(devices)} CPU devices. Ask for no more than that."
-        )
-    with use_devices(devices):
+    with use_devices(_choose_devices("gpu" if use_gpu else "cpu", cpu_devices)):
         yield
 
 
+def _choose_devices(platform: str, cpu_devices: int | None) -> list[Any]:
+    """The devices of "cpu" or "gpu" that are to share the work."""
+    import jax
+
+    from jaxpipe.runtime.devices import current_device, local_devices
+
+    if cpu_devices is None and current_device().platform == platform:
+        return list(local_devices())  # fewer than all, if JAX has been given a default device
+    devices = jax.local_devices(backend=platform)
+    if platform == "gpu" or cpu_devices is None:
+        return devices
+    if len(devices) < cpu_devices:
+        raise InputError(
+            f"JAX has already started with {len(devices)} CPU devices. Ask for no more than that."
+        )
+    return devices[:cpu_devices]
+
+
 def _ask_for_cpu_devices(count: int | None) -> None:
-    """One for each usable core, unless the flag or JAX's own setting says otherwise."""
+    """Tell JAX how many CPU devices to make when it starts.
+
+    That is `count`, or else what JAX's own setting says, or else one for each usable core.
+    """
     import jax
 
     from jaxpipe.runtime.cores import usable_cores
 
-    if count or jax.config.jax_num_cpu_devices < 0:  # type: ignore[attr-defined]
+    is_set_already = jax.config.values["jax_num_cpu_devices"] >= 0
+    if count or not is_set_already:
         with suppress(RuntimeError):  # JAX has started, in a program that calls the command line
             jax.config.update("jax_num_cpu_devices", count or usable_cores())
-
-
-def run(
-    flags: Flags, problem: "Problem", work: Callable[..., "Result"], design_file: Path | None = None
-) -> None:
-    """Call `work`, with `time_limit`, `progress` and any `checkpoint`; then print, write and exit."""
-    from jaxpipe.cli.progress import progress_display
-    from jaxpipe.report.files import OUTPUT_NAMES, input_files
-    from jaxpipe.report.terminal import succeeded
-    from jaxpipe.runtime.session import Interrupted
-    from jaxpipe.runtime.writing import check_folder
-
-    command = click.get_current_context().command.name or ""
-    member = membership(command, flags.coordinator, flags.processes, flags.process_id)
-    is_first = member is None or member.process == 0
-    if flags.out and is_first:
-        other_inputs = [design_file] if design_file else []
-        check_folder(flags.out, OUTPUT_NAMES, [*input_files(problem), *other_inputs])
-    saving = _checkpoint_argument(flags, work, OUTPUT_NAMES)
-    devices = on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices)
-    with _in_job(flags, member, devices) if member else devices:
-        try:
-            with progress_display() if is_first else nullcontext() as progress:
-                result = work(time_limit=flags.time_left(problem), progress=progress, **saving)
-        except Interrupted as interruption:
-            result = interruption.result
-        if is_first:
-            _deliver(flags, result)
-    gc.freeze()  # or Python searches all that JAX has made for cycles before it exits
-    sys.exit(
-        INTERRUPTED
-        if result.stopped == "interrupted"
-        else 0
-        if succeeded(result)
-        else NO_FEASIBLE_DESIGN
-    )
-
-
-@contextmanager
-def _in_job(
-    flags: Flags, member: Membership, devices: AbstractContextManager[None]
-) -> Iterator[None]:
-    from jaxpipe.runtime import hosts
-    from jaxpipe.runtime.connection import Connection
-    from jaxpipe.runtime.devices import current_device, device_memory, local_devices
-
-    def give_up(message: str) -> None:
-        is_saved = flags.checkpoint and os.path.exists(flags.checkpoint)
-        say(
-            "error",
-            f"{message} Start the job again"
-            + (f" to resume from {flags.checkpoint}." if is_saved else "."),
-        )
-        os._exit(JOB_LOST)  # JAX's own exit could wait for the missing process
-
-    _ask_for_cpu_devices(flags.cpu_devices)
-    try:
-        connection = Connection(*member, give_up)
-        with devices, hosts.in_job(member.process, connection.exchange, len(local_devices())):
-            kind = f"{__version__} {current_device().device_kind} {device_memory()}"
-            hosts.require_same("version of jaxpipe, or the kind or memory of their devices", kind)
-            yield
-    except hosts.JobLost as error:
-        give_up(str(error))
-
-
-def _checkpoint_argument(
-    flags: Flags, work: Callable[..., "Result"], outputs: Iterable[str]
-) -> dict[str, Path]:
-    if flags.checkpoint is None:
-        return {}
-    if "checkpoint" not in inspect.signature(work).parameters:
-        say(
-            "warning",
-            f"{click.get_current_context().info_name} has no progress to save, so --checkpoint is not used.",
-        )
-        return {}
-    taken = [flags.out, *(flags.out / name for name in outputs)] if flags.out else []
-    if os.path.realpath(flags.checkpoint) in map(os.path.realpath, taken):
-        raise InputError(
-            Fault("--out writes here too. Give the checkpoint another name.", flags.checkpoint)
-        )
-    return {"checkpoint": flags.checkpoint}
-
-
-def _deliver(flags: Flags, result: Any) -> None:
-    from rich.console import Console
-
-    from jaxpipe.report.files import save
-    from jaxpipe.report.json_form import to_json
-    from jaxpipe.report.terminal import render, succeeded, verdict
-
-    # Each happens even if the other fails: a closed pipe must not lose the files, nor a full disk the result.
-    try:
-        if flags.as_json:
-            click.echo(to_json(result))
-            if not succeeded(result):
-                say("warning", verdict(result))
-        else:
-            console = Console(width=None if sys.stdout.isatty() else 120, highlight=False)
-            for part in render(result):
-                console.print(part)
-    finally:
-        if flags.out:
-            say("wrote", ", ".join(map(str, save(result, flags.out))))

@@ -32,8 +32,9 @@ class Method:
     has_command: bool = True
     takes_seed: bool = True  # whether the function has the keyword `seed`
     takes_evaluations: bool = False  # whether it has the keyword `evaluations`, a budget
-    on_several_hosts: bool = False  # only if it reads no clock but its `Session`'s
-    in_compare: bool = False
+    # On several hosts, it must agree on any clock but its `Session`'s through `hosts.from_all`.
+    on_several_hosts: bool = False
+    in_compare: bool = False  # whether `compare` can run it, and by default does
 
     def load(self) -> Callable[..., "Result"]:
         """Import the method, and JAX with it, and return its function."""

@@ -1,3 +1,5 @@
+"""The commands, called within the test's own process."""
+
 import csv
 import json
 
@@ -12,6 +14,7 @@ from tests.support.cases import AWKWARD, OPTIMUM_COST, PROBLEMS, SMALL, SMALL_PR
 
 @pytest.fixture
 def run(monkeypatch):
+    """Runs a command, and checks its exit status and that it printed no terminal escape."""
     monkeypatch.setattr(compilation, "_cache_folder", None)  # put back after the test
 
     def run(*arguments, status=0):
@@ -25,6 +28,7 @@ def run(monkeypatch):
 
 @pytest.fixture
 def small(write):
+    """A small problem file, with a pipe whose ID holds markup and a terminal escape."""
     write("net.inp", SMALL.replace("P2", "a[red]P\x1b2"))
     return write("p.toml", SMALL_PROBLEM)
 
@@ -37,31 +41,30 @@ def test_ga_prints_the_optimum_and_its_alternatives(run):
 
 def test_json_has_the_documented_form(run):
     form = json.loads(run("ga", "gessler", "--json", "--seed", 3).stdout)
-    assert (form["format"], form["method"], form["evaluations"], form["settings"]["seed"]) == (
-        1,
-        "ga",
-        715_000,
-        3,
-    )
-    assert (
-        form["units"].items()
-        >= {"diameter": "mm", "pressure": "m", "flow": "LPS", "currency": "USD"}.items()
-    )
+    assert form["format"] == 1
+    assert form["method"] == "ga"
+    assert form["evaluations"] == 715_000
+    assert form["settings"]["seed"] == 3
+    units = {"diameter": "mm", "pressure": "m", "flow": "LPS", "currency": "USD"}
+    assert form["units"].items() >= units.items()
+
+    assert len(form["designs"]) == 20
     best = form["designs"][0]
-    assert (best["cost"], best["feasible"], best["choices"]["1"]) == (
-        OPTIMUM_COST,
-        True,
-        {"action": "leave"},
-    )
-    assert len(best["choices"]) == 8 and len(form["designs"]) == 20 and len(form["runs"]) == 10
-    assert {"cost", "generation", "best_costs", "mean_costs"} == set(form["runs"][0])
+    assert best["cost"] == OPTIMUM_COST
+    assert best["feasible"] is True
+    assert len(best["choices"]) == 8
+    assert best["choices"]["1"] == {"action": "leave"}
+
+    assert len(form["runs"]) == 10
+    assert set(form["runs"][0]) == {"cost", "generation", "best_costs", "mean_costs"}
 
 
 @pytest.mark.skipif(find_device("gpu") is not None, reason="this machine has a GPU")
 def test_without_a_gpu_it_warns_and_uses_the_cpu_unless_one_is_required(run):
     result = run("simulate", "--device", "gpu", "--json")
     assert json.loads(result.stdout)["device"] == "cpu"
-    assert "no GPU was found" in result.stderr and "jax[cuda" in result.stderr
+    assert "no GPU was found" in result.stderr
+    assert "jax[cuda" in result.stderr
     assert not run("ga", "--device", "gpu", "--require-device", status=2).stdout
 
 
@@ -70,54 +73,45 @@ def test_simulate_judges_a_design(run, write):
     form = json.loads(run("simulate", "gessler", "--design", good, "--json").stdout)
     assert [case["name"] for case in form["cases"]] == ["peak day", "fire at 7", "fire at 12"]
     assert form["designs"][0]["margin"] == pytest.approx(2.17, abs=0.005)
+
     poor = write("d.csv", good.read_text().replace("356", "152"))
-    assert (
-        "infeasible: it breaks min_pressure" in run("simulate", "--design", poor, status=1).stdout
-    )
-    assert (
-        "this is an input"
-        in run(
-            "simulate",
-            "--design",
-            write("design.csv", good.read_text()),
-            "--out",
-            poor.parent,
-            status=2,
-        ).stderr
-    )
+    text = run("simulate", "--design", poor, status=1).stdout
+    assert "infeasible: it breaks min_pressure" in text
+
+
+@pytest.mark.parametrize(("command", "flag"), [("simulate", "--design"), ("design", "--start")])
+def test_out_does_not_overwrite_the_design_that_was_given(run, write, command, flag):
+    given = write("design.csv", (PROBLEMS / "gessler_optimum.csv").read_text())
+    assert "this is an input" in run(command, flag, given, "--out", given.parent, status=2).stderr
 
 
 @pytest.mark.parametrize(
     "command", ["ga", "enumerate", "continuous", "compare", "design", "pareto"]
 )
 def test_with_no_feasible_design_the_nearest_is_shown_and_written(run, small, command, tmp_path):
-    small.write_text(SMALL_PROBLEM.replace("= 40", "= 48"))
+    small.write_text(SMALL_PROBLEM.replace("= 40", "= 48"))  # a pressure that no design reaches
     text = run(command, small, "--out", tmp_path / "out", status=1).stdout
-    assert "No feasible design was found" in text and "Broken limits" in text
+    assert "No feasible design was found" in text
+    assert "Broken limits" in text
     assert "a[red]P\\x1b2" in text
-    assert (
-        json.loads((tmp_path / "out" / "result.json").read_text())["designs"][0]["feasible"]
-        is False
-    )
+    form = json.loads((tmp_path / "out" / "result.json").read_text())
+    assert form["designs"][0]["feasible"] is False
 
 
 def test_each_method_adds_its_own_json(run, small):
-    forms = {
-        name: json.loads(run(name, small, "--json").stdout)
-        for name in ("enumerate", "continuous", "compare")
-    }
-    assert (forms["enumerate"]["space"], forms["enumerate"]["proved"]) == (81, True)
-    assert all(
-        99.9 < diameter < 200.1 for diameter in forms["continuous"]["relaxed"]["diameters"].values()
-    )
-    assert forms["continuous"]["relaxed"]["cost"] <= forms["enumerate"]["designs"][0]["cost"]
-    assert [entry["method"] for entry in forms["compare"]["methods"]] == [
-        "ga",
-        "enumerate",
-        "continuous",
-        "greedy",
-        "design",
-    ]
+    def form_of(command):
+        return json.loads(run(command, small, "--json").stdout)
+
+    enumeration = form_of("enumerate")
+    assert enumeration["space"] == 81
+    assert enumeration["proved"] is True
+
+    relaxed = form_of("continuous")["relaxed"]
+    assert all(99.9 < diameter < 200.1 for diameter in relaxed["diameters"].values())
+    assert relaxed["cost"] <= enumeration["designs"][0]["cost"]
+
+    compared = [entry["method"] for entry in form_of("compare")["methods"]]
+    assert compared == ["ga", "enumerate", "continuous", "greedy", "design"]
 
 
 def test_a_sweep_goes_to_the_terminal_json_and_csv(run, write, tmp_path):

@@ -1,267 +1,210 @@
-"""A layout turned into the solver's tables and loads, as float64 NumPy arrays."""
+"""A numbered network turned into the solver's System and Loads, on the host.
+
+The results hold NumPy arrays, with every real number in float64, ready to be sent to a device.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from jaxpipe.hydraulics import equipment as equipment_data
-from jaxpipe.hydraulics.equipment import (
-    Equipment,
-    PressureControls,
-    Settings,
-    held_node,
-    settings_of,
+from jaxpipe.hydraulics.build_arrays import as_branches, as_column, as_indices, table_down_tree
+from jaxpipe.hydraulics.build_equipment import (
+    build_equipment,
+    find_holders,
+    locked_by_case,
+    settings_by_case,
 )
-from jaxpipe.hydraulics.linear import Inversion, build_inversion, build_linear_system
-from jaxpipe.hydraulics.numbering import Numbering, barred_directions
+from jaxpipe.hydraulics.chains import ChainMembers
+from jaxpipe.hydraulics.factorisation import build_inversion, build_linear_system
+from jaxpipe.hydraulics.heads import Tree
+from jaxpipe.hydraulics.linear import Inversion
+from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pipes import start_scale
-from jaxpipe.hydraulics.supply import build_supply
-from jaxpipe.hydraulics.system import Loads, Members, System, Tree
-from jaxpipe.hydraulics.tables import Backend, Table, pack
-from jaxpipe.hydraulics.topology import Branch
-from jaxpipe.network.instant import operate, pressure_controls
+from jaxpipe.hydraulics.supply import Supply, build_supply
+from jaxpipe.hydraulics.system import Loads, System
+from jaxpipe.hydraulics.tables import Backend, pack
+from jaxpipe.hydraulics.topology import NO_CHAIN
 
 
 def build_system(numbering: Numbering, backend: Backend, dtype: type) -> System:
-    network, pipes = numbering.network, len(numbering.pipes)
-    holders = _holders(numbering)
-    lengths = _column(
-        [network.pipes[slot.link].length for slot in numbering.pipes[: numbering.looped]]
-    )
-    real_ends = np.minimum(numbering.ends[: len(numbering.closable)], numbering.nodes)
+    """Make the tables of a network, for a backend that is to work in `dtype`."""
+    network = numbering.network
+    looped = slice(numbering.looped)
+    lengths = as_column([network.pipes[slot.link].length for slot in numbering.pipes[looped]])
+    non_pipes = None
+    if numbering.has_non_pipes:
+        non_pipes = _chain_members(numbering, slice(len(numbering.pipes), None), backend)
     return System(
-        linear=build_linear_system(
-            numbering.topology, [pipes + at for at in holders], backend, dtype
-        ),
-        tree=_tree(numbering, backend),
-        looped_pipes=_members(numbering, slice(numbering.looped), backend),
-        start_scale=start_scale(network.headloss, lengths),  # type: ignore[arg-type]
-        non_pipes=_members(numbering, slice(pipes, None), backend)
-        if numbering.has_non_pipes
-        else None,
-        equipment=_devices(numbering, holders, backend) if numbering.equipment else None,
-        outflows=_outflows(numbering) if numbering.outflows else None,
-        supply=build_supply(
-            len(network.junctions), numbering.nodes, real_ends, numbering.closable, backend
-        ),
+        linear=build_linear_system(numbering.topology, _holding_links(numbering), backend, dtype),
+        tree=_build_tree(numbering, backend),
+        looped_pipes=_chain_members(numbering, looped, backend),
+        start_scale=as_column(start_scale(network.headloss, lengths)),
+        non_pipes=non_pipes,
+        equipment=build_equipment(numbering, backend) if numbering.equipment else None,
+        outflows=_build_outflows(numbering) if numbering.outflows else None,
+        supply=_build_supply(numbering, backend),
         backend=backend,
-        exact=True,
         formula=network.headloss,
         junctions=len(network.junctions),
+        exact=True,
     )
 
 
 def build_system_inversion(numbering: Numbering, backend: Backend) -> Inversion:
-    return build_inversion(
-        numbering.topology, [len(numbering.pipes) + at for at in _holders(numbering)], backend
+    """Make the further tables with which `respond` finds each pipe's leverage."""
+    return build_inversion(numbering.topology, _holding_links(numbering), backend)
+
+
+def _holding_links(numbering: Numbering) -> list[int]:
+    """Return the numbers, among all links, of the PRVs and PSVs."""
+    return [len(numbering.pipes) + place for place in find_holders(numbering)]
+
+
+def _chain_members(numbering: Numbering, links: slice, backend: Backend) -> ChainMembers:
+    """Describe how a range of the links lies in the chains."""
+    topology = numbering.topology
+    chain = topology.chain[links]
+    direction = topology.direction[links]
+    is_member = chain != NO_CHAIN
+    members = np.flatnonzero(is_member)
+
+    led_chains, first_places = np.unique(chain[members], return_index=True)
+    leaders = members[first_places]
+    followers = np.delete(members, first_places)
+    leader = np.zeros(topology.chains, int)
+    leader[led_chains] = leaders
+    leader_sign = np.zeros(topology.chains, int)
+    leader_sign[led_chains] = direction[leaders]
+    leaders_come_first = np.array_equal(leaders, np.arange(topology.chains))
+
+    return ChainMembers(
+        chain=as_indices(np.where(is_member, chain, 0)),
+        direction=as_column(direction * is_member),
+        leader=None if leaders_come_first else as_indices(leader),
+        leader_sign=as_column(leader_sign),
+        followers=pack(
+            backend, target=chain[followers], reads=followers, weight=direction[followers]
+        ),
     )
 
 
-def _holders(numbering: Numbering) -> list[int]:
-    return [
-        at
-        for at, slot in enumerate(numbering.equipment)
-        if held_node(numbering.network.links[slot.link])
-    ]
-
-
-def _column(values: Any, dtype: type = np.float64) -> Any:
-    return np.array(values, dtype).reshape(-1, 1)
-
-
-def _indices(values: Any) -> Any:
-    return np.array(values, np.int32)
-
-
-def _members(numbering: Numbering, links: slice, backend: Backend) -> Members:
-    chain, direction = numbering.topology.chain[links], numbering.topology.direction[links]
-    member = np.flatnonzero(chain >= 0)
-    leader, sign = np.zeros((2, numbering.topology.chains), int)
-    led, places = np.unique(chain[member], return_index=True)
-    leader[led], sign[led] = member[places], direction[member[places]]
-    rest = np.delete(member, places)
-    followers = pack(backend, chain[rest], rest, direction[rest])
-    leaders = (
-        None if np.array_equal(leader, np.arange(len(leader))) and sign.all() else _indices(leader)
+def _build_tree(numbering: Numbering, backend: Backend) -> Tree:
+    """Make the tables that go down the whole spanning tree, and up it."""
+    branches = as_branches(numbering.topology.tree)
+    # Sums go up from the deepest nodes, and stop short of the root.
+    below_a_node = branches.parent < numbering.nodes
+    height = branches.depth.max(initial=0) - branches.depth
+    up = pack(
+        backend,
+        target=branches.parent[below_a_node],
+        reads=branches.node[below_a_node],
+        weight=1.0,
+        stage=height[below_a_node],
     )
-    return Members(
-        _indices(np.maximum(chain, 0)),
-        _column(direction * (chain >= 0)),
-        leaders,
-        _column(sign),
-        followers,
+
+    links = len(numbering.pipes) + len(numbering.equipment)
+    node_below = np.zeros(links, int)
+    node_below[branches.link] = branches.node
+    sign = np.zeros(links, int)
+    sign[branches.link] = branches.sign
+    return Tree(
+        down=table_down_tree(numbering, branches, np.arange(numbering.looped), backend),
+        up=up,
+        node=as_indices(node_below),
+        sign=as_column(sign),
+        nodes=numbering.nodes,
     )
 
 
-def _walk(
-    numbering: Numbering, branches: list[Branch], backend: Backend, looped: np.ndarray
-) -> Table:
-    """It reads the losses of these `moving` pipes, then of all fixed pipes and devices."""
-    node, _, link, sign, depth = np.array(branches, int).reshape(-1, 5).T
-    parent = numbering.ends[
-        link, (sign < 0).astype(int)
-    ]  # a source, where the topology has only its root
-    row = np.where(
-        link < numbering.looped,
-        np.searchsorted(looped, link),
-        link - numbering.looped + len(looped),
-    )
-    return pack(backend, node, np.stack([parent, row], axis=1), sign, depth)
-
-
-def _tree(numbering: Numbering, backend: Backend) -> Tree:
-    node, parent, link, sign, depth = np.array(numbering.topology.tree, int).reshape(-1, 5).T
-    inner = parent < numbering.nodes
-    up = pack(backend, parent[inner], node[inner], 1.0, depth.max(initial=0) - depth[inner])
-    below, pointing = np.zeros((2, len(numbering.closable)), int)
-    below[link], pointing[link] = node, sign
-    down = _walk(numbering, numbering.topology.tree, backend, np.arange(numbering.looped))
-    return Tree(down, up, _indices(below), _column(pointing), numbering.nodes)
-
-
-def _stack(settings: list[Settings]) -> Settings:
-    status, regulates, *numbers = zip(*settings, strict=True)
-    return Settings(_column(status, np.int32), _column(regulates, bool), *map(_column, numbers))
-
-
-def _devices(numbering: Numbering, holders: list[int], backend: Backend) -> Equipment:
-    network = numbering.network
-    links = [network.links[slot.link] for slot in numbering.equipment]
-    starts, ends = (
-        [numbering.node(getattr(link, side)) for link in links] for side in ("start", "end")
-    )
-    controls = _controls(numbering)
-    needed = {*starts, *ends, *(np.ravel(controls.node).tolist() if controls else ())}
-    for branch in reversed(numbering.topology.tree):
-        if branch.node in needed:
-            needed.add(branch.parent)
-    branches = [branch for branch in numbering.topology.tree if branch.node in needed]
-    walked_pipes = _indices(
-        sorted(branch.link for branch in branches if branch.link < numbering.looped)
-    )
-    holder_number = np.full(len(links), len(holders))
-    holder_number[holders] = range(len(holders))
-    no_forward, no_reverse = zip(*(barred_directions(network, link) for link in links), strict=True)
-    breaks, intercept, gradient = equipment_data.curve_segments(links)
-    return Equipment(
-        kind=_column([equipment_data.kind_of(link) for link in links], np.int32),
-        exponent=_column([equipment_data.exponent_of(link) for link in links]),
-        start_flow=_column([equipment_data.start_flow(link) for link in links]),
-        breaks=breaks,
-        intercept=intercept,
-        gradient=gradient,
-        no_forward=_column(no_forward, bool),
-        no_reverse=_column(no_reverse, bool),
-        start_node=_indices(starts),
-        end_node=_indices(ends),
-        holders=_indices(holders),
-        holder_number=_indices(holder_number),
-        walk=_walk(numbering, branches, backend, walked_pipes),
-        walked_pipes=walked_pipes,
-        controls=controls,
-        head_tolerance=network.head_tolerance,
-        flow_tolerance=network.flow_tolerance,
-    )
-
-
-def _controls(numbering: Numbering) -> PressureControls | None:
-    network = numbering.network
-    device = {
-        network.links[slot.link].id: at
-        for at, slot in enumerate(numbering.equipment)
-        if not slot.duplicate
-    }
-    rows = []
-    for control in pressure_controls(network):
-        node = numbering.node(str(control.node))
-        if control.link in device and numbering.connected[node]:
-            link = operate(network.links[network.link_index[control.link]], control.action)
-            head = network.junctions[node].elevation + control.threshold - numbering.datum
-            side = 1 if control.when == "above" else -1
-            rows.append(
-                (
-                    node,
-                    head,
-                    side,
-                    device[control.link],
-                    settings_of(link, network, numbering.datum),
-                )
-            )
-    if not rows:
-        return None
-    nodes, heads, sides, equipment, settings = zip(*rows, strict=True)
-    return PressureControls(
-        _column(nodes, np.int32),
-        _column(heads),
-        _column(sides),
-        _column(equipment, np.int32),
-        _stack(list(settings)),
-    )
-
-
-def _outflows(numbering: Numbering) -> Outflows:
-    _, scale, _, span, exponent, one_way = zip(*numbering.outflows, strict=True)
-    capped = [value is None for value in scale]
+def _build_outflows(numbering: Numbering) -> Outflows:
+    """Gather the outflows' laws into arrays."""
+    outflows = numbering.outflows
     return Outflows(
-        _column(span), 1 / _column(exponent), _column(one_way, bool), _column(capped, bool)
+        span=as_column([outflow.span for outflow in outflows]),
+        exponent=1 / as_column([outflow.exponent for outflow in outflows]),
+        one_way=as_column([outflow.one_way for outflow in outflows], bool),
+        capped=as_column([outflow.scale is None for outflow in outflows], bool),
+    )
+
+
+def _build_supply(numbering: Numbering, backend: Backend) -> Supply | None:
+    """Find the zones of the pipes and the equipment. An outflow supplies nothing."""
+    links = len(numbering.pipes) + len(numbering.equipment)
+    return build_supply(
+        junctions=len(numbering.network.junctions),
+        root=numbering.nodes,
+        ends=np.minimum(numbering.ends[:links], numbering.nodes),  # every source is the root
+        closable=numbering.closable,
+        backend=backend,
     )
 
 
 def build_loads(numbering: Numbering, tolerance: float) -> Loads:
-    """Every load case, one to a column."""
-    network, states, topology = numbering.network, numbering.states, numbering.topology
-    demands = np.stack([state.demands for state in states], axis=1)
-    source_head = np.stack([state.source_heads for state in states], axis=1) - numbering.datum
-
-    carried = np.zeros((numbering.nodes + 1, len(states)))
-    carried[: len(demands)] = np.minimum(demands, 0) if network.pressure_demand else demands
-    base_flow = np.zeros((len(numbering.ends), len(states)))
-    for branch in reversed(topology.tree):
-        base_flow[branch.link] = branch.sign * carried[branch.node]
-        carried[branch.parent] += carried[branch.node]
-
-    fixed_head = np.concatenate([np.zeros((numbering.nodes, len(states))), source_head])
-    drive = fixed_head[numbering.ends[:, 0]] - fixed_head[numbering.ends[:, 1]]
-    drive[len(numbering.closable) :] = numbering.datum - _column(
-        [outflow.floor for outflow in numbering.outflows]
-    )
-    of_chain = np.zeros(
-        (topology.chains + 1, len(states))
-    )  # the last row takes the links of no chain
-    np.add.at(of_chain, topology.chain, topology.direction[:, None] * drive)
-    equations = [*topology.loops, *topology.paths]
-    rise = np.array([list(path.values()) @ of_chain[list(path)] for path in equations]).reshape(
-        -1, len(states)
+    """Make the loads of every load case, one to a column, to be solved to `tolerance` metres."""
+    states = numbering.states
+    demands: Any = np.stack([state.demands for state in states], axis=1)
+    source_head: Any = np.stack([state.source_heads for state in states], axis=1) - numbering.datum
+    tolerances: Any = np.full((1, len(states)), tolerance)
+    flow = _flows_through_tree(numbering, demands)
+    pipes = len(numbering.pipes)
+    return Loads(
+        looped_flow=flow[: numbering.looped],
+        branched_flow=flow[numbering.looped : pipes],
+        non_pipe_flow=flow[pipes:],
+        source_head=source_head,
+        rise=_rise(numbering, source_head),
+        tolerance=tolerances,
+        has_demand=demands != 0,
+        settings=settings_by_case(numbering) if numbering.equipment else None,
+        locked=locked_by_case(numbering) if numbering.equipment else None,
+        outflow_scale=_outflow_scales(numbering, demands) if numbering.outflows else None,
     )
 
-    settings = locked = outflow_scale = None
-    if numbering.equipment:
-        columns = {
-            key: _stack(
-                [
-                    settings_of(numbering.device_link(slot, state), network, numbering.datum)
-                    for slot in numbering.equipment
-                ]
-            )
-            for key, state in {
-                (id(state.links), state.out_of_service): state for state in states
-            }.items()
-        }
-        settings = Settings(
-            *map(
-                np.hstack,
-                zip(*(columns[id(s.links), s.out_of_service] for s in states), strict=True),
-            )
-        )
-        names = [network.links[slot.link].id for slot in numbering.equipment]
-        locked = np.array([[name in state.out_of_service for state in states] for name in names])
-    if numbering.outflows:
-        scales = [
-            np.maximum(demands[node], 0) if scale is None else scale
-            for node, scale, *_ in numbering.outflows
-        ]
-        outflow_scale = np.stack([np.broadcast_to(scale, len(states)) for scale in scales])
-    flows = np.split(base_flow, [numbering.looped, len(numbering.pipes)])
-    arrays: Any = (*flows, source_head, rise, np.full((1, len(states)), tolerance), demands != 0)
-    return Loads(*arrays, settings, locked, outflow_scale)  # type: ignore[call-arg]
+
+def _flows_through_tree(numbering: Numbering, demands: np.ndarray) -> Any:
+    """Return the flows (links, cases) that meet the demands through the spanning tree alone."""
+    junctions, cases = demands.shape
+    if numbering.network.pressure_demand:
+        demands = np.minimum(demands, 0)  # only inflows are fixed; the rest are outflows
+    drawn_below = np.zeros((numbering.nodes + 1, cases))
+    drawn_below[:junctions] = demands
+    flow = np.zeros((len(numbering.ends), cases))
+    for branch in reversed(numbering.topology.tree):
+        flow[branch.link] = branch.sign * drawn_below[branch.node]
+        drawn_below[branch.parent] += drawn_below[branch.node]
+    return flow
+
+
+def _rise(numbering: Numbering, source_head: np.ndarray) -> Any:
+    """Return the head (unknowns, cases) that the fixed heads supply to each loop and path."""
+    topology = numbering.topology
+    cases = source_head.shape[1]
+
+    # Along a loop or a path the junctions' heads cancel, so they can be taken as zero.
+    fixed_head = np.concatenate([np.zeros((numbering.nodes, cases)), source_head])
+    start, end = numbering.ends.T
+    of_link = fixed_head[start] - fixed_head[end]
+    first_outflow = len(numbering.pipes) + len(numbering.equipment)
+    floors = as_column([outflow.floor for outflow in numbering.outflows])
+    of_link[first_outflow:] = numbering.datum - floors
+
+    # The spare last row takes the links whose chain is NO_CHAIN, which is -1.
+    of_chain = np.zeros((topology.chains + 1, cases))
+    np.add.at(of_chain, topology.chain, topology.direction[:, None] * of_link)
+
+    of_equation = np.zeros((len(topology.equations), cases))
+    for row, sign_of_chain in enumerate(topology.equations):
+        of_equation[row] = list(sign_of_chain.values()) @ of_chain[list(sign_of_chain)]
+    return of_equation
+
+
+def _outflow_scales(numbering: Numbering, demands: np.ndarray) -> Any:
+    """Return each outflow's scale (outflows, cases): its own, or its junction's full demand."""
+    scales = np.zeros((len(numbering.outflows), demands.shape[1]))
+    for row, outflow in enumerate(numbering.outflows):
+        if outflow.scale is None:
+            scales[row] = np.maximum(demands[outflow.node], 0)
+        else:
+            scales[row] = outflow.scale
+    return scales

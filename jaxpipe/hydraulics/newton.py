@@ -1,10 +1,14 @@
 """Newton-Raphson on the loop equations, for all lanes of a tile at once.
 
-A lane starts from its own linear solve and is frozen once it ends, so its answer does not depend
-on the other lanes. The state is each link's flow, and not the loop flows: a small flow then keeps
-its own precision, instead of being the difference of two large ones.
+The flows meet the demands from the start, and a flow around a loop keeps them so. Each iteration
+solves a linear system for the loop flows that would balance the losses around every loop.
+
+A lane starts from its own linear solve and is frozen once it ends, so its answer does not depend on
+the other lanes. The state is each link's flow, and not the loop flows: a small flow then keeps its
+own precision, instead of being the difference of two large ones.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,223 +16,372 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.hydraulics import fastmath, walks
+from jaxpipe.hydraulics import fastmath
+from jaxpipe.hydraulics.chains import PipeSums, per_link, pipe_sums, plain_sums, signed_sums
+from jaxpipe.hydraulics.heads import heads_from_losses
 from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
 from jaxpipe.hydraulics.non_pipes import (
     holding_valves,
     move_non_pipes,
-    per_device,
+    per_equipment,
     start_non_pipes,
-    switch,
     with_held_heads,
 )
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
-from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, System
+from jaxpipe.hydraulics.switching import Trial, switch
+from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
 from jaxpipe.hydraulics.tables import fold_rows, take
 
 MAX_ITERATIONS = 50
-MAX_ITERATIONS_WITH_FITTINGS = 200
+MAX_ITERATIONS_WITH_NON_PIPES = 200
 
-_TRUSTED_GROWTH = 3
+_LEAST_REACH = 1e-3  # m3/s; lets a network that starts without flow take a step
+_TRUSTED_GROWTH = 3  # a step may be this many times the reach
 _ROUNDING_ULPS = 32  # of the largest loss; without this a hopeless design would never converge
+
+# The chord over the tangent is about _CHORD_AT_ZERO + _CHORD_GROWTH * sqrt(ratio of the losses).
+_CHORD_AT_ZERO = 0.54  # 1 / 1.852, since a chord to zero loss is the secant
+_CHORD_GROWTH = 0.46  # makes the chord the tangent at a ratio of 1
+_LARGEST_LOSS_RATIO = 1e4
+
+# These keep a chain without flow, or without pipes, from dividing by zero.
+_TINY_LOSS = 1e-30  # m
+_TINY_SECANT = 1e-300  # s/m2; a network with equipment is always solved in float64
+
+
+class _Inputs(NamedTuple):
+    """What stays the same through the iterations."""
+
+    system: System
+    pipes: Coefficients  # (looped pipes, lanes)
+    branched_loss: Array  # (branched pipes, lanes)
+    loads: Loads
 
 
 class _Chains(NamedTuple):
     """The pipes' part of each chain, linearised. Each is (chains, lanes)."""
 
     loss: Array
-    slope: Array
+    slope: Array  # the one that the next step uses
     secants: Array | None  # their sum, kept only where statuses need heads
 
 
 class _State(NamedTuple):
-    flow: Array  # (moving pipes, lanes)
-    secant: Array  # (moving pipes, lanes) loss / flow
+    """What one iteration hands to the next."""
+
+    flow: Array  # (looped pipes, lanes)
+    secant: Array  # (looped pipes, lanes) loss / flow
     chains: _Chains
     non_pipes: NonPipes | None
-    reach: Array | None  # (lanes,) m3/s; with fittings, the largest starting flow or step so far
+    reach: Array | None  # (lanes,) m3/s; with non-pipes, the largest starting flow or step so far
     residual: Array  # (unknowns, lanes) m
     imbalance: Array  # (lanes,) m; the worst residual, less what rounding can explain
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)
 
 
-def converge(system: System, pipes: Coefficients, branched_loss: Array, loads: Loads) -> Solution:
-    lanes = pipes.resistance.shape[1]
+class _Step(NamedTuple):
+    """A full Newton step. It is zero in a lane that has ended, or that has a singular valve."""
 
-    def per_lane(rows: Array) -> Array:
+    unknowns: Array  # (unknowns, lanes) the change in each loop's flow, then in each valve's loss
+    chain_flow: Array  # (chains, lanes) the change in each chain's flow
+    singular: Array  # (holders, lanes) the valves that cannot move the head that they are to hold
+
+
+def converge(system: System, pipes: Coefficients, branched_loss: Array, loads: Loads) -> Solution:
+    """Iterate until every lane has ended, or all but the system's number of stragglers.
+
+    The lanes go in step, so the slowest sets the time of the whole tile. A caller with many tiles
+    does better to leave the last few lanes of each, and to solve those again together.
+    """
+    inputs = _Inputs(system=system, pipes=pipes, branched_loss=branched_loss, loads=loads)
+    stragglers = 0 if system.stragglers is None else system.stragglers
+
+    def is_unfinished(state: _State) -> Array:
+        return (state.status == RUNNING).sum(dtype=jnp.int32) > stragglers
+
+    state = lax.while_loop(is_unfinished, partial(_iterate, inputs), _first_state(inputs))
+
+    looped_loss = state.secant * state.flow
+    losses = [looped_loss, branched_loss]
+    if state.non_pipes:
+        losses.append(state.non_pipes.loss)
+    loss = jnp.concatenate(losses)
+    head = heads_from_losses(system.tree, system.tree.down, loads.source_head, loss)
+    return Solution(
+        head=head[: system.junctions],
+        flow=state.flow,
+        loss=looped_loss,
+        non_pipes=state.non_pipes,
+        status=state.status,
+        iterations=state.iterations,
+    )
+
+
+def _first_state(inputs: _Inputs) -> _State:
+    """Set up the first iteration to solve a linear network that resembles each lane's design.
+
+    The starting flows use only the spanning tree, and may be far from right. So the pipes' laws are
+    not taken at those flows. Each is replaced by a straight line through zero, with the secant that
+    the pipe would have at an ordinary velocity. One step solves that network exactly, from any
+    start, and lands close to the true root.
+    """
+    system = inputs.system
+    loads = inputs.loads
+    lanes = inputs.pipes.resistance.shape[1]
+
+    def in_every_lane(rows: Array) -> Array:
         return jnp.broadcast_to(rows, (len(rows), lanes))
 
-    flow, secant = per_lane(loads.looped_flow), start_secant(pipes, system.start_scale)
-    loss, secants, _ = walks.pipe_sums(system.looped_pipes, flow, secant, None)
-    chains = _Chains(loss, secants, secants if system.equipment else None)
-    non_pipes = (
-        start_non_pipes(system, loads, per_lane(loads.non_pipe_flow)) if system.non_pipes else None
-    )
-    residual = _residual(system, loads, chains, non_pipes)
-    reach = (
-        1e-3 + jnp.maximum(_largest(system, flow), _largest(system, non_pipes.anchor))
-        if non_pipes
-        else None
-    )
-    lane_zeros = jnp.zeros(lanes, jnp.int32)
-    state = _State(
-        flow,
-        secant,
-        chains,
-        non_pipes,
-        reach,
-        residual,
-        jnp.full(lanes, jnp.inf, flow.dtype),
-        lane_zeros + RUNNING,
-        lane_zeros,
-    )
-    stragglers = 0 if system.stragglers is None else system.stragglers
-    state = lax.while_loop(
-        lambda state: (state.status == RUNNING).sum(dtype=jnp.int32) > stragglers,
-        lambda state: _iterate(system, pipes, branched_loss, loads, state),
-        state,
+    flow = in_every_lane(loads.looped_flow)
+    secant = start_secant(inputs.pipes, system.start_scale)
+    sums = pipe_sums(system.looped_pipes, flow, secant, slope=secant)
+    secants = sums.slope if system.equipment else None
+    chains = _Chains(loss=sums.loss, slope=sums.slope, secants=secants)
+
+    non_pipes = None
+    if system.non_pipes:
+        non_pipes = start_non_pipes(system, loads, in_every_lane(loads.non_pipe_flow))
+    residual = _residual(inputs, chains, non_pipes)
+
+    reach = None
+    if non_pipes:
+        largest_flow = jnp.maximum(_largest(system, flow), _largest(system, non_pipes.anchor))
+        reach = _LEAST_REACH + largest_flow
+
+    zeros = jnp.zeros(lanes, jnp.int32)
+    return _State(
+        flow=flow,
+        secant=secant,
+        chains=chains,
+        non_pipes=non_pipes,
+        reach=reach,
+        residual=residual,
+        imbalance=jnp.full(lanes, jnp.inf, flow.dtype),
+        status=zeros + RUNNING,
+        iterations=zeros,
     )
 
-    non_pipes, loss = state.non_pipes, state.secant * state.flow
-    losses = jnp.concatenate([loss, branched_loss, *([non_pipes.loss] if non_pipes else [])])
-    head = walks.heads(system.tree, system.tree.down, loads.source_head, losses)[: system.junctions]
-    return Solution(head, state.flow, loss, non_pipes, state.status, state.iterations)
+
+def _iterate(inputs: _Inputs, state: _State) -> _State:
+    """Take one step in the lanes that are running, linearise anew, and see which have ended."""
+    system = inputs.system
+    is_running = state.status == RUNNING
+    iterations = state.iterations + is_running
+    step = _newton_step(system, state, is_running)
+
+    chain_step = step.chain_flow
+    non_pipes = None
+    reach = None
+    is_settled = jnp.ones_like(is_running)
+    if state.non_pipes:
+        share, reach = _trusted_share(system, state, step)
+        non_pipes, is_settled = _step_non_pipes(inputs, state, step, share, is_running)
+        chain_step *= share
+    flow = state.flow + per_link(system.looped_pipes, chain_step)
+
+    pipes = _linearise_pipes(inputs, state.chains, flow, chain_step)
+    residual = _residual(inputs, pipes.chains, non_pipes)
+    imbalance = _imbalance(system, residual, pipes.unsigned_loss, non_pipes)
+
+    # Each of these verdicts overrides those before it.
+    limit = MAX_ITERATIONS_WITH_NON_PIPES if non_pipes else MAX_ITERATIONS
+    status = jnp.where(iterations >= limit, int(Status.ITERATION_LIMIT), state.status)
+    has_converged = (imbalance <= inputs.loads.tolerance[0]) & is_settled
+    status = jnp.where(has_converged, int(Status.CONVERGED), status)
+    status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
+    status = jnp.where(is_running, status, state.status)
+    return _State(
+        flow=flow,
+        secant=pipes.secant,
+        chains=pipes.chains,
+        non_pipes=non_pipes,
+        reach=reach,
+        residual=residual,
+        imbalance=imbalance,
+        status=status,
+        iterations=iterations,
+    )
 
 
-def _residual(system: System, loads: Loads, chains: _Chains, non_pipes: NonPipes | None) -> Array:
-    if not (system.non_pipes and non_pipes):
-        return sum_around(system.linear, chains.loss) - loads.rise
-    loss = walks.signed_sums(system.non_pipes, non_pipes.loss, onto=chains.loss)
-    return with_held_heads(system, loads, non_pipes, sum_around(system.linear, loss) - loads.rise)
+def _newton_step(system: System, state: _State, is_running: Array) -> _Step:
+    """Solve for the step that would bring the linearised residual to zero."""
+    slopes = chain_slopes(system, state.chains.slope, state.non_pipes)
+    holding = holding_valves(system, state.non_pipes)
+    solved = solve_linear(system.linear, slopes, state.residual, holding)
+    may_move = is_running & ~solved.singular.any(axis=0)
+    unknowns = jnp.where(may_move, -solved.solution, 0)
+    chain_flow = flow_through(system.linear, unknowns)
+    return _Step(unknowns=unknowns, chain_flow=chain_flow, singular=solved.singular)
 
 
 def chain_slopes(system: System, of_pipes: Array, non_pipes: NonPipes | None) -> Array:
+    """Return each chain's whole slope (chains, lanes): that of its pipes, plus its non-pipes'."""
     if system.non_pipes and non_pipes:
-        of_pipes = walks.plain_sums(system.non_pipes, non_pipes.slope, onto=of_pipes)
+        return plain_sums(system.non_pipes, non_pipes.slope, onto=of_pipes)
     return of_pipes
 
 
-def _iterate(
-    system: System, pipes: Coefficients, branched_loss: Array, loads: Loads, state: _State
-) -> _State:
-    running, non_pipes = state.status == RUNNING, state.non_pipes
-    iterations = state.iterations + running
-    slopes = chain_slopes(system, state.chains.slope, non_pipes)
-    step, singular, _ = solve_linear(
-        system.linear, slopes, state.residual, holding_valves(system, non_pipes)
-    )
-    step = jnp.where(running & ~singular.any(0), -step, 0)
-    chain_step = flow_through(system.linear, step)
+class _LinearisedPipes(NamedTuple):
+    """The looped pipes at their new flows."""
 
-    settled, reach = jnp.ones_like(running), state.reach
-    if non_pipes and reach is not None:
-        # Under a wrong status a step can be vast, and undoing it slow, so only a share of it is taken.
-        length = _largest(system, step[: system.linear.loops])
-        share = jnp.minimum(1, _TRUSTED_GROWTH * reach / length)
-        reach = jnp.maximum(reach, share * length)
-        non_pipes, settled = _step_non_pipes(
-            system, branched_loss, loads, state, step, chain_step, share, singular
-        )
-        chain_step *= share
-    flow = state.flow + walks.per_link(system.looped_pipes, chain_step)
+    secant: Array  # (looped pipes, lanes)
+    chains: _Chains
+    unsigned_loss: Array  # (chains, lanes)
 
-    secant, slope = loss_law(system.formula, pipes, flow, system.exact)
-    loss, tangent, magnitude = walks.pipe_sums(system.looped_pipes, flow, secant, slope)
-    exponent = FLOW_EXPONENT[system.formula] if slope is None else 1.0
-    predicted = state.chains.loss + state.chains.slope * chain_step
-    chord = exponent * tangent * _chord_factor(loss, predicted, magnitude)
+
+def _linearise_pipes(
+    inputs: _Inputs, before: _Chains, flow: Array, chain_step: Array
+) -> _LinearisedPipes:
+    """Work out the pipes' laws at the flows to which `chain_step` has led, and sum the chains."""
+    system = inputs.system
+    law = loss_law(system.formula, inputs.pipes, flow, system.exact)
+    if law.slope is None:
+        # Every slope is the same multiple of its secant, so it is enough to multiply the sums.
+        sums = pipe_sums(system.looped_pipes, flow, law.secant, slope=law.secant)
+        multiple = FLOW_EXPONENT[system.formula]
+    else:
+        sums = pipe_sums(system.looped_pipes, flow, law.secant, slope=law.slope)
+        multiple = 1.0
+
+    predicted_loss = before.loss + before.slope * chain_step
+    tangent = multiple * sums.slope
+    chord = tangent * _chord_over_tangent(sums, predicted_loss)
+
     secants = None
     if system.equipment:
-        secants = tangent if slope is None else walks.plain_sums(system.looped_pipes, secant)
-    chains = _Chains(loss, chord, secants)
-    residual = _residual(system, loads, chains, non_pipes)
+        secants = sums.slope if law.slope is None else plain_sums(system.looped_pipes, law.secant)
+    chains = _Chains(loss=sums.loss, slope=chord, secants=secants)
+    return _LinearisedPipes(secant=law.secant, chains=chains, unsigned_loss=sums.unsigned_loss)
 
-    rounding = _largest(system, magnitude) * float(
-        np.finfo(flow.dtype if system.exact else np.float32).eps
-    )
+
+def _chord_over_tangent(sums: PipeSums, predicted_loss: Array) -> Array:
+    """Return the factor (chains, lanes) that turns a chain's tangent into a better slope.
+
+    With the tangent, a flow far too large only halves at each step, and one far too small
+    overshoots; and the slowest lane sets a tile's time. But the losses that the last step predicted
+    balance around every loop, so they are nearer the truth than the flows are. The better slope is
+    that of the chord along the loss law, from the present loss to the predicted one. At a root the
+    two are equal and the factor is 1, so the last steps are Newton's own.
+    """
+    growth = jnp.where(sums.loss < 0, sums.loss - predicted_loss, predicted_loss - sums.loss)
+    ratio = 1 + growth / (sums.unsigned_loss + _TINY_LOSS)
+    # Unlike a clip, these comparisons turn a NaN into a number too.
+    is_moderate = ratio < _LARGEST_LOSS_RATIO
+    not_negative = jnp.where(ratio > 0, ratio, 0)
+    ratio = jnp.where(is_moderate, not_negative, _LARGEST_LOSS_RATIO)
+    return _CHORD_AT_ZERO + _CHORD_GROWTH * fastmath.rough_root(ratio)
+
+
+def _residual(inputs: _Inputs, chains: _Chains, non_pipes: NonPipes | None) -> Array:
+    """Return the metres (unknowns, lanes) by which each loop, and each held head, is out."""
+    system = inputs.system
+    loss = chains.loss
+    if system.non_pipes and non_pipes:
+        loss = signed_sums(system.non_pipes, non_pipes.loss, onto=loss)
+    residual = sum_around(system.linear, loss) - inputs.loads.rise
     if non_pipes:
-        rounding = jnp.maximum(
-            rounding, _largest(system, non_pipes.loss) * float(np.finfo(flow.dtype).eps)
-        )
-    imbalance = _largest(system, residual) - _ROUNDING_ULPS * rounding
-    limit = MAX_ITERATIONS_WITH_FITTINGS if non_pipes else MAX_ITERATIONS
-    status = jnp.where(iterations >= limit, int(Status.ITERATION_LIMIT), state.status)
-    status = jnp.where((imbalance <= loads.tolerance[0]) & settled, int(Status.CONVERGED), status)
-    status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
-    status = jnp.where(running, status, state.status)
+        return with_held_heads(system, inputs.loads, non_pipes, residual)
+    return residual
 
-    return _State(flow, secant, chains, non_pipes, reach, residual, imbalance, status, iterations)
+
+def _imbalance(
+    system: System, residual: Array, unsigned_loss: Array, non_pipes: NonPipes | None
+) -> Array:
+    """Return each lane's worst residual, less what rounding in its largest loss can explain."""
+    precision = float(np.finfo(residual.dtype).eps)
+    precision_of_powers = precision if system.exact else float(np.finfo(np.float32).eps)
+    rounding = _largest(system, unsigned_loss) * precision_of_powers
+    if non_pipes:
+        rounding = jnp.maximum(rounding, _largest(system, non_pipes.loss) * precision)
+    return _largest(system, residual) - _ROUNDING_ULPS * rounding
 
 
 def _largest(system: System, rows: Array) -> Array:
-    return jnp.maximum(
-        fold_rows(system.backend, "max", lambda row: abs(take(rows, row)), len(rows)), 0
-    )
+    """Return each lane's largest absolute value among (rows, lanes), or zero if there are none."""
+    largest = fold_rows(system.backend, "max", lambda row: abs(take(rows, row)), len(rows))
+    return jnp.maximum(largest, 0)
 
 
-def _chord_factor(loss: Array, predicted: Array, magnitude: Array) -> Array:
-    """Turns the tangent into the chord to the loss that the last step predicted; 1 at a root.
+# The rest runs only in a network with non-pipes.
 
-    That prediction is nearer the truth than the flow is. With the tangent, a flow far too large only
-    halves at each step, and one far too small overshoots; the slowest lane sets a tile's time.
+
+def _trusted_share(system: System, state: _State, step: _Step) -> tuple[Array, Array]:
+    """Return the share (lanes,) of a step to take, and the reach after it.
+
+    Under a wrong status a step can be vast, and undoing it slow. So none may be much longer than
+    the flows and the steps seen so far.
     """
-    ratio = 1 + jnp.where(loss < 0, loss - predicted, predicted - loss) / (magnitude + 1e-30)
-    return 0.54 + 0.46 * fastmath.rough_root(
-        jnp.where(ratio < 1e4, jnp.where(ratio > 0, ratio, 0), 1e4)
-    )
-
-
-def _linearised_losses(system: System, state: _State, chain_step: Array, pipes: Array) -> Array:
-    """In these moving pipes after a step. A chain's change of loss is shared out by its pipes' secants."""
-    assert state.chains.secants is not None
-    chain, direction = (
-        take(system.looped_pipes.chain, pipes),
-        take(system.looped_pipes.direction, pipes),
-    )
-    change = (
-        take(chain_step, chain)
-        * take(state.chains.slope, chain)
-        / (take(state.chains.secants, chain) + 1e-300)
-    )
-    return take(state.secant, pipes) * (take(state.flow, pipes) + direction * change)
+    assert state.reach is not None
+    length = _largest(system, step.unknowns[: system.linear.loops])
+    share = jnp.minimum(1, _TRUSTED_GROWTH * state.reach / length)
+    return share, jnp.maximum(state.reach, share * length)
 
 
 def _step_non_pipes(
-    system: System,
-    branched_loss: Array,
-    loads: Loads,
-    state: _State,
-    step: Array,
-    chain_step: Array,
-    share: Array,
-    singular: Array,
+    inputs: _Inputs, state: _State, step: _Step, share: Array, is_running: Array
 ) -> tuple[NonPipes, Array]:
-    """The fittings at their new flows and statuses, and the lanes in which they are at rest."""
-    non_pipes, running = state.non_pipes, state.status == RUNNING
-    assert system.non_pipes and non_pipes
-    change = walks.per_link(system.non_pipes, chain_step)
-    flow, switches, settled = non_pipes.flow + change, non_pipes.switches, running
-    if system.equipment and switches:
-        count = len(switches.status)
-        throttling = per_device(system, step[system.linear.loops :])
-        # The linearised losses balance in every loop, so these heads do not depend on the tree.
-        pipe_loss = _linearised_losses(system, state, chain_step, system.equipment.walked_pipes)
-        device_loss = (non_pipes.loss + non_pipes.slope * change)[:count] + throttling
-        loss = jnp.concatenate([pipe_loss, branched_loss, device_loss])
-        head = walks.heads(system.tree, system.equipment.walk, loads.source_head, loss)
-        switches = switches._replace(throttle=switches.throttle + share * throttling)
-        switches, settled = switch(
-            system,
-            loads,
-            switches,
-            flow[:count],
-            non_pipes.anchor[:count],
-            head,
-            singular,
-            state.imbalance,
-            state.iterations + 1,
-        )
-    moved = move_non_pipes(system, loads, non_pipes, non_pipes.flow + share * change, switches)
-    moved = jax.tree.map(lambda new, old: jnp.where(running, new, old), moved, non_pipes)
-    return moved, settled & (share == 1) & (moved.anchor == moved.flow).all(0)
+    """Move the non-pipes by a share of a step. Return them, and the lanes where they are settled.
+
+    They are settled if no status wants to change, the whole step was taken, and every law is
+    linearised at its own flow.
+    """
+    system = inputs.system
+    before = state.non_pipes
+    assert system.non_pipes and before
+    change = per_link(system.non_pipes, step.chain_flow)
+
+    switches = None
+    statuses_hold = is_running
+    if system.equipment:
+        switches, statuses_hold = _switch_equipment(inputs, state, step, change, share)
+    moved = move_non_pipes(system, inputs.loads, before, before.flow + share * change, switches)
+    moved = jax.tree.map(lambda new, old: jnp.where(is_running, new, old), moved, before)
+    is_settled = statuses_hold & (share == 1) & (moved.anchor == moved.flow).all(axis=0)
+    return moved, is_settled
+
+
+def _switch_equipment(
+    inputs: _Inputs, state: _State, step: _Step, change: Array, share: Array
+) -> tuple[Switches, Array]:
+    """Apply the rules of status to the flows and heads of a full step, and answer as `switch` does.
+
+    `change` (non-pipes, lanes) is what that step adds to the non-pipes' flows.
+    """
+    system = inputs.system
+    equipment = system.equipment
+    before = state.non_pipes
+    assert equipment and before and before.switches
+    count = system.equipment_count
+    flow = before.flow + change
+    throttle_change = per_equipment(system, step.unknowns[system.linear.loops :])
+
+    # The linearised losses balance in every loop, so these heads do not depend on the tree.
+    pipe_loss = _predicted_pipe_losses(system, state, step, equipment.pipes_on_the_way)
+    equipment_loss = (before.loss + before.slope * change)[:count] + throttle_change
+    loss = jnp.concatenate([pipe_loss, inputs.branched_loss, equipment_loss])
+    head = heads_from_losses(system.tree, equipment.down_to_heads, inputs.loads.source_head, loss)
+
+    throttle = before.switches.throttle + share * throttle_change
+    trial = Trial(
+        flow=flow[:count],
+        anchor=before.anchor[:count],
+        head=head,
+        singular=step.singular,
+        imbalance=state.imbalance,
+        iteration=state.iterations + 1,
+    )
+    return switch(system, inputs.loads, before.switches._replace(throttle=throttle), trial)
+
+
+def _predicted_pipe_losses(system: System, state: _State, step: _Step, pipes: Array) -> Array:
+    """Return the losses (pipes, lanes) that a full step predicts in these looped pipes.
+
+    A chain's change of loss is shared out among its pipes in step with their secants.
+    """
+    assert state.chains.secants is not None
+    chain = take(system.looped_pipes.chain, pipes)
+    direction = take(system.looped_pipes.direction, pipes)
+    loss_change = take(step.chain_flow, chain) * take(state.chains.slope, chain)
+    change_per_secant = loss_change / (take(state.chains.secants, chain) + _TINY_SECANT)
+    return take(state.secant, pipes) * (take(state.flow, pipes) + direction * change_per_secant)

@@ -1,4 +1,8 @@
-"""A network as the solver's numbered nodes and links, with their topology. All on the host."""
+"""A network as the solver's numbered nodes and links, with their topology. All on the host.
+
+The solver's links are not quite the network's. A pipe may have a duplicate beside it and a gate in
+series with it, each outflow is a link, and what can never be supplied is left out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,76 +12,93 @@ import numpy as np
 
 from jaxpipe.hydraulics.equipment import PUMPS, Kind, held_node, kind_of
 from jaxpipe.hydraulics.outflows import Outflow, find_outflows
-from jaxpipe.hydraulics.topology import FIRM, LEAKING, WEAK, Topology, find_topology
+from jaxpipe.hydraulics.topology import FIRM, LEAKING, NO_CHAIN, WEAK, Topology, find_topology
 from jaxpipe.network.checks import supplied_nodes
 from jaxpipe.network.instant import Instant, pressure_controls
-from jaxpipe.network.model import Network, Pipe, Pump, Valve
+from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
 
 _SELF_CLOSING = (Kind.CHECK, *PUMPS, Kind.PRV, Kind.PSV, Kind.FCV)
 
 
 class Slot(NamedTuple):
-    """A place for a link: one of the network's own, or the duplicate that a design may lay beside it."""
+    """A place for a link: one of the network's own, or a duplicate that a design may lay."""
 
-    link: int
+    link: int  # its index in the network's links; for a duplicate, that of the pipe beside it
     duplicate: bool = False
     weak: bool = False  # a design may close it, or make it all but closed
 
 
+class Barred(NamedTuple):
+    """The directions in which a link may not flow, because of a full or an empty tank."""
+
+    forward: bool
+    reverse: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Numbering:
+    """Which row of the solver's arrays is which node or link.
+
+    The links are `pipes`, then `equipment`, then `outflows`. The nodes are the junctions, then one
+    between each gate and its pipe, then the sources.
+    """
+
     network: Network
     states: Sequence[Instant]  # one for each load case
-    pipes: list[Slot]  # those that move come first
-    looped: int
-    equipment: list[Slot]  # gates, pumps and valves
+    pipes: list[Slot]  # the looped ones come first
+    looped: int  # how many of the pipes are looped
+    equipment: list[Slot]  # gates, then pumps and valves
     outflows: list[Outflow]
-    nodes: int  # junctions, then a node for each gate; the sources follow
-    ends: np.ndarray  # (links, 2); an outflow ends at the first source
-    closable: np.ndarray  # (pipes + devices,)
+    nodes: int  # how many come before the sources
+    ends: np.ndarray  # (links, 2) start and end node; an outflow ends at the first source
+    closable: np.ndarray  # (pipes + equipment,) those that a design, a case or the solve may close
     connected: np.ndarray  # (junctions,) the rest have no link to a source, and are left out
     closed_by_case: np.ndarray  # (pipes, cases)
     topology: Topology
-    datum: float
+    datum: float  # m; the head from which the solver measures all others
 
     @property
     def has_non_pipes(self) -> bool:
+        """Whether the network has any equipment or outflows."""
         return bool(self.equipment or self.outflows)
 
     def node(self, name: str) -> int:
-        return _node(self.network, self.nodes, name)
+        """Return the solver's number for the node with this ID."""
+        return _node_number(self.network, self.nodes, name)
 
-    def device_link(self, slot: Slot, state: Instant) -> Pipe | Pump | Valve:
+    def equipment_link(self, slot: Slot, state: Instant) -> Pipe | Pump | Valve:
+        """Return the pump, valve or gated pipe of a slot, as a load case leaves it."""
         link = state.links[slot.link]
-        return replace(link, closed=not slot.duplicate and _is_closed(state, slot.link))
+        is_closed = link.closed or link.id in state.out_of_service
+        return replace(link, closed=is_closed and not slot.duplicate)
 
 
-def _node(network: Network, nodes: int, name: str) -> int:
-    index, junctions = network.node_index[name], len(network.junctions)
-    return index if index < junctions else index - junctions + nodes
+def barred_directions(network: Network, link: Pipe | Pump | Valve) -> Barred:
+    """Tell in which directions a link would fill a full tank, or drain an empty one."""
+    start = _tank_named(network, link.start)
+    end = _tank_named(network, link.end)
+    return Barred(
+        forward=_is_empty(start) or _is_full(end),
+        reverse=_is_empty(end) or _is_full(start),
+    )
 
 
-def _is_closed(state: Instant, link: int) -> bool:
-    return state.links[link].closed or state.links[link].id in state.out_of_service
+def _tank_named(network: Network, name: str) -> Tank | None:
+    node = network.nodes[network.node_index[name]]
+    return node if isinstance(node, Tank) else None
 
 
-def barred_directions(network: Network, link: Pipe | Pump | Valve) -> tuple[bool, bool]:
-    """Whether a full or empty tank bars forward flow, and whether it bars reverse flow."""
-    first_tank = len(network.nodes) - len(network.tanks)
-    full, empty = [False, False], [False, False]
-    for side, name in enumerate((link.start, link.end)):
-        if (at := network.node_index[name] - first_tank) >= 0:
-            tank = network.tanks[at]
-            full[side], empty[side] = (
-                tank.level >= tank.max_level and not tank.overflows,
-                tank.level <= tank.min_level,
-            )
-    return empty[0] or full[1], empty[1] or full[0]
+def _is_full(tank: Tank | None) -> bool:
+    return tank is not None and tank.level >= tank.max_level and not tank.overflows
+
+
+def _is_empty(tank: Tank | None) -> bool:
+    return tank is not None and tank.level <= tank.min_level
 
 
 def gated_pipes(network: Network) -> set[int]:
-    """The pipes that may open or close during a solve."""
-    controlled = {control.link for control in pressure_controls(network)}
+    """Return the indices of the pipes that may open or close during a solve."""
+    controlled = _controlled_links(network)
     return {
         index
         for index, pipe in enumerate(network.pipes)
@@ -85,91 +106,192 @@ def gated_pipes(network: Network) -> set[int]:
     }
 
 
+def _controlled_links(network: Network) -> set[str]:
+    """Return the IDs of the links on which a pressure control acts."""
+    return {control.link for control in pressure_controls(network)}
+
+
 def closed_links(network: Network, states: Sequence[Instant]) -> np.ndarray:
-    """(links, cases)"""
-    by_time = {id(state.links): state.links for state in states}
-    closed_by_time = {
-        key: np.array([link.closed for link in links], bool) for key, links in by_time.items()
+    """Mark the network's links (links, cases) that each load case has closed or out of service."""
+    # Cases at the same time share one tuple of links, which is gone through only once.
+    distinct = {id(state.links): state.links for state in states}
+    closed_in = {
+        key: np.array([link.closed for link in links], bool) for key, links in distinct.items()
     }
-    closed = np.stack([closed_by_time[id(state.links)] for state in states], axis=1)
+    closed = np.stack([closed_in[id(state.links)] for state in states], axis=1)
     for case, state in enumerate(states):
-        closed[[network.link_index[name] for name in state.out_of_service], case] = True
+        out_of_service = [network.link_index[name] for name in state.out_of_service]
+        closed[out_of_service, case] = True
     return closed
 
 
+class _Links(NamedTuple):
+    """The solver's links, before the pipes are put in their final order."""
+
+    pipes: list[Slot]
+    gates: list[Slot]  # each is also among the pipes
+    pumps_and_valves: list[Slot]
+    outflows: list[Outflow]
+    connected: np.ndarray  # (the network's nodes,) those that these links join to a source
+
+    @property
+    def equipment(self) -> list[Slot]:
+        return [*self.gates, *self.pumps_and_valves]
+
+
 def number_network(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) -> Numbering:
-    """`slots` holds every pipe of the network, and any duplicates."""
-    links, junctions = network.links, len(network.junctions)
-    closed, gated = closed_links(network, states), gated_pipes(network)
-    machines = [Slot(link) for link in range(len(network.pipes), len(links))]
-    if not gated and not machines:
-        # With no status to decide, what leaks through a closed pipe cannot matter.
-        slots = [slot for slot in slots if slot.duplicate or not closed[slot.link].all()]
-    connected = supplied_nodes(network, [links[slot.link] for slot in (*slots, *machines)])
-    pipes, machines = (
-        [slot for slot in group if connected[network.node_index[links[slot.link].start]]]
-        for group in (slots, machines)
-    )
-    gates = [slot for slot in pipes if slot.link in gated]
-    equipment, nodes = [*gates, *machines], junctions + len(gates)
-    driven = np.any([state.demands > 0 for state in states], axis=0)
-    outflows = [outflow for outflow in find_outflows(network, driven) if connected[outflow.node]]
+    """Number a network for the solver, and find its topology.
 
-    inner = {slot: junctions + number for number, slot in enumerate(gates)}
-    outer = {
-        slot: [
-            _node(network, nodes, name) for name in (links[slot.link].start, links[slot.link].end)
-        ]
-        for slot in (*pipes, *machines)
-    }
-    pairs = [(outer[slot][0], inner.get(slot, outer[slot][1])) for slot in pipes]
-    pairs += [(inner.get(slot, outer[slot][0]), outer[slot][1]) for slot in equipment]
-    ends = np.array(pairs + [(outflow.node, nodes) for outflow in outflows], int).reshape(-1, 2)
+    `states` has one Instant for each load case. `slots` holds every pipe, and any duplicates.
+    """
+    junctions = len(network.junctions)
+    closed = closed_links(network, states)
+    gated = gated_pipes(network)
+    links = _choose_links(network, states, slots, closed, gated)
+    nodes = junctions + len(links.gates)
+    ends = _link_ends(network, links, nodes)
+    closed_by_case = _pipes_closed_by_case(network, states, links.pipes, closed, gated)
+    closable = _closable(network, links, closed, closed_by_case)
 
-    by_case = closed[[slot.link for slot in pipes]]
-    by_case[[slot.duplicate or slot.link in gated for slot in pipes]] = False
-    duplicate_rows = {links[slot.link].id: row for row, slot in enumerate(pipes) if slot.duplicate}
-    for case, state in enumerate(states):
-        if state.closed_duplicate in duplicate_rows:
-            by_case[duplicate_rows[state.closed_duplicate], case] = True
-    controlled = {control.link for control in pressure_controls(network)}
-    closable = [
-        slot.weak or bool(sometimes) for slot, sometimes in zip(pipes, by_case.sum(1), strict=True)
-    ]
-    for slot in equipment:
-        link = links[slot.link]
-        switched = (
-            link.id in controlled
-            or closed[slot.link].any()
-            or any(barred_directions(network, link))
-        )
-        closable.append(bool(switched) or kind_of(link) in _SELF_CLOSING)
-    weakness = np.array(
-        [WEAK if flag else FIRM for flag in closable] + [LEAKING] * len(outflows), int
+    weakness = [WEAK if may_close else FIRM for may_close in closable]
+    weakness += [LEAKING] * len(links.outflows)
+    held_names = [held_node(network.links[slot.link]) for slot in links.equipment]
+    topology = find_topology(
+        root=nodes,
+        ends=np.minimum(ends, nodes),  # every source is the root
+        weakness=np.array(weakness, int),
+        held_nodes=[_node_number(network, nodes, name) for name in held_names if name],
     )
-    held = [
-        _node(network, nodes, name) for slot in equipment if (name := held_node(links[slot.link]))
-    ]
-    topology = find_topology(nodes, np.minimum(ends, nodes), weakness, held)
 
-    # The first pipe of each chain, then the other moving pipes chain by chain, then the rest.
-    chain = topology.chain[: len(pipes)]
-    follows = ~np.isin(np.arange(len(pipes)), np.unique(chain, return_index=True)[1])
-    order = np.concatenate(
-        [np.lexsort((chain, follows, chain < 0)), np.arange(len(pipes), len(ends))]
-    )
+    chain_of_pipe = topology.chain[: len(links.pipes)]
+    pipe_order = _pipe_order(chain_of_pipe)
+    order = np.concatenate([pipe_order, np.arange(len(links.pipes), len(ends))])
     return Numbering(
         network=network,
         states=states,
-        pipes=[pipes[at] for at in order[: len(pipes)]],
-        looped=int((chain >= 0).sum()),
-        equipment=equipment,
-        outflows=outflows,
+        pipes=[links.pipes[place] for place in pipe_order],
+        looped=int((chain_of_pipe != NO_CHAIN).sum()),
+        equipment=links.equipment,
+        outflows=links.outflows,
         nodes=nodes,
         ends=ends[order],
         closable=np.array(closable, bool)[order[: len(closable)]],
-        connected=connected[:junctions],
-        closed_by_case=by_case[order[: len(pipes)]],
+        connected=links.connected[:junctions],
+        closed_by_case=closed_by_case[pipe_order],
         topology=topology.renumbered(order),
         datum=float(states[0].source_heads.max()),
     )
+
+
+def _node_number(network: Network, first_source: int, name: str) -> int:
+    """Return the solver's number for a node. The gates' nodes push those of the sources up."""
+    index = network.node_index[name]
+    junctions = len(network.junctions)
+    return index if index < junctions else first_source + index - junctions
+
+
+def _choose_links(
+    network: Network,
+    states: Sequence[Instant],
+    slots: Sequence[Slot],
+    closed: np.ndarray,
+    gated: set[int],
+) -> _Links:
+    """Choose the links to solve, leaving out all that no path joins to a source."""
+    pumps_and_valves = [Slot(link) for link in range(len(network.pipes), len(network.links))]
+    if not gated and not pumps_and_valves:
+        # With no status to decide, what leaks through a closed pipe cannot matter.
+        slots = [slot for slot in slots if slot.duplicate or not closed[slot.link].all()]
+    candidates = [network.links[slot.link] for slot in (*slots, *pumps_and_valves)]
+    connected = supplied_nodes(network, candidates)
+
+    def is_connected(slot: Slot) -> bool:
+        return connected[network.node_index[network.links[slot.link].start]]
+
+    pipes = [slot for slot in slots if is_connected(slot)]
+    ever_has_demand = np.any([state.demands > 0 for state in states], axis=0)
+    outflows = find_outflows(network, ever_has_demand)
+    return _Links(
+        pipes=pipes,
+        gates=[slot for slot in pipes if slot.link in gated],
+        pumps_and_valves=[slot for slot in pumps_and_valves if is_connected(slot)],
+        outflows=[outflow for outflow in outflows if connected[outflow.node]],
+        connected=connected,
+    )
+
+
+def _link_ends(network: Network, links: _Links, first_source: int) -> np.ndarray:
+    """Return each link's start and end node (links, 2).
+
+    A gated pipe ends at a node of its own, and its gate leads on from there.
+    """
+    first_gate_node = len(network.junctions)
+    gate_node = {slot: node for node, slot in enumerate(links.gates, start=first_gate_node)}
+
+    def ends_in_network(slot: Slot) -> tuple[int, int]:
+        link = network.links[slot.link]
+        start = _node_number(network, first_source, link.start)
+        end = _node_number(network, first_source, link.end)
+        return start, end
+
+    pairs = []
+    for slot in links.pipes:
+        start, end = ends_in_network(slot)
+        pairs.append((start, gate_node.get(slot, end)))
+    for slot in links.equipment:
+        start, end = ends_in_network(slot)
+        pairs.append((gate_node.get(slot, start), end))
+    pairs += [(outflow.node, first_source) for outflow in links.outflows]
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def _pipes_closed_by_case(
+    network: Network,
+    states: Sequence[Instant],
+    pipes: list[Slot],
+    closed: np.ndarray,
+    gated: set[int],
+) -> np.ndarray:
+    """Mark the solver's pipes (pipes, cases) that each load case closes."""
+    by_case = closed[[slot.link for slot in pipes]]
+    # A duplicate does not close with the pipe beside it, and a gated pipe is closed by its gate.
+    by_case[[slot.duplicate or slot.link in gated for slot in pipes]] = False
+    row_of_duplicate = {
+        network.links[slot.link].id: row for row, slot in enumerate(pipes) if slot.duplicate
+    }
+    for case, state in enumerate(states):
+        if state.closed_duplicate in row_of_duplicate:
+            by_case[row_of_duplicate[state.closed_duplicate], case] = True
+    return by_case
+
+
+def _closable(
+    network: Network, links: _Links, closed: np.ndarray, closed_by_case: np.ndarray
+) -> list[bool]:
+    """Tell, for each pipe and then each piece of equipment, whether anything may close it."""
+    is_weak = np.array([slot.weak for slot in links.pipes], bool)
+    of_pipes = is_weak | closed_by_case.any(axis=1)
+    controlled = _controlled_links(network)
+
+    def may_close(slot: Slot) -> bool:
+        link = network.links[slot.link]
+        return (
+            link.id in controlled
+            or bool(closed[slot.link].any())
+            or any(barred_directions(network, link))
+            or kind_of(link) in _SELF_CLOSING
+        )
+
+    return of_pipes.tolist() + [may_close(slot) for slot in links.equipment]
+
+
+def _pipe_order(chain: np.ndarray) -> np.ndarray:
+    """Order the pipes, given the chain (pipes,) of each.
+
+    The first pipe of each chain comes first, so that sums over chains can start from a plain slice.
+    The other looped pipes follow chain by chain, and the branched pipes come last.
+    """
+    _, leaders = np.unique(chain, return_index=True)
+    is_follower = ~np.isin(np.arange(len(chain)), leaders)
+    is_branched = chain == NO_CHAIN
+    return np.lexsort((chain, is_follower, is_branched))  # the last key counts most

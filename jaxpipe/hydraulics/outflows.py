@@ -1,4 +1,8 @@
-"""Emitters, leaks and pressure-driven demands, each a link from a junction to a fixed head."""
+"""Emitters, leaks and pressure-driven demands, each a link from a junction to a fixed head.
+
+As in EPANET, an outflow's limits are walls: below zero flow, or above a full demand, its loss rises
+so steeply that the flow can go no further.
+"""
 
 from typing import NamedTuple
 
@@ -14,80 +18,121 @@ from jaxpipe.network.units import CFS, FOOT
 
 _WALL_SLOPE = 1e9 * SLOPE_UNIT
 _LEAK_PER_AREA = 4.8149766 * CFS / FOOT**2.5  # m3/s through 1 m2 at 1 m of pressure
-_START_PRESSURE = 30.0  # m
+_FIXED_LEAK_EXPONENT = 0.5  # of the pressure, for an opening of fixed area
+_GROWING_LEAK_EXPONENT = 1.5  # for an area that grows in step with the pressure
+_START_PRESSURE = 30.0  # m; Newton starts an emitter or a leak here
 _DEMAND_STEP = 0.4  # of the full demand; a longer step can jump from wall to wall for ever
 
 
 class Outflow(NamedTuple):
-    """flow = scale * ((head - floor) / span) ** exponent"""
+    """One outflow, on the host. Its flow is `scale * ((head - floor) / span) ** exponent`."""
 
     node: int
-    scale: float | None  # None for a demand, whose scale is the load case's
-    floor: float
-    span: float
+    scale: float | None  # m3/s; None for a demand, whose scale is the load case's
+    floor: float  # m; the head at which the flow is zero
+    span: float  # m
     exponent: float
-    one_way: bool
+    one_way: bool  # water cannot flow back in
 
 
 @pytree
 class Outflows:
-    """Each is (outflows, 1)."""
+    """All the outflows, as the solver reads them. Each is (outflows, 1)."""
 
-    span: Array
-    exponent: Array  # of loss against flow
+    span: Array  # m
+    exponent: Array  # of loss against flow, and so the reciprocal of an Outflow's
     one_way: Array
     capped: Array  # a demand stops at its scale
 
 
 def find_outflows(network: Network, driven_demands: np.ndarray) -> list[Outflow]:
-    """`driven_demands` (junctions,) marks those with a positive demand in some load case."""
-    leaks = np.zeros((len(network.junctions), 2))
-    for pipe in network.pipes:
-        if pipe.leak_area or pipe.leak_growth:
-            ends = [
-                at
-                for node in (pipe.start, pipe.end)
-                if (at := network.node_index[node]) < len(leaks)
-            ]
-            leaks[ends] += (
-                np.array([pipe.leak_area, pipe.leak_growth]) * _LEAK_PER_AREA / max(len(ends), 1)
-            )
+    """List a network's outflows, junction by junction.
+
+    `driven_demands` (junctions,) marks those with a positive demand in some load case.
+    """
+    fixed_leak, growing_leak = _leak_scales(network)
+    demand_model = network.pressure_demand
     outflows = []
     for node, junction in enumerate(network.junctions):
-        laws = [(junction.emitter, network.emitter_exponent, not network.emitter_backflow)]
-        laws += [(leaks[node, 0], 0.5, True), (leaks[node, 1], 1.5, True)]
-        outflows += [
-            Outflow(node, scale, junction.elevation, 1.0, exponent, one_way)
-            for scale, exponent, one_way in laws
-            if scale > 0
-        ]
-        if (model := network.pressure_demand) and driven_demands[node]:
-            span = model.required - model.minimum
-            outflows.append(
-                Outflow(node, None, junction.elevation + model.minimum, span, model.exponent, True)
+        openings = (
+            (junction.emitter, network.emitter_exponent, network.emitter_backflow),
+            (fixed_leak[node], _FIXED_LEAK_EXPONENT, False),
+            (growing_leak[node], _GROWING_LEAK_EXPONENT, False),
+        )
+        for scale, exponent, allows_backflow in openings:
+            if scale > 0:
+                opening = Outflow(
+                    node=node,
+                    scale=scale,
+                    floor=junction.elevation,
+                    span=1.0,
+                    exponent=exponent,
+                    one_way=not allows_backflow,
+                )
+                outflows.append(opening)
+        if demand_model and driven_demands[node]:
+            demand = Outflow(
+                node=node,
+                scale=None,
+                floor=junction.elevation + demand_model.minimum,
+                span=demand_model.required - demand_model.minimum,
+                exponent=demand_model.exponent,
+                one_way=True,
             )
+            outflows.append(demand)
     return outflows
 
 
+def _leak_scales(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scales (junctions,) of the leaks of fixed area, and of those that grow.
+
+    A pipe's leaks are shared equally among those of its ends that are junctions.
+    """
+    junctions = len(network.junctions)
+    fixed = np.zeros(junctions)
+    growing = np.zeros(junctions)
+    for pipe in network.pipes:
+        if not (pipe.leak_area or pipe.leak_growth):
+            continue
+        ends = [network.node_index[pipe.start], network.node_index[pipe.end]]
+        leaking = [node for node in ends if node < junctions]
+        if leaking:
+            fixed[leaking] += pipe.leak_area * _LEAK_PER_AREA / len(leaking)
+            growing[leaking] += pipe.leak_growth * _LEAK_PER_AREA / len(leaking)
+    return fixed, growing
+
+
 def first_anchor(outflows: Outflows, scale: Array) -> Array:
-    return scale * jnp.where(outflows.capped, 1, _START_PRESSURE ** (1 / outflows.exponent))
+    """Return the flows at which to linearise first: full demands, and an ordinary pressure."""
+    per_scale = _START_PRESSURE ** (1 / outflows.exponent)
+    return scale * jnp.where(outflows.capped, 1, per_scale)
 
 
 def next_anchor(outflows: Outflows, scale: Array, anchor: Array, flow: Array) -> Array:
-    """Where to linearise next."""
-    stride = jnp.where(outflows.capped & (scale > 0), _DEMAND_STEP * scale, jnp.inf)
-    # Along a wall the law is linear, so any step on it is safe.
-    inside = jnp.clip(anchor, 0, scale)
-    low, high = inside - stride, inside + stride
-    return jnp.clip(flow, jnp.where(low < 0, -jnp.inf, low), jnp.where(high > scale, jnp.inf, high))
+    """Return the flows (outflows, lanes) at which to linearise next.
+
+    That is the new `flow`, except that a demand moves only a short step from its last `anchor`.
+    """
+    longest_step = jnp.where(outflows.capped & (scale > 0), _DEMAND_STEP * scale, jnp.inf)
+    between_walls = jnp.clip(anchor, 0, scale)
+    low = between_walls - longest_step
+    high = between_walls + longest_step
+    # Along a wall the law is linear, so a step that reaches one may go on as far as it likes.
+    low = jnp.where(low < 0, -jnp.inf, low)
+    high = jnp.where(high > scale, jnp.inf, high)
+    return jnp.clip(flow, low, high)
 
 
 def outflow_law(outflows: Outflows, scale: Array, flow: Array) -> tuple[Array, Array]:
-    """Loss and slope (outflows, lanes). Past its limits an outflow meets a steep wall, as in EPANET."""
-    size, unit = jnp.maximum(abs(flow), FLOW_FLOOR), jnp.maximum(scale, FLOW_FLOOR)
-    secant = outflows.span * jnp.exp(outflows.exponent * fastmath.log(size / unit)) / size
-    below = (outflows.one_way & (flow < 0)) | (scale <= 0)
-    above = outflows.capped & (flow > scale)
-    loss = jnp.where(above, outflows.span + _WALL_SLOPE * (flow - scale), secant * flow)
-    slope = jnp.where(below | above, _WALL_SLOPE, outflows.exponent * secant)
-    return jnp.where(below, _WALL_SLOPE * flow, loss), slope
+    """Return the loss and the slope (outflows, lanes) at these flows."""
+    size = jnp.maximum(abs(flow), FLOW_FLOOR)
+    positive_scale = jnp.maximum(scale, FLOW_FLOOR)
+    share_of_span = jnp.exp(outflows.exponent * fastmath.log(size / positive_scale))
+    secant = outflows.span * share_of_span / size
+
+    on_lower_wall = (outflows.one_way & (flow < 0)) | (scale <= 0)
+    on_upper_wall = outflows.capped & (flow > scale)
+    loss = jnp.where(on_upper_wall, outflows.span + _WALL_SLOPE * (flow - scale), secant * flow)
+    slope = jnp.where(on_lower_wall | on_upper_wall, _WALL_SLOPE, outflows.exponent * secant)
+    loss = jnp.where(on_lower_wall, _WALL_SLOPE * flow, loss)
+    return loss, slope

@@ -1,4 +1,13 @@
-"""Head loss in pipes, with EPANET's constants converted from feet and cubic feet per second."""
+"""Head loss in pipes, with EPANET's constants converted from feet and cubic feet per second.
+
+The formulas are Hazen-Williams ("H-W"), Darcy-Weisbach ("D-W") and Chezy-Manning ("C-M"). A pipe's
+secant is its loss divided by its flow, and its slope is the derivative of its loss in its flow.
+Both are in s/m2.
+
+Some expressions here end in a division where a product would be more natural. XLA takes a product
+to be cheap, and works it out afresh for each use, along with the whole polynomial behind it. It
+takes a division to be dear, and so works it out once and keeps the result.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -13,131 +22,188 @@ from jaxpipe.network.units import CFS, FOOT
 
 FLOW_EXPONENT = {"H-W": 1.852, "D-W": 2.0, "C-M": 2.0}
 DIAMETER_EXPONENT = {"H-W": 4.871, "D-W": 5.0, "C-M": 5.333}
-SLOPE_UNIT = FOOT / CFS
-CLOSED_SLOPE = 1e8 * SLOPE_UNIT
+SLOPE_UNIT = FOOT / CFS  # s/m2 in EPANET's unit of slope
+CLOSED_SLOPE = 1e8 * SLOPE_UNIT  # as in EPANET, a closed link is a very steep open one
 FLOW_FLOOR = 1e-15  # m3/s; below this the loss is linear in flow
 
-TYPICAL_FRICTION = 0.02
-_START_VELOCITY = 1.0  # m/s
-_START_POWER = 0.63
-_LAMINAR_LIMIT, _TURBULENT_LIMIT = 2000, 4000
+# EPANET's factors, for feet and cubic feet per second.
+_HAZEN_WILLIAMS_FACTOR = 4.727
+_CHEZY_MANNING_FACTOR = (4 / (1.49 * math.pi)) ** 2 * 4**1.333
+_DARCY_WEISBACH_FACTOR = 8 / (32.2 * math.pi**2)
+_MINOR_LOSS_FACTOR = 0.02517
+
+# The power of the roughness in the resistance, or for D-W in the relative roughness.
+_ROUGHNESS_EXPONENT = {"H-W": -1.852, "D-W": 1.0, "C-M": 2.0}
+_SECANT_EXPONENT = 0.852  # of the flow, in a Hazen-Williams secant
+_SECANT_DIVISOR_EXPONENT = 0.148  # 1 - _SECANT_EXPONENT, for the same secant as a division
+
+_LAMINAR_LIMIT = 2000  # Reynolds number
+_TURBULENT_LIMIT = 4000  # Reynolds number
+
+# The ordinary pipe for which the first guess at a secant is right.
+_TYPICAL_VELOCITY = 1.0  # m/s
+_TYPICAL_DIAMETER = 0.25  # m
+_TYPICAL_ROUGHNESS = {"H-W": 120.0, "D-W": 1e-4, "C-M": 0.011}
+_TYPICAL_VISCOSITY = 1e-6  # m2/s
+_TYPICAL_FRICTION = 0.02  # Darcy's factor
+_START_POWER = 0.63  # at one velocity, a secant grows about as this power of the resistance
 
 
 class Coefficients(NamedTuple):
-    """Each is (pipes, lanes) in a solve. One that is None costs nothing."""
+    """What the loss law needs to know of some pipes.
+
+    Each is (pipes, lanes) in a solve. A field that is None adds nothing to the compiled code.
+    """
 
     resistance: Any  # loss / flow ** exponent; for D-W, at a friction factor of 1
     minor: Any = None  # minor loss / flow ** 2
     roughness: Any = None  # D-W: roughness / (3.7 diameter)
     reynolds: Any = None  # D-W: Reynolds number / flow
-    closed: Any = None
+    closed: Any = None  # bool
+
+
+class PipeLaw(NamedTuple):
+    """The loss law of some pipes at their present flows. Each is (pipes, lanes), in s/m2."""
+
+    secant: Array
+    slope: Array | None  # None where it is just FLOW_EXPONENT times the secant
 
 
 def speed_per_flow(diameter: Any) -> Any:
+    """Return the velocity in m/s of 1 m3/s in a bore of this many metres, as EPANET converts it."""
     return FOOT**3 / CFS / (math.pi / 4 * diameter**2)
 
 
 def minor_resistance(coefficient: Any, diameter: Any) -> Any:
-    return 0.02517 * FOOT**5 / CFS**2 * coefficient / diameter**4
+    """Return loss / flow ** 2 for a minor loss coefficient, in a bore of this many metres."""
+    return _MINOR_LOSS_FACTOR * FOOT**5 / CFS**2 * coefficient / diameter**4
 
 
 def coefficients(
     formula: HeadLoss, viscosity: float, length: Any, diameter: Any, roughness: Any
 ) -> Coefficients:
-    """Friction coefficients from SI dimensions, as NumPy or JAX arrays."""
-    per_diameter = (
-        length * (diameter / FOOT) ** -DIAMETER_EXPONENT[formula] / CFS ** FLOW_EXPONENT[formula]
-    )
+    """Work out the coefficients of friction from SI dimensions, as NumPy or JAX arrays."""
+    of_diameter = (diameter / FOOT) ** -DIAMETER_EXPONENT[formula]
+    of_dimensions = length * of_diameter / CFS ** FLOW_EXPONENT[formula]
     if formula == "H-W":
-        return Coefficients(4.727 * per_diameter / roughness**1.852)
+        of_roughness = roughness ** FLOW_EXPONENT[formula]
+        return Coefficients(resistance=_HAZEN_WILLIAMS_FACTOR * of_dimensions / of_roughness)
     if formula == "C-M":
-        return Coefficients((4 / (1.49 * math.pi)) ** 2 * 4**1.333 * per_diameter * roughness**2)
-    reynolds = speed_per_flow(diameter) * diameter / viscosity
+        return Coefficients(resistance=_CHEZY_MANNING_FACTOR * of_dimensions * roughness**2)
     return Coefficients(
-        8 / (32.2 * math.pi**2) * per_diameter, None, roughness / (3.7 * diameter), reynolds
+        resistance=_DARCY_WEISBACH_FACTOR * of_dimensions,
+        roughness=roughness / (3.7 * diameter),
+        reynolds=speed_per_flow(diameter) * diameter / viscosity,
     )
+
+
+def roughness_effect(formula: HeadLoss, factor: np.ndarray) -> np.ndarray:
+    """Turn a factor on pipes' roughness coefficients into the factor that `roughened` takes."""
+    return factor ** _ROUGHNESS_EXPONENT[formula]
 
 
 def roughened(formula: HeadLoss, pipes: Coefficients, factor: Any) -> Coefficients:
-    """With the roughness coefficient multiplied; `factor` comes from `roughness_effect`."""
+    """Return the pipes with another roughness, given as a `factor` from `roughness_effect`."""
     if formula == "D-W":
         return pipes._replace(roughness=pipes.roughness * factor)
     return pipes._replace(resistance=pipes.resistance * factor)
 
 
-def roughness_effect(formula: HeadLoss, factor: np.ndarray) -> np.ndarray:
-    return factor ** {"H-W": -1.852, "D-W": 1.0, "C-M": 2.0}[formula]
+def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True) -> PipeLaw:
+    """Return the pipes' secants and slopes at these flows (pipes, lanes).
 
-
-def loss_law(
-    formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True
-) -> tuple[Array, Array | None]:
-    """loss / flow, and d loss / d flow; the latter is None where it is FLOW_EXPONENT times the former."""
+    Unless `exact`, the Hazen-Williams power is taken in float32, whatever the type of the flows.
+    """
     size = abs(flow) + FLOW_FLOOR
     base = size if exact else size.astype(jnp.float32)
-    slope, is_plain = None, pipes.minor is None and pipes.closed is None
+    is_friction_alone = pipes.minor is None and pipes.closed is None
+
+    slope = None
     if formula == "D-W":
         secant, slope = _darcy_weisbach(pipes, size)
     elif formula == "C-M":
         secant = pipes.resistance * size
-    elif is_plain:
-        secant = pipes.resistance * fastmath.power(base, 0.852)
+    elif is_friction_alone:
+        secant = pipes.resistance * fastmath.power(base, _SECANT_EXPONENT)
     else:
-        secant = pipes.resistance * (
-            base / fastmath.power(base, 0.148)
-        )  # a division, so that XLA works it out once
-    if is_plain:
-        return secant, slope
-    slope = FLOW_EXPONENT[formula] * secant if slope is None else slope
+        # Both results use this power. As a division, XLA works it out only once.
+        secant = pipes.resistance * (base / fastmath.power(base, _SECANT_DIVISOR_EXPONENT))
+    if is_friction_alone:
+        return PipeLaw(secant, slope)
+
+    if slope is None:
+        slope = FLOW_EXPONENT[formula] * secant
     if pipes.minor is not None:
-        secant, slope = secant + pipes.minor * size, slope + 2 * pipes.minor * size
-    return _unless_closed(pipes, secant), _unless_closed(pipes, slope)
+        secant = secant + pipes.minor * size
+        slope = slope + 2 * pipes.minor * size
+    return PipeLaw(_steep_if_closed(pipes, secant), _steep_if_closed(pipes, slope))
 
 
 def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
-    """Swamee and Jain's friction factor, 64 / Re when laminar, and EPANET's cubic between the two."""
+    """Return the secant and the slope of friction, at flows of this size.
+
+    The friction factor is 64 / Re in laminar flow, Swamee and Jain's in turbulent flow, and
+    EPANET's cubic between the two. The secant is in step with the factor. The slope is in step with
+    its `steepness`, which is the factor times the local exponent of the flow.
+    """
     reynolds = pipes.reynolds * size
-    # XLA keeps the result of a division, where it would work out a product again for each use.
-    smooth = 5.74 / fastmath.power(jnp.maximum(reynolds, _TURBULENT_LIMIT), 0.9)
-    argument = pipes.roughness + smooth
+
+    # Swamee and Jain: friction = 0.25 / log10(roughness / (3.7 diameter) + 5.74 / Re ** 0.9) ** 2.
+    # The power and the logarithm each end in a division, so that XLA works each out only once.
+    of_reynolds = 5.74 / fastmath.power(jnp.maximum(reynolds, _TURBULENT_LIMIT), 0.9)
+    argument = pipes.roughness + of_reynolds
     per_logarithm = 1 / fastmath.log(argument)
-    a = (math.log(10) / 2 * per_logarithm) ** 2
-    b = a * (
-        2 + 1.8 * smooth * per_logarithm / argument
-    )  # the factor times the local exponent of flow
-    r = jnp.minimum(reynolds / _LAMINAR_LIMIT, 2)
-    c0, c1, c2, c3 = (
-        7 * a - b,
-        0.128 - 17 * a + 2.5 * b,
-        -0.128 + 13 * a - 2 * b,
-        0.032 - 3 * a + 0.5 * b,
-    )
-    turbulent = reynolds >= _TURBULENT_LIMIT
-    friction = jnp.where(turbulent, a, c0 + r * (c1 + r * (c2 + r * c3)))
-    steepness = jnp.where(turbulent, b, 2 * c0 + r * (3 * c1 + r * (4 * c2 + r * 5 * c3)))
-    laminar, viscous = reynolds <= _LAMINAR_LIMIT, 64 / pipes.reynolds
-    return (
-        pipes.resistance * jnp.where(laminar, viscous, friction * size),
-        pipes.resistance * jnp.where(laminar, viscous, steepness * size),
-    )
+    turbulent_friction = (math.log(10) / 2 * per_logarithm) ** 2
+    local_exponent = 2 + 1.8 * of_reynolds * per_logarithm / argument
+    turbulent_steepness = turbulent_friction * local_exponent
+
+    # Below the turbulent limit those two keep their values at it, where the cubic is to meet them.
+    ratio = jnp.minimum(reynolds / _LAMINAR_LIMIT, _TURBULENT_LIMIT // _LAMINAR_LIMIT)
+    c0 = 7 * turbulent_friction - turbulent_steepness
+    c1 = 0.128 - 17 * turbulent_friction + 2.5 * turbulent_steepness
+    c2 = -0.128 + 13 * turbulent_friction - 2 * turbulent_steepness
+    c3 = 0.032 - 3 * turbulent_friction + 0.5 * turbulent_steepness
+
+    is_turbulent = reynolds >= _TURBULENT_LIMIT
+    cubic_friction = c0 + ratio * (c1 + ratio * (c2 + ratio * c3))
+    friction = jnp.where(is_turbulent, turbulent_friction, cubic_friction)
+    cubic_steepness = 2 * c0 + ratio * (3 * c1 + ratio * (4 * c2 + ratio * 5 * c3))
+    steepness = jnp.where(is_turbulent, turbulent_steepness, cubic_steepness)
+
+    is_laminar = reynolds <= _LAMINAR_LIMIT
+    laminar = 64 / pipes.reynolds  # the friction factor times the flow, which is constant
+    secant = pipes.resistance * jnp.where(is_laminar, laminar, friction * size)
+    slope = pipes.resistance * jnp.where(is_laminar, laminar, steepness * size)
+    return secant, slope
 
 
-def _unless_closed(pipes: Coefficients, value: Array) -> Array:
-    return value if pipes.closed is None else jnp.where(pipes.closed, CLOSED_SLOPE, value)
+def _steep_if_closed(pipes: Coefficients, value: Array) -> Array:
+    """Replace the secant or the slope of each closed pipe by that of a closed link."""
+    if pipes.closed is None:
+        return value
+    return jnp.where(pipes.closed, CLOSED_SLOPE, value)
 
 
 def start_scale(formula: HeadLoss, length: np.ndarray) -> np.ndarray:
-    """Makes `start_secant` right for an ordinary pipe of this length at an ordinary velocity."""
-    diameter, roughness = 0.25, {"H-W": 120.0, "D-W": 1e-4, "C-M": 0.011}[formula]
-    resistance = coefficients(formula, 1e-6, length, diameter, roughness).resistance
-    secant = resistance * (_START_VELOCITY / speed_per_flow(diameter)) ** (
-        FLOW_EXPONENT[formula] - 1
+    """Return the scale that makes `start_secant` right for an ordinary pipe of each length."""
+    typical = coefficients(
+        formula,
+        viscosity=_TYPICAL_VISCOSITY,
+        length=length,
+        diameter=_TYPICAL_DIAMETER,
+        roughness=_TYPICAL_ROUGHNESS[formula],
     )
-    return np.asarray(
-        secant * (TYPICAL_FRICTION if formula == "D-W" else 1) / resistance**_START_POWER
-    )
+    flow = _TYPICAL_VELOCITY / speed_per_flow(_TYPICAL_DIAMETER)
+    secant = typical.resistance * flow ** (FLOW_EXPONENT[formula] - 1)
+    if formula == "D-W":
+        secant = secant * _TYPICAL_FRICTION
+    return np.asarray(secant / typical.resistance**_START_POWER)
 
 
 def start_secant(pipes: Coefficients, scale: Array) -> Array:
-    """loss / flow if all pipes ran at one velocity. A linear solve with it starts Newton close to the root."""
-    return _unless_closed(pipes, scale * fastmath.rough_power(pipes.resistance, _START_POWER))
+    """Estimate the secants (pipes, lanes) that the pipes would have if all ran at one velocity.
+
+    A linear solve with these shares the flow out by each design's own pipe sizes, and so starts
+    Newton close to the root. A rough power is enough for a guess.
+    """
+    return _steep_if_closed(pipes, scale * fastmath.rough_power(pipes.resistance, _START_POWER))

@@ -9,10 +9,12 @@ T = TypeVar("T")
 
 
 def static() -> Any:
-    """Marks a field that selects the compiled code, instead of being an input to it."""
+    """Mark a field that selects the compiled code, instead of being an input to it."""
     return field(metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+    """Make a class a frozen dataclass whose fields JAX traces, apart from the `static` ones."""
+    frozen = dataclass(frozen=True, eq=False)(cls)
+    return jax.tree_util.register_dataclass(frozen)

@@ -1,4 +1,8 @@
-"""The one solve, with its implicit gradient: one more linear solve at the root, never through the iterations."""
+"""The one solve, and its gradient.
+
+The gradient is implicit. It takes one more linear solve at the root, with the transposed matrix,
+and never goes back through the iterations.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.hydraulics import walks
+from jaxpipe.hydraulics.chains import per_link, plain_sums, signed_sums
+from jaxpipe.hydraulics.entry_checks import check_respond, check_solve
+from jaxpipe.hydraulics.heads import loss_cotangent
 from jaxpipe.hydraulics.linear import Inversion, admittances, solve_linear, spread_back, sum_around
 from jaxpipe.hydraulics.newton import chain_slopes, converge
 from jaxpipe.hydraulics.non_pipes import holding_valves
@@ -14,25 +20,41 @@ from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
 from jaxpipe.hydraulics.tables import take
 
-_Root = tuple[System, Coefficients, Solution]
-
 
 class Response(NamedTuple):
-    """How some sum over heads, flows and losses answers a metre more of loss in each pipe. Each is (pipes, lanes)."""
+    """How a weighted sum of heads, flows and losses answers a metre more of loss in each pipe.
 
-    looped: Array
-    branched: Array
-    leverage: (
-        Array | None
-    )  # of each moving pipe: 0 if its flow would stay, and 1 if the head across it would
+    A looped pipe's leverage says how the rest of the network takes such a change. It is 0 if the
+    pipe's flow would stay as it is, and 1 if the head across the pipe would.
+    """
+
+    looped: Array  # (looped pipes, lanes)
+    branched: Array  # (branched pipes, lanes)
+    leverage: Array | None  # (looped pipes, lanes)
+
+
+class _Saved(NamedTuple):
+    """What a solve keeps for its gradient."""
+
+    system: System
+    pipes: Coefficients
+    root: Solution
 
 
 @jax.custom_vjp
 def solve(system: System, pipes: Coefficients, branched_loss: Array, loads: Loads) -> Solution:
-    """Solve a tile, given the moving pipes and the losses (fixed pipes, lanes) in the others.
+    """Find the flows and heads in every lane of a tile.
 
-    Heads, flows and losses can be differentiated with respect to both, in reverse mode.
+    The heads, flows and losses can be differentiated, in reverse mode, with respect to `pipes` and
+    `branched_loss`. A lane that did not converge has a gradient of zero.
+
+    Args:
+        system: The network's tables.
+        pipes: (looped pipes, lanes) the coefficients of each lane's design.
+        branched_loss: (branched pipes, lanes) m. Their flows are known, and so their losses are.
+        loads: Each lane's load case, or one for all.
     """
+    check_solve(system, pipes, branched_loss, loads)
     return converge(system, pipes, branched_loss, loads)
 
 
@@ -43,55 +65,80 @@ def respond(
     weights: Solution,
     inversion: Inversion | None = None,
 ) -> Response:
-    """The adjoint solve. `weights` make the sum; the leverage needs an `inversion`."""
-    flow, non_pipes = root.flow, root.non_pipes
-    secant, slope = loss_law(system.formula, pipes, flow, system.exact)
-    slope = FLOW_EXPONENT[system.formula] * secant if slope is None else slope
+    """Find how a weighted sum over a solution answers more loss in each pipe, by an adjoint solve.
 
-    of_tree = walks.loss_cotangent(system.tree, weights.head)
-    first_device = len(of_tree) - (len(system.equipment.kind) if system.equipment else 0)
-    of_loss, of_branched, of_equipment = jnp.split(of_tree, [len(flow), first_device])
-    of_loss += weights.loss
-    of_chains = walks.signed_sums(system.looped_pipes, weights.flow + slope * of_loss)
+    Args:
+        system: The network's tables.
+        pipes: (looped pipes, lanes) the coefficients that were solved.
+        root: What `solve` gave for them.
+        weights: The weight of each `head`, `flow` and `loss` in the sum. No other field is read.
+        inversion: The tables for the pipes' leverage, if that is wanted too.
+    """
+    check_respond(system, pipes, root, weights)
+    non_pipes = root.non_pipes
+    law = loss_law(system.formula, pipes, root.flow, system.exact)
+    slope = FLOW_EXPONENT[system.formula] * law.secant if law.slope is None else law.slope
+
+    # Each `per_...` is a derivative of the sum. First, in each link's loss if no flow changed.
+    per_loss = loss_cotangent(system.tree, weights.head)
+    part_starts = [len(root.flow), len(per_loss) - system.equipment_count]
+    per_looped_loss, per_branched_loss, per_equipment_loss = jnp.split(per_loss, part_starts)
+    per_looped_loss += weights.loss
+
+    # Next, in each chain's flow, and so in each unknown of the linear system.
+    per_chain_flow = signed_sums(system.looped_pipes, weights.flow + slope * per_looped_loss)
     if system.non_pipes and non_pipes:
-        of_non_pipes = jnp.pad(of_equipment, ((0, len(non_pipes.flow) - len(of_equipment)), (0, 0)))
-        of_chains += walks.signed_sums(system.non_pipes, non_pipes.slope * of_non_pipes)
-    rhs = sum_around(system.linear, of_chains)
+        outflows = len(non_pipes.flow) - system.equipment_count  # no head lies below one
+        per_non_pipe_loss = jnp.pad(per_equipment_loss, ((0, outflows), (0, 0)))
+        per_chain_flow += signed_sums(system.non_pipes, non_pipes.slope * per_non_pipe_loss)
+    per_unknown = sum_around(system.linear, per_chain_flow)
     holding = holding_valves(system, non_pipes)
     if system.equipment and holding is not None:
-        rhs = rhs.at[system.linear.loops :].set(take(of_equipment, system.equipment.holders))
-    slopes = chain_slopes(system, walks.plain_sums(system.looped_pipes, slope), non_pipes)
-    multipliers, _, factors = solve_linear(system.linear, slopes, rhs, holding, transposed=True)
-    of_loss -= walks.per_link(system.looped_pipes, spread_back(system.linear, multipliers))
-    if inversion is None:
-        return Response(of_loss, of_branched, None)
-    admittance = walks.per_link(system.looped_pipes, admittances(system.linear, inversion, factors))
-    return Response(of_loss, of_branched, jnp.minimum(abs(admittance) * slope, 1))
+        per_throttle = take(per_equipment_loss, system.equipment.holders)
+        per_unknown = per_unknown.at[system.linear.loops :].set(per_throttle)
+
+    # More loss in a looped pipe unbalances its loops, and the unknowns move to balance them again.
+    slopes = chain_slopes(system, plain_sums(system.looped_pipes, slope), non_pipes)
+    adjoint = solve_linear(system.linear, slopes, per_unknown, holding, transposed=True)
+    per_looped_loss -= per_link(system.looped_pipes, spread_back(system.linear, adjoint.solution))
+
+    leverage = None
+    if inversion is not None:
+        of_chains = admittances(system.linear, inversion, adjoint.factors)
+        admittance = abs(per_link(system.looped_pipes, of_chains))
+        leverage = jnp.minimum(admittance * slope, 1)
+    return Response(looped=per_looped_loss, branched=per_branched_loss, leverage=leverage)
 
 
 def _forward(
     system: System, pipes: Coefficients, branched_loss: Array, loads: Loads
-) -> tuple[Solution, _Root]:
-    solution = converge(system, pipes, branched_loss, loads)
-    return solution, (system, pipes, solution)
+) -> tuple[Solution, _Saved]:
+    """Do as `solve` does, and keep what `_backward` needs. JAX calls this under a gradient."""
+    check_solve(system, pipes, branched_loss, loads)
+    root = converge(system, pipes, branched_loss, loads)
+    return root, _Saved(system=system, pipes=pipes, root=root)
 
 
-def _backward(saved: _Root, cotangent: Solution) -> tuple[None, Coefficients, Array, None]:
-    system, pipes, root = saved
-    response = respond(system, pipes, root, cotangent)
+def _backward(saved: _Saved, cotangent: Solution) -> tuple[None, Coefficients, Array, None]:
+    """Return the gradient in each argument of `solve`. The system and the loads have none."""
+    root = saved.root
+    response = respond(saved.system, saved.pipes, root, weights=cotangent)
 
-    def losses(differentiable: Coefficients) -> Array:
-        return (
-            loss_law(system.formula, differentiable._replace(closed=pipes.closed), root.flow)[0]
-            * root.flow
-        )
+    # A coefficient acts only through the loss that it adds at the root's flow. `closed` is not a
+    # number, and is kept out of the derivative.
+    def loss_at_root(numbers: Coefficients) -> Array:
+        pipes = numbers._replace(closed=saved.pipes.closed)
+        return loss_law(saved.system.formula, pipes, root.flow).secant * root.flow
 
-    (of_pipes,) = jax.vjp(losses, pipes._replace(closed=None))[1](response.looped)
-    solved = root.status == int(Status.CONVERGED)
-    of_pipes, of_branched = jax.tree.map(
-        lambda rows: jnp.where(solved, rows, 0), (of_pipes, response.branched)
-    )
-    return None, of_pipes, of_branched, None
+    _, pull_back = jax.vjp(loss_at_root, saved.pipes._replace(closed=None))
+    (per_coefficient,) = pull_back(response.looped)
+    has_converged = root.status == int(Status.CONVERGED)
+
+    def zero_unless_converged(rows: Array) -> Array:
+        return jnp.where(has_converged, rows, 0)
+
+    per_coefficient = jax.tree.map(zero_unless_converged, per_coefficient)
+    return None, per_coefficient, zero_unless_converged(response.branched), None
 
 
 solve.defvjp(_forward, _backward)

@@ -1,4 +1,9 @@
-"""EPANET's rules for when a link opens, closes or regulates, for every lane at once."""
+"""EPANET's rules for when a link opens, closes or regulates, for every lane at once.
+
+These say which status a link should have. `switching` says when it may change to it.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,97 +13,178 @@ from jaxpipe.hydraulics.equipment import PUMPS, Equipment, Kind, LinkStatus, Set
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.tables import take
 
-CLOSED, STARVED, SHUT, OPEN, ACTIVE, STUCK = map(int, LinkStatus)
+# As plain integers, which take the type of the array that they meet.
+CLOSED = int(LinkStatus.CLOSED)
+STARVED = int(LinkStatus.STARVED)
+SHUT = int(LinkStatus.SHUT)
+OPEN = int(LinkStatus.OPEN)
+ACTIVE = int(LinkStatus.ACTIVE)
+STUCK = int(LinkStatus.STUCK)
+
 NO_CONTROL = -1
 
 _RESTARTING_FLOW = 1e-6  # m3/s through a stalled pump; only a demand behind it draws this much
+_STALLING_SLOPE = CLOSED_SLOPE / 10  # a pump's law is this steep only against closed links
 _ROUNDING_FLOW = 1e-14  # m3/s; a tank's rule has no tolerance, but must not switch on rounding
 
 
-def _first(default: Array, *rules: tuple[Array, int]) -> Array:
-    for holds, status in reversed(rules):
-        default = jnp.where(holds, status, default)
-    return default
+class _Readings(NamedTuple):
+    """What the valves' rules look at. Each array is (equipment, lanes)."""
+
+    status: Array
+    flow: Array
+    reverses: Array  # the flow runs backwards, by more than the tolerance
+    start_head: Array
+    end_head: Array
+    drop: Array  # from the start to the end
+    open_loss: Array  # what the valve would lose at this flow if it were fully open
+    target: Array  # the head or the flow that it is set to hold
+    tolerance: float  # m
 
 
 def next_status(
     equipment: Equipment, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array
 ) -> Array:
-    """The status (devices, lanes) that these flows and heads (nodes, lanes) call for."""
-    start, end = take(head, equipment.start_node), take(head, equipment.end_node)
-    drop, slack, target = start - end, equipment.head_tolerance, settings.target
+    """Return the status (equipment, lanes) that these flows and heads (nodes, lanes) call for."""
+    start_head = take(head, equipment.start_node)
+    end_head = take(head, equipment.end_node)
+    drop = start_head - end_head
     reverses = flow < -equipment.flow_tolerance
     open_loss = settings.resistance * flow**2
-    # Constant power stalls only once it is pushing against closed links, and not on a passing reversal.
-    stalled = jnp.where(
-        status == SHUT,
-        flow < _RESTARTING_FLOW,
-        -settings.resistance / anchor**2 > CLOSED_SLOPE / 10,
-    )
-    status = jnp.where(status == SHUT, settings.status, status)
-    closed, opened, active = status == CLOSED, status == OPEN, status == ACTIVE
 
-    reducing = _first(
-        status,
-        (~closed & reverses, CLOSED),
-        (active & (start - open_loss < target - slack), OPEN),
-        (opened & (end >= target + slack), ACTIVE),
-        (closed & (start >= target + slack) & (end < target - slack), ACTIVE),
-        (closed & (start < target - slack) & (drop > slack), OPEN),
-    )
-    sustaining = _first(
-        status,
-        ((status > SHUT) & reverses, CLOSED),
-        ((status == STUCK) & (start < target - slack), STARVED),
-        (active & (end + open_loss > target + slack), OPEN),
-        (opened & (start < target - slack), ACTIVE),
-        (closed & (end > target + slack) & (drop > slack), OPEN),
-        (closed & (start >= target + slack) & (drop > slack), ACTIVE),
-    )
-    limiting = _first(
-        status,
-        ((drop < -slack) | reverses, OPEN),
-        (opened & (flow >= target), ACTIVE),
-        (active & (drop < open_loss), OPEN),
-    )
-    checking = _first(status, ((drop < -slack) | reverses, CLOSED), (drop > slack, OPEN))
-    for kind, ruled in (
-        (Kind.PRV, reducing),
-        (Kind.PSV, sustaining),
-        (Kind.FCV, limiting),
-        (Kind.CHECK, checking),
-    ):
-        status = jnp.where(settings.regulates & is_kind(equipment, kind), ruled, status)
+    # A pump of constant power stalls only once it is pushing against closed links, and not on a
+    # passing reversal.
+    is_shut = status == SHUT
+    stays_stalled = flow < _RESTARTING_FLOW
+    stalls = -settings.resistance / anchor**2 > _STALLING_SLOPE
+    is_stalled = jnp.where(is_shut, stays_stalled, stalls)
 
-    pump = is_kind(equipment, *PUMPS)
-    cannot_lift = (-drop > target + slack) | (is_kind(equipment, Kind.POWER_PUMP) & stalled)
-    barred = (equipment.no_forward & (pump | (flow > _ROUNDING_FLOW))) | (
-        equipment.no_reverse & ~pump & (flow < -_ROUNDING_FLOW)
+    # A link is shut only while the cause lasts, so it is judged afresh from its own setting.
+    status = jnp.where(is_shut, settings.status, status)
+    readings = _Readings(
+        status=status,
+        flow=flow,
+        reverses=reverses,
+        start_head=start_head,
+        end_head=end_head,
+        drop=drop,
+        open_loss=open_loss,
+        target=settings.target,
+        tolerance=equipment.head_tolerance,
     )
-    return jnp.where((status > SHUT) & (barred | (pump & cannot_lift)), SHUT, status)
+    by_kind = {
+        Kind.PRV: _reducing_valve(readings),
+        Kind.PSV: _sustaining_valve(readings),
+        Kind.FCV: _flow_control_valve(readings),
+        Kind.CHECK: _check_valve(readings),
+    }
+    for kind, wanted in by_kind.items():
+        status = jnp.where(settings.regulates & is_kind(equipment, kind), wanted, status)
+
+    is_pump = is_kind(equipment, *PUMPS)
+    lifts_too_high = -drop > settings.target + equipment.head_tolerance
+    cannot_lift = lifts_too_high | (is_kind(equipment, Kind.POWER_PUMP) & is_stalled)
+    is_barred = _barred_by_tank(equipment, is_pump, flow)
+    must_shut = (status > SHUT) & (is_barred | (is_pump & cannot_lift))
+    return jnp.where(must_shut, SHUT, status)
+
+
+def _first_that_holds(*rules: tuple[Array, int], otherwise: Array) -> Array:
+    """Return, for each link and lane, the status of the first rule whose condition holds."""
+    status = otherwise
+    for holds, its_status in reversed(rules):
+        status = jnp.where(holds, its_status, status)
+    return status
+
+
+def _reducing_valve(valve: _Readings) -> Array:
+    """Apply the rules of a PRV, which keeps the head at its end down to its target."""
+    is_closed = valve.status == CLOSED
+    is_open = valve.status == OPEN
+    is_active = valve.status == ACTIVE
+    low = valve.target - valve.tolerance
+    high = valve.target + valve.tolerance
+    return _first_that_holds(
+        (~is_closed & valve.reverses, CLOSED),
+        (is_active & (valve.start_head - valve.open_loss < low), OPEN),
+        (is_open & (valve.end_head >= high), ACTIVE),
+        (is_closed & (valve.start_head >= high) & (valve.end_head < low), ACTIVE),
+        (is_closed & (valve.start_head < low) & (valve.drop > valve.tolerance), OPEN),
+        otherwise=valve.status,
+    )
+
+
+def _sustaining_valve(valve: _Readings) -> Array:
+    """Apply the rules of a PSV, which keeps the head at its start up to its target."""
+    is_closed = valve.status == CLOSED
+    is_open = valve.status == OPEN
+    is_active = valve.status == ACTIVE
+    low = valve.target - valve.tolerance
+    high = valve.target + valve.tolerance
+    is_pushed_forward = valve.drop > valve.tolerance
+    return _first_that_holds(
+        ((valve.status > SHUT) & valve.reverses, CLOSED),
+        ((valve.status == STUCK) & (valve.start_head < low), STARVED),
+        (is_active & (valve.end_head + valve.open_loss > high), OPEN),
+        (is_open & (valve.start_head < low), ACTIVE),
+        (is_closed & (valve.end_head > high) & is_pushed_forward, OPEN),
+        (is_closed & (valve.start_head >= high) & is_pushed_forward, ACTIVE),
+        otherwise=valve.status,
+    )
+
+
+def _flow_control_valve(valve: _Readings) -> Array:
+    """Apply the rules of an FCV, which keeps its flow down to its target."""
+    return _first_that_holds(
+        ((valve.drop < -valve.tolerance) | valve.reverses, OPEN),
+        ((valve.status == OPEN) & (valve.flow >= valve.target), ACTIVE),
+        ((valve.status == ACTIVE) & (valve.drop < valve.open_loss), OPEN),
+        otherwise=valve.status,
+    )
+
+
+def _check_valve(valve: _Readings) -> Array:
+    """Apply the rules of a check valve, which passes only forward flow."""
+    return _first_that_holds(
+        ((valve.drop < -valve.tolerance) | valve.reverses, CLOSED),
+        (valve.drop > valve.tolerance, OPEN),
+        otherwise=valve.status,
+    )
+
+
+def _barred_by_tank(equipment: Equipment, is_pump: Array, flow: Array) -> Array:
+    """Mark the links that would fill a full tank or drain an empty one.
+
+    A pump is taken to run forwards, whatever its flow.
+    """
+    barred_forwards = equipment.no_forward & (is_pump | (flow > _ROUNDING_FLOW))
+    barred_backwards = equipment.no_reverse & ~is_pump & (flow < -_ROUNDING_FLOW)
+    return barred_forwards | barred_backwards
 
 
 def last_control(equipment: Equipment, earlier: Array, head: Array, locked: Array) -> Array:
-    """The number of the pressure control that each device (devices, lanes) obeys. Its action stays."""
+    """Return the number of the pressure control (equipment, lanes) that each link is to obey.
+
+    That is the last of its controls to fire at these heads. A control's action stays, so a link on
+    which none fires keeps its `earlier` one. So does a link that is `locked` out of service.
+    """
     controls = equipment.controls
     if controls is None:
         return earlier
-    fires = (
-        controls.side * (take(head, controls.node[:, 0]) - controls.head)
-        >= -equipment.head_tolerance
-    )
-    number = jnp.where(fires, jnp.arange(len(fires), dtype=earlier.dtype)[:, None], NO_CONTROL)
-    last = jnp.full_like(earlier, NO_CONTROL).at[controls.device[:, 0]].max(number)
+    past_threshold = controls.side * (take(head, controls.node[:, 0]) - controls.head)
+    fires = past_threshold >= -equipment.head_tolerance
+    number = jnp.arange(len(fires), dtype=earlier.dtype)[:, None]
+    number_if_firing = jnp.where(fires, number, NO_CONTROL)
+    last = jnp.full_like(earlier, NO_CONTROL).at[controls.link[:, 0]].max(number_if_firing)
     return jnp.where((last == NO_CONTROL) | locked, earlier, last)
 
 
 def settings_under(equipment: Equipment, own: Settings, control: Array) -> Settings:
+    """Return the settings that each link's `control` gives it, or its `own` if it obeys none."""
     if equipment.controls is None:
         return own
-    return jax.tree.map(
-        lambda set_by_control, value: jnp.where(
-            control == NO_CONTROL, value, set_by_control[control, 0]
-        ),
-        equipment.controls.settings,
-        own,
-    )
+
+    def choose(by_control: Array, own_value: Array) -> Array:
+        return jnp.where(control == NO_CONTROL, own_value, by_control[control, 0])
+
+    return jax.tree.map(choose, equipment.controls.settings, own)

@@ -1,7 +1,11 @@
-"""What the solver takes and gives. Arrays are (rows, lanes), or (rows, 1) where all lanes share them.
+"""What the solver takes and gives.
 
-Links are ordered: pipes that move (those in a loop), pipes of fixed flow, devices, outflows. The last
-two are the fittings. Heads are ordered junctions, gates' nodes, sources, and measured from a datum,
+Arrays are (rows, lanes), or (rows, 1) where all lanes share them.
+
+Links come in this order: looped pipes, branched pipes, equipment, outflows. A branched pipe is in
+no loop, so the demands alone fix its flow. Equipment and outflows together are the non-pipes.
+
+Heads come in this order: junctions, the gates' nodes, sources. They are measured from a datum,
 because float32 would lose a tenth of a millimetre to the altitude alone.
 """
 
@@ -10,15 +14,17 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxpipe.hydraulics.chains import ChainMembers
 from jaxpipe.hydraulics.equipment import Equipment, Settings
+from jaxpipe.hydraulics.heads import Tree
 from jaxpipe.hydraulics.linear import LinearSystem
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.supply import Supply
-from jaxpipe.hydraulics.tables import Backend, Table
+from jaxpipe.hydraulics.tables import Backend
 from jaxpipe.network.model import HeadLoss
 
-RUNNING = -1
+RUNNING = -1  # in place of a Status, for a lane whose solve has not ended
 
 
 class Status(IntEnum):
@@ -32,34 +38,17 @@ class Status(IntEnum):
 
 
 @pytree
-class Members:
-    """How some links lie in the chains."""
-
-    chain: Array  # (links,)
-    direction: Array  # (links, 1) +1, -1, or 0 for a link in no chain
-    leader: Array | None  # (chains,) the first link in each; None if link k leads chain k
-    leader_sign: Array  # (chains, 1) 0 for a chain with none of these links
-    followers: Table  # chain <- each of its other links
-
-
-@pytree
-class Tree:
-    down: Table  # head <- (the parent's head, the link's loss)
-    up: Table  # parent <- child
-    node: Array  # (pipes + devices,) the node below each link
-    sign: Array  # (pipes + devices, 1) +1 if the link points down, 0 for a chord
-    nodes: int = static()  # without the sources
-
-
-@pytree
 class System:
-    """A network's frozen topology: designs and load cases change numbers, never shapes."""
+    """A network's frozen topology: designs and load cases change numbers, never shapes.
+
+    A part that the network lacks is None, and none of its code is compiled.
+    """
 
     linear: LinearSystem
     tree: Tree
-    looped_pipes: Members
-    start_scale: Array  # (moving pipes, 1)
-    non_pipes: Members | None
+    looped_pipes: ChainMembers
+    start_scale: Array  # (looped pipes, 1) for `pipes.start_secant`
+    non_pipes: ChainMembers | None
     equipment: Equipment | None
     outflows: Outflows | None
     supply: Supply | None
@@ -67,50 +56,54 @@ class System:
     formula: HeadLoss = static()
     junctions: int = static()
     exact: bool = static()  # if not, powers are float32 whatever the rest is
-    stragglers: Array | None = (
-        None  # () a tile ends once only so many lanes are left, with the status RUNNING
-    )
+    # () A tile ends once only so many lanes are unfinished. Those keep the status RUNNING.
+    stragglers: Array | None = None
+
+    @property
+    def equipment_count(self) -> int:
+        """The number of gates, pumps and valves, which come first among the non-pipes."""
+        return len(self.equipment.kind) if self.equipment else 0
 
 
 class Loads(NamedTuple):
-    """A load case."""
+    """The load case of each lane: its demands, as flows, its sources' heads and its settings."""
 
-    looped_flow: Array  # (moving pipes, lanes) to start from: any flows that meet the demands
-    branched_flow: Array  # (fixed pipes, lanes)
-    non_pipe_flow: Array  # (devices + outflows, lanes) to start from
+    looped_flow: Array  # (looped pipes, lanes) to start from: any flows that meet the demands
+    branched_flow: Array  # (branched pipes, lanes)
+    non_pipe_flow: Array  # (non-pipes, lanes) to start from
     source_head: Array  # (sources, lanes)
-    rise: Array  # (unknowns, lanes) what the fixed heads supply to each loop and path
+    rise: Array  # (unknowns, lanes) the head that the fixed heads supply to each loop and path
     tolerance: Array  # (1, lanes) m, of the worst loop's imbalance
     has_demand: Array  # (junctions, lanes)
-    settings: Settings | None  # (devices, lanes)
-    locked: Array | None  # (devices, lanes) out of service, whatever a control says
+    settings: Settings | None  # (equipment, lanes)
+    locked: Array | None  # (equipment, lanes) out of service, whatever a control says
     outflow_scale: Array | None  # (outflows, lanes)
 
 
 class Switches(NamedTuple):
-    """Each is (devices, lanes)."""
+    """The state of the equipment, apart from its flows. Each is (equipment, lanes)."""
 
-    status: Array
-    control: Array  # the pressure control that last acted
+    status: Array  # a LinkStatus
+    control: Array  # the number of the pressure control that last acted, or NO_CONTROL
     throttle: Array  # m; the loss with which a PRV or PSV holds its head
 
 
 class NonPipes(NamedTuple):
-    """Each array is (devices + outflows, lanes)."""
+    """The equipment and outflows, linearised. Each array is (non-pipes, lanes)."""
 
     flow: Array
-    anchor: Array  # the flow at which the law is linearised; it differs from `flow` only far from a root
-    loss: Array
+    anchor: Array  # the flow at which the law is linearised; near a root it equals `flow`
+    loss: Array  # at `flow`, by the linearised law
     slope: Array
     switches: Switches | None
 
 
 class Solution(NamedTuple):
-    """Trust a lane, and its gradient, only where its status is CONVERGED."""
+    """A solved tile. Trust a lane, and its gradient, only where its status is CONVERGED."""
 
-    head: Array  # (junctions, lanes)
-    flow: Array  # (moving pipes, lanes)
-    loss: Array  # (moving pipes, lanes)
+    head: Array  # (junctions, lanes) m above the datum
+    flow: Array  # (looped pipes, lanes) m3/s
+    loss: Array  # (looped pipes, lanes) m
     non_pipes: NonPipes | None
-    status: Array  # (lanes,)
+    status: Array  # (lanes,) a Status, or RUNNING for a straggler
     iterations: Array  # (lanes,)

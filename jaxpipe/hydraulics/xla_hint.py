@@ -1,6 +1,6 @@
-"""The one experimental XLA hint that the CPU schedule leans on. Results are the same without it."""
+"""The one experimental XLA hint that the CPU backend leans on. Results are the same without it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -15,40 +15,52 @@ except ImportError:
 
 T = TypeVar("T")
 
-_is_inside = ContextVar("is_inside_kernel", default=False)
+_is_inside_kernel = ContextVar("is_inside_kernel", default=False)
 
 
 def as_one_kernel(loop: Callable[[], T]) -> T:
-    """Have XLA compile a loop over rows as one CPU kernel, and not dispatch each step, which is far slower.
+    """Return `loop()`, and have XLA compile that loop over rows as one CPU kernel.
 
-    Kernels that `loop` asks for become part of this one.
+    Left alone, XLA dispatches each step of a loop separately, which takes far longer than the
+    step's work on one row. The arrays that `loop` closes over become the kernel's inputs, and any
+    kernels that it asks for become part of this one.
     """
-    if set_xla_metadata is None or _is_inside.get():
+    if set_xla_metadata is None or _is_inside_kernel.get():
         return loop()
-    outside = _is_inside.set(True)
+    token = _is_inside_kernel.set(True)
     try:
-        traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
+        traced, result_shapes = jax.make_jaxpr(loop, return_shape=True)()
     finally:
-        _is_inside.reset(outside)
+        _is_inside_kernel.reset(token)
 
-    def rows(never: Array, *inputs: Array) -> list[Array]:
-        given = iter(inputs)
-        constants = [
-            next(given) if array.size else jnp.zeros(array.shape, array.dtype)
+    def kernel(never: Array, *inputs: Array) -> list[Array]:
+        # An empty array has no element to use, so it is made here and is not an input.
+        remaining = iter(inputs)
+        closed_over = [
+            next(remaining) if array.size else jnp.zeros(array.shape, array.dtype)
             for array in traced.consts
         ]
-        first, *others = jax.core.eval_jaxpr(traced.jaxpr, constants)
-        # XLA aborts the process if a kernel has an input that it does not use, and on a small network it
-        # can simplify any use away. So each input feeds a choice that it cannot see through.
-        corner = (0,) * first.ndim
-        touched = sum(array[(0,) * array.ndim].astype(first.dtype) for array in inputs)
-        kept = jnp.where(never, touched, first[corner]).astype(first.dtype)
-        return [lax.dynamic_update_slice(first, kept.reshape((1,) * first.ndim), corner), *others]
+        first_result, *other_results = jax.core.eval_jaxpr(traced.jaxpr, closed_over)
+        return [_seeming_to_use(inputs, first_result, never), *other_results]
 
-    # The barrier keeps XLA from moving a constant input inside, which would leave it unused as well.
-    inputs = lax.optimization_barrier(
-        [jnp.asarray(False), *(array for array in traced.consts if array.size)]
-    )
-    results = jax.jit(rows)(*inputs)
-    tagged = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(jax.tree.structure(shapes), tagged)
+    never = jnp.asarray(False)
+    inputs = [array for array in traced.consts if array.size]
+    # The barrier keeps XLA from copying a constant input into the kernel. That would leave the
+    # input unused, and would show that `never` is false.
+    hidden = lax.optimization_barrier([never, *inputs])
+    results = jax.jit(kernel)(*hidden)
+    hinted = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(result_shapes), hinted)
+
+
+def _seeming_to_use(inputs: Sequence[Array], result: Array, never: Array) -> Array:
+    """Return `result` unchanged, in a way that XLA must take to depend on every input.
+
+    XLA aborts the whole process if a hinted kernel has an input that it does not use, and on a
+    small network it can simplify any real use away. So the result's first element is replaced by a
+    sum over the inputs whenever `never` is true. XLA cannot see that it never is.
+    """
+    corner = (0,) * result.ndim
+    of_every_input = sum(array[(0,) * array.ndim].astype(result.dtype) for array in inputs)
+    element = jnp.where(never, of_every_input, result[corner]).astype(result.dtype)
+    return lax.dynamic_update_slice(result, element.reshape((1,) * result.ndim), corner)

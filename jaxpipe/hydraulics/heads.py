@@ -1,0 +1,52 @@
+"""Heads from losses, by going down the spanning tree from the sources; and the transpose."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.tables import Table, substitute, take
+
+
+@pytree
+class Tree:
+    """The spanning tree, as tables that go down it and up it."""
+
+    down: Table  # head <- (the parent's head, the link's loss)
+    up: Table  # parent <- child
+    node: Array  # (pipes + equipment,) the node below each link
+    sign: Array  # (pipes + equipment, 1) +1 if the link points down, -1 if up, 0 if not in the tree
+    nodes: int = static()  # without the sources
+
+
+def heads_from_losses(tree: Tree, down: Table, source_head: Array, loss: Array) -> Array:
+    """Return the heads (nodes + sources, lanes), each its parent's less the loss between them.
+
+    `down` is the tree's own table, or one for a part of it, which leaves the other heads at zero.
+    `loss` (links, lanes) has the rows that this table reads: pipes, and then equipment.
+    """
+
+    def sources_alone() -> Array:
+        head = jnp.pad(source_head, ((tree.nodes, 0), (0, 0)))
+        return jnp.broadcast_to(head, (len(head), loss.shape[1]))
+
+    def from_parent(head: Array, sign: Array, parent: Array, link: Array) -> Array:
+        return take(head, parent) - sign * take(loss, link)
+
+    return substitute(down, sources_alone, from_parent)
+
+
+def loss_cotangent(tree: Tree, head_cotangent: Array) -> Array:
+    """Turn derivatives in the heads (junctions, lanes) into ones in the losses (links, lanes).
+
+    This is the transpose of `heads_from_losses`: a link's loss lowers every head below it.
+    """
+
+    def each_node_alone() -> Array:
+        gate_nodes = tree.nodes - len(head_cotangent)
+        return jnp.pad(head_cotangent, ((0, gate_nodes), (0, 0)))
+
+    def from_child(subtree_sum: Array, weight: Array, child: Array) -> Array:
+        return weight * take(subtree_sum, child)
+
+    subtree_sum = substitute(tree.up, each_node_alone, from_child)
+    return -tree.sign * take(subtree_sum, tree.node)

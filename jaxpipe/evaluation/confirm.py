@@ -20,6 +20,7 @@ from jaxpipe.evaluation.scoring import (
     solve_cases,
     worst_margins,
 )
+from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope
@@ -39,8 +40,8 @@ _solve_exactly = Program(_solve_group)
 def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margins, Solved]]:
     """For one tile of designs (n, variables), each group of cases, as NumPy arrays of (..., cases, n)."""
     model = prepare(problem).model(exact=True)
-    options = np.zeros((designs.shape[1], model.designs_per_tile), option_dtype(model))
-    options[:] = designs[np.minimum(np.arange(model.designs_per_tile), len(designs) - 1)].T
+    (tile,) = whole_tiles(designs, model.designs_per_tile)
+    options = np.ascontiguousarray(tile.T, option_dtype(model))
 
     def by_case(array: Array, cases: int) -> np.ndarray:
         shape = (*array.shape[:-1], model.cases_per_tile, model.designs_per_tile)
@@ -97,7 +98,7 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     for start in range(0, len(designs), tile_size):
         groups = solve_exactly(problem, designs[start : start + tile_size])
         tiles.append(Verdict.of_groups([margins for margins, _ in groups]))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *tiles)
+    return join_tiles(tiles, len(designs))
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ from jaxpipe.evaluation.scoring import (
     over_tiles,
     worst_margins,
 )
+from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, Coefficients, speed_per_flow
 from jaxpipe.hydraulics.pytree import pytree
@@ -239,16 +240,10 @@ def evaluate_continuous(
         raise InputError(
             f"{place}: the diameter must be a positive number, not {flat[design, column]}."
         )
+    tiles = whole_tiles(flat.astype(float), relaxation.model.designs_per_tile)
     with float64_scope():
-        size = relaxation.model.designs_per_tile  # one shape, so that nothing compiles twice
-        tiles = np.pad(
-            flat.astype(float),
-            ((0, -len(flat) % size if len(flat) else size), (0, 0)),
-            constant_values=1,
-        )
-        parts = [_score_now(relaxation, tile) for tile in tiles.reshape(-1, size, flat.shape[1])]
-    result = jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(flat)], *parts)
-    return with_leading_shape(result, array.shape[:-1])
+        parts = [_score_now(relaxation, tile) for tile in tiles]
+    return with_leading_shape(join_tiles(parts, len(flat)), array.shape[:-1])
 
 
 def _numbers(result: Evaluation) -> tuple[Array, ...]:

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.confirm import Verdict
 from jaxpipe.evaluation.margins import bounds_on_readings
 from jaxpipe.evaluation.model import Cases, Model, prepare
 from jaxpipe.evaluation.scoring import (
+    Margins,
     Solved,
     Tile,
     discrete_tile,
@@ -20,6 +22,7 @@ from jaxpipe.evaluation.scoring import (
     solve_cases,
     worst_margins,
 )
+from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
 from jaxpipe.network.model import Pump
@@ -66,9 +69,9 @@ class ResilienceModel:
 class Resilience(NamedTuple):
     """Each is (designs,)."""
 
-    resilience: Array  # -inf if unsolved
-    slack: Array
-    deficit: Array
+    resilience: Any  # -inf if unsolved
+    slack: Any
+    deficit: Any
 
 
 def make_resilience_model(
@@ -212,46 +215,53 @@ def over_resilience(
     return lowest("levels", resilience), summaries
 
 
+def _solve_tile(
+    model: Model, resilience_model: ResilienceModel, options: Array
+) -> tuple[Array, Margins]:
+    """The resilience (designs,) and margins (cases, designs) of options (variables, designs)."""
+    backend = model.system.backend
+    look_up_sizes = partial(look_up, model, options=options, column=resilience_model.column)
+    sizes = jax.tree.map(look_up_sizes, resilience_model.sizes)
+    even = uniformity(resilience_model, backend, sizes)
+    tile = discrete_tile(model, options)
+    summarise = partial(worst_margins, backend)
+    resilience, margins = over_resilience(model, resilience_model, tile, even, backend, summarise)
+    is_solved = (margins.slack.min(axis=0) > -jnp.inf) & jnp.isfinite(resilience)
+    return jnp.where(is_solved, resilience, -jnp.inf), margins
+
+
 def resilience_of_tile(
     model: Model, resilience_model: ResilienceModel, options: Array
 ) -> Resilience:
-    """Of designs (variables, designs)."""
-    backend = model.system.backend
-    even = uniformity(
-        resilience_model,
-        backend,
-        jax.tree.map(
-            lambda rows: look_up(model, rows, options, resilience_model.column),
-            resilience_model.sizes,
-        ),
-    )
-    tile, summarise = discrete_tile(model, options), partial(worst_margins, backend)
-    resilience, margins = over_resilience(model, resilience_model, tile, even, backend, summarise)
-    slack = margins.slack.min(0)
+    """Score one tile of option numbers (variables, designs), inside a search's own program."""
+    resilience, margins = _solve_tile(model, resilience_model, options)
     return Resilience(
-        jnp.where((slack > -jnp.inf) & jnp.isfinite(resilience), resilience, -jnp.inf),
-        slack,
-        margins.deficit.sum(0),
+        resilience=resilience,
+        slack=margins.slack.min(axis=0),
+        deficit=margins.deficit.sum(axis=0),
     )
 
 
-_exact_resilience_of_tile = Program(resilience_of_tile)
+_solve_tile_exactly = Program(_solve_tile)
 
 
 def exact_resilience(problem: Problem, designs: np.ndarray) -> Resilience:
-    """In float64, for at least one design (n, variables)."""
+    """Score designs (n, variables) in float64, as NumPy arrays.
+
+    The slack and the deficit are a `Verdict`'s, from the same model and margins as in
+    `confirm.verdict`. So the deficit is exactly 0 for a feasible design.
+    """
     preparation = prepare(problem)
     model = preparation.model(exact=True)
     resilience_model = preparation.cached(
-        ("gauge", id(model)), partial(make_resilience_model, problem, model)
+        ("resilience model", id(model)), partial(make_resilience_model, problem, model)
     )
-    size = model.designs_per_tile
-    tiles = np.pad(designs.astype(np.int32), ((0, -len(designs) % size), (0, 0)), "edge").reshape(
-        -1, size, designs.shape[1]
-    )
-    with float64_scope():
-        parts = [
-            _exact_resilience_of_tile(model, resilience_model, np.ascontiguousarray(tile.T))
-            for tile in tiles
-        ]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(designs)], *parts)
+    results = []
+    for tile in whole_tiles(designs, model.designs_per_tile):
+        options = np.ascontiguousarray(tile.T, np.int32)
+        with float64_scope():
+            resilience, margins = _solve_tile_exactly(model, resilience_model, options)
+        found = Verdict.of_groups([margins])
+        slack = found.slack.min(axis=1)
+        results.append(Resilience(resilience=resilience, slack=slack, deficit=found.violation))
+    return join_tiles(results, len(designs))

@@ -1,5 +1,7 @@
 """Fires, bursts, reliability and resilience, against EPANET and closed forms."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -17,6 +19,8 @@ from jaxpipe import (
     Reservoir,
     Uncertainty,
 )
+from jaxpipe.evaluation.confirm import verdict
+from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Scenarios, prepare
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.evaluation.resilience import exact_resilience
@@ -142,3 +146,20 @@ def test_resilience_counts_pumps_tanks_duplicates_and_the_worst_case(write):
     assert exact_resilience(problem, np.array([design.options])).resilience[0] == pytest.approx(
         expected, abs=1e-4
     )
+
+
+def test_resilience_comes_with_the_verdict_that_confirms_a_design(write):
+    network = jaxpipe.read_network(write("n.inp", SMALL))
+    decisions = [Decision("all", ["omit", "size"], sizes(100, 150, 200, 250))]
+    cases = [Case(), Case(demand_multiplier=1.5)]
+    problem = Problem(network, decisions, Limits(min_pressure=35, max_velocity=1.5), cases)
+    designs = np.array(list(itertools.product(range(5), repeat=4)))
+    assert len(designs) > prepare(problem).model(exact=True).designs_per_tile
+
+    found = exact_resilience(problem, designs)
+    confirmed = verdict(problem, designs)
+    assert 0 < confirmed.feasible.sum() < len(designs)
+    np.testing.assert_array_equal(holds(found.slack), confirmed.feasible)
+    np.testing.assert_array_equal(found.deficit == 0, confirmed.feasible)
+    np.testing.assert_allclose(found.slack, confirmed.slack.min(axis=1), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found.deficit, confirmed.violation, rtol=1e-9)

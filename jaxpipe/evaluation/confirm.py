@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,56 +12,81 @@ from jax import Array
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import Model, prepare
-from jaxpipe.evaluation.reliability import estimate_reliability
+from jaxpipe.evaluation.pipe_tables import Split
+from jaxpipe.evaluation.reliability import Reliability, estimate_reliability
 from jaxpipe.evaluation.scoring import (
     Margins,
-    Solved,
     discrete_tile,
     option_dtype,
     solve_cases,
     worst_margins,
 )
 from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.hydraulics.system import Solution
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope
 
+_COST_DECIMALS = 6
 
-def _solve_group(model: Model, options: Array, group: Array) -> tuple[Margins, Solved]:
-    solved = solve_cases(
-        model, discrete_tile(model, options), jax.tree.map(lambda rows: rows[group], model.cases)
+
+class HeadsAndFlows(NamedTuple):
+    """The parts of a `Solved` that the host needs to describe a network's state."""
+
+    solution: Solution
+    flow: Split[Array]  # m3/s, with a row for each pipe
+    supplied: Array | None  # a row for each junction; None where no closure can cut one off
+
+
+class SolvedGroup(NamedTuple):
+    """One tile of designs, solved in float64 under one group of load cases."""
+
+    margins: Margins
+    heads_and_flows: HeadsAndFlows
+
+
+@Program
+def _solve_group(model: Model, options: Array, group: Array) -> SolvedGroup:
+    """Solve option numbers (variables, designs) under one group, to arrays (..., lanes)."""
+    tile = discrete_tile(model, options)
+    cases = jax.tree.map(lambda groups: groups[group], model.cases)
+    solved = solve_cases(model, tile, cases)
+    return SolvedGroup(
+        margins=worst_margins(model.system.backend, solved),
+        heads_and_flows=HeadsAndFlows(solved.solution, solved.flow, solved.supplied),
     )
-    unused: dict[str, Any] = {"pipes": None, "loss": None, "margins": None}
-    return worst_margins(model.system.backend, solved), solved._replace(**unused)
 
 
-_solve_exactly = Program(_solve_group)
+def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[SolvedGroup]:
+    """Solve designs (n, variables), at most a tile of them, under each group of cases in turn.
 
-
-def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[tuple[Margins, Solved]]:
-    """For one tile of designs (n, variables), each group of cases, as NumPy arrays of (..., cases, n)."""
+    The results are NumPy arrays (..., the group's cases, n).
+    """
     model = prepare(problem).model(exact=True)
     (tile,) = whole_tiles(designs, model.designs_per_tile)
     options = np.ascontiguousarray(tile.T, option_dtype(model))
 
-    def by_case(array: Array, cases: int) -> np.ndarray:
+    def without_padding(array: Array, cases_left: int) -> np.ndarray:
         shape = (*array.shape[:-1], model.cases_per_tile, model.designs_per_tile)
-        return np.asarray(array).reshape(shape)[..., :cases, : len(designs)]
+        return np.asarray(array).reshape(shape)[..., :cases_left, : len(designs)]
 
-    for group, first in enumerate(range(0, model.case_count, model.cases_per_tile)):
+    for group, first_case in enumerate(range(0, model.case_count, model.cases_per_tile)):
         with float64_scope():
-            result = _solve_exactly(model, options, np.int32(group))
-        yield jax.tree.map(
-            lambda array, cases=model.case_count - first: by_case(array, cases), result
-        )
+            solved = _solve_group(model, options, np.int32(group))
+        cases_left = model.case_count - first_case
+        yield jax.tree.map(partial(without_padding, cases_left=cases_left), solved)
 
 
 def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) -> None:
-    """Compile the confirmation now, so that a time limit or Ctrl-C need not wait for it."""
+    """Compile the confirmation ahead, so that a time limit or Ctrl-C need not wait for it.
+
+    `meanwhile` is called while XLA compiles.
+    """
     model = prepare(problem).model(exact=True)
     options = np.zeros((len(problem.variables), model.designs_per_tile), option_dtype(model))
+    first_group = np.int32(0)
     with float64_scope():
-        _solve_exactly.compile(model, options, np.int32(0), meanwhile=meanwhile)
+        _solve_group.compile(model, options, first_group, meanwhile=meanwhile)
 
 
 class Verdict(NamedTuple):
@@ -72,7 +98,7 @@ class Verdict(NamedTuple):
 
     @classmethod
     def of_groups(cls, groups: Sequence[Margins]) -> "Verdict":
-        """From the margins that `solve_exactly` gives for one tile."""
+        """Join one tile's margins (cases, designs), such as `solve_exactly` gives by group."""
         return cls(
             pressure=np.concatenate([group.pressure for group in groups]).T,
             slack=np.concatenate([group.slack for group in groups]).T,
@@ -81,12 +107,12 @@ class Verdict(NamedTuple):
 
     @property
     def feasible(self) -> np.ndarray:
-        """(designs,) whether every solve converged and every limit holds."""
+        """For each design (designs,), whether every solve converged and every limit holds."""
         return holds(self.slack).all(axis=1)
 
     @property
     def violation(self) -> np.ndarray:
-        """(designs,) the deficits summed over the cases; exactly 0 for a feasible design."""
+        """Each design's deficits (designs,) summed over the cases; exactly 0 if it is feasible."""
         return np.where(self.feasible, 0.0, self.deficit.sum(axis=1))
 
 
@@ -97,55 +123,73 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     tile_size = prepare(problem).model(exact=True).designs_per_tile
     for start in range(0, len(designs), tile_size):
         groups = solve_exactly(problem, designs[start : start + tile_size])
-        tiles.append(Verdict.of_groups([margins for margins, _ in groups]))
+        tiles.append(Verdict.of_groups([group.margins for group in groups]))
     return join_tiles(tiles, len(designs))
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
-    """To the micro-unit, so that the order of a sum does not break a tie."""
-    return np.asarray(prepare(problem).costs[np.arange(designs.shape[1]), designs].sum(1).round(6))
+    """The costs (n,) of designs (n, variables).
+
+    They are rounded to a millionth, so that the order of a sum does not break a tie.
+    """
+    variables = np.arange(designs.shape[1])
+    option_costs = prepare(problem).costs[variables, designs]
+    return np.asarray(option_costs.sum(axis=1).round(_COST_DECIMALS))
 
 
 def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
-    """The distinct designs among these: the feasible by cost, then the others by how near they come."""
-    rows = sorted({tuple(map(int, design)) for design in designs})
-    if not rows:
+    """Judge the distinct designs among these, each a sequence of option numbers, in float64.
+
+    The feasible come first, by cost, and then the others by how near they come.
+    """
+    distinct = sorted({tuple(map(int, design)) for design in designs})
+    if not distinct:
         return []
-    array = np.array(rows, int).reshape(len(rows), len(problem.variables))
+    array = np.array(distinct, int).reshape(len(distinct), len(problem.variables))
     found = verdict(problem, array)
+    costs = exact_costs(problem, array)
+    feasible = found.feasible
+    violations = found.violation
     # The margin is infinite where there is no such limit, and where a solve failed.
     margins = found.pressure.min(axis=1)
-    columns = (exact_costs(problem, array), found.feasible, margins, found.violation)
+
     confirmed = [
         Design(
             options=options,
-            cost=float(cost),
-            feasible=bool(feasible),
-            margin=float(margin) if np.isfinite(margin) else None,
-            violation=float(violation),
+            cost=float(costs[row]),
+            feasible=bool(feasible[row]),
+            margin=float(margins[row]) if np.isfinite(margins[row]) else None,
+            violation=float(violations[row]),
             choices=_choices(problem, options),
         )
-        for options, cost, feasible, margin, violation in zip(rows, *columns, strict=True)
+        for row, options in enumerate(distinct)
     ]
     if problem.uncertainty:
+        required = problem.uncertainty.reliability
+        estimates = estimate_reliability(problem, array)
         confirmed = [
-            replace(
-                design,
-                feasible=found.system >= problem.uncertainty.reliability,
-                violation=found.shortfall,
-                reliability=found.system,
-                reliability_interval=found.interval,
-            )
-            for design, found in zip(confirmed, estimate_reliability(problem, array), strict=True)
+            _judged_by_reliability(design, estimate, required)
+            for design, estimate in zip(confirmed, estimates, strict=True)
         ]
     return sorted(confirmed, key=lambda design: (design.violation, design.cost))
 
 
+def _judged_by_reliability(design: Design, estimate: Reliability, required: float) -> Design:
+    """The design with the samples' verdict in place of that of the load cases as stated."""
+    return replace(
+        design,
+        feasible=estimate.system >= required,
+        violation=estimate.shortfall,
+        reliability=estimate.system,
+        reliability_interval=estimate.interval,
+    )
+
+
 def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
+    """What the design does to each pipe that is decided, by the pipe's ID."""
     choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):
-        action, size, _ = variable.options[number]
-        choices |= dict.fromkeys(
-            (pipe.id for pipe in variable.pipes), Choice(action, size.diameter if size else None)
-        )
+        option = variable.options[number]
+        diameter = option.size.diameter if option.size else None
+        choices |= dict.fromkeys(variable.ids, Choice(option.action, diameter))
     return choices

@@ -7,24 +7,29 @@ from jaxpipe.problem.parts import Action
 
 
 class Choice(NamedTuple):
+    """What a design does to one pipe."""
+
     action: Action
     diameter: float | None  # m, for `size` and `duplicate`
 
 
 @dataclass(frozen=True)
 class Design:
-    """A design as confirmed in float64."""
+    """One option for each decision, with its cost and its verdict as confirmed in float64."""
 
+    # The option number of each decision.
     options: tuple[int, ...] = field(repr=False)
     cost: float
     feasible: bool
-    margin: (
-        float | None
-    )  # m over the tightest minimum pressure or head; None if there is none, or no solution
-    violation: float = field(repr=False)  # m, as in an Evaluation, summed over the cases
-    choices: dict[str, Choice] = field(repr=False, compare=False)  # by pipe
-    reliability: float | None = field(
-        default=None, repr=False
-    )  # under uncertainty; it then decides `feasible`
-    reliability_interval: tuple[float, float] | None = field(default=None, repr=False)  # 95%
-    resilience: float | None = field(default=None, repr=False)  # from `pareto`
+    # Metres over the tightest minimum pressure or head; None without such a limit, or a solution.
+    margin: float | None
+    # Metres, as in an Evaluation, summed over the load cases.
+    violation: float = field(repr=False)
+    # By the ID of each pipe that is decided.
+    choices: dict[str, Choice] = field(repr=False, compare=False)
+    # Under uncertainty, the share of samples in which every limit holds. It decides `feasible`.
+    reliability: float | None = field(default=None, repr=False)
+    # The 95% confidence interval of the reliability.
+    reliability_interval: tuple[float, float] | None = field(default=None, repr=False)
+    # The network resilience, which only `pareto` gives.
+    resilience: float | None = field(default=None, repr=False)

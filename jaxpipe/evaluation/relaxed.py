@@ -1,7 +1,7 @@
-"""Continuous diameters: each decision's options become knots on one axis, with the pipes interpolated between.
+"""The problem with continuous diameters, for gradients, and `evaluate_continuous`.
 
-The axis is the diameter itself where a decision only sizes or omits. Elsewhere it is the equivalent
-diameter: that of one pipe, as rough as the old one, with the capacity that the option gives.
+Each decision's options become knots on its axis of diameters (see `diameter_axis`). Between two
+knots, a pipe's values follow a power of the diameter, and the cost follows a straight line.
 """
 
 from collections.abc import Callable
@@ -14,32 +14,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.evaluate import (
-    Evaluation,
-    Precision,
-    as_rows,
-    model_for,
-    summarise,
-    traceable,
-    with_leading_shape,
-)
+from jaxpipe.evaluation.diameter_axis import diameters_on_axis
+from jaxpipe.evaluation.evaluate import Evaluation, Precision, as_evaluation, as_rows, model_for
 from jaxpipe.evaluation.model import Model, prepare
-from jaxpipe.evaluation.pipe_tables import THIN, PipeValues, Split, friction
-from jaxpipe.evaluation.scoring import (
-    Scores,
-    Solved,
-    Tile,
-    invalidate,
-    over_cases,
-    over_tiles,
-    worst_margins,
-)
-from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.option_lookup import Tile
+from jaxpipe.evaluation.piecewise import Piecewise, find_pieces, through_points, value_at
+from jaxpipe.evaluation.pipe_tables import PipeValues, Split
+from jaxpipe.evaluation.scoring import Scores, Solved, invalidate, over_cases, worst_margins
+from jaxpipe.evaluation.tiling import join_tiles, over_tiles, whole_tiles
+from jaxpipe.evaluation.tracing import traceable, with_leading_shape
 from jaxpipe.hydraulics import fastmath
-from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, Coefficients, speed_per_flow
+from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, Coefficients
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.tables import take
-from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
@@ -48,176 +35,167 @@ from jaxpipe.runtime.devices import current_device, float64_scope, to_device
 
 T = TypeVar("T")
 
+_KNOT_DECIMALS = 9  # of log(diameter); options that agree so far share a knot
+_SMALLEST_VALUE = 1e-30  # stands for zero, which has no logarithm
+
 
 class Knots(NamedTuple):
-    """One decision's options by rising diameter. Of several with one diameter, the cheapest stands."""
+    """One decision's options by rising diameter. Of several with one diameter, the cheapest stands.
 
-    options: np.ndarray
-    diameters: np.ndarray
+    Each array is (knots,).
+    """
+
+    options: np.ndarray  # their numbers
+    diameters: np.ndarray  # m
     costs: np.ndarray
 
 
-class Line(NamedTuple):
-    """A function in pieces: value = offset + slope * x. Each is (rows, pieces)."""
+def option_diameters(problem: Problem) -> list[np.ndarray]:
+    """For each decision, where its options (options,) lie on its axis of diameters."""
 
-    offset: Any
-    slope: Any
+    def find() -> list[np.ndarray]:
+        return [diameters_on_axis(problem.network, variable) for variable in problem.variables]
+
+    return prepare(problem).cached("axes", find)
+
+
+def find_knots(problem: Problem) -> list[Knots]:
+    """The knots of each decision."""
+
+    def find() -> list[Knots]:
+        return list(map(_knots_of, problem.variables, option_diameters(problem)))
+
+    return prepare(problem).cached("knots", find)
+
+
+def _knots_of(variable: Variable, diameters: np.ndarray) -> Knots:
+    # Options go by rising cost, so the first with each diameter is the cheapest.
+    _, options = np.unique(np.log(diameters).round(_KNOT_DECIMALS), return_index=True)
+    costs = np.array([variable.options[option].cost for option in options])
+    return Knots(options=options, diameters=diameters[options], costs=costs)
 
 
 @pytree
 class Relaxation:
-    """There is a piece between each two knots, and one beyond each end."""
+    """A model with its pipes and costs as functions of the diameters.
+
+    Each function has a piece between every two knots, and one beyond each end.
+    """
 
     model: Model
-    breaks: Array  # (variables, pieces - 1) log(diameter); infinite past a variable's last knot
-    pipes: Split[PipeValues]  # Lines of log(value) against log(diameter)
-    costs: Line  # against diameter
-
-
-def option_diameters(problem: Problem) -> list[np.ndarray]:
-    """Where each decision's options lie on its axis."""
-    return prepare(problem).cached(
-        "axes", lambda: [_axis(problem.network, variable) for variable in problem.variables]
-    )
-
-
-def find_knots(problem: Problem) -> list[Knots]:
-    def of_variable(variable: Variable, diameters: np.ndarray) -> Knots:
-        kept = np.unique(np.log(diameters).round(9), return_index=True)[1]
-        return Knots(
-            kept, diameters[kept], np.array([variable.options[option].cost for option in kept])
-        )
-
-    return prepare(problem).cached(
-        "knots", lambda: list(map(of_variable, problem.variables, option_diameters(problem)))
-    )
-
-
-def _axis(network: Network, variable: Variable) -> np.ndarray:
-    old = variable.pipes[0]
-    if all(option.action in ("size", "omit") for option in variable.options):
-        diameters = np.array(
-            [option.size.diameter if option.size else 0.0 for option in variable.options]
-        )
-    else:
-        power = FLOW_EXPONENT[network.headloss] / DIAMETER_EXPONENT[network.headloss]
-        built = [variable.build(old, option) for option in variable.options]
-        capacities = [
-            sum(_capacity(network, pipe) for pipe in pair if pipe and not pipe.closed)
-            for pair in built
-        ]
-        diameters = old.diameter * (np.array(capacities) / _capacity(network, old)) ** power
-    smallest = diameters[diameters > 0].min() if diameters.any() else old.diameter
-    return np.where(diameters > 0, diameters, THIN * smallest)
-
-
-def _capacity(network: Network, pipe: Pipe) -> float:
-    """Flow at a given loss, up to a factor; under Darcy-Weisbach, with the friction at 1 m/s."""
-    law = friction(network, pipe.length, pipe.diameter, pipe.roughness)
-    factor = 1.0
-    if network.headloss == "D-W":
-        factor = (
-            np.log10(law.roughness + 5.74 / (law.reynolds / speed_per_flow(pipe.diameter)) ** 0.9)
-            ** -2
-        )
-    return float((factor * law.resistance) ** (-1 / FLOW_EXPONENT[network.headloss]))
+    breaks: Array  # (variables, knots) log(diameter); infinite past a variable's last knot
+    pipes: Split[PipeValues]  # each value is a Piecewise: log(value) against log(diameter)
+    costs: Piecewise  # of each variable, against the diameter
 
 
 def relax(problem: Problem, precision: Precision = "float32") -> Relaxation:
+    """The problem's Relaxation on the current device, which is made on first use."""
     model = model_for(problem, precision)
-    return prepare(problem).cached(
-        ("relaxed", precision, current_device()), lambda: _relax(problem, model)
+    key = ("relaxed", precision, current_device())
+    return prepare(problem).cached(key, partial(_make_relaxation, problem, model))
+
+
+class _KnotTable(NamedTuple):
+    """The knots of all decisions, as arrays (variables, knots) filled up with each one's last."""
+
+    options: np.ndarray
+    diameters: np.ndarray
+    costs: np.ndarray
+    counts: np.ndarray  # (variables, 1) how many knots are real
+
+
+def _tabulate_knots(all_knots: list[Knots]) -> _KnotTable:
+    counts = np.array([[len(knots.options)] for knots in all_knots])
+    width = counts.max()
+
+    def table(rows: list[np.ndarray]) -> np.ndarray:
+        return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
+
+    return _KnotTable(
+        options=table([knots.options for knots in all_knots]),
+        diameters=table([knots.diameters for knots in all_knots]),
+        costs=table([knots.costs for knots in all_knots]),
+        counts=counts,
     )
 
 
-def _relax(problem: Problem, model: Model) -> Relaxation:
-    preparation, knots = prepare(problem), find_knots(problem)
-    width = max(len(knot.options) for knot in knots)
-    counts = np.array([[len(knot.options)] for knot in knots])
-    options, diameters, costs = (
-        np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows])
-        for rows in zip(*knots, strict=True)
+def _make_relaxation(problem: Problem, model: Model) -> Relaxation:
+    knots = _tabulate_knots(find_knots(problem))
+    is_real = np.arange(knots.options.shape[1]) < knots.counts
+    breaks = np.where(is_real, np.log(knots.diameters), np.inf)
+    pipes = prepare(problem).split(_interpolate_pipes(problem, knots))
+    costs = through_points(knots.diameters, knots.costs, knots.counts)
+    return Relaxation(
+        model=model,
+        breaks=to_device(breaks, model.dtype),
+        pipes=to_device(pipes, model.dtype),
+        costs=to_device(costs, model.dtype),
     )
-    x, column = np.log(diameters), preparation.options.column[preparation.links]
-    decided = {pipe.id for variable in problem.variables for pipe in variable.pipes}
-    free = np.array([[problem.network.pipes[link].id in decided] for link in preparation.links])
 
-    def of_pipes(table: np.ndarray, exponent: float) -> Line:
-        """Beyond the knots a value follows its own power of the diameter."""
-        y = np.log(np.maximum(np.take_along_axis(table, options[column], 1), 1e-30))
-        return _through(x[column], y, counts[column], exponent * free)
+
+def _interpolate_pipes(problem: Problem, knots: _KnotTable) -> PipeValues:
+    """Each value of each of the solver's pipes, as a Piecewise in logarithms."""
+    preparation = prepare(problem)
+    column = preparation.column
+    log_diameters = np.log(knots.diameters)[column]
+    decided_ids = {name for variable in problem.variables for name in variable.ids}
+    pipe_ids = [problem.network.pipes[link].id for link in preparation.links]
+    is_decided = np.array([[name in decided_ids] for name in pipe_ids])
+
+    def interpolate(table: np.ndarray | None, exponent: float) -> Piecewise | None:
+        """Beyond the knots, a decided pipe's value goes as the diameter to this exponent."""
+        if table is None:
+            return None
+        at_knots = np.take_along_axis(table, knots.options[column], axis=1)
+        log_values = np.log(np.maximum(at_knots, _SMALLEST_VALUE))
+        outer_slope = exponent * is_decided
+        return through_points(log_diameters, log_values, knots.counts[column], outer_slope)
 
     tables = preparation.options.tabulate(preparation.numbering.pipes, thin_for_closed=True)
-    exponents = Coefficients(-DIAMETER_EXPONENT[problem.network.headloss], -4, -1, -1)
-    lines = (
-        None if table is None else of_pipes(table, power)
-        for table, power in zip(tables.coefficients, exponents, strict=True)
+    laws = tables.coefficients
+    resistance_exponent = -DIAMETER_EXPONENT[problem.network.headloss]
+    coefficients = Coefficients(
+        resistance=interpolate(laws.resistance, exponent=resistance_exponent),
+        minor=interpolate(laws.minor, exponent=-4),
+        roughness=interpolate(laws.roughness, exponent=-1),
+        reynolds=interpolate(laws.reynolds, exponent=-1),
     )
-    pipes = preparation.split(PipeValues(Coefficients(*lines), of_pipes(tables.speed, -2)))
-    breaks = np.where(np.arange(width) < counts, x, np.inf)
-    return Relaxation(
-        model, *to_device((breaks, pipes, _through(diameters, costs, counts, None)), model.dtype)
-    )
-
-
-def _through(x: np.ndarray, y: np.ndarray, counts: np.ndarray, outside: np.ndarray | None) -> Line:
-    """Straight pieces through the first `counts` points of each row; by default the end pieces run on."""
-    run = np.diff(x)
-    slope = np.pad(np.diff(y) / np.where(run > 0, run, 1), ((0, 0), (1, 1)))
-    piece = np.arange(slope.shape[1])
-    inner = np.take_along_axis(slope, np.clip(piece, 1, np.maximum(counts - 1, 1)), 1)
-    slope = inner if outside is None else np.where((piece == 0) | (piece >= counts), outside, slope)
-    point = np.maximum(piece - 1, 0)
-    return Line(y[:, point] - slope * x[:, point], slope)
-
-
-def _at(line: Line, piece: Array, x: Array) -> Array:
-    offset, slope = (
-        jnp.take_along_axis(table, piece, 1, mode="promise_in_bounds") for table in line
-    )
-    return offset + slope * x
+    return PipeValues(coefficients, speed=interpolate(tables.speed, exponent=-2))
 
 
 def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]:
-    """The pipes and the cost (designs,) of diameters (variables, designs)."""
-    x = fastmath.log(diameters)
-    piece = sum((x >= row[:, None]).astype(jnp.int32) for row in relaxation.breaks.T)
-    assert isinstance(piece, Array)
+    """The pipes, and the cost (designs,), of diameters (variables, designs) in metres."""
+    log_diameters = fastmath.log(diameters)
+    piece = find_pieces(relaxation.breaks, log_diameters)
 
-    def part(lines: PipeValues, column: Array) -> PipeValues:
-        def value(line: Line) -> Array:
-            return jnp.exp(_at(line, take(piece, column), take(x, column)))
+    def at_diameters(functions: PipeValues, column: Array) -> PipeValues:
+        def value(function: Piecewise) -> Array:
+            return jnp.exp(value_at(function, take(piece, column), take(log_diameters, column)))
 
-        return jax.tree.map(value, lines, is_leaf=lambda node: isinstance(node, Line))
+        return jax.tree.map(value, functions, is_leaf=lambda node: isinstance(node, Piecewise))
 
-    pipes = Split(*map(part, relaxation.pipes, relaxation.model.column))
-    return Tile(pipes, None), _at(relaxation.costs, piece, diameters).sum(0)
+    column = relaxation.model.column
+    pipes = Split(
+        looped=at_diameters(relaxation.pipes.looped, column.looped),
+        branched=at_diameters(relaxation.pipes.branched, column.branched),
+    )
+    cost = value_at(relaxation.costs, piece, diameters).sum(axis=0)
+    return Tile(pipes, options=None), cost
 
 
 def over_relaxed(
     relaxation: Relaxation, diameters: Array, summarise: Callable[[Solved], T]
 ) -> tuple[Array, T]:
-    """Cost (n,) and summaries (n, cases) of positive diameters (n, variables)."""
+    """Solve positive diameters (n, variables) under every case, inside a traced program.
+
+    Returns the costs (n,), and what `summarise` makes of each lane as arrays (n, cases, ...).
+    """
 
     def of_tile(rows: Array) -> tuple[Array, T]:
         tile, cost = relaxed_tile(relaxation, rows.T)
         return cost, over_cases(relaxation.model, tile, summarise)
 
     return over_tiles(relaxation.model, of_tile, diameters.astype(relaxation.breaks.dtype))
-
-
-def _score(relaxation: Relaxation, diameters: Array) -> Evaluation:
-    valid = ((diameters > 0) & (diameters < jnp.inf)).all(1)
-    # Level by level the worst margin is an ordinary reduction, which JAX can differentiate quickly.
-    scores = Scores(
-        *over_relaxed(
-            relaxation, jnp.where(valid[:, None], diameters, 1), partial(worst_margins, "levels")
-        )
-    )
-    return summarise(invalidate(scores, valid))
-
-
-_score_now, _score_traced = Program(_score), jax.jit(_score)
 
 
 def evaluate_continuous(
@@ -231,43 +209,92 @@ def evaluate_continuous(
     array = as_rows(problem, diameters, "diameters")
     if not problem.variables:
         raise InputError("the problem has no decisions, and so no diameters.")
-    relaxation, flat = relax(problem, precision), array.reshape(-1, array.shape[-1])
+    relaxation = relax(problem, precision)
+    rows = array.reshape(-1, array.shape[-1])
     if isinstance(array, jax.core.Tracer):
-        return with_leading_shape(_differentiable(relaxation, flat.astype(float)), array.shape[:-1])
-    if (wrong := np.argwhere(~((flat > 0) & (flat < np.inf)))).size:
+        result = _evaluate_differentiably(relaxation, rows.astype(float))
+    else:
+        _check_diameters(problem, rows)
+        result = _evaluate_from_host(relaxation, rows.astype(float))
+    return with_leading_shape(result, array.shape[:-1])
+
+
+def _is_diameter(values: Any) -> Any:
+    """Which values are positive and finite. NaN is neither."""
+    return (values > 0) & (values < np.inf)
+
+
+def _check_diameters(problem: Problem, diameters: np.ndarray) -> None:
+    """Raise an InputError for the first of the values (n, decisions) that is no diameter."""
+    wrong = np.argwhere(~_is_diameter(diameters))
+    if wrong.size:
         design, column = wrong[0]
-        place = f"design {design}, pipe {problem.variables[column].pipes[0].id}"
         raise InputError(
-            f"{place}: the diameter must be a positive number, not {flat[design, column]}."
+            f"design {design}, pipe {problem.variables[column].pipes[0].id}:"
+            f" the diameter must be a positive number, not {diameters[design, column]}."
         )
-    tiles = whole_tiles(flat.astype(float), relaxation.model.designs_per_tile)
+
+
+def _evaluate_diameters(relaxation: Relaxation, diameters: Array) -> Evaluation:
+    """Evaluate diameters (n, variables). An invalid design is solved with ones, and then marked."""
+    valid = _is_diameter(diameters).all(axis=1)
+    solvable = jnp.where(valid[:, None], diameters, 1)
+    # By "levels" the worst margin is an ordinary reduction, which JAX can differentiate quickly.
+    cost, margins = over_relaxed(relaxation, solvable, partial(worst_margins, "levels"))
+    return as_evaluation(invalidate(Scores(cost, margins), valid))
+
+
+_evaluate_tile = Program(_evaluate_diameters)
+_evaluate_traced = jax.jit(_evaluate_diameters)
+
+
+def _evaluate_from_host(relaxation: Relaxation, diameters: np.ndarray) -> Evaluation:
+    """Evaluate diameters (n, variables) tile by tile, to NumPy arrays."""
+    tiles = whole_tiles(diameters, relaxation.model.designs_per_tile)
     with float64_scope():
-        parts = [_score_now(relaxation, tile) for tile in tiles]
-    return with_leading_shape(join_tiles(parts, len(flat)), array.shape[:-1])
+        results = [_evaluate_tile(relaxation, tile) for tile in tiles]
+    return join_tiles(results, len(diameters))
 
 
-def _numbers(result: Evaluation) -> tuple[Array, ...]:
+@jax.custom_vjp
+def _evaluate_differentiably(relaxation: Relaxation, diameters: Array) -> Evaluation:
+    """Evaluate diameters (n, variables) inside the caller's transformations.
+
+    The backward pass solves again, so that it too is a whole function that `traceable` can wrap.
+    """
+    return traceable(_evaluate_traced)(relaxation, diameters)
+
+
+_Inputs = tuple[Relaxation, Array]
+
+
+def _forward(relaxation: Relaxation, diameters: Array) -> tuple[Evaluation, _Inputs]:
+    return _evaluate_differentiably(relaxation, diameters), (relaxation, diameters)
+
+
+def _backward(inputs: _Inputs, cotangent: Evaluation) -> tuple[None, Array]:
+    relaxation, diameters = inputs
+    gradient = traceable(_pull_back)(relaxation, diameters, _real_fields(cotangent))
+    return None, gradient
+
+
+_evaluate_differentiably.defvjp(_forward, _backward)
+
+
+def _real_fields(result: Evaluation) -> tuple[Array, ...]:
+    """The fields of an Evaluation that have gradients."""
     return result.cost, result.pressure_margin, result.violation, result.slack
 
 
 @jax.jit
 def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
-    values, pull_back = jax.vjp(
-        lambda diameters: _numbers(_score(relaxation, diameters)), diameters
-    )
-    gradient: Array = pull_back(
-        tuple(given.astype(value.dtype) for given, value in zip(cotangents, values, strict=True))
-    )[0]
+    """The gradient (n, variables) in the diameters, given the cotangents of the real fields."""
+
+    def real_fields(diameters: Array) -> tuple[Array, ...]:
+        return _real_fields(_evaluate_diameters(relaxation, diameters))
+
+    values, pull_back = jax.vjp(real_fields, diameters)
+    # The caller's precision may not be the model's.
+    cotangents = jax.tree.map(lambda given, value: given.astype(value.dtype), cotangents, values)
+    (gradient,) = pull_back(cotangents)
     return gradient
-
-
-@jax.custom_vjp
-def _differentiable(relaxation: Relaxation, diameters: Array) -> Evaluation:
-    """The backward pass solves again, so that it too is a whole function that `traceable` can wrap."""
-    return traceable(_score_traced)(relaxation, diameters)
-
-
-_differentiable.defvjp(
-    lambda *inputs: (_differentiable(*inputs), inputs),
-    lambda inputs, cotangent: (None, traceable(_pull_back)(*inputs, _numbers(cotangent))),
-)

@@ -1,8 +1,14 @@
-"""Prasad and Park's network resilience: sum(U q (H - H*)) / (P - sum(q H*)), in the worst load case."""
+"""Prasad and Park's network resilience, in the worst load case.
+
+    resilience = sum(U q (H - H*)) / (P - sum(q H*))
+
+The sums are over the junctions. Each has a demand q and a head H, and needs the head H*. Its
+uniformity U is the mean diameter of its pipes over the largest. P is the power that the sources and
+pumps supply. Power is flow times head throughout, in m4/s.
+"""
 
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -12,20 +18,24 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import Verdict
 from jaxpipe.evaluation.margins import bounds_on_readings
-from jaxpipe.evaluation.model import Cases, Model, prepare
+from jaxpipe.evaluation.model import Cases, Model, in_groups, prepare
+from jaxpipe.evaluation.option_lookup import Tile
+from jaxpipe.evaluation.pipe_tables import BuiltPipe, PipeOptions
 from jaxpipe.evaluation.scoring import (
     Margins,
     Solved,
-    Tile,
     discrete_tile,
     look_up,
+    repeat_for_cases,
+    repeat_for_designs,
     solve_cases,
     worst_margins,
 )
 from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
-from jaxpipe.network.model import Pump
+from jaxpipe.network.model import Network, Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope, to_device
@@ -34,137 +44,213 @@ T = TypeVar("T")
 
 
 class Sizes(NamedTuple):
-    """Of each of the network's pipes with its duplicate. Where every option is one pipe, the last two are None."""
+    """The diameters of each of the network's pipes together with its duplicate.
 
-    largest: Any
-    total: Any
-    count: Any
+    Each array is (pipes + 1, options) in a table and (pipes + 1, designs) in a solve. The last row
+    stands for no pipe. Where every option is exactly one pipe, `total` and `count` are None.
+    """
+
+    largest: Any  # m
+    total: Any  # m
+    count: Any  # how many of the two are laid
 
 
-class Power(NamedTuple):
-    """What each load case adds. In a Gauge each is (groups, rows, cases in a tile)."""
+class SourceLinks(NamedTuple):
+    """The links that end at a reservoir or a tank, as rows among the solver's links of a kind."""
 
-    demand: Any  # (junctions, lanes)
-    needed: Any  # (junctions, lanes) H*
-    drive: (
-        Any  # (links at sources, lanes) the head of the source at the start, less that at the end
-    )
-    needed_power: Any  # (1, lanes) sum(q H*)
+    looped: Any
+    branched: Any
+    non_pipes: Any
+
+
+class PowerTerms(NamedTuple):
+    """The terms of the resilience that depend on the load case alone.
+
+    Each array is (groups, rows, cases in a tile) in a ResilienceModel, as in a Model's cases.
+    """
+
+    demand: Any  # q, with a row for each junction
+    needed_head: Any  # H* over the datum, with a row for each junction
+    source_head: Any  # for each of the SourceLinks: a source's head at its start, less at its end
+    needed_power: Any  # sum(q H*), in one row
 
 
 @pytree
 class ResilienceModel:
-    sizes: Sizes  # (pipes + 1, options); the last row is no pipe
-    column: Array  # (pipes + 1,) the variable that decides each
-    decided: Array  # (pipes + 1, 1)
-    pipes_at: Array  # (junctions, most pipes at one)
-    degree: Array  # (junctions, 1)
-    at_sources: tuple[
-        Array, Array, Array
-    ]  # rows among the moving pipes, the fixed pipes and the fittings
-    pumps: Array  # rows among the fittings
-    power: Power
+    """What the device needs, besides a Model, to work out the resilience."""
+
+    sizes: Sizes  # (pipes + 1, options)
+    column: Array  # (pipes + 1,) the variable that decides each pipe
+    decided: Array  # (pipes + 1, 1) whether a pipe has more than one option
+    pipes_at: Array  # (junctions, most pipes at one) rows of `sizes`, filled up with the last
+    degree: Array  # (junctions, 1) how many of the network's pipes meet at each
+    at_sources: SourceLinks
+    pumps: Array  # rows among the non-pipes
+    power: PowerTerms
 
 
 class Resilience(NamedTuple):
-    """Each is (designs,)."""
+    """The resilience of some designs, and how near they come to their limits.
+
+    Each array is (designs,).
+    """
 
     resilience: Any  # -inf if unsolved
-    slack: Any
-    deficit: Any
+    slack: Any  # m, in the tightest case
+    deficit: Any  # m, summed over the cases
 
 
 def make_resilience_model(
     problem: Problem, model: Model, options: np.ndarray | None = None
 ) -> ResilienceModel:
-    """`options` (variables, rungs) numbers the options anew, as the model's are."""
-    preparation, network = prepare(problem), problem.network
-    numbering, column = preparation.numbering, np.append(preparation.options.column, 0)
-    diameters = np.zeros((len(network.pipes) + 1, preparation.options.width, 2))
-    for row, built in zip(diameters, preparation.options.built, strict=False):
-        row[:] = [pipe.diameter if pipe and not pipe.closed else 0 for pipe in built[-1]]
-        row[: len(built)] = [
-            [pipe.diameter if pipe and not pipe.closed else 0 for pipe in pair] for pair in built
-        ]
-    if options is not None:
-        diameters = np.take_along_axis(diameters, options[column, :, None], 1)
-    sizes = Sizes(diameters.max(2), diameters.sum(2), (diameters > 0).sum(2).astype(float))
-    sizes = sizes._replace(total=None, count=None) if (sizes.count[:-1] == 1).all() else sizes
+    """Prepare the resilience to go with a model of all the problem's load cases.
 
-    pipes_at: list[list[int]] = [[] for _ in network.nodes]
+    For a model on rungs, `options` (variables, rungs) holds the option number of each rung.
+    """
+    preparation = prepare(problem)
+    numbering = preparation.numbering
+    # Each array by pipe has one more row, for no pipe.
+    column = np.append(preparation.options.column, 0).astype(np.int32)
+    decided = np.array([*(len(built) > 1 for built in preparation.options.built), False])
+
+    diameters = _diameter_table(preparation.options)
+    if options is not None:
+        diameters = np.take_along_axis(diameters, options[column, :, None], axis=1)
+
+    no_pipe = len(problem.network.pipes)
+    pipes_at = _pipes_at_junctions(problem.network, filler=no_pipe)
+    degree = (pipes_at != no_pipe).sum(axis=1, keepdims=True)
+
+    source_links = _links_at_sources(numbering)
+    power = _power_terms(problem, numbering.ends[source_links])
+    power = jax.tree.map(lambda array: in_groups(array, model.cases_per_tile), power)
+
+    on_device = partial(to_device, dtype=model.dtype)
+    return ResilienceModel(
+        sizes=on_device(_sizes(diameters)),
+        column=on_device(column),
+        decided=on_device(decided[:, None]),
+        pipes_at=on_device(pipes_at),
+        degree=on_device(degree.astype(float)),
+        at_sources=on_device(_rows_by_kind(numbering, source_links)),
+        pumps=on_device(_pump_rows(numbering)),
+        power=on_device(power),
+    )
+
+
+def _diameter_table(pipes: PipeOptions) -> np.ndarray:
+    """The diameters (pipes + 1, options, 2) of each pipe and its duplicate; 0 if it is not laid."""
+
+    def of_pair(built: BuiltPipe) -> list[float]:
+        return [pipe.diameter if pipe and not pipe.closed else 0 for pipe in built]
+
+    table = np.zeros((len(pipes.built) + 1, pipes.width, len(BuiltPipe._fields)))
+    for row, options in zip(table[:-1], pipes.built, strict=True):
+        pairs = [of_pair(built) for built in options]
+        row[:] = pairs[-1]
+        row[: len(pairs)] = pairs
+    return table
+
+
+def _sizes(diameters: np.ndarray) -> Sizes:
+    """Reduce a table of diameters over each pipe and its duplicate."""
+    largest = diameters.max(axis=2)
+    count = (diameters > 0).sum(axis=2)
+    if (count[:-1] == 1).all():
+        return Sizes(largest, total=None, count=None)
+    return Sizes(largest, total=diameters.sum(axis=2), count=count.astype(float))
+
+
+def _pipes_at_junctions(network: Network, filler: int) -> np.ndarray:
+    """The numbers of the pipes that meet at each junction (junctions, most pipes at one)."""
+    at_nodes: list[list[int]] = [[] for _ in network.nodes]
     for number, pipe in enumerate(network.pipes):
         for node in (pipe.start, pipe.end):
-            pipes_at[network.node_index[node]].append(number)
-    degree = np.array([len(pipes) for pipes in pipes_at[: len(network.junctions)]])
-    padded = [
-        (pipes + [len(network.pipes)] * degree.max())[: degree.max()]
-        for pipes in pipes_at[: len(degree)]
-    ]
+            at_nodes[network.node_index[node]].append(number)
 
-    ends = numbering.ends[: len(numbering.closable)]
-    touching = np.flatnonzero((ends >= numbering.nodes).any(1))
-    edges = np.array([0, numbering.looped, len(numbering.pipes), len(ends)])
-    at_sources = tuple(
-        (touching[(touching >= a) & (touching < b)] - a).astype(np.int32)
-        for a, b in pairwise(edges)
+    at_junctions = at_nodes[: len(network.junctions)]
+    most = max(len(pipes) for pipes in at_junctions)
+    table = np.full((len(at_junctions), most), filler, np.int32)
+    for row, pipes in zip(table, at_junctions, strict=True):
+        row[: len(pipes)] = pipes
+    return table
+
+
+def _links_at_sources(numbering: Numbering) -> np.ndarray:
+    """The solver's numbers of the pipes and equipment that end at a reservoir or a tank."""
+    links = len(numbering.pipes) + len(numbering.equipment)
+    is_source = numbering.ends[:links] >= numbering.nodes
+    return np.flatnonzero(is_source.any(axis=1))
+
+
+def _rows_by_kind(numbering: Numbering, links: np.ndarray) -> SourceLinks:
+    """Turn the solver's link numbers into rows of its three arrays of flows."""
+    first_branched = numbering.looped
+    first_non_pipe = len(numbering.pipes)
+
+    def rows_between(first: int, end: int) -> np.ndarray:
+        return (links[(links >= first) & (links < end)] - first).astype(np.int32)
+
+    return SourceLinks(
+        looped=rows_between(0, first_branched),
+        branched=rows_between(first_branched, first_non_pipe),
+        non_pipes=rows_between(first_non_pipe, len(numbering.ends)),
     )
-    pumps = [
-        at
-        for at, slot in enumerate(numbering.equipment)
-        if isinstance(network.links[slot.link], Pump)
-    ]
-    arrays = (
-        sizes,
-        column.astype(np.int32),
-        np.array([[len(built) > 1] for built in preparation.options.built] + [[False]]),
-        np.array(padded, np.int32).reshape(len(degree), -1),
-        degree[:, None].astype(float),
-        at_sources,
-        np.array(pumps, np.int32),
-        jax.tree.map(model.in_groups, _power(problem, ends[touching])),
-    )
-    return ResilienceModel(*to_device(arrays, model.dtype))
 
 
-def _power(problem: Problem, ends: np.ndarray) -> Power:
-    numbering, cases = prepare(problem).numbering, problem.load_cases
+def _pump_rows(numbering: Numbering) -> np.ndarray:
+    """Where the pumps lie among the non-pipes."""
+    links = numbering.network.links
+    is_pump = [isinstance(links[slot.link], Pump) for slot in numbering.equipment]
+    return np.flatnonzero(is_pump).astype(np.int32)
+
+
+def _power_terms(problem: Problem, source_link_ends: np.ndarray) -> PowerTerms:
+    """The terms as arrays (rows, cases), given the end nodes (links, 2) of the links at sources."""
+    numbering = prepare(problem).numbering
+    states = [case.state for case in problem.load_cases]
+    demand = np.stack([state.demands for state in states], axis=1)
+
+    # A junction without a minimum pressure or head needs only its elevation.
     elevation = np.array([junction.elevation for junction in problem.network.junctions])
-    needed = bounds_on_readings(problem)["floor"]
-    needed = np.where(np.isfinite(needed), needed, elevation[:, None])
-    demand = np.stack([case.state.demands for case in cases], axis=1)
-    head = np.pad(
-        np.stack([case.state.source_heads for case in cases], axis=1),
-        ((numbering.nodes, 0), (0, 0)),
-    )
-    return Power(
-        demand,
-        needed - numbering.datum,
-        head[ends[:, 0]] - head[ends[:, 1]],
-        (demand * needed).sum(0)[None],
+    floor = bounds_on_readings(problem)["floor"]
+    needed_head = np.where(np.isfinite(floor), floor, elevation[:, None])
+
+    # The sources are numbered last. The other nodes supply nothing, so they count as 0.
+    source_heads = np.stack([state.source_heads for state in states], axis=1)
+    head_at_node = np.pad(source_heads, ((numbering.nodes, 0), (0, 0)))
+    starts, ends = source_link_ends.T
+    return PowerTerms(
+        demand=demand,
+        needed_head=needed_head - numbering.datum,
+        source_head=head_at_node[starts] - head_at_node[ends],
+        needed_power=(demand * needed_head).sum(axis=0, keepdims=True),
     )
 
 
 def uniformity(resilience_model: ResilienceModel, backend: Backend, sizes: Sizes) -> Array:
-    """U (junctions, designs), from sizes (pipes + 1, designs)."""
+    """Each junction's uniformity U (junctions, designs), from sizes (pipes + 1, designs).
+
+    It is 1 at a junction that has no pipe.
+    """
 
     def of_junction(junction: Array) -> Array:
         pipes = take(resilience_model.pipes_at, junction)
 
         def over_pipes(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-            return reduce(
-                combine,
-                [take(values, pipes[..., k]) for k in range(pipes.shape[-1])],
-                0 * values[0],
-            )
+            of_pipes = [take(values, pipes[..., place]) for place in range(pipes.shape[-1])]
+            zeros = 0 * values[0]
+            return reduce(combine, of_pipes, zeros)
 
-        count = (
-            take(resilience_model.degree, junction)
-            if sizes.count is None
-            else over_pipes(jnp.add, sizes.count)
-        )
-        most = count * over_pipes(jnp.maximum, sizes.largest)
+        if sizes.count is None:
+            count = take(resilience_model.degree, junction)
+        else:
+            count = over_pipes(jnp.add, sizes.count)
+        total_if_uniform = count * over_pipes(jnp.maximum, sizes.largest)
         total = over_pipes(jnp.add, sizes.largest if sizes.total is None else sizes.total)
-        return jnp.where(most > 0, total / jnp.where(most > 0, most, 1), 1)
+        has_pipes = total_if_uniform > 0
+        # Guard the divisor too: a division by zero would put NaN in the gradient.
+        return jnp.where(has_pipes, total / jnp.where(has_pipes, total_if_uniform, 1), 1)
 
     return map_rows(backend, of_junction, len(resilience_model.degree))
 
@@ -177,42 +263,64 @@ def over_resilience(
     backend: Backend,
     summarise: Callable[[Solved], T],
 ) -> tuple[Array, T]:
-    """The resilience (designs,), and `summarise`'s values (cases, designs). `even` is the uniformity."""
-    designs, per_tile = even.shape[1], model.cases_per_tile
-    even = jnp.tile(even, (1, per_tile))
+    """Solve a tile under every load case, given its `uniformity` as `even` (junctions, designs).
 
-    def of_group(group: tuple[Cases, Power]) -> tuple[Array, T]:
-        solved = solve_cases(model, tile, group[0])
-        power = (
-            jax.tree.map(lambda rows: jnp.repeat(rows, designs, axis=1), group[1])
-            if per_tile > 1
-            else group[1]
-        )
-        head, non_pipes = solved.solution.head, solved.solution.non_pipes
+    Returns the resilience (designs,) in the worst case, and what `summarise` makes of each lane as
+    arrays (cases, designs).
+    """
+    designs = tile.design_count
+    uniformities = repeat_for_cases(even, model.cases_per_tile)
 
-        def surplus(row: Array) -> Array:
-            return (
-                take(even, row)
-                * take(power.demand, row)
-                * (take(head, row) - take(power.needed, row))
-            )
+    def of_group(group: tuple[Cases, PowerTerms]) -> tuple[Array, T]:
+        cases, power = group
+        solved = solve_cases(model, tile, cases)
+        if model.cases_per_tile > 1:
+            power = repeat_for_designs(power, designs)
+        resilience = _resilience_of_lanes(resilience_model, backend, solved, power, uniformities)
+        return resilience, summarise(solved)
 
-        flows = [*solved.flow, non_pipes.flow] if non_pipes else solved.flow
-        supplied = (
-            jnp.concatenate(list(map(take, flows, resilience_model.at_sources))) * power.drive
-        ).sum(0)
-        if non_pipes:
-            supplied -= take(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(0)
-        # A case without demand has no resilience, and so is not the worst.
-        available, has_demand = supplied - power.needed_power[0], (power.demand != 0).any(0)
-        ratio = fold_rows(backend, "sum", surplus, len(head)) / jnp.where(has_demand, available, 1)
-        return jnp.where(has_demand, ratio, jnp.inf), summarise(solved)
+    def by_case(array: Array) -> Array:
+        return array.reshape(-1, designs)[: model.case_count]
 
     by_group = lax.map(of_group, (model.cases, resilience_model.power))
-    resilience, summaries = jax.tree.map(
-        lambda array: array.reshape(-1, designs)[: model.case_count], by_group
-    )
+    resilience, summaries = jax.tree.map(by_case, by_group)
     return lowest("levels", resilience), summaries
+
+
+def _resilience_of_lanes(
+    resilience_model: ResilienceModel,
+    backend: Backend,
+    solved: Solved,
+    power: PowerTerms,
+    uniformities: Array,
+) -> Array:
+    """The resilience (lanes,). A case without demand has none, and so is infinite: never worst."""
+    head = solved.solution.head
+
+    def surplus_at(junction: Array) -> Array:
+        weighted_demand = take(uniformities, junction) * take(power.demand, junction)
+        spare_head = take(head, junction) - take(power.needed_head, junction)
+        return weighted_demand * spare_head
+
+    available = _supplied_power(resilience_model, solved, power) - power.needed_power[0]
+    has_demand = (power.demand != 0).any(axis=0)
+    surplus = fold_rows(backend, "sum", surplus_at, len(head))
+    resilience = surplus / jnp.where(has_demand, available, 1)
+    return jnp.where(has_demand, resilience, jnp.inf)
+
+
+def _supplied_power(resilience_model: ResilienceModel, solved: Solved, power: PowerTerms) -> Array:
+    """P (lanes,): outflow times head over the sources, plus flow times lift over the pumps."""
+    rows = resilience_model.at_sources
+    non_pipes = solved.solution.non_pipes
+    flows = [take(solved.flow.looped, rows.looped), take(solved.flow.branched, rows.branched)]
+    if non_pipes:
+        flows.append(take(non_pipes.flow, rows.non_pipes))
+    supplied = (jnp.concatenate(flows) * power.source_head).sum(axis=0)
+    if non_pipes:
+        # A pump's lift is a negative loss.
+        supplied -= take(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(axis=0)
+    return supplied
 
 
 def _solve_tile(

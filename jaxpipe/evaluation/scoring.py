@@ -1,4 +1,8 @@
-"""Designs to costs and margins, tile by tile. Everything here is traced, with float64 allowed."""
+"""Designs to costs and margins. Everything here is traced, with float64 allowed.
+
+For each tile of designs, `discrete_tile` looks up the pipes, `solve_cases` solves them under one
+group of load cases after another, and `worst_margins` reduces each lane to a few numbers.
+"""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -11,7 +15,9 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.margins import LocalMargins, local_margins
 from jaxpipe.evaluation.model import MANY_CASES, Cases, Model
+from jaxpipe.evaluation.option_lookup import Tile, table_entries
 from jaxpipe.evaluation.pipe_tables import PipeValues, Split
+from jaxpipe.evaluation.tiling import over_tiles
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT
@@ -21,310 +27,313 @@ from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
 
 T = TypeVar("T")
 
-
-_CUT_OFF_DEFICIT = 1e3  # m, at least
-_MOST_SELECTED = 32
-_SMALLEST_TILE = 128
+_CUT_OFF_DEFICIT = 1e3  # m; the least deficit of a design that cuts a demand off
 
 
-class Margins(NamedTuple):
-    """Each is (designs, cases). Where a solve failed, the first two are -inf."""
-
-    pressure: Array  # m over the minimum pressure or head, at the worst junction
-    slack: Array  # m; the smallest margin of any limit
-    deficit: Array  # m; the worst violation of each kind of limit, summed
-    status: Array
-    iterations: Array
+def option_dtype(model: Model) -> Any:
+    """The narrowest type of integer for the model's option numbers."""
+    return np.int8 if model.most_options < np.iinfo(np.int8).max else np.int16
 
 
-class Scores(NamedTuple):
-    cost: Array  # (designs,) float64
-    margins: Margins
+def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
+    """Each row's entry (rows, designs) in a table (rows, options), for each design.
 
-    @property
-    def slack(self) -> Array:
-        return self.margins.slack.min(-1)
+    `options` is (variables, designs), and `column` (rows,) says which variable decides each row.
+    An option number out of range reads as the last; `design_cost` is what notices it.
+    """
 
-    @property
-    def deficit(self) -> Array:
-        return self.margins.deficit.sum(-1)
+    def of_row(row: Array) -> Array:
+        option = take(options, take(column, row))
+        return table_entries(table, row, option, last=model.most_options - 1)
+
+    return map_rows(model.system.backend, of_row, len(table))
 
 
-class Tile(NamedTuple):
-    """The pipes of a tile's designs."""
+def discrete_tile(model: Model, options: Array) -> Tile:
+    """The pipes of designs given as option numbers (variables, designs)."""
+    if not len(options):
+        # Undecided pipes read variable 0, so there must be one.
+        options = jnp.zeros((1, options.shape[1]), options.dtype)
 
-    pipes: Split[PipeValues]  # (pipes, designs)
-    options: Array | None  # (variables, designs), where the designs are discrete
+    def chosen(tables: PipeValues, column: Array) -> PipeValues:
+        return jax.tree.map(lambda table: look_up(model, table, options, column), tables)
+
+    pipes = Split(
+        looped=chosen(model.pipes.looped, model.column.looped),
+        branched=chosen(model.pipes.branched, model.column.branched),
+    )
+    return Tile(pipes, options)
+
+
+def design_cost(model: Model, options: Array) -> Array:
+    """The cost (designs,) of option numbers (variables, designs); infinite if out of range."""
+
+    def of_variable(variable: Array) -> Array:
+        option = take(options, variable)
+        return table_entries(model.costs, variable, option, last=model.most_options)
+
+    return fold_rows(model.system.backend, "sum", of_variable, len(options))
 
 
 class Solved(NamedTuple):
-    """A tile under one group of cases. Lanes go case by case."""
+    """A tile solved under one group of cases. The lanes hold all its designs, case by case."""
 
     solution: Solution
     pipes: Split[PipeValues]  # (pipes, lanes) as the cases leave them
-    flow: Split[Array]  # (pipes, lanes)
-    loss: Split[Array]
+    flow: Split[Array]  # (pipes, lanes) m3/s
+    loss: Split[Array]  # (pipes, lanes) m
     supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
     margins: LocalMargins
 
 
-def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
-    """table[row, options[column[row], lane]]. An option number out of range stands for another."""
-    last = model.costs.shape[1] - 2
-    return map_rows(
-        model.system.backend,
-        lambda row: _entry(table, row, take(options, take(column, row)), last),
-        len(table),
-    )
-
-
-def _entry(table: Array, row: Array, option: Array, last: int) -> Array:
-    if not len(table):
-        return jnp.zeros(option.shape, table.dtype)
-    if option.dtype.itemsize > 4:
-        option = jnp.where(option == option.astype(jnp.int32), option, -1)
-    option = lax.bitcast_convert_type(
-        option.astype(jnp.int32), jnp.uint32
-    )  # a negative number turns huge
-    if row.ndim == 0 and last < _MOST_SELECTED:
-        # A tree of selects on the option's bits vectorises, and a gather does not.
-        option, values = jnp.minimum(option, last), list(take(table, row)[: last + 1])
-        for bit in range(last.bit_length()):
-            odd = option & (1 << bit) != 0
-            values = [
-                jnp.where(odd, values[min(k + 1, len(values) - 1)], values[k])
-                for k in range(0, len(values), 2)
-            ]
-        return jnp.broadcast_to(values[0], option.shape)
-    flat = jnp.minimum(option, last).astype(jnp.int32) + table.shape[1] * row[..., None]
-    return table.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def discrete_tile(model: Model, options: Array) -> Tile:
-    """From option numbers (variables, designs)."""
-    options = options if len(options) else jnp.zeros((1, options.shape[1]), options.dtype)
-    parts = (
-        jax.tree.map(partial(look_up, model, options=options, column=column), tables)
-        for tables, column in zip(model.pipes, model.column, strict=True)
-    )
-    return Tile(Split(*parts), options)
-
-
-def design_cost(model: Model, options: Array) -> Array:
-    """Infinite where an option number (variables, designs) is out of range."""
-    past = model.costs.shape[1] - 1
-    return fold_rows(
-        model.system.backend,
-        "sum",
-        lambda row: _entry(model.costs, row, take(options, row), past),
-        len(options),
-    )
-
-
 def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
-    formula, pipes, looped = model.system.formula, tile.pipes, len(model.column.looped)
+    """Solve a tile's designs under one group of cases (rows, cases in a tile), and check limits."""
+    _assert_shapes(model, tile, cases)
+    pipes = tile.pipes
     if model.cases_per_tile > 1:
-        designs = pipes.looped.speed.shape[1]
-        cases = jax.tree.map(lambda array: jnp.repeat(array, designs, axis=1), cases)
-        pipes = jax.tree.map(lambda array: jnp.tile(array, (1, model.cases_per_tile)), pipes)
-    loads, closed = (
-        cases.loads,
-        Split(None, None) if cases.closed is None else jnp.split(cases.closed, [looped]),
-    )
-    coefficients = Split(
-        *(_also_closed(part.coefficients, rows) for part, rows in zip(pipes, closed, strict=True))
-    )
-    if cases.roughness is not None:
-        coefficients = Split(
-            *map(partial(roughened, formula), coefficients, jnp.split(cases.roughness, [looped]))
-        )
+        cases = repeat_for_designs(cases, tile.design_count)
+        pipes = repeat_for_cases(pipes, model.cases_per_tile)
+    loads = cases.loads
 
+    closed = _split_rows(model, cases.closed)
+    laws = _laws_in_cases(model, pipes, closed, cases.roughness)
     if tile.options is not None and model.cases_per_tile == 1 and cases.roughness is None:
         # At a fixed flow there are fewer options than designs to work the law out for.
-        per_option = loss_law(
-            formula, _also_closed(model.pipes.branched.coefficients, closed[1]), loads.branched_flow
-        )[0]
-        branched_loss = look_up(
-            model, per_option * loads.branched_flow, tile.options, model.column.branched
-        )
+        option_laws = _also_closed(model.pipes.branched.coefficients, closed.branched)
+        option_losses = _head_loss(model, option_laws, loads.branched_flow)
+        branched_loss = look_up(model, option_losses, tile.options, model.column.branched)
     else:
-        branched_loss = (
-            loss_law(formula, coefficients.branched, loads.branched_flow)[0] * loads.branched_flow
-        )
-    solution = solve(model.system, coefficients.looped, branched_loss, loads)
+        branched_loss = _head_loss(model, laws.branched, loads.branched_flow)
+    solution = solve(model.system, laws.looped, branched_loss, loads)
 
     supplied = None
     if model.system.supply:
-        is_open = [
-            jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed
-            for part in coefficients
-        ]
-        if solution.non_pipes and solution.non_pipes.switches:
-            is_open.append(solution.non_pipes.switches.status > SHUT)
-        supplied = supplied_junctions(model.system.supply, jnp.concatenate(is_open))
-        cut_off = (loads.has_demand & ~supplied).any(0) & (solution.status == int(Status.CONVERGED))
-        solution = solution._replace(
-            status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status)
-        )
+        supplied = supplied_junctions(model.system.supply, _open_links(laws, solution))
+        solution = _mark_cut_off(solution, loads.has_demand, supplied)
 
-    flow = Split(solution.flow, jnp.broadcast_to(loads.branched_flow, branched_loss.shape))
-    loss = Split(solution.loss, branched_loss)
+    branched_flow = jnp.broadcast_to(loads.branched_flow, branched_loss.shape)
+    flow = Split(looped=solution.flow, branched=branched_flow)
+    loss = Split(looped=solution.loss, branched=branched_loss)
     margins = local_margins(
         cases.limits,
         head=solution.head,
         velocity=Split(flow.looped * pipes.looped.speed, flow.branched * pipes.branched.speed),
         loss=loss,
         supplied=supplied,
-        closed=Split(coefficients.looped.closed, coefficients.branched.closed),
+        closed=Split(laws.looped.closed, laws.branched.closed),
     )
     pipes = Split(
-        *(part._replace(coefficients=law) for part, law in zip(pipes, coefficients, strict=True))
+        looped=pipes.looped._replace(coefficients=laws.looped),
+        branched=pipes.branched._replace(coefficients=laws.branched),
     )
-    return Solved(solution, pipes, flow, loss, supplied, margins)
+    return Solved(
+        solution=solution, pipes=pipes, flow=flow, loss=loss, supplied=supplied, margins=margins
+    )
 
 
-def _also_closed(pipes: Coefficients, closed: Array | None) -> Coefficients:
+def _assert_shapes(model: Model, tile: Tile, cases: Cases) -> None:
+    """State what `solve_cases` takes. This runs while tracing, and adds nothing to the program."""
+    # Importing chex takes 0.18 s, which a command whose programs are cached need not pay.
+    import chex  # type: ignore[import-untyped]
+
+    designs = tile.design_count
+    for pipes, column in zip(tile.pipes, model.column, strict=True):
+        chex.assert_shape(jax.tree.leaves(pipes), (len(column), designs))
+        chex.assert_type([pipes.coefficients.resistance, pipes.speed], model.dtype)
+    if tile.options is not None:
+        chex.assert_shape(tile.options, (None, designs))
+    chex.assert_shape(jax.tree.leaves(cases), (None, model.cases_per_tile))
+    chex.assert_type([cases.loads.looped_flow, cases.loads.branched_flow], model.dtype)
+
+
+def repeat_for_designs(by_case: T, designs: int) -> T:
+    """Spread arrays (rows, cases in a tile) over the lanes: each case, once for every design."""
+    return jax.tree.map(lambda array: jnp.repeat(array, designs, axis=1), by_case)
+
+
+def repeat_for_cases(by_design: T, cases: int) -> T:
+    """Spread arrays (rows, designs) over the lanes: all the designs, once for every case."""
+    return jax.tree.map(lambda array: jnp.tile(array, (1, cases)), by_design)
+
+
+def _split_rows(model: Model, rows: Array | None) -> Split[Array | None]:
+    """Divide an array (pipes, lanes), if there is one, into looped and branched pipes."""
+    if rows is None:
+        return Split(looped=None, branched=None)
+    looped, branched = jnp.split(rows, [len(model.column.looped)])
+    return Split(looped, branched)
+
+
+def _laws_in_cases(
+    model: Model, pipes: Split[PipeValues], closed: Split[Array | None], roughness: Array | None
+) -> Split[Coefficients]:
+    """The pipes' head-loss laws (pipes, lanes), as the cases close and roughen them."""
+    looped = _also_closed(pipes.looped.coefficients, closed.looped)
+    branched = _also_closed(pipes.branched.coefficients, closed.branched)
+    if roughness is not None:
+        factors = _split_rows(model, roughness)
+        looped = roughened(model.system.formula, looped, factors.looped)
+        branched = roughened(model.system.formula, branched, factors.branched)
+    return Split(looped, branched)
+
+
+def _also_closed(laws: Coefficients, closed: Array | None) -> Coefficients:
+    """The laws with the pipes that a case closes, besides those that a design omits."""
     if closed is None:
-        return pipes
-    either = closed if pipes.closed is None else closed | pipes.closed
-    return pipes._replace(closed=jnp.broadcast_to(either, pipes.resistance.shape))
+        return laws
+    if laws.closed is not None:
+        closed = closed | laws.closed
+    return laws._replace(closed=jnp.broadcast_to(closed, laws.resistance.shape))
 
 
-def worst_margins(backend: Backend, solved: Solved) -> Margins:
-    """Each is (lanes,) here."""
-    solution = solved.solution
-    unlimited = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
-    worst = {
-        name: reduce(jnp.minimum, [lowest(backend, block) for block in blocks])
-        for name, blocks in solved.margins.by_check().items()
-    }
-    worst.setdefault("floor", unlimited)
-    slack = reduce(jnp.minimum, worst.values())
-    deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst.values()])
-    status = jnp.where(
-        deficit < jnp.inf, solution.status, jnp.maximum(solution.status, int(Status.NOT_FINITE))
-    )
-    converged, failed = status == int(Status.CONVERGED), unlimited
-    if solved.supplied is not None:
-        # Heads sink in step with the demand that is cut off, which tells a search how far off it is.
-        sunk = lax.stop_gradient(_CUT_OFF_DEFICIT + jnp.maximum(-solution.head.min(0), 0))
-        failed = jnp.where((status == int(Status.CUT_OFF)) & (sunk < jnp.inf), sunk, failed)
-    return Margins(
-        jnp.where(converged, worst["floor"], -jnp.inf),
-        jnp.where(converged, slack, -jnp.inf),
-        jnp.where(converged, deficit, failed),
-        status,
-        solution.iterations,
-    )
+def _head_loss(model: Model, laws: Coefficients, flow: Array) -> Array:
+    """The loss in metres, in pipes whose flow is known."""
+    loss_per_flow, _slope = loss_law(model.system.formula, laws, flow)
+    return loss_per_flow * flow
 
 
-def or_zeros(wanted: Array, function: Callable[[Any], T], argument: Any) -> T:
-    """`function(argument)`, or zeros of its shapes without the work."""
-    skipped = jax.tree.map(
-        lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, argument)
-    )
-    return lax.cond(wanted, function, lambda _: skipped, argument)
+def _open_links(laws: Split[Coefficients], solution: Solution) -> Array:
+    """Which links are open (pipes + equipment, lanes) once the solve has ended."""
+    is_open = [
+        jnp.ones(part.resistance.shape, bool) if part.closed is None else ~part.closed
+        for part in laws
+    ]
+    if solution.non_pipes and solution.non_pipes.switches:
+        is_open.append(solution.non_pipes.switches.status > SHUT)
+    return jnp.concatenate(is_open)
+
+
+def _mark_cut_off(solution: Solution, has_demand: Array, supplied: Array) -> Solution:
+    """Give the status CUT_OFF to the converged lanes in which a demand has no source."""
+    lacks_supply = (has_demand & ~supplied).any(axis=0)
+    cut_off = lacks_supply & (solution.status == int(Status.CONVERGED))
+    return solution._replace(status=jnp.where(cut_off, int(Status.CUT_OFF), solution.status))
 
 
 def over_cases(model: Model, tile: Tile, summarise: Callable[[Solved], T]) -> T:
-    """Solve one tile's designs case by case. `summarise` gives (lanes, ...), returned as (designs, cases, ...).
+    """Solve a tile's designs under all the model's cases, one group after another.
 
-    A case that the model skips has zeros.
+    `summarise` reduces each solve to arrays (lanes, ...), which are returned as
+    (designs, cases, ...). A case beyond `model.groups` is not solved, and has zeros.
     """
-    designs = tile.pipes.looped.speed.shape[1]
 
-    def of_group(cases: Cases) -> T:
+    def solve_group(cases: Cases) -> T:
         return summarise(solve_cases(model, tile, cases))
 
-    def if_wanted(group: tuple[Array, Cases]) -> T:
+    def solve_if_wanted(numbered_group: tuple[Array, Cases]) -> T:
+        number, cases = numbered_group
         if model.groups is None:
-            return of_group(group[1])
-        return or_zeros(group[0] < model.groups, of_group, group[1])
+            return solve_group(cases)
+        return or_zeros(number < model.groups, solve_group, cases)
 
     def by_design(array: Array) -> Array:
-        return array.reshape(-1, designs, *array.shape[2:])[: model.case_count].swapaxes(0, 1)
+        by_case = array.reshape(-1, tile.design_count, *array.shape[2:])
+        return by_case[: model.case_count].swapaxes(0, 1)
 
     # Under many cases a gradient solves each again, since keeping them all would take gigabytes.
-    solve_group = jax.checkpoint(if_wanted) if model.case_count >= MANY_CASES else if_wanted
-    return jax.tree.map(
-        by_design, lax.map(solve_group, (jnp.arange(len(model.cases.loads.rise)), model.cases))
+    are_many = model.case_count >= MANY_CASES
+    step = jax.checkpoint(solve_if_wanted) if are_many else solve_if_wanted
+    group_numbers = jnp.arange(len(model.cases.loads.rise))
+    by_group = lax.map(step, (group_numbers, model.cases))
+    return jax.tree.map(by_design, by_group)
+
+
+def or_zeros(wanted: Array, function: Callable[[Any], T], argument: Any) -> T:
+    """`function(argument)` if it is `wanted`, or else zeros of its shapes without the work."""
+    shapes = jax.eval_shape(function, argument)
+    zeros = jax.tree.map(lambda result: jnp.zeros(result.shape, result.dtype), shapes)
+    return lax.cond(wanted, function, lambda _: zeros, argument)
+
+
+class Margins(NamedTuple):
+    """How near solves come to their limits. Each array is (designs, cases), unless stated."""
+
+    pressure: Array  # m over the minimum pressure or head at the worst junction; -inf if unsolved
+    slack: Array  # m; the smallest margin of any limit; -inf if unsolved
+    deficit: Array  # m; the worst violation of each kind of limit, summed
+    status: Array  # a Status
+    iterations: Array
+
+
+class Scores(NamedTuple):
+    """The cost and the margins of some designs."""
+
+    cost: Array  # (designs,) float64
+    margins: Margins
+
+    @property
+    def slack(self) -> Array:
+        """Each design's smallest slack (designs,) in any case."""
+        return self.margins.slack.min(axis=-1)
+
+    @property
+    def deficit(self) -> Array:
+        """Each design's deficit (designs,), summed over the cases."""
+        return self.margins.deficit.sum(axis=-1)
+
+
+def worst_margins(backend: Backend, solved: Solved) -> Margins:
+    """Reduce the margins at every junction and pipe to Margins of (lanes,)."""
+    solution = solved.solution
+    infinite = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
+    worst = {
+        check: reduce(jnp.minimum, [lowest(backend, block) for block in blocks])
+        for check, blocks in solved.margins.by_check().items()
+    }
+    worst.setdefault("floor", infinite)
+    slack = reduce(jnp.minimum, worst.values())
+    deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst.values()])
+
+    is_finite = deficit < jnp.inf  # and so not NaN
+    status_if_not_finite = jnp.maximum(solution.status, int(Status.NOT_FINITE))
+    status = jnp.where(is_finite, solution.status, status_if_not_finite)
+    converged = status == int(Status.CONVERGED)
+
+    deficit_if_failed = infinite
+    if solved.supplied is not None:
+        # Heads sink in step with the demand that is cut off, which shows a search how bad it is.
+        sunk = jnp.maximum(-solution.head.min(axis=0), 0)
+        cut_off_deficit = lax.stop_gradient(_CUT_OFF_DEFICIT + sunk)
+        is_cut_off = (status == int(Status.CUT_OFF)) & (cut_off_deficit < jnp.inf)
+        deficit_if_failed = jnp.where(is_cut_off, cut_off_deficit, infinite)
+    return Margins(
+        pressure=jnp.where(converged, worst["floor"], -jnp.inf),
+        slack=jnp.where(converged, slack, -jnp.inf),
+        deficit=jnp.where(converged, deficit, deficit_if_failed),
+        status=status,
+        iterations=solution.iterations,
     )
-
-
-def over_tiles(
-    model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None
-) -> T:
-    """Map a function over tiles of the rows of `designs`, or of only the first `count` of them."""
-    total = max(len(designs), 1)
-    tiles = -(-total // model.designs_per_tile)
-    step = max(1, 32 // model.cases_per_tile)
-    width = -(-total // (tiles * step)) * step
-    width = min(model.designs_per_tile, max(width, _SMALLEST_TILE // model.cases_per_tile))
-    padded = jnp.pad(
-        designs, ((0, tiles * width - len(designs)), (0, 0)), "edge" if len(designs) else "constant"
-    )
-    tiled = padded.reshape(tiles, width, designs.shape[1])
-    if count is None:
-        results = lax.map(function, tiled)
-    else:
-
-        def fill(tile: Array, results: T) -> T:
-            return jax.tree.map(
-                lambda all_, one: lax.dynamic_update_index_in_dim(
-                    all_, one, tile, 0, allow_negative_indices=False
-                ),
-                results,
-                function(take(tiled, tile)),
-            )
-
-        shapes = jax.eval_shape(function, tiled[0])
-        blank = jax.tree.map(lambda shape: jnp.zeros((tiles, *shape.shape), shape.dtype), shapes)
-        results = lax.fori_loop(0, (count + width - 1) // width, fill, blank)
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[: len(designs)], results)
 
 
 def invalidate(scores: Scores, valid: Array) -> Scores:
-    failed = Margins(-jnp.inf, -jnp.inf, jnp.inf, int(Status.INVALID_DESIGN), 0)  # type: ignore[arg-type]
-    margins = jax.tree.map(
-        lambda value, failure: jnp.where(valid[:, None], value, failure), scores.margins, failed
+    """Give the worst scores, and INVALID_DESIGN, to the designs that are not `valid` (designs,)."""
+
+    def unless_invalid(values: Array, otherwise: float) -> Array:
+        return jnp.where(valid[:, None], values, otherwise)
+
+    found = scores.margins
+    margins = Margins(
+        pressure=unless_invalid(found.pressure, -jnp.inf),
+        slack=unless_invalid(found.slack, -jnp.inf),
+        deficit=unless_invalid(found.deficit, jnp.inf),
+        status=unless_invalid(found.status, int(Status.INVALID_DESIGN)),
+        iterations=unless_invalid(found.iterations, 0),
     )
-    return Scores(jnp.where(valid, scores.cost, jnp.inf), margins)
+    return Scores(cost=jnp.where(valid, scores.cost, jnp.inf), margins=margins)
 
 
 @jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
+    """Score one tile of designs, given as option numbers (variables, designs)."""
     cost = design_cost(model, options)
-    margins = over_cases(
-        model, discrete_tile(model, options), partial(worst_margins, model.system.backend)
-    )
+    tile = discrete_tile(model, options)
+    margins = over_cases(model, tile, partial(worst_margins, model.system.backend))
     if model.groups is not None:
-        solved = jnp.arange(model.case_count) < model.groups * model.cases_per_tile
-        margins = margins._replace(slack=jnp.where(solved, margins.slack, jnp.inf))
-    return invalidate(Scores(cost, margins), cost < jnp.inf)
+        was_solved = jnp.arange(model.case_count) < model.groups * model.cases_per_tile
+        margins = margins._replace(slack=jnp.where(was_solved, margins.slack, jnp.inf))
+    return invalidate(Scores(cost, margins), valid=cost < jnp.inf)
 
 
 def score(model: Model, designs: Array) -> Scores:
-    """Score designs (n, variables)."""
-    return over_tiles(model, lambda tile: score_tile(model, tile.T), designs)
-
-
-def score_packed(model: Model, words: Array, count: Array) -> Scores:
-    """Score the first `count` designs, given as int8 or int16 rows viewed as int32.
-
-    XLA's CPU back end transposes one element at a time, so this way is up to four times as fast.
-    """
-    dtype = option_dtype(model)
-
-    def score_words(tile: Array) -> Scores:
-        rows = map_rows(model.system.backend, lambda column: tile[:, column].T, tile.shape[1])
-        shifts = jnp.arange(0, 32, np.iinfo(dtype).bits, dtype=jnp.int32)[:, None]
-        return score_tile(
-            model,
-            (rows[:, None] >> shifts).astype(dtype).reshape(-1, len(tile))[: len(model.costs)],
-        )
-
-    return over_tiles(model, score_words, words, count)
-
-
-def option_dtype(model: Model) -> Any:
-    return np.int8 if model.costs.shape[1] <= np.iinfo(np.int8).max else np.int16
+    """Score any number of designs, given as option numbers (n, variables)."""
+    return over_tiles(model, lambda rows: score_tile(model, rows.T), designs)

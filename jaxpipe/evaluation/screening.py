@@ -1,57 +1,92 @@
-"""Scores designs case by case, and drops each as soon as it has failed."""
+"""Scoring designs one group of load cases after another, and dropping each once it has failed."""
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import discrete_tile, over_cases, over_tiles, worst_margins
+from jaxpipe.evaluation.scoring import Margins, discrete_tile, over_cases, worst_margins
+from jaxpipe.evaluation.tiling import over_tiles
 
-_State = tuple[Array, Array, Array, Array]  # the designs still in, their number, slack and deficit
+
+class Screened(NamedTuple):
+    """What screening found of a batch of designs."""
+
+    slack: Array  # (designs,) m in the tightest case; -inf for a design that was dropped
+    deficit: Array  # (designs,) m, summed over the cases; inf for a design that was dropped
+    dropped: Array  # (groups,) how many designs each group dropped, in the order of screening
 
 
-def screen(
-    model: Model, designs: Array, count: Array, order: Array, drop_above: Array
-) -> tuple[Array, Array, Array]:
-    """Take the first `count` designs through the groups of cases in `order`, while their deficit allows.
+class _Survivors(NamedTuple):
+    """The designs that are still in, packed at the front so that empty tiles can be skipped."""
 
-    Returns each design's slack and deficit, which are -inf and inf if it was dropped before the last
-    group, and how many designs each group dropped.
+    rows: Array  # (designs,) where each lies in the batch
+    number: Array  # () of them; the entries after these mean nothing
+    slack: Array  # (designs,) so far
+    deficit: Array  # (designs,) so far
+
+
+def screen(model: Model, designs: Array, count: Array, order: Array, drop_above: Array) -> Screened:
+    """Take the first `count` designs (n, variables) through the groups of cases in `order`.
+
+    A design is dropped as soon as its deficit so far is more than `drop_above` metres.
     """
-    size = len(designs)
-    lane = jnp.arange(size, dtype=jnp.int32)
+    places = jnp.arange(len(designs), dtype=jnp.int32)
 
-    def through(state: _State, group: Array) -> tuple[_State, Array]:
-        alive, count, slack, deficit = state
-        cases = jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, group), model.cases)
-        part = replace(model, cases=cases, case_count=model.cases_per_tile)
-        summarise = partial(worst_margins, model.system.backend)
-        rows = designs.at[alive].get(mode="clip")
-        margins = over_tiles(
-            part, lambda tile: over_cases(part, discrete_tile(part, tile.T), summarise), rows, count
-        )
-        # The last group is filled up with copies of the last case.
-        real = group * model.cases_per_tile + jnp.arange(model.cases_per_tile) < model.case_count
-        slack = jnp.minimum(slack, margins.slack.min(1))
-        deficit += jnp.where(real, margins.deficit, 0).sum(1)
-        stays = (lane < count) & (deficit <= drop_above)
-        places = jnp.where(stays, jnp.cumsum(stays, dtype=jnp.int32) - 1, size)
-        packed = jnp.full(size, size, jnp.int32).at[places].set(lane, mode="drop")
-        alive, slack, deficit = (
-            rows.at[packed].get(mode="fill", fill_value=size) for rows in (alive, slack, deficit)
-        )
-        left = stays.sum(dtype=jnp.int32)
-        return (alive, left, slack, deficit), count - left
+    def through_group(survivors: _Survivors, group: Array) -> tuple[_Survivors, Array]:
+        scored = _add_group(model, designs, survivors, group)
+        stays = (places < scored.number) & (scored.deficit <= drop_above)
+        left = _keep(scored, stays, places)
+        return left, survivors.number - left.number
 
-    blank = jnp.full(size, jnp.inf, model.pipes.looped.speed.dtype)
-    (alive, _, slack, deficit), dropped = lax.scan(
-        through, (lane, count, blank, jnp.zeros_like(blank)), order
+    infinite = jnp.full(len(designs), jnp.inf, model.dtype)
+    everyone = _Survivors(
+        rows=places, number=count, slack=infinite, deficit=jnp.zeros_like(infinite)
     )
-    return (
-        (-blank).at[alive].set(slack, mode="drop"),
-        blank.at[alive].set(deficit, mode="drop"),
-        dropped,
+    survivors, dropped = lax.scan(through_group, everyone, order)
+    return Screened(
+        slack=(-infinite).at[survivors.rows].set(survivors.slack, mode="drop"),
+        deficit=infinite.at[survivors.rows].set(survivors.deficit, mode="drop"),
+        dropped=dropped,
+    )
+
+
+def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array) -> _Survivors:
+    """Solve the survivors under one more group of cases, and update their slack and deficit."""
+    cases = jax.tree.map(lambda groups: lax.dynamic_index_in_dim(groups, group), model.cases)
+    one_group = replace(model, cases=cases, case_count=model.cases_per_tile)
+
+    def margins_of_tile(rows: Array) -> Margins:
+        tile = discrete_tile(one_group, rows.T)
+        return over_cases(one_group, tile, partial(worst_margins, model.system.backend))
+
+    still_in = designs.at[survivors.rows].get(mode="clip")
+    margins = over_tiles(one_group, margins_of_tile, still_in, survivors.number)
+
+    # The last group is filled up with copies of the last case, whose deficit must count only once.
+    case_numbers = group * model.cases_per_tile + jnp.arange(model.cases_per_tile)
+    is_real = case_numbers < model.case_count
+    slack = jnp.minimum(survivors.slack, margins.slack.min(axis=1))
+    deficit = survivors.deficit + jnp.where(is_real, margins.deficit, 0).sum(axis=1)
+    return survivors._replace(slack=slack, deficit=deficit)
+
+
+def _keep(survivors: _Survivors, stays: Array, places: Array) -> _Survivors:
+    """Move the designs that stay to the front, in their order. `places` counts from 0."""
+    nowhere = len(places)  # an index past the end: writing there is dropped
+    new_places = jnp.where(stays, jnp.cumsum(stays, dtype=jnp.int32) - 1, nowhere)
+    old_places = jnp.full(len(places), nowhere, jnp.int32).at[new_places].set(places, mode="drop")
+
+    def packed(values: Array) -> Array:
+        return values.at[old_places].get(mode="fill", fill_value=nowhere)
+
+    return _Survivors(
+        rows=packed(survivors.rows),
+        slack=packed(survivors.slack),
+        deficit=packed(survivors.deficit),
+        number=stays.sum(dtype=jnp.int32),
     )

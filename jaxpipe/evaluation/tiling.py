@@ -1,20 +1,29 @@
-"""Any number of designs cut into tiles of one shape, so that nothing compiles twice."""
+"""Any number of designs cut into tiles of one shape, on the host or inside a traced program."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+
+from jaxpipe.evaluation.model import Model
+from jaxpipe.hydraulics.tables import take
 
 T = TypeVar("T")
+
+_LANE_STEP = 32  # a narrowed tile has about a multiple of so many lanes, to fill whole vectors
+_FEWEST_LANES = 128  # XLA does not vectorise a row of 64
 
 
 def whole_tiles(designs: np.ndarray, designs_per_tile: int) -> np.ndarray:
     """Cut designs (n, variables) into tiles (tiles, designs per tile, variables), on the host.
 
-    Copies of the last design fill the last tile, since they need no more iterations than it does.
-    No designs at all give one tile of ones, from which the results get their shapes.
+    Whatever n is, the tiles have one shape, so nothing compiles twice. Copies of the last design
+    fill the last tile, since they need no more iterations than it does. No designs at all give
+    one tile of ones, from which the results get their shapes.
     """
     variables = designs.shape[1]
     if not len(designs):
@@ -28,3 +37,54 @@ def whole_tiles(designs: np.ndarray, designs_per_tile: int) -> np.ndarray:
 def join_tiles(results: Sequence[T], count: int) -> T:
     """Join the tiles' results, each of arrays (designs, ...), and keep the first `count` rows."""
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *results)
+
+
+def over_tiles(
+    model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None
+) -> T:
+    """Apply a function to designs (n, variables) tile by tile, inside a traced program.
+
+    The function takes one tile's rows and gives arrays (designs, ...), which are joined to
+    (n, ...). With a `count`, the tiles beyond that many designs are skipped, and give zeros.
+    """
+    tiles = _even_tiles(model, designs)
+    results = lax.map(function, tiles) if count is None else _map_first(function, tiles, count)
+
+    def by_design(array: Array) -> Array:
+        return array.reshape(-1, *array.shape[2:])[: len(designs)]
+
+    return jax.tree.map(by_design, results)
+
+
+def _even_tiles(model: Model, designs: Array) -> Array:
+    """Cut designs into as few tiles as the model allows, narrowed so that little is padding."""
+    total = max(len(designs), 1)
+    tiles = math.ceil(total / model.designs_per_tile)
+    step = max(1, _LANE_STEP // model.cases_per_tile)
+    even_width = step * math.ceil(total / (tiles * step))
+    narrowest = _FEWEST_LANES // model.cases_per_tile
+    width = min(model.designs_per_tile, max(even_width, narrowest))
+
+    padding = tiles * width - len(designs)
+    padded = jnp.pad(designs, ((0, padding), (0, 0)), mode="edge" if len(designs) else "constant")
+    return padded.reshape(tiles, width, designs.shape[1])
+
+
+def _map_first(function: Callable[[Array], T], tiles: Array, count: Array) -> T:
+    """As `lax.map`, but only over the tiles that hold the first `count` designs."""
+    width = tiles.shape[1]
+
+    def solve_tile(number: Array, results: T) -> T:
+        def store(of_all: Array, of_tile: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(
+                of_all, of_tile, number, axis=0, allow_negative_indices=False
+            )
+
+        return jax.tree.map(store, results, function(take(tiles, number)))
+
+    def zeros_for_all(of_tile: jax.ShapeDtypeStruct) -> Array:
+        return jnp.zeros((len(tiles), *of_tile.shape), of_tile.dtype)
+
+    zeros = jax.tree.map(zeros_for_all, jax.eval_shape(function, tiles[0]))
+    tiles_in_use = (count + width - 1) // width
+    return lax.fori_loop(0, tiles_in_use, solve_tile, zeros)

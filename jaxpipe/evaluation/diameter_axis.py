@@ -1,0 +1,50 @@
+"""Where a decision's options lie on one axis of diameters.
+
+The axis is the diameter itself where a decision only sizes or omits. Elsewhere it is the equivalent
+diameter: that of one pipe, as rough as the old one, with the capacity that the option gives.
+"""
+
+import numpy as np
+
+from jaxpipe.evaluation.pipe_tables import THIN, friction
+from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, speed_per_flow
+from jaxpipe.network.model import Network, Pipe
+from jaxpipe.problem.decisions.variable import Variable
+
+
+def diameters_on_axis(network: Network, variable: Variable) -> np.ndarray:
+    """The diameter (options,) of each option in metres. No pipe at all counts as a thin one."""
+    if all(option.action in ("size", "omit") for option in variable.options):
+        sizes = [option.size for option in variable.options]
+        diameters = np.array([size.diameter if size else 0.0 for size in sizes])
+    else:
+        diameters = _equivalent_diameters(network, variable)
+
+    is_laid = diameters > 0
+    smallest = diameters[is_laid].min() if is_laid.any() else variable.pipes[0].diameter
+    return np.where(is_laid, diameters, THIN * smallest)
+
+
+def _equivalent_diameters(network: Network, variable: Variable) -> np.ndarray:
+    """Each option's equivalent diameter, or 0 if it omits the pipe. A group goes by its first."""
+    old = variable.pipes[0]
+    capacities = []
+    for option in variable.options:
+        laid = [pipe for pipe in variable.build(old, option) if pipe and not pipe.closed]
+        capacities.append(sum(_capacity(network, pipe) for pipe in laid))
+
+    growth = np.array(capacities) / _capacity(network, old)
+    exponent = FLOW_EXPONENT[network.headloss] / DIAMETER_EXPONENT[network.headloss]
+    return old.diameter * growth**exponent
+
+
+def _capacity(network: Network, pipe: Pipe) -> float:
+    """The pipe's flow at a given loss, up to a factor that all pipes share."""
+    law = friction(network, pipe.length, pipe.diameter, pipe.roughness)
+    resistance = law.resistance
+    if network.headloss == "D-W":
+        # Swamee and Jain's friction factor at 1 m/s, without its constant.
+        reynolds = law.reynolds / speed_per_flow(pipe.diameter)
+        friction_factor = np.log10(law.roughness + 5.74 / reynolds**0.9) ** -2
+        resistance = friction_factor * resistance
+    return float(resistance ** (-1 / FLOW_EXPONENT[network.headloss]))

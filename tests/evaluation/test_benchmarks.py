@@ -1,3 +1,5 @@
+"""The published benchmark problems, against EPANET and against the bundled copies."""
+
 import numpy as np
 import pytest
 
@@ -6,57 +8,62 @@ from tests.support import referee
 from tests.support.cases import shared, worst_head_error
 
 
+def good_and_poor_designs(good, option_counts):
+    """The good design, the cheapest, and then designs near the good one and random ones in turn."""
+    random = np.random.default_rng(0)
+    counts = np.array(option_counts)
+    steps = random.choice([-1, 0, 1], (500, len(counts)), p=[0.05, 0.9, 0.05])
+    near = np.clip(good + steps, 0, counts - 1)
+    anywhere = random.integers(0, counts, near.shape)
+    return np.vstack([good, np.zeros_like(good), *zip(near, anywhere, strict=True)])
+
+
 @pytest.mark.parametrize(
     "name", ["two-loop", "new-york", "hanoi", "fossolo", "modena", "balerma", "kang-lansey"]
 )
 def test_good_and_poor_designs_agree_with_epanet(name):
     folder = shared("benchmarks", name)
-    problem, random = jaxpipe.load_problem(folder), np.random.default_rng(0)
-    units, counts = problem.network.units, np.array(problem.option_counts)
-    has_reference = (folder / "reference_design.csv").exists()
-    good = (
-        jaxpipe.read_design(problem, folder / "reference_design.csv")
-        if has_reference
-        else np.full(len(counts), 3)
-    )
-    near = np.clip(
-        good + random.choice([-1, 0, 1], (500, len(counts)), p=[0.05, 0.9, 0.05]), 0, counts - 1
-    )
-    designs = np.vstack(
-        [good, 0 * good, *zip(near, random.integers(0, counts, near.shape), strict=True)]
-    )
-    roughness = problem.decisions[0].catalog[0].roughness / units.roughness(
-        problem.network.headloss
-    )
+    problem = jaxpipe.load_problem(folder)
+    reference = folder / "reference_design.csv"
+    if reference.exists():
+        good = jaxpipe.read_design(problem, reference)
+    else:
+        good = np.full(len(problem.variables), 3)
+    designs = good_and_poor_designs(good, problem.option_counts)
+
+    units = problem.network.units
+    roughness_unit = units.roughness(problem.network.headloss)
+    roughness = problem.decisions[0].catalog[0].roughness / roughness_unit
     for design in designs[:6]:
         result = jaxpipe.simulate(problem, design)
-        answer = referee.answer(
-            folder / "network.inp", result.best.choices, roughness, units.diameter
-        )
+        choices = result.best.choices
+        answer = referee.answer(folder / "network.inp", choices, roughness, units.diameter)
         lowest = min(answer.head.values()) * units.length
         assert worst_head_error(result.cases[0], answer, units.length) < max(1e-3, -1e-9 * lowest)
 
-    fast, exact = (
-        jaxpipe.evaluate(problem, designs, precision=precision)
-        for precision in ("float32", "float64")
-    )
+    fast = jaxpipe.evaluate(problem, designs, precision="float32")
+    exact = jaxpipe.evaluate(problem, designs, precision="float64")
     assert fast.converged.all()
-    allowed = np.where(
-        abs(exact.pressure_margin) < 10, 1e-3, 5e-3 + 3e-3 * abs(exact.pressure_margin)
-    )
+    distance = abs(exact.pressure_margin)
+    allowed = np.where(distance < 10, 1e-3, 5e-3 + 3e-3 * distance)
     assert (abs(fast.pressure_margin - exact.pressure_margin) <= allowed).all()
-    assert exact.feasible[0] or not has_reference
+    if reference.exists():
+        assert exact.feasible[0]
+
+
+def sizes_and_costs(variable):
+    return [(option.size, option.cost) for option in variable.options]
 
 
 @pytest.mark.parametrize("name", ["new-york", "hanoi", "fossolo", "balerma", "kang-lansey"])
 def test_a_bundled_problem_is_the_published_one(name):
-    bundled, published = (
-        jaxpipe.load_problem(name),
-        jaxpipe.load_problem(shared("benchmarks", name)),
-    )
+    bundled = jaxpipe.load_problem(name)
+    published = jaxpipe.load_problem(shared("benchmarks", name))
     for ours, theirs in zip(bundled.variables, published.variables, strict=True):
-        assert [option[1:] for option in ours.options] == [option[1:] for option in theirs.options]
-    (ours,), (theirs,) = bundled.load_cases, published.load_cases
-    np.testing.assert_allclose(ours.state.demands, theirs.state.demands)
+        assert sizes_and_costs(ours) == sizes_and_costs(theirs)
+
+    (our_case,) = bundled.load_cases
+    (their_case,) = published.load_cases
+    np.testing.assert_allclose(our_case.state.demands, their_case.state.demands)
     for limit in ("min_pressure", "max_pressure", "min_head"):
-        np.testing.assert_array_equal(ours.limits[limit], theirs.limits[limit])
+        np.testing.assert_array_equal(our_case.limits[limit], their_case.limits[limit])

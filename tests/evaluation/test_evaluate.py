@@ -1,3 +1,5 @@
+"""`evaluate`, called directly and under tracing."""
+
 from dataclasses import replace
 
 import jax
@@ -31,25 +33,28 @@ def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
     whole = evaluate(gessler, DESIGNS)
     programs = len(module._evaluate_block._compiled)
     for count, dtype in [(0, np.int64), (1, np.uint8), (513, np.int32), (1200, np.int8)]:
-        part = evaluate(gessler, DESIGNS[-count or 1200 :].astype(dtype))
-        np.testing.assert_array_equal(part.pressure_margin, whole.pressure_margin[1200 - count :])
-    many = evaluate(
-        gessler, np.tile(DESIGNS, (50, 1))
-    )  # enough for tiles to leave their stragglers behind
+        last = slice(len(DESIGNS) - count, None)
+        part = evaluate(gessler, DESIGNS[last].astype(dtype))
+        np.testing.assert_array_equal(part.pressure_margin, whole.pressure_margin[last])
+
+    # These are enough for tiles to leave their stragglers behind.
+    many = evaluate(gessler, np.tile(DESIGNS, (50, 1)))
     np.testing.assert_array_equal(many.cost, np.tile(whole.cost, 50))
     np.testing.assert_array_equal(many.slack, np.tile(whole.slack, (50, 1)))
     assert len(module._evaluate_block._compiled) == programs
 
 
 def test_it_works_inside_jit_vmap_and_scan(gessler):
-    def scan(designs):
-        return jax.lax.scan(
-            lambda _, rows: (None, jax.vmap(lambda one: evaluate(gessler, one))(rows)),
-            None,
-            designs,
-        )[1]
+    def step(carry, rows):
+        return carry, jax.vmap(lambda design: evaluate(gessler, design))(rows)
 
-    found, expected = jax.jit(scan)(DESIGNS.reshape(3, 400, 8)), evaluate(gessler, DESIGNS)
+    @jax.jit
+    def scan(batches):
+        _, results = jax.lax.scan(step, None, batches)
+        return results
+
+    found = scan(DESIGNS.reshape(3, 400, 8))
+    expected = evaluate(gessler, DESIGNS)
     np.testing.assert_allclose(
         found.pressure_margin.reshape(1200, 3), expected.pressure_margin, rtol=1e-4, atol=1e-3
     )
@@ -59,30 +64,25 @@ def test_it_works_inside_jit_vmap_and_scan(gessler):
 
 @pytest.mark.parametrize("number", [-1, 8, 256, 2**40])
 def test_an_option_out_of_range_raises_in_a_direct_call(gessler, number):
-    with pytest.raises(
-        InputError,
-        match=rf"design 1, decision 3 \(pipe 6\): the option number {number} is out of range",
-    ):
+    message = rf"design 1, decision 3 \(pipe 6\): the option number {number} is out of range"
+    with pytest.raises(InputError, match=message):
         evaluate(gessler, [OPTIMUM, (0, 6, 0, number, 1, 1, 0, 2)])
 
 
 def test_an_option_out_of_range_is_infeasible_under_tracing(gessler):
     designs = jnp.array([OPTIMUM] * 4).at[1:, 3].set(jnp.array([-1, 8, 259]))
-    result = jax.jit(lambda designs: evaluate(gessler, designs))(designs)
+    traced = jax.jit(lambda designs: evaluate(gessler, designs))
+    result = traced(designs)
     assert result.feasible.tolist() == [True, False, False, False]
     assert (result.status[1:] == Status.INVALID_DESIGN).all()
     with jax.enable_x64(True):
         wrapping = jnp.array([OPTIMUM] * 2).at[1, 3].add(2**32)
-        assert jax.jit(lambda designs: evaluate(gessler, designs))(wrapping).feasible.tolist() == [
-            True,
-            False,
-        ]
+        assert traced(wrapping).feasible.tolist() == [True, False]
 
 
 def test_an_empty_batch_can_be_mapped(gessler):
-    assert jax.eval_shape(
-        jax.vmap(lambda design: evaluate(gessler, design)), DESIGNS[:0]
-    ).status.shape == (0, 3)
+    mapped = jax.vmap(lambda design: evaluate(gessler, design))
+    assert jax.eval_shape(mapped, DESIGNS[:0]).status.shape == (0, 3)
 
 
 @pytest.mark.parametrize(
@@ -97,67 +97,67 @@ def test_designs_of_the_wrong_kind_are_refused(gessler, designs, cause):
 @pytest.mark.parametrize("features", [(), ("PRV", "CV", "LAW", "EMITTER")])
 def test_the_two_backends_agree(write, features):
     network = read_network(write("n.inp", networks.grid(2, 5, 5, features=features)))
-    limits, cases = Limits(min_pressure=20, max_velocity=2), [Case(), Case(demand_multiplier=1.5)]
-    problem = Problem(
-        network, [Decision("all", ["size"], sizes(100, 150, 200, 300))], limits, cases
-    )
+    decisions = [Decision("all", ["size"], sizes(100, 150, 200, 300))]
+    limits = Limits(min_pressure=20, max_velocity=2)
+    problem = Problem(network, decisions, limits, [Case(), Case(demand_multiplier=1.5)])
     designs = np.random.default_rng(0).integers(0, 4, (200, len(network.pipes)), np.int8)
     with float64_scope():
-        rows, levels = (
-            jax.jit(score)(prepare(problem).model(backend=name), designs)
-            for name in ("rows", "levels")
-        )
+        rows = jax.jit(score)(prepare(problem).model(backend="rows"), designs)
+        levels = jax.jit(score)(prepare(problem).model(backend="levels"), designs)
     assert not np.asarray(rows.margins.status).any()
     np.testing.assert_allclose(rows.cost, levels.cost, rtol=1e-12)
     np.testing.assert_allclose(rows.margins.slack, levels.margins.slack, rtol=1e-4, atol=1e-3)
     np.testing.assert_allclose(rows.margins.pressure, levels.margins.pressure, rtol=1e-4, atol=1e-3)
 
 
+ALL_LIMITS = Limits(
+    min_pressure=35,
+    min_head_at={"J3": 58},
+    max_pressure_at={"J1": 66},
+    max_velocity=1.2,
+    max_headloss_gradient=14,
+    max_velocity_at={"P1": 3},
+)
+
+
+def violation_of_all_limits(network, answer):
+    """From EPANET's answer. A velocity or a gradient 10% over its limit counts as a metre."""
+    head = answer.head | {source.id: source.head for source in network.reservoirs}
+    velocity_ratio = max(
+        velocity / (3 if name in ("P1", "P1_dup") else 1.2)
+        for name, velocity in answer.velocity.items()
+    )
+    gradient = max(
+        1000 * abs(head[pipe.start] - head[pipe.end]) / pipe.length for pipe in network.pipes
+    )
+    excesses = [
+        max(35 - min(answer.pressure.values()), 58 - head["J3"]),
+        answer.pressure["J1"] - 66,
+        10 * (velocity_ratio - 1),
+        10 * (gradient / 14 - 1),
+    ]
+    return sum(max(0, excess) for excess in excesses)
+
+
 def test_every_limit_is_judged_as_epanet_would_in_each_of_many_cases(write):
     path = write("n.inp", networks.grid(7, 2, 3))
-    network, multipliers = read_network(path), np.linspace(0.3, 1, 19)
-    limits = Limits(
-        min_pressure=35,
-        min_head_at={"J3": 58},
-        max_pressure_at={"J1": 66},
-        max_velocity=1.2,
-        max_headloss_gradient=14,
-        max_velocity_at={"P1": 3},
-    )
-    cases = [Case(demand_multiplier=value) for value in multipliers]
-    problem = Problem(
-        network,
-        [Decision("all", ["leave", "duplicate"], sizes(100, 200, roughness=130))],
-        limits,
-        cases,
-    )
+    network = read_network(path)
+    decisions = [Decision("all", ["leave", "duplicate"], sizes(100, 200, roughness=130))]
+    multipliers = np.linspace(0.3, 1, 19)
+    cases = [Case(demand_multiplier=multiplier) for multiplier in multipliers]
+    problem = Problem(network, decisions, ALL_LIMITS, cases)
     designs = np.random.default_rng(0).integers(0, 3, (24, len(network.pipes)))
-    result, kinds = evaluate(problem, designs), set()
+
+    result = evaluate(problem, designs)
+    kinds_broken = set()
     for design, violations in zip(designs, result.violation, strict=True):
         shown = jaxpipe.simulate(problem, design)
-        kinds |= {check.limit for check in shown.limits if not check.holds}
-        for multiplier, violation in list(zip(multipliers, violations, strict=True))[::6]:
+        kinds_broken |= {check.limit for check in shown.limits if not check.holds}
+        for multiplier, violation in zip(multipliers[::6], violations[::6], strict=True):
             answer = referee.answer(path, shown.best.choices, 130, multiplier=multiplier)
-            head = answer.head | {source.id: source.head for source in network.reservoirs}
-            ratios = (
-                max(
-                    speed / (3 if name.startswith("P1") else 1.2)
-                    for name, speed in answer.velocity.items()
-                ),
-                max(
-                    1000 * abs(head[pipe.start] - head[pipe.end]) / pipe.length / 14
-                    for pipe in network.pipes
-                ),
-            )
-            excesses = [
-                max(35 - min(answer.pressure.values()), 58 - head["J3"]),
-                answer.pressure["J1"] - 66,
-            ]
-            assert violation == pytest.approx(
-                sum(max(0, e) for e in excesses + [10 * (r - 1) for r in ratios]), abs=5e-3
-            )
+            assert violation == pytest.approx(violation_of_all_limits(network, answer), abs=5e-3)
     assert 0 < result.feasible.sum() < len(designs)
-    assert len(kinds) >= 2
+    assert len(kinds_broken) >= 2
 
 
 def test_a_design_that_cuts_a_demand_off_is_infeasible_and_one_that_cuts_off_none_is_not(write):

@@ -1,3 +1,5 @@
+"""`evaluate_continuous`, and its gradients against finite differences."""
+
 import jax
 import numpy as np
 import pytest
@@ -21,7 +23,10 @@ pytestmark = pytest.mark.runs_briefly
 TIGHT = Limits(min_pressure=70, max_velocity=0.1, max_headloss_gradient=0.1)
 
 
-def check_against_finite_differences(problem):
+def check_against_finite_differences(network, cases):
+    decisions = [Decision("all", ["size"], sizes(100, 200, 300))]
+    problem = Problem(network, decisions, TIGHT, cases)
+
     def objective(diameters):
         result = evaluate_continuous(problem, diameters, precision="float64")
         return result.violation.sum(-1) + result.pressure_margin.sum(-1) / 2 + result.cost * 1e-5
@@ -39,34 +44,33 @@ def check_against_finite_differences(problem):
     ("formula", "features"), [("D-W", ()), ("H-W", ("PRV", "PSV", "LAW", "EMITTER", "FCV"))]
 )
 def test_gradients_match_finite_differences(write, formula, features):
-    network = read_network(
-        write("n.inp", networks.grid(8, formula=formula, minor_losses=True, features=features))
-    )
-    cases = [Case(), Case(demand_multiplier=0.3)]
-    check_against_finite_differences(
-        Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases)
-    )
+    text = networks.grid(8, formula=formula, minor_losses=True, features=features)
+    network = read_network(write("n.inp", text))
+    check_against_finite_differences(network, [Case(), Case(demand_multiplier=0.3)])
 
 
 def test_gradients_are_right_where_a_loop_has_no_flow():
     network = read_network(AWKWARD / "dead-end-loop-and-closed-branch-without-flow.inp")
-    cases = [Case(), Case(demand_multiplier=0)]
-    check_against_finite_differences(
-        Problem(network, [Decision("all", ["size"], sizes(100, 200, 300))], TIGHT, cases)
-    )
+    check_against_finite_differences(network, [Case(), Case(demand_multiplier=0)])
 
 
 def test_at_an_options_diameter_the_answer_is_that_options(gessler):
     designs = np.random.default_rng(0).integers(0, 8, (50, 8))
     diameters = np.array(option_diameters(gessler))[np.arange(8), designs]
-    discrete, relaxed = evaluate(gessler, designs), evaluate_continuous(gessler, diameters)
+    discrete = evaluate(gessler, designs)
+    relaxed = evaluate_continuous(gessler, diameters)
     np.testing.assert_allclose(
         relaxed.pressure_margin, discrete.pressure_margin, rtol=1e-4, atol=1e-3
     )
     np.testing.assert_allclose(relaxed.cost, discrete.cost, rtol=1e-5)
-    assert diameters[designs[:, 1] == 6, 1] == pytest.approx(
-        0.455, abs=0.001
-    )  # the paper's Table 6
+    # The equivalent diameter in the paper's Table 6.
+    assert option_diameters(gessler)[1][6] == pytest.approx(0.455, abs=0.001)
+
+
+def test_no_diameters_at_all_give_empty_results(gessler):
+    result = evaluate_continuous(gessler, np.zeros((0, 8)))
+    assert result.cost.shape == (0,)
+    assert result.slack.shape == (0, 3)
 
 
 def test_float32_gradients_map_over_designs_and_a_bad_design_has_none(gessler):

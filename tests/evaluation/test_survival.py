@@ -46,16 +46,15 @@ def test_every_fire_and_burst_is_as_in_epanet(write):
     for case in result.cases:
         answer = referee.answer(path, result.best.choices, 140, **loads[case.name])
         assert worst_head_error(case, answer) < 1e-3, case.name
-        assert {name for name, link in case.links.items() if link.closed} == answer.closed, (
-            case.name
-        )
+        closed = {name for name, link in case.links.items() if link.closed}
+        assert closed == answer.closed, case.name
         lowest[case.name] = min(answer.pressure.values())
     assert result.governing_cases[0] == min(lowest, key=lowest.get)
     assert not jaxpipe.simulate(problem, [0, 1]).feasible
 
 
 def two_branches(uncertainty):
-    """Each junction has a pipe of its own. At 130 and 20 L/s, Hazen and Williams give a loss of 9.545 m."""
+    """Each junction has a pipe of its own, which loses 9.545 m at C = 130 and 20 L/s."""
     junctions = [Junction("A", elevation=0, demand=0.02), Junction("B", elevation=-1, demand=0.02)]
     pipes = [Pipe(node, "R", node, 1000, 0.15, 130) for node in "AB"]
     decisions = [Decision("all", ["size"], sizes(150))]
@@ -66,45 +65,53 @@ def two_branches(uncertainty):
 @pytest.mark.parametrize("what", ["demand_cv", "roughness_cv"])
 def test_reliability_is_the_closed_forms(what):
     loss = 10.667 * 1000 * (0.02 / 130) ** 1.852 / 0.15**4.871
-    growth = (np.array([11, 12]) / loss) ** (1 / 1.852)
-    expected = norm.cdf((growth - 1 if what == "demand_cv" else 1 - 1 / growth) / 0.1)
+    allowed_losses = np.array([11, 12])
+    # The factor on the demand, or the divisor of the roughness, that uses up each allowance.
+    growth = (allowed_losses / loss) ** (1 / 1.852)
+    allowed_change = growth - 1 if what == "demand_cv" else 1 - 1 / growth
+    expected = norm.cdf(allowed_change / 0.1)
+
     problem = two_branches(Uncertainty(reliability=0.9, **{what: 0.1}))
     result = jaxpipe.simulate(problem, [0, 0])
     error = np.sqrt(0.25 / sample_count(problem))
     assert list(result.node_reliability.values()) == pytest.approx(expected, abs=3 * error)
     assert result.best.reliability == pytest.approx(expected.prod(), abs=3 * error)
     assert np.ptp(result.best.reliability_interval) == pytest.approx(4 * error, rel=0.15)
-    assert not result.feasible and result.best.margin > 0
-    assert jaxpipe.simulate(
-        two_branches(Uncertainty(reliability=0.5, **{what: 0.1})), [0, 0]
-    ).feasible
+    assert not result.feasible
+    assert result.best.margin > 0
+
+    less_demanding = two_branches(Uncertainty(reliability=0.5, **{what: 0.1}))
+    assert jaxpipe.simulate(less_demanding, [0, 0]).feasible
 
 
 @pytest.mark.parametrize("formula", networks.ROUGHNESS)
 def test_a_samples_factors_act_as_in_epanet(write, formula):
     roughness = networks.ROUGHNESS[formula]
-    path = write(
-        "n.inp",
-        SMALL.replace(" 120\n", f" {roughness}\n").replace(
-            "Units LPS", f"Units LPS\n Headloss {formula}"
-        ),
-    )
+    text = SMALL.replace(" 120\n", f" {roughness}\n")
+    path = write("n.inp", text.replace("Units LPS", f"Units LPS\n Headloss {formula}"))
     decisions = [Decision(["P2"], ["duplicate"], sizes(100))]
     uncertainty = Uncertainty(reliability=0.9, demand_cv=0.1, roughness_cv=0.1)
-    problem = Problem(
-        jaxpipe.read_network(path), decisions, Limits(min_pressure=0), uncertainty=uncertainty
+    network = jaxpipe.read_network(path)
+    problem = Problem(network, decisions, Limits(min_pressure=0), uncertainty=uncertainty)
+
+    demand_factors = np.array([1.3, 0.8, 1.1])
+    pipe_factors = [0.7, 1.2, 0.9, 1.4]
+    duplicate_factors = [1, 0.6, 1, 1]
+    sample = Scenarios(
+        case=np.array([0]),
+        demands=demand_factors[:, None],
+        roughness=np.array([pipe_factors, duplicate_factors])[..., None],
     )
-    demands, factors = np.array([1.3, 0.8, 1.1]), np.array([[0.7, 1.2, 0.9, 1.4], [1, 0.6, 1, 1]])
-    model = prepare(problem).under(
-        prepare(problem).model(), Scenarios(np.array([0]), demands[:, None], factors[..., None])
-    )
+    preparation = prepare(problem)
+    model = preparation.under(preparation.model(), sample)
     with float64_scope():
         found = score(model, np.zeros((1, 1), int)).margins.pressure
     with referee.opened(path) as epanet:
         epanet.duplicate("P2", 100, roughness * 0.6)
-        for number, factor in enumerate(factors[0], 1):
+        for number, factor in enumerate(pipe_factors, start=1):
             epanet.set_pipe(f"P{number}", roughness=roughness * factor)
-        epanet.load(demands=dict(zip(("J1", "J2", "J3"), demands * [5, 8.5, 6], strict=True)))
+        demands = demand_factors * [5, 8.5, 6]
+        epanet.load(demands=dict(zip(("J1", "J2", "J3"), demands, strict=True)))
         assert float(found[0, 0]) == pytest.approx(min(epanet.solve().pressure.values()), abs=1e-3)
 
 
@@ -119,33 +126,35 @@ def test_resilience_counts_pumps_tanks_duplicates_and_the_worst_case(write):
     cases = [Case(), Case(demand_multiplier=1.6, limits=Limits(min_head_at={"J5": 45}))]
     problem = Problem(network, decisions, Limits(min_pressure=20), cases)
     design = jaxpipe.simulate(problem, [1, 0, 1]).best
+
+    designed = {"P4": [network.pipes[3].diameter, 0.25], "P6": [], "P9": [0.25]}
     at_nodes = {junction.id: [] for junction in network.junctions}
     for pipe in network.pipes:
         for node in at_nodes.keys() & {pipe.start, pipe.end}:
-            at_nodes[node] += {"P4": [pipe.diameter, 0.25], "P6": [], "P9": [0.25]}.get(
-                pipe.id, [pipe.diameter]
-            )
+            at_nodes[node] += designed.get(pipe.id, [pipe.diameter])
     sources = {source.id: source.head for source in network.reservoirs}
     sources |= {tank.id: tank.elevation + tank.level for tank in network.tanks}
 
     def resilience(multiplier, heads_needed):
         answer = referee.answer(path, design.choices, 120, multiplier=multiplier)
-        head, power, surplus = answer.head | sources, 0, 0
+        head = answer.head | sources
+        power = 0
+        surplus = 0
         for link in network.links:
             drive = sources.get(link.start, 0) - sources.get(link.end, 0)
             lift = head[link.end] - head[link.start] if link in network.pumps else 0
             power += answer.flow[link.id] / 1000 * (drive + lift)
         for junction in network.junctions:
-            demand, diameters = junction.demand * multiplier, at_nodes[junction.id]
+            demand = junction.demand * multiplier
+            diameters = at_nodes[junction.id]
             needed = max(junction.elevation + 20, heads_needed.get(junction.id, 0))
             surplus += np.mean(diameters) / max(diameters) * demand * (head[junction.id] - needed)
             power -= demand * needed
         return surplus / power
 
     expected = min(resilience(1, {}), resilience(1.6, {"J5": 45}))
-    assert exact_resilience(problem, np.array([design.options])).resilience[0] == pytest.approx(
-        expected, abs=1e-4
-    )
+    (found,) = exact_resilience(problem, np.array([design.options])).resilience
+    assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_resilience_comes_with_the_verdict_that_confirms_a_design(write):

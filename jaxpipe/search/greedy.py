@@ -1,7 +1,11 @@
-"""`greedy`: Monbaliu's method. From the cheapest design, enlarge the pipe with the steepest head loss."""
+"""`greedy`: Monbaliu's method.
 
-from collections.abc import Iterator
+From the cheapest design, enlarge the pipe with the steepest head loss, until the limits hold.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,55 +13,28 @@ from jaxpipe.evaluation.confirm import Verdict, confirm, solve_exactly, warm_up
 from jaxpipe.evaluation.margins import holds
 from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.relaxed import option_diameters
+from jaxpipe.evaluation.scoring import Solved
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.result import Result, conclude, require_decisions
 
+_NO_OPTION = -1  # in place of an option number
+_SAME_DIAMETER = 1e-9  # the relative difference up to which two diameters count as equal
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GreedyResult(Result):
+    """The result of `greedy`, which holds one design."""
+
     method = "greedy"
 
 
-def greedy_steps(problem: Problem) -> Iterator[tuple[np.ndarray, float]]:
-    """Each design on the way and its deficit, until one is feasible or no pipe can grow."""
-    network, datum = problem.network, prepare(problem).numbering.datum
-    pipes = [
-        (column, pipe)
-        for column, variable in enumerate(problem.variables)
-        for pipe in variable.pipes
-    ]
-    columns = np.array([column for column, _ in pipes])
-    starts, ends = np.array(
-        [(network.node_index[pipe.start], network.node_index[pipe.end]) for _, pipe in pipes]
-    ).T
-    lengths = np.array([[pipe.length] for _, pipe in pipes])
-    sources = np.stack([case.state.source_heads for case in problem.load_cases], axis=1) - datum
-    larger = np.full((len(problem.variables), max(problem.option_counts)), -1)
-    for row, diameters in zip(larger, option_diameters(problem), strict=True):
-        row[: len(diameters)] = [
-            next(iter(np.flatnonzero(diameters > size * (1 + 1e-9))), -1) for size in diameters
-        ]
+class GreedyStep(NamedTuple):
+    """A design on the greedy method's way."""
 
-    design = np.zeros(len(problem.variables), int)
-    while True:
-        groups = list(solve_exactly(problem, design[None]))
-        found = Verdict.of_groups([margins for margins, _ in groups])
-        failing = ~holds(found.slack[0])
-        yield design.copy(), float(found.violation[0])
-        following = larger[np.arange(len(design)), design]
-        if not failing.any() or (following < 0).all():
-            return
-        heads = np.concatenate(
-            [
-                np.concatenate([solved.solution.head[..., 0] for _, solved in groups], axis=1),
-                sources,
-            ]
-        )
-        gradient = np.nan_to_num(abs(heads[starts] - heads[ends]) / lengths)[:, failing].max(1)
-        column = columns[np.where(following[columns] >= 0, gradient, -1).argmax()]
-        design[column] = following[column]
+    design: np.ndarray  # (variables,) option numbers
+    deficit: float  # m, summed over the load cases; 0 if the design is feasible
 
 
 def greedy(
@@ -67,16 +44,80 @@ def greedy(
     progress: ProgressCallback | None = None,
     checkpoint: CheckpointFile = None,
 ) -> GreedyResult:
-    """It saves nothing; with a `checkpoint`, SIGTERM stops it as it does the other methods."""
+    """Enlarge one pipe at a time, and return the first feasible design, or else the nearest.
+
+    It saves nothing. With a `checkpoint`, SIGTERM stops it as it does the other methods.
+    """
     require_decisions(problem)
-    with Session(time_limit, progress, Checkpoint(checkpoint, "greedy", problem, {})) as session:
+    saved = Checkpoint(checkpoint, "greedy", problem, {})
+    most_steps = sum(problem.option_counts)
+    with Session(time_limit, progress, saved) as session:
         with session.preparing():
             warm_up(problem)
-        nearest, least = np.zeros(len(problem.variables), int), np.inf
-        for design, deficit in session.turns(greedy_steps(problem)):
-            if deficit < least:
-                nearest, least = design, deficit
+        nearest = GreedyStep(design=np.zeros(len(problem.variables), int), deficit=np.inf)
+        for step in session.turns(greedy_steps(problem)):
+            if step.deficit < nearest.deficit:
+                nearest = step
             session.evaluations += 1
-            session.report(session.evaluations / sum(problem.option_counts), np.inf)
-        designs = confirm(problem, [nearest])
+            session.report(session.evaluations / most_steps, best_cost=np.inf)
+        designs = confirm(problem, [nearest.design])
     return conclude(GreedyResult, problem, session, designs)
+
+
+def greedy_steps(problem: Problem) -> Iterator[GreedyStep]:
+    """Yield each design on the way, from the cheapest, until one is feasible or none can grow."""
+    pipes = _DecidedPipes(problem)
+    next_larger = _next_larger_options(problem)
+    design = np.zeros(len(problem.variables), int)
+    while True:
+        groups = list(solve_exactly(problem, design[None]))
+        found = Verdict.of_groups([margins for margins, _ in groups])
+        yield GreedyStep(design=design.copy(), deficit=float(found.violation[0]))
+
+        failing_cases = ~holds(found.slack[0])
+        larger = next_larger[np.arange(len(design)), design]
+        can_grow = larger != _NO_OPTION
+        if not failing_cases.any() or not can_grow.any():
+            return
+        gradients = pipes.head_loss_gradients([solved for _, solved in groups])
+        steepness = gradients[:, failing_cases].max(axis=1)
+        # No gradient is negative, so a pipe that cannot grow is never the steepest.
+        steepest = np.where(can_grow[pipes.variable], steepness, -1).argmax()
+        variable = pipes.variable[steepest]
+        design[variable] = larger[variable]
+
+
+class _DecidedPipes:
+    """The pipes under decision, as arrays (pipes,). `variable` numbers the decision of each."""
+
+    def __init__(self, problem: Problem) -> None:
+        pipes = [pipe for variable in problem.variables for pipe in variable.pipes]
+        pipe_counts = [len(variable.pipes) for variable in problem.variables]
+        self.variable = np.repeat(np.arange(len(pipe_counts)), pipe_counts)
+
+        node_index = problem.network.node_index
+        self._start = np.array([node_index[pipe.start] for pipe in pipes])
+        self._end = np.array([node_index[pipe.end] for pipe in pipes])
+        self._length = np.array([pipe.length for pipe in pipes])
+
+        # (sources, cases), measured from the solver's datum as the junctions' heads are.
+        source_heads = np.stack([case.state.source_heads for case in problem.load_cases], axis=1)
+        self._source_heads = source_heads - prepare(problem).numbering.datum
+
+    def head_loss_gradients(self, groups: Sequence[Solved]) -> np.ndarray:
+        """The head lost per metre (pipes, cases), from one design's solved groups of cases."""
+        junction_heads = np.concatenate([group.solution.head[..., 0] for group in groups], axis=1)
+        heads = np.concatenate([junction_heads, self._source_heads])
+        loss = abs(heads[self._start] - heads[self._end])
+        return np.nan_to_num(loss / self._length[:, None])
+
+
+def _next_larger_options(problem: Problem) -> np.ndarray:
+    """For each option (variables, options), the cheapest of greater capacity, or `_NO_OPTION`."""
+    next_larger = np.full((len(problem.variables), max(problem.option_counts)), _NO_OPTION)
+    for variable, diameters in enumerate(option_diameters(problem)):
+        for option, diameter in enumerate(diameters):
+            larger = np.flatnonzero(diameters > diameter * (1 + _SAME_DIAMETER))
+            if len(larger):
+                next_larger[variable, option] = larger[0]
+    return next_larger

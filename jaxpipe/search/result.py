@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""What every method returns, and the checks that methods make of their arguments."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,37 +18,45 @@ from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Session, Stop
 
 KEEP = 20  # designs in a result
-GOVERNING = 0.5  # m more to spare than in the tightest case
-MAX_SEED = 2**63 - 1
+MAX_SEED = 2**63 - 1  # the largest int64
+
+_GOVERNING_SLACK = 0.5  # m; a case governs if it has at most this much more than the tightest
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """`designs` are distinct, feasible and cheapest first. If none is feasible, it holds the nearest."""
+    """The designs that a method found, and how its search went.
 
-    method: ClassVar[str]
+    `designs` are distinct, feasible and cheapest first. If the method found no feasible design,
+    `designs` holds only the one that came nearest.
+    """
+
+    method: ClassVar[str]  # the name of the function that made the result
 
     problem: Problem
     designs: tuple[Design, ...]
     evaluations: int  # designs really solved, in all stages
     seconds: float  # without start-up and compilation
-    device: str
-    stopped: Stop
+    device: str  # the platform, such as "cpu"
+    stopped: Stop  # why the search ended
     settings: dict[str, Any] = field(default_factory=dict)
     resumed: bool = False  # from a checkpoint
 
     @property
     def best(self) -> Design:
+        """The cheapest feasible design, or else the one that came nearest to feasible."""
         return self.designs[0]
 
     @property
     def feasible(self) -> bool:
+        """Whether there is a design that meets every limit."""
         return bool(self.designs) and self.best.feasible
 
     @cached_property
     def cases(self) -> tuple[Snapshot, ...]:
         """The best design's heads and flows in each load case."""
-        return tuple(snapshots(self.problem, self.best.options if self.designs else ()))
+        options = self.best.options if self.designs else ()
+        return tuple(snapshots(self.problem, options))
 
     @cached_property
     def limits(self) -> tuple[LimitCheck, ...]:
@@ -57,18 +65,25 @@ class Result:
 
     @cached_property
     def governing_cases(self) -> tuple[str, ...]:
-        """Those in which the best design fails or comes near a limit, the tightest first; at least one."""
-        cases = sorted(self.cases, key=lambda case: case.slack)
-        near = max(cases[0].slack, 0) + GOVERNING
-        return tuple(case.name for case in cases if case.slack <= near and case.slack < np.inf)
+        """The names of the load cases in which the best design fails or comes near a limit.
+
+        The tightest is first, and is listed however much it has to spare. A case without limits is
+        never listed.
+        """
+        tightest_first = sorted(self.cases, key=lambda case: case.slack)
+        most_slack = max(tightest_first[0].slack, 0) + _GOVERNING_SLACK
+        limited = [case for case in tightest_first if case.slack < np.inf]
+        return tuple(case.name for case in limited if case.slack <= most_slack)
 
     def __repr__(self) -> str:
-        verdict = (
-            "no design"
-            if not self.designs
-            else f"cost {self.best.cost:,.0f}" + ("" if self.feasible else ", infeasible")
-        )
-        return f"<{type(self).__name__} of {self.problem.name!r}: {verdict}, {self.evaluations:,} evaluations>"
+        if not self.designs:
+            outcome = "no design"
+        elif self.feasible:
+            outcome = f"cost {self.best.cost:,.0f}"
+        else:
+            outcome = f"cost {self.best.cost:,.0f}, infeasible"
+        subject = f"{type(self).__name__} of {self.problem.name!r}"
+        return f"<{subject}: {outcome}, {self.evaluations:,} evaluations>"
 
 
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -81,7 +96,10 @@ def conclude(
     designs: Iterable[Design],
     **fields: Any,
 ) -> AnyResult:
-    """Make the result of a session. After Ctrl-C, raise it, so that the caller's own loop stops too."""
+    """Make a session's result, of the class `kind`, with any further `fields` that it has.
+
+    After Ctrl-C the result is raised within `Interrupted`, so that the caller's own loop stops too.
+    """
     result = kind(
         problem=problem,
         designs=tuple(designs),
@@ -98,8 +116,12 @@ def conclude(
 
 
 def best_or_nearest(confirmed: list[Design], count: int) -> list[Design]:
-    """From the output of `confirm`."""
-    return [design for design in confirmed[:count] if design.feasible] or confirmed[:1]
+    """Up to `count` of the cheapest feasible designs, or the nearest alone if none is feasible.
+
+    `confirmed` must be in the order that `confirm` gives.
+    """
+    feasible = [design for design in confirmed[:count] if design.feasible]
+    return feasible or confirmed[:1]
 
 
 class Unsupported(InputError):
@@ -107,11 +129,16 @@ class Unsupported(InputError):
 
 
 def require_decisions(problem: Problem, uncertain: bool = False) -> None:
-    """`uncertain` says whether the method searches under uncertainty."""
+    """Raise unless the problem is one that a method can search.
+
+    It must have decisions. It may have an uncertainty only if `uncertain` says that the method
+    searches under one.
+    """
     require_problem(problem)
     if not problem.variables:
         raise InputError(
-            "the problem has no decisions, so there is nothing to search. Add a [[decisions]] table."
+            "the problem has no decisions, so there is nothing to search."
+            " Add a [[decisions]] table."
         )
     if problem.uncertainty and not uncertain:
         raise Unsupported(
@@ -120,10 +147,13 @@ def require_decisions(problem: Problem, uncertain: bool = False) -> None:
 
 
 def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:
-    options = as_designs(problem, design.options if isinstance(design, Design) else design)
+    """Check that a caller gave one design of this problem, and return its options (variables,)."""
+    given = design.options if isinstance(design, Design) else design
+    options = as_designs(problem, given)
     if options.ndim != 1:
         raise InputError(
-            f"expected one design, not an array of the shape {options.shape}. For many, use evaluate."
+            f"expected one design, not an array of the shape {options.shape}."
+            " For many, use evaluate."
         )
     check_range(problem, options[None])
     return options

@@ -1,5 +1,6 @@
 """These show that each step lowers for CUDA, and nothing about its results or speed on a GPU."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -13,28 +14,25 @@ from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.ladders import find_ladders
-from jaxpipe.search.enumeration import run as enumeration
-from jaxpipe.search.ga import driver
+from jaxpipe.search.enumeration.kernel import Cutoffs, Job, screen_job
+from jaxpipe.search.ga import kernel as ga_kernel
+from jaxpipe.search.ga.algorithm import Shape, State
 from jaxpipe.search.ga.archive import empty_archive
-from jaxpipe.search.ga.run import make_setting, rates_of
+from jaxpipe.search.ga.settings import make_setting, run_inputs
 from tests.support import networks
 from tests.support.cases import sizes
 
 FIRST_AND_COUNT = np.int32(0), np.int32(5)
 
 
-@pytest.fixture(params=["gravity", "fittings"])
+@pytest.fixture(params=["gravity", "non-pipes"])
 def problem(request, gessler, write):
     if request.param == "gravity":
         return gessler
-    network = jaxpipe.read_network(
-        write("n.inp", networks.grid(0, features=networks.DEVICES + networks.OUTFLOWS))
-    )
-    return jaxpipe.Problem(
-        network,
-        [jaxpipe.Decision("all", ["size"], sizes(100, 200))],
-        jaxpipe.Limits(min_pressure=20),
-    )
+    text = networks.grid(0, features=networks.DEVICES + networks.OUTFLOWS)
+    network = jaxpipe.read_network(write("n.inp", text))
+    decision = jaxpipe.Decision("all", ["size"], sizes(100, 200))
+    return jaxpipe.Problem(network, [decision], jaxpipe.Limits(min_pressure=20))
 
 
 def check_lowers(function, *arguments):
@@ -47,26 +45,25 @@ def check_lowers(function, *arguments):
 
 
 def test_the_ga_step(problem):
-    shape = driver.Shape(100, problem.option_counts, jaxpipe.Operators())
-    strings = np.zeros((2, 100, -(-shape.bits // 8)), np.uint8)
-    state = driver.State(strings, empty_archive(2, 20, len(problem.variables), np.int8))
-    rates = rates_of([make_setting(problem, 100, 0.7, None, None, 10)], 2, 0)
-    check_lowers(
-        partial(driver.advance, shape),
-        prepare(problem).model(backend="levels"),
-        rates,
-        state,
-        *FIRST_AND_COUNT,
+    runs = 2
+    setting = make_setting(problem, generations=10)
+    shape = Shape(setting.population, problem.option_counts, jaxpipe.Operators())
+    model = prepare(problem).model(backend="levels")
+    inputs = run_inputs([setting], runs, seed=0)
+    state = State(
+        strings=np.zeros((runs, shape.population, math.ceil(shape.bits / 8)), np.uint8),
+        archive=empty_archive(runs, size=20, variables=len(problem.variables), dtype=np.int8),
     )
+    check_lowers(partial(ga_kernel.advance, shape), model, inputs, state, *FIRST_AND_COUNT)
 
 
 def test_the_enumeration_step(gessler):
-    table, index = np.zeros((16, 8), np.int8), np.zeros(16, np.int32)
-    cutoffs = enumeration.Cutoffs(np.float64(1), np.float64(1), np.zeros(1, np.int32))
+    batch_size = 1024
     model = prepare(gessler).model(backend="levels")
-    check_lowers(
-        partial(enumeration.step, 1024), model, table, enumeration.Job(table, index, index), cutoffs
-    )
+    rows = np.zeros((16, len(gessler.variables)), np.int8)
+    job = Job(prefixes=rows, end=np.zeros(16, np.int32), shift=np.zeros(16, np.int32))
+    cutoffs = Cutoffs(cost=np.float64(1), deficit=np.float64(1), order=np.zeros(1, np.int32))
+    check_lowers(partial(screen_job, batch_size), model, rows, job, cutoffs)
 
 
 def test_the_descent_step(problem):

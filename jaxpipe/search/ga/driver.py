@@ -1,285 +1,288 @@
-"""Many independent runs of the genetic algorithm, generation by generation on the device."""
+"""The genetic algorithm's work on the host: keep the runs' states, and send them to the devices.
 
+The runs are split into batches of one size. A call gives each device one batch, which it takes
+through a chunk of generations.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxpipe.evaluation.binding import BindingCases
-from jaxpipe.evaluation.confirm import verdict, warm_up
+from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.model import Model
 from jaxpipe.evaluation.scoring import option_dtype
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
-from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import device_count, float64_scope
 from jaxpipe.runtime.session import Session
-from jaxpipe.search.ga.algorithm import (
-    Rates,
-    Shape,
-    State,
-    init,
-    step,
-)
+from jaxpipe.search.ga.algorithm import RunInputs, Shape, State
 from jaxpipe.search.ga.archive import SURE, Archive, empty_archive
+from jaxpipe.search.ga.case_checks import CaseChecks, next_check
+from jaxpipe.search.ga.kernel import LONGEST_CHUNK, advance_batches
+from jaxpipe.search.ga.saved import SavedArrays
 
-MAX_POPULATION_BITS = 2**31
+MAX_POPULATION_BITS = 2**31  # in all the strings of one run
 
-_LONGEST_CHUNK = 256  # generations
-_BATCH_BITS, _MOST_TILES = 1 << 27, 16
-_FULL = 0.9  # the share of a batch's lanes that should hold a design
-_GENERATIONS_PER_CHECK = 16  # a power of two
-_CONFIRMING_WORK = 1 << 24  # designs times cases times links
-_CALLS = 4  # in a chunk on one device; the host prepares one while another runs
+_BATCH_BITS = 1 << 27  # at most, in all the strings of a batch of several runs
+_MOST_TILES = 16  # in a batch of several runs
+_FULL_ENOUGH = 0.9  # the share of a batch's lanes that should hold a design
+_BATCHES_PER_CHUNK = 4  # shared among the devices
+_FEWEST_CALLS = 2  # in a chunk, so that the host prepares one while another runs
 
 
 @dataclass(frozen=True)
 class Evolution:
-    """NumPy arrays, with runs on the first axis."""
+    """What the runs have come to, as NumPy arrays with runs on the first axis."""
 
     archive: Archive
-    history: (
-        np.ndarray
-    )  # (runs, generations + 1, 2) best and mean total cost; NaN where a run did not get
+    # (runs, generations + 1, 2) the best and mean total cost; NaN in generations not reached
+    history: np.ndarray
 
 
-def advance(
-    shape: Shape, model: Model, rates: Rates, state: State, first: Array, count: Array
-) -> tuple[State, Array]:
-    """`count` generations from the one numbered `first`, and their history (longest chunk, runs, 2)."""
+class _Call(NamedTuple):
+    """Batches that were sent to the devices, and their results, which may not be ready yet."""
 
-    def take_step(done: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        state, costs = step(shape, model, rates, carry[0], first + done)
-        return state, lax.dynamic_update_index_in_dim(
-            carry[1], costs.astype(carry[1].dtype), done, 0
-        )
-
-    def stored() -> Array:
-        return jnp.unpackbits(state.strings, axis=-1, count=shape.bits).astype(bool)
-
-    start = State(lax.cond(first == 0, partial(init, shape, rates), stored), state.archive)
-    history = jnp.zeros((_LONGEST_CHUNK, len(state.strings), 2))
-    end, history = lax.fori_loop(jnp.int32(0), count, take_step, (start, history))
-    return State(jnp.packbits(end.strings, axis=-1), end.archive), history
-
-
-def _advance_batch(
-    shape: Shape, model: Model, rates: Rates, state: State, span: Array
-) -> tuple[State, Array]:
-    """A device's own batch, whose first generation and count are `span` (1, 2). The history has runs first."""
-    state, history = advance(shape, model, rates, state, *span[0])
-    return state, history.swapaxes(0, 1)
-
-
-_advance = Program(_advance_batch, static=1, replicated=1)
-
-
-def _batch_size(shape: Shape, model: Model, runs: int) -> int:
-    """Few runs, so that there are batches for many devices, but enough to fill their tiles.
-
-    It must not depend on the number of devices: other shapes compile to code that may round otherwise.
-    """
-    tile, population = model.designs_per_tile, shape.population
-    most = max(1, min(_BATCH_BITS // shape.bits, _MOST_TILES * tile) // population)
-    enough = (
-        size
-        for size in range(1, most)
-        if size * population / (-(-size * population // tile) * tile) >= _FULL
-    )
-    return -(-runs // -(-runs // next(enough, most)))
-
-
-class _Runs:
-    """All the runs' states, on the host. `saved` holds them too, under the population's size."""
-
-    def __init__(
-        self, problem: Problem, shape: Shape, rates: Rates, keep: int, saved: dict[str, np.ndarray]
-    ) -> None:
-        self.problem, self.shape, self.rates, self._saved = problem, shape, rates, saved
-        self._cases = BindingCases(
-            problem,
-            shape.population * len(rates.generations),
-            saved.get(f"{shape.population}/cases"),
-        )
-        runs, model = len(rates.generations), self._cases.model
-        size = int(self._kept("batch_size", np.array(_batch_size(shape, model, runs))))
-        parts = np.array_split(np.argsort(rates.generations, kind="stable"), -(-runs // size))
-        self.batches = np.array(
-            [np.resize(part, size) for part in parts]
-        )  # a short one repeats a run
-        self.end = rates.generations[self.batches].max(1).astype(np.int64) + 1
-        self.next = self._kept("next", np.zeros(len(parts), np.int64))
-        blank = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
-        strings: Any = self._kept(
-            "strings", np.zeros((runs, shape.population, -(-shape.bits // 8)), np.uint8)
-        )
-        self.state = State(strings, self._kept_archive("", blank))
-        self._history = self._kept("history", np.zeros((runs, 0, 2)))
-        if self._cases.chooses:
-            self._kept("cases", self._cases.solved)
-            self._trusted = self._kept_archive("trusted/", blank)
-
-    def _kept_archive(self, prefix: str, blank: Archive) -> Archive:
-        """The keys belong to the checkpoint format, whatever the fields are called."""
-
-        def kept(key: str, rows: np.ndarray) -> np.ndarray:
-            return self._kept(prefix + key, rows.copy())
-
-        return Archive(
-            cost=kept("cost", blank.cost),
-            signature=kept("signature", blank.signature),
-            step=kept("step", blank.step),
-            designs=kept("designs", blank.designs),
-            least_deficit=kept("least_deficit", blank.least_deficit),
-            nearest=kept("nearest", blank.nearest),
-        )
-
-    def _kept(self, name: str, blank: np.ndarray) -> np.ndarray:
-        return self._saved.setdefault(f"{self.shape.population}/{name}", blank)
-
-    @property
-    def history(self) -> np.ndarray:
-        return self._history[:, : self.next.max()]
-
-    def has_work(self) -> bool:
-        return bool((self.next < self.end).any())
-
-    def arguments(self, batches: np.ndarray, counts: np.ndarray) -> tuple[Any, ...]:
-        """A device without a batch gets a copy of another's, and no generations."""
-        batches, counts = (
-            np.resize(batches, device_count()),
-            np.pad(counts, (0, device_count() - len(counts))),
-        )
-        rates, state = jax.tree.map(
-            lambda rows: rows[self.batches[batches].ravel()], (self.rates, self.state)
-        )
-        return (
-            self.shape,
-            self._cases.model,
-            rates,
-            state,
-            np.column_stack([self.next[batches], counts]).astype(np.int32),
-        )
-
-    def advance(self, generations: int) -> int:
-        """Take on the batches that are furthest behind. Returns how many designs that solved."""
-        end = self._next_check()
-        devices, waiting = device_count(), np.flatnonzero(self.next < end)
-        waiting = waiting[(self.next / self.end)[waiting].argsort(kind="stable")][
-            : max(2, _CALLS // devices) * devices
-        ]
-        calls = []
-        for batches in np.split(waiting, range(devices, len(waiting), devices)):
-            counts = np.minimum(generations, (end - self.next)[batches])
-            calls.append((batches, counts, _advance(*self.arguments(batches, counts))))
-        solved = 0
-        for batches, counts, found in calls:
-            by_device = jax.tree.map(
-                lambda rows: np.asarray(rows).reshape(devices, -1, *rows.shape[1:]), found
-            )
-            for device, (batch, count) in enumerate(zip(batches, counts, strict=True)):
-                left = self.rates.generations[np.unique(self.batches[batch])] + 1 - self.next[batch]
-                solved += self.shape.population * int(np.clip(left, 0, count).sum())
-                self._take_in(batch, count, *jax.tree.map(itemgetter(device), by_device))
-        self._saved[f"{self.shape.population}/history"] = self.history
-        if self._cases.chooses and (self.next >= end).all():
-            self._cases.learn(self._check(self.state.archive))
-            for trusted, rows in zip(self._trusted, self.state.archive, strict=True):
-                trusted[:] = rows
-        return solved
-
-    def _next_check(self) -> np.ndarray:
-        """Under many cases, all batches meet at fixed generations, so that chunks and devices change nothing."""
-        if not self._cases.chooses:
-            return self.end
-        reached = int(self.next[self.next < self.end].min())
-        if reached >= _GENERATIONS_PER_CHECK:
-            return np.minimum(
-                self.end, (reached // _GENERATIONS_PER_CHECK + 1) * _GENERATIONS_PER_CHECK
-            )
-        return np.minimum(self.end, 1 << reached.bit_length())
-
-    def _check(self, archive: Archive) -> np.ndarray:
-        """Solve each run's best under all cases. If it fails, the run's list goes back to the last that held."""
-        runs, costs = np.arange(len(archive.cost)), archive.cost.reshape(len(archive.cost), -1)
-        cheapest = archive.designs.reshape(*costs.shape, -1)[runs, costs.argmin(1)]
-        has_one = costs.min(1) < np.inf
-        designs = np.where(has_one[:, None], cheapest, archive.nearest)
-        found = verdict(self.problem, designs)
-        failed = ~found.feasible
-        for name in ("cost", "signature", "step", "designs"):
-            getattr(archive, name)[failed] = getattr(self._trusted, name)[failed]
-        archive.nearest[failed], archive.least_deficit[failed] = (
-            designs[failed],
-            found.violation[failed],
-        )
-        return found.slack
-
-    def outcome(self) -> Evolution:
-        archive = Archive(*(rows.copy() for rows in self.state.archive))
-        if self._cases.chooses:
-            if self.has_work():
-                self._check(archive)
-            # What is left is confirmed under all cases, so only so much can be kept.
-            work = len(archive.cost) * self.problem.work
-            ranked = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[
-                :, : max(1, _CONFIRMING_WORK // work)
-            ]
-            archive.cost[archive.cost > ranked[:, -1, None, None]] = np.inf
-        return Evolution(archive, self.history)
-
-    @property
-    def best_cost(self) -> float:
-        return float(
-            (self._trusted if self._cases.chooses else self.state.archive).cost[:, SURE].min()
-        )
-
-    def _take_in(self, batch: int, count: int, state: State, costs: np.ndarray) -> None:
-        runs, first = self.batches[batch], self.next[batch]
-        for whole, part in zip(jax.tree.leaves(self.state), jax.tree.leaves(state), strict=True):
-            whole[runs] = part
-        if first + count > (room := self._history.shape[1]):
-            more = min(2 * (first + count), self.end.max()) - room
-            self._history = np.pad(
-                self._history, ((0, 0), (0, more), (0, 0)), constant_values=np.nan
-            )
-        self._history[runs, first : first + count] = costs[:, :count]
-        self.next[batch] += count
+    batches: np.ndarray  # (busy devices,) the number of each one's batch
+    counts: np.ndarray  # (busy devices,) of generations
+    results: tuple[State, Array]  # as `advance_batches` gives them
 
 
 def evolve(
     problem: Problem,
     shape: Shape,
-    rates: Rates,
-    keep: int,
+    inputs: RunInputs,
     session: Session,
-    share: tuple[float, float] = (0, 1),
+    *,
+    keep: int,
+    progress_from: float = 0,
+    progress_to: float = 1,
 ) -> Evolution:
-    """Run to the end, or until the session stops. `share` is this call's part of the session's progress."""
+    """Take every run to its last generation, or as far as the session allows.
+
+    Each list of a run's archive holds `keep` designs. The session's progress, as a fraction of all
+    its work, goes from `progress_from` to `progress_to`.
+    """
     if shape.population * shape.bits > MAX_POPULATION_BITS:
-        raise InputError(
-            f"the population may be at most {MAX_POPULATION_BITS // shape.bits:,} on this problem."
-        )
+        largest = MAX_POPULATION_BITS // shape.bits
+        raise InputError(f"the population may be at most {largest:,} on this problem.")
+    saved = SavedArrays(session.state, shape.population)
     with float64_scope():
         with session.preparing():
-            runs = _Runs(problem, shape, rates, keep, session.state)
-            if runs.has_work():
-                _advance.compile(
-                    *runs.arguments(*np.zeros((2, 1), int)), meanwhile=partial(warm_up, problem)
-                )
-            else:
-                warm_up(problem)
-        for size in session.chunks(runs.has_work, _LONGEST_CHUNK):
-            session.evaluations += runs.advance(size)
-            done = runs.next.sum() / runs.end.sum()
-            session.report(share[0] + done * (share[1] - share[0]), runs.best_cost)
+            runs = _Runs(problem, shape, inputs, keep, saved)
+            runs.compile()
+        for generations in session.chunks(runs.has_work, LONGEST_CHUNK):
+            session.evaluations += runs.advance(generations)
+            fraction = progress_from + runs.fraction_done * (progress_to - progress_from)
+            session.report(fraction, runs.best_cost)
     return runs.outcome()
 
 
 def has_begun(session: Session, population: int) -> bool:
-    return f"{population}/next" in session.state
+    """Whether the session, or the checkpoint that it resumes, holds runs of this population."""
+    return SavedArrays(session.state, population).get("next") is not None
+
+
+class _Runs:
+    """The states of all the runs of one population size, as NumPy arrays that `saved` shares."""
+
+    def __init__(
+        self, problem: Problem, shape: Shape, inputs: RunInputs, keep: int, saved: SavedArrays
+    ) -> None:
+        self._problem = problem
+        self._shape = shape
+        self._inputs = inputs
+        self._saved = saved
+        runs = len(inputs.generations)
+        self._cases = BindingCases(problem, shape.population * runs, saved.get("cases"))
+        model = self._cases.model
+
+        # The runs in each batch (batches, batch size), and how many generations each batch needs
+        # and has done (batches,). Generation 0 counts as one.
+        batch_size = saved.resume("batch_size", np.array(_batch_size(shape, model, runs)))
+        self._runs_in = _split_into_batches(inputs.generations, int(batch_size))
+        self._needed = inputs.generations[self._runs_in].max(axis=1).astype(np.int64) + 1
+        self._done = saved.resume("next", np.zeros(len(self._runs_in), np.int64))
+
+        string_bytes = math.ceil(shape.bits / 8)
+        blank_strings = np.zeros((runs, shape.population, string_bytes), np.uint8)
+        blank_archive = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
+        self._state = State(
+            strings=saved.resume("strings", blank_strings),
+            archive=saved.resume_archive(blank_archive),
+        )
+        self._history_buffer = saved.resume("history", np.zeros((runs, 0, 2)))
+
+        self._checks: CaseChecks | None = None  # needed only if the runs skip some load cases
+        if self._cases.chooses:
+            saved.put("cases", self._cases.solved)
+            trusted = saved.resume_archive(blank_archive, prefix="trusted/")
+            self._checks = CaseChecks(problem, self._cases, trusted)
+
+    def has_work(self) -> bool:
+        """Whether any batch has generations left."""
+        return bool((self._done < self._needed).any())
+
+    @property
+    def fraction_done(self) -> float:
+        """The share of all the batches' generations that is done."""
+        return self._done.sum() / self._needed.sum()
+
+    @property
+    def best_cost(self) -> float:
+        """The least cost of a design that is surely feasible, or infinity if there is none."""
+        archive = self._checks.trusted if self._checks else self._state.archive
+        return float(archive.cost[:, SURE].min())
+
+    @property
+    def _history(self) -> np.ndarray:
+        """The history (runs, generations, 2), as far as any run has come."""
+        return self._history_buffer[:, : self._done.max()]
+
+    def compile(self) -> None:
+        """Compile the float64 confirmation, and the generations too unless none is left."""
+        if not self.has_work():
+            warm_up(self._problem)
+            return
+        arguments = self._arguments(batches=np.zeros(1, int), counts=np.zeros(1, int))
+        advance_batches.compile(*arguments, meanwhile=partial(warm_up, self._problem))
+
+    def advance(self, generations: int) -> int:
+        """Take the batches that are furthest behind through up to so many generations.
+
+        Returns how many designs that solved.
+        """
+        stops = self._next_stops()
+        chosen = self._furthest_behind(stops)
+        devices = device_count()
+        # Every call is made before any is waited for, so that the devices are never idle.
+        calls = []
+        for start in range(0, len(chosen), devices):
+            batches = chosen[start : start + devices]
+            counts = np.minimum(generations, stops[batches] - self._done[batches])
+            results = advance_batches(*self._arguments(batches, counts))
+            calls.append(_Call(batches, counts, results))
+        solved = sum(self._take_in(call) for call in calls)
+
+        self._saved.put("history", self._history)
+        if self._checks and (self._done >= stops).all():
+            self._checks.check(self._state.archive)
+        return solved
+
+    def outcome(self) -> Evolution:
+        """What the runs have found so far. Their own state is left as it is, to be resumed."""
+        archive = jax.tree.map(np.copy, self._state.archive)
+        if self._checks:
+            if self.has_work():  # stopped early, so perhaps between two checks
+                self._checks.roll_back_failures(archive)
+            self._checks.trim(archive)
+        return Evolution(archive=archive, history=self._history)
+
+    def _next_stops(self) -> np.ndarray:
+        """After how many generations each batch must stop (batches,): at its end, or a check."""
+        if not self._checks:
+            return self._needed
+        unfinished = self._done < self._needed
+        slowest = int(self._done[unfinished].min())
+        return np.minimum(self._needed, next_check(slowest))
+
+    def _furthest_behind(self, stops: np.ndarray) -> np.ndarray:
+        """The batches for one chunk: of those short of their stops, the least advanced."""
+        waiting = np.flatnonzero(self._done < stops)
+        fraction_done = self._done[waiting] / self._needed[waiting]
+        in_order = waiting[fraction_done.argsort(kind="stable")]
+        devices = device_count()
+        calls = max(_FEWEST_CALLS, _BATCHES_PER_CHUNK // devices)
+        return in_order[: calls * devices]
+
+    def _arguments(self, batches: np.ndarray, counts: np.ndarray) -> tuple[Any, ...]:
+        """The arguments of `advance_batches`, to take these batches through `counts` generations.
+
+        A device without a batch gets a copy of another's, and no generations.
+        """
+        devices = device_count()
+        batches = np.resize(batches, devices)
+        counts = np.pad(counts, (0, devices - len(counts)))
+        spans = np.column_stack([self._done[batches], counts]).astype(np.int32)
+        own_rows = itemgetter(self._runs_in[batches].ravel())
+        inputs = jax.tree.map(own_rows, self._inputs)
+        state = jax.tree.map(own_rows, self._state)
+        return self._shape, self._cases.model, inputs, state, spans
+
+    def _take_in(self, call: _Call) -> int:
+        """Wait for a call, and store its results. Returns how many designs it solved."""
+        devices = device_count()
+
+        def split_by_device(rows: Array) -> np.ndarray:
+            return np.asarray(rows).reshape(devices, -1, *rows.shape[1:])
+
+        by_device = jax.tree.map(split_by_device, call.results)
+        solved = 0
+        for device, (batch, count) in enumerate(zip(call.batches, call.counts, strict=True)):
+            state, history = jax.tree.map(itemgetter(device), by_device)
+            solved += self._designs_solved(batch, count)
+            self._store_state(batch, state)
+            self._store_history(batch, history[:, :count])
+            self._done[batch] += count
+        return solved
+
+    def _designs_solved(self, batch: int, count: int) -> int:
+        """The designs in a batch's next `count` generations, without repeated or ended runs."""
+        runs = np.unique(self._runs_in[batch])
+        generations_left = self._inputs.generations[runs] + 1 - self._done[batch]
+        return self._shape.population * int(np.clip(generations_left, 0, count).sum())
+
+    def _store_state(self, batch: int, state: State) -> None:
+        """Write a batch's strings and archives into those of all the runs."""
+        runs = self._runs_in[batch]
+        for whole, part in zip(jax.tree.leaves(self._state), jax.tree.leaves(state), strict=True):
+            whole[runs] = part
+
+    def _store_history(self, batch: int, costs: np.ndarray) -> None:
+        """Append costs (batch size, generations, 2) to the histories of a batch's runs."""
+        start = self._done[batch]
+        end = start + costs.shape[1]
+        room = self._history_buffer.shape[1]
+        if end > room:
+            # It grows as needed, since a timed run may ask for billions of generations.
+            more = min(2 * end, self._needed.max()) - room
+            padding = ((0, 0), (0, more), (0, 0))
+            self._history_buffer = np.pad(self._history_buffer, padding, constant_values=np.nan)
+        self._history_buffer[self._runs_in[batch], start:end] = costs
+
+
+def _batch_size(shape: Shape, model: Model, runs: int) -> int:
+    """The runs in a batch: few, so that many devices get one, but enough to fill their tiles.
+
+    It must not depend on the number of devices, since another shape compiles to code that may round
+    otherwise.
+    """
+    tile = model.designs_per_tile
+
+    def fills_its_tiles(size: int) -> bool:
+        designs = size * shape.population
+        room = math.ceil(designs / tile) * tile
+        return designs / room >= _FULL_ENOUGH
+
+    most_designs = min(_BATCH_BITS // shape.bits, _MOST_TILES * tile)
+    largest = max(1, most_designs // shape.population)
+    smallest_full = next(filter(fills_its_tiles, range(1, largest)), largest)
+    # Spread the runs evenly over as many batches as that size needs.
+    batches = math.ceil(runs / smallest_full)
+    return math.ceil(runs / batches)
+
+
+def _split_into_batches(generations: np.ndarray, size: int) -> np.ndarray:
+    """The numbers of the runs in each batch (batches, size), given each run's last generation.
+
+    Runs of like length go together. A batch that is short of runs repeats one.
+    """
+    shortest_first = np.argsort(generations, kind="stable")
+    batches = np.array_split(shortest_first, math.ceil(len(generations) / size))
+    return np.array([np.resize(batch, size) for batch in batches])

@@ -1,0 +1,100 @@
+"""The enumeration's work on the device: decode a batch of designs, and screen it.
+
+Only prefixes go to the device, and only a bit for each design comes back.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpipe.evaluation.margins import FLOAT32_BAND
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.scoring import design_cost, or_zeros
+from jaxpipe.evaluation.screening import screen
+from jaxpipe.runtime.compilation import Program
+
+
+class Job(NamedTuple):
+    """A cursor's batch of designs, padded to a fixed number of prefixes.
+
+    Design i belongs to the first prefix whose `end` is above i.
+    """
+
+    prefixes: Any  # (prefixes, variables)
+    end: Any  # (prefixes,) the number of designs up to and including this prefix's
+    shift: Any  # (prefixes,) design i takes the row i + shift of the last table
+
+    @property
+    def design_count(self) -> Array:
+        """How many designs the job holds. The rest of the batch is padding."""
+        return self.end[-1]
+
+
+class Cutoffs(NamedTuple):
+    """What a design must meet to be worth the host's attention, and the order of testing it."""
+
+    cost: Any  # () a dearer design cannot enter the shortlist
+    deficit: Any  # () m; a design is dropped once its deficit is above this
+    order: Any  # (groups,) in which to solve the groups of load cases
+
+
+class Findings(NamedTuple):
+    """What the screening of one batch found."""
+
+    candidates: Any  # (batch size / 8,) a bit for each design that may enter the shortlist
+    nearest: Any  # (variables,) the design with the least deficit
+    deficit: Any  # () m, of that design
+    dropped: Any  # (groups,) how many designs each group dropped, in the order of the cutoffs
+
+
+def decode(batch_size: int, last_table: Array, job: Job) -> Array:
+    """The option numbers (batch size, variables) of a job's designs, followed by padding."""
+    number = jnp.arange(batch_size, dtype=jnp.int32)
+    # A design's prefix is found by counting the prefixes that have ended before it.
+    ending_here = jnp.zeros(batch_size, jnp.int32).at[job.end].add(1, mode="drop")
+    prefix = jnp.cumsum(ending_here)
+    first_parts = job.prefixes.at[prefix].get(mode="clip")
+    row = number + job.shift.at[prefix].get(mode="clip")
+    return first_parts + last_table.at[row].get(mode="clip")
+
+
+def screen_job(
+    batch_size: int, model: Model, last_table: Array, job: Job, cutoffs: Cutoffs
+) -> Findings:
+    """Solve a job's designs, and mark those that may be feasible and are cheap enough.
+
+    `last_table` (rows, variables) holds the option numbers of the space's last table.
+    """
+    designs = decode(batch_size, last_table, job)
+    slack, deficit, dropped = screen(
+        model, designs, job.design_count, cutoffs.order, cutoffs.deficit
+    )
+    may_be_feasible = slack >= -FLOAT32_BAND
+    cheap_enough = design_cost(model, designs.T) <= cutoffs.cost
+    return Findings(
+        candidates=jnp.packbits(may_be_feasible & cheap_enough),
+        nearest=designs[deficit.argmin()],
+        deficit=deficit.min(),
+        dropped=dropped,
+    )
+
+
+def _screen_jobs(
+    batch_size: int, model: Model, last_table: Array, cutoffs: Cutoffs, jobs: Job
+) -> Findings:
+    """Screen one device's jobs in turn. `jobs` and the findings have a leading axis of jobs."""
+    # Under `jit` it is traced once, though `or_zeros` asks for both its shapes and its values.
+    screen_one = jax.jit(partial(screen_job, batch_size, model, last_table, cutoffs=cutoffs))
+
+    def screen_unless_empty(job: Job) -> Findings:
+        findings: Findings = or_zeros(job.design_count > 0, screen_one, job)
+        return findings
+
+    return lax.map(screen_unless_empty, jobs)
+
+
+# Every device gets the model, the table and the cutoffs, and its own share of the jobs.
+screen_jobs = Program(_screen_jobs, static=1, replicated=3)

@@ -1,261 +1,301 @@
 #!/usr/bin/env python3
-"""Speed of `jaxpipe.evaluate`: its ratio to EPANET in the same run, and its throughput against batch size."""
+"""The speed of `jaxpipe.evaluate`: against EPANET in the same run, and against the batch size.
+
+JAX is imported only within functions, after the process has been pinned to its core.
+"""
 
 import ctypes
 import os
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import click
+import markdown_table
 import numpy as np
+from epanet_loop import Solver, compile_loop, epanet_solver
 
 import jaxpipe
 from jaxpipe.cli.running import on_device, plain_messages
-from jaxpipe.network.units import HORSEPOWER
 
 BUNDLED = ("hanoi", "fossolo", "balerma", "kang-lansey")
-PIPES_PER_BATCH = 4_000_000
+
+# Against EPANET.
+PIPES_PER_BATCH = 4_000_000  # at most, over all the designs of a batch
 EPANET_SHARE = 16  # EPANET solves one design in this many
-REPEATS = 7
-EPANET_DEFAULT_ACCURACY, EPANET_TIGHT_ACCURACY = 1e-3, 1e-7
+RATIO_REPEATS = 7
+EPANET_DEFAULT_ACCURACY = 1e-3  # for timing it
+EPANET_TIGHT_ACCURACY = 1e-7  # for checking answers against it
+MOVE_CHANCES = {-1: 0.05, 0: 0.9, 1: 0.05}  # of a pipe near a good design, by the sizes moved
+
+# The stated error of a margin from `evaluate` is the sum of these two.
+ABSOLUTE_ERROR = 0.005  # m
+RELATIVE_ERROR = 0.003
+
+# Against the batch size.
+RATE_REPEATS = 3
+LONGEST_REPEATED = 10  # s; a longer call is timed only once
+
+# The GPU against the CPU.
+COMPARED_WORK = 16 * PIPES_PER_BATCH  # designs times links times cases
+FEWEST_COMPARED = 1000  # designs
+COST_ROUNDING = 1e-12  # relative
+UNDECIDED_SLACK = 0.002  # m; this near a limit, two devices may give different verdicts
 
 
 def seconds(call: Callable[[], object]) -> float:
+    """How long one call takes."""
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
 
 
-def row(*cells: object) -> None:
-    click.echo("| " + " | ".join(map(str, cells)) + " |")
+def median_seconds(call: Callable[[], object]) -> float:
+    """How long a call takes, as the median of a few."""
+    return median(seconds(call) for _ in range(RATE_REPEATS))
 
 
-def header(*cells: object) -> None:
+def print_header(*headings: str) -> None:
     click.echo()
-    row(*cells)
-    row(*["---"] * len(cells))
+    click.echo(markdown_table.header(headings))
+
+
+def print_row(*cells: object) -> None:
+    click.echo(markdown_table.row(cells))
+
+
+def is_network_file(source: str) -> bool:
+    return Path(source).suffix.lower() == ".inp"
 
 
 def load(source: str) -> jaxpipe.Problem:
-    """An .inp file stands for the problem that `jaxpipe init` makes of it."""
-    if Path(source).suffix.lower() != ".inp":
+    """Load a problem. An .inp file stands for the problem that `jaxpipe init` makes of it."""
+    if not is_network_file(source):
         return jaxpipe.load_problem(source)
     with tempfile.TemporaryDirectory() as folder:
         return jaxpipe.load_problem(jaxpipe.init(source, folder))
 
 
-def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[tuple[str, np.ndarray]]:
-    """Near a good design, with a tenth of its pipes moved by one size as a search does; and wholly random."""
-    counts, random = np.array(problem.option_counts), np.random.default_rng(0)
-    shape = (1 << int(np.log2(PIPES_PER_BATCH / len(counts))), len(counts))
-    if around_file:
-        centre = abs(
-            diameters(problem) - [[variable.pipes[0].diameter] for variable in problem.variables]
-        ).argmin(1)
-    else:
-        centre = np.array(jaxpipe.continuous(problem, starts=32, time_limit=30).best.options)
-    yield (
-        "near",
-        np.clip(
-            centre + random.choice([-1, 0, 1], shape, p=[0.05, 0.9, 0.05]), 0, counts - 1
-        ).astype(np.int8),
+def random_designs(problem: jaxpipe.Problem, count: int, random: np.random.Generator) -> np.ndarray:
+    """Designs (count, variables) in which every option is equally likely."""
+    shape = (count, len(problem.variables))
+    return random.integers(0, problem.option_counts, shape, dtype=np.int16)
+
+
+def option_diameters(problem: jaxpipe.Problem) -> np.ndarray:
+    """The diameters (variables, options) in metres. Raises unless EPANET's loop can set them."""
+    only_sizes_pipes = all(
+        len(variable.pipes) == 1 and option.action == "size"
+        for variable in problem.variables
+        for option in variable.options
     )
-    yield "random", random.integers(0, counts, shape).astype(np.int8)
-
-
-def diameters(problem: jaxpipe.Problem) -> np.ndarray:
-    """(variables, options)"""
-    if (
-        len(problem.load_cases) > 1
-        or len(set(problem.option_counts)) > 1
-        or not all(
-            len(variable.pipes) == 1 and option.action == "size"
-            for variable in problem.variables
-            for option in variable.options
-        )
-    ):
+    has_one_catalogue = len(set(problem.option_counts)) <= 1
+    if not (only_sizes_pipes and has_one_catalogue) or len(problem.load_cases) > 1:
         raise jaxpipe.InputError(
             "the ratio needs a problem that only sizes pipes, from one catalogue, in one load case."
         )
-    return np.array(
-        [
-            [getattr(option.size, "diameter", 0) for option in variable.options]
-            for variable in problem.variables
-        ]
-    )
+    rows = [
+        [option.size.diameter if option.size else 0 for option in variable.options]
+        for variable in problem.variables
+    ]
+    return np.array(rows)
 
 
-def compile_loop() -> ctypes.CDLL:
-    try:
-        import epanet
-    except ImportError:
-        raise jaxpipe.InputError(
-            'the ratio needs EPANET. Install it with: pip install ".[benchmarks]"'
-        ) from None
-    library = Path(epanet.__file__).parent
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(__file__).with_name("epanet_loop.c"), f"{folder}/loop.so"
-        link = [f"-L{library}", "-lepanet2", f"-Wl,-rpath,{library}"]
-        try:
-            subprocess.run(
-                ["cc", "-O2", "-shared", "-fPIC", source, "-o", target, *link], check=True
-            )
-        except (OSError, subprocess.CalledProcessError):
-            raise jaxpipe.InputError(
-                "the ratio needs a C compiler named cc. Install one, or use --no-ratio."
-            ) from None
-        return ctypes.CDLL(target)
+def good_design(problem: jaxpipe.Problem, from_file: bool) -> np.ndarray:
+    """The options (variables,) nearest the network file's diameters, or else a quick search's."""
+    if from_file:
+        existing = np.array([variable.pipes[0].diameter for variable in problem.variables])
+        return abs(option_diameters(problem) - existing[:, None]).argmin(axis=1)
+    return np.array(jaxpipe.continuous(problem, starts=32, time_limit=30).best.options)
 
 
-@contextmanager
-def epanet_solver(
-    problem: jaxpipe.Problem, loop: ctypes.CDLL
-) -> Iterator[Callable[[np.ndarray, float], np.ndarray]]:
-    """A function from diameters in the file's unit, and an accuracy, to pressure margins in metres."""
-    from epanet import toolkit as en
+def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """Two named batches of designs, whose size is a power of two.
 
-    network, limits = problem.network, problem.load_cases[0].limits
-    assert network.file
-    project = en.createproject()
-    en.open(project, str(network.file.path.resolve()), os.devnull, "")
-    en.setreport(project, "MESSAGES NO")
-    en.setstatusreport(project, 0)
-    for pump in network.pumps:
-        if network.units.metric and not pump.curve:  # EPANET converts kilowatts twice
-            index = en.getlinkindex(project, pump.id)
-            en.setlinkvalue(
-                project,
-                index,
-                en.PUMP_POWER,
-                en.getlinkvalue(project, index, en.PUMP_POWER) * HORSEPOWER / 1000,
-            )
-    links = np.array(
-        [en.getlinkindex(project, variable.pipes[0].id) for variable in problem.variables], np.intc
-    )
-    for link, variable in zip(links.tolist(), problem.variables, strict=True):
-        roughness = variable.build(variable.pipes[0], variable.options[0])[0].roughness
-        en.setlinkvalue(
-            project, link, en.ROUGHNESS, roughness / network.units.roughness(network.headloss)
-        )
-    en.openH(project)
-    elevation = np.array([junction.elevation for junction in network.junctions])
-    floors = (
-        np.maximum(elevation + limits["min_pressure"], limits["min_head"]) / network.units.length
-    )
+    Those "near" a good design have a tenth of its pipes moved by one size, as a search's do. The
+    others are wholly "random".
+    """
+    counts = np.array(problem.option_counts)
+    random = np.random.default_rng(0)
+    batch_size = 1 << int(np.log2(PIPES_PER_BATCH / len(counts)))
+    shape = (batch_size, len(counts))
 
-    def solve(sizes: np.ndarray, accuracy: float) -> np.ndarray:
-        en.setoption(project, en.ACCURACY, accuracy)
-        surplus = np.empty(len(sizes))
-        counts = (*sizes.shape, len(floors), int(np.isfinite(limits["max_velocity"]).any()))
-        arrays = (ctypes.c_void_p(array.ctypes.data) for array in (links, sizes, floors, surplus))
-        loop.smallest_surplus(ctypes.c_void_p(int(project)), *counts, *arrays)
-        return surplus * network.units.length
-
-    try:
-        yield solve
-    finally:
-        en.deleteproject(project)
+    centre = good_design(problem, from_file=around_file)
+    moves = random.choice(list(MOVE_CHANCES), shape, p=list(MOVE_CHANCES.values()))
+    yield "near", np.clip(centre + moves, 0, counts - 1).astype(np.int8)
+    yield "random", random.integers(0, counts, shape).astype(np.int8)
 
 
-def ratios(source: str, loop: ctypes.CDLL) -> None:
+def race_epanet(
+    problem: jaxpipe.Problem, designs: np.ndarray, diameters: np.ndarray, epanet: Solver
+) -> list[str]:
+    """Time both on one batch. `diameters` (variables, options) are in the file's unit.
+
+    Returns four cells: EPANET's and jaxpipe's microseconds for a design, their ratio, and the share
+    of designs on which they agree.
+    """
+    sampled = designs[: len(designs) // EPANET_SHARE]
+    sample = np.ascontiguousarray(diameters[np.arange(len(diameters)), sampled])
+    run_epanet = partial(epanet, sample, EPANET_DEFAULT_ACCURACY)
+    run_jaxpipe = partial(jaxpipe.evaluate, problem, designs)
+
+    # They take turns, so that a change in the machine's speed affects both alike.
+    epanet_times = []
+    jaxpipe_times = []
+    for _ in range(RATIO_REPEATS):
+        epanet_times.append(seconds(run_epanet) / len(sample))
+        jaxpipe_times.append(seconds(run_jaxpipe) / len(designs))
+    ratios = [theirs / ours for theirs, ours in zip(epanet_times, jaxpipe_times, strict=True)]
+
+    expected = epanet(sample, EPANET_TIGHT_ACCURACY)
+    found = run_jaxpipe().pressure_margin[: len(sample), 0]
+    agrees = abs(found - expected) <= ABSOLUTE_ERROR + RELATIVE_ERROR * abs(expected)
+    return [
+        f"{median(epanet_times) * 1e6:.2f}",
+        f"{median(jaxpipe_times) * 1e6:.2f}",
+        f"{median(ratios):.1f}x",
+        f"{agrees.mean():.1%}",
+    ]
+
+
+def print_ratio_rows(source: str, loop: ctypes.CDLL) -> None:
+    """Print a problem's row for each workload, in the table against EPANET."""
     problem = load(source)
-    sizes = diameters(problem) / problem.network.units.diameter
-    first_call = seconds(partial(jaxpipe.evaluate, problem, np.zeros((1, len(sizes)), np.int8)))
+    diameters = option_diameters(problem) / problem.network.units.diameter
+    pipes = len(diameters)
+    one_design = np.zeros((1, pipes), np.int8)
+    first_call = seconds(partial(jaxpipe.evaluate, problem, one_design))
     with epanet_solver(problem, loop) as epanet:
-        for name, designs in workloads(problem, around_file=Path(source).suffix.lower() == ".inp"):
-            sample = np.ascontiguousarray(
-                sizes[np.arange(len(sizes)), designs[: len(designs) // EPANET_SHARE]]
-            )
-            theirs, ours = (
-                partial(epanet, sample, EPANET_DEFAULT_ACCURACY),
-                partial(jaxpipe.evaluate, problem, designs),
-            )
-            pairs = [
-                (seconds(theirs) / len(sample), seconds(ours) / len(designs))
-                for _ in range(REPEATS)
-            ]
-            expected = epanet(sample, EPANET_TIGHT_ACCURACY)
-            agreeing = abs(
-                ours().pressure_margin[: len(sample), 0] - expected
-            ) <= 0.005 + 0.003 * abs(expected)
-            times = (f"{median(times) * 1e6:.2f}" for times in zip(*pairs, strict=True))
-            ratio = f"{median(a / b for a, b in pairs):.1f}x"
-            row(
-                problem.name,
-                len(sizes),
-                name,
-                *times,
-                ratio,
-                f"{agreeing.mean():.1%}",
-                f"{first_call:.1f}",
-            )
+        for workload, designs in workloads(problem, around_file=is_network_file(source)):
+            cells = race_epanet(problem, designs, diameters, epanet)
+            print_row(problem.name, pipes, workload, *cells, f"{first_call:.1f}")
 
 
-def throughput(source: str, batches: list[int]) -> None:
-    problem, random, rates = load(source), np.random.default_rng(0), []
-    for size in batches:
-        designs = random.integers(
-            0, problem.option_counts, (size, len(problem.variables)), np.int16
-        )
-        call = partial(jaxpipe.evaluate, problem, designs)
-        once = seconds(call)
-        rates.append(
-            f"{size / (once if once > 10 else median(seconds(call) for _ in range(3))):,.0f}"
-        )
-    row(problem.name, *rates)
+def report_ratios(sources: Sequence[str]) -> None:
+    """Print the table of jaxpipe's speed against EPANET's."""
+    loop = compile_loop()
+    print_header(
+        "Problem",
+        "Pipes",
+        "Workload",
+        "EPANET (µs)",
+        "jaxpipe (µs)",
+        "Ratio",
+        "Agree",
+        "First call (s)",
+    )
+    for source in sources:
+        print_ratio_rows(source, loop)
 
 
-def kernels(source: str) -> None:
+def designs_per_second(problem: jaxpipe.Problem, designs: np.ndarray) -> float:
+    """The rate of `evaluate` on this batch. A short first call only warms up."""
+    call = partial(jaxpipe.evaluate, problem, designs)
+    duration = seconds(call)
+    if duration <= LONGEST_REPEATED:
+        duration = median_seconds(call)
+    return len(designs) / duration
+
+
+def report_throughput(sources: Sequence[str], batch_sizes: list[int]) -> None:
+    """Print the table of designs per second in batches of each size."""
+    print_header("Designs per second, in a batch of", *(f"{size:,}" for size in batch_sizes))
+    for source in sources:
+        problem = load(source)
+        random = np.random.default_rng(0)
+        rates = [
+            designs_per_second(problem, random_designs(problem, size, random))
+            for size in batch_sizes
+        ]
+        print_row(problem.name, *(f"{rate:,.0f}" for rate in rates))
+
+
+def report_kernels(sources: Sequence[str]) -> None:
+    """Print the table of what one Newton step costs in kernels and in bytes."""
     from kernel_count import newton_step_cost
 
-    problem = load(source)
-    cost = newton_step_cost(problem)
-    row(problem.name, len(problem.network.pipes), f"{cost.kernels:,}", f"{cost.bytes_per_lane:,}")
+    print_header("Problem", "Pipes", "Kernels in a Newton step", "Bytes per design and case")
+    for source in sources:
+        problem = load(source)
+        cost = newton_step_cost(problem)
+        pipes = len(problem.network.pipes)
+        print_row(problem.name, pipes, f"{cost.kernels:,}", f"{cost.bytes_per_lane:,}")
 
 
-def gpu_against_cpu(source: str) -> bool:
-    """Whether both devices give the same costs, the same margins within the stated error, and the same verdicts."""
-    problem, random, rates, results = load(source), np.random.default_rng(0), [], []
-    count = max(1000, 16 * PIPES_PER_BATCH // problem.work)
-    designs = random.integers(0, problem.option_counts, (count, len(problem.variables)), np.int16)
-    for device in ("gpu", "cpu"):
-        with on_device(device, required=True, cache=False):
-            call = partial(jaxpipe.evaluate, problem, designs)
-            results.append(call())
-            rates.append(count / median(seconds(call) for _ in range(3)))
-    gpu, cpu = results
+def evaluate_on(
+    device: str, problem: jaxpipe.Problem, designs: np.ndarray
+) -> tuple["jaxpipe.Evaluation", float]:
+    """One kind of device's answers for these designs, and its designs per second."""
+    with on_device(device, required=True, cache=False):
+        call = partial(jaxpipe.evaluate, problem, designs)
+        answers = call()
+        return answers, len(designs) / median_seconds(call)
+
+
+def agreement(gpu: "jaxpipe.Evaluation", cpu: "jaxpipe.Evaluation") -> np.ndarray:
+    """Which designs (n,) have the same cost, margins and verdict on both, within the error."""
+    same_cost = np.isclose(gpu.cost, cpu.cost, rtol=COST_ROUNDING)
     # Each may be off by the stated error, in opposite directions.
-    close = np.isclose(gpu.slack, cpu.slack, rtol=0.006, atol=0.01).all(1) & np.isclose(
-        gpu.cost, cpu.cost, rtol=1e-12
+    same_slack = np.isclose(gpu.slack, cpu.slack, rtol=2 * RELATIVE_ERROR, atol=2 * ABSOLUTE_ERROR)
+    same_verdict = gpu.feasible == cpu.feasible
+    undecided = abs(cpu.slack.min(axis=1)) < UNDECIDED_SLACK
+    return same_cost & same_slack.all(axis=1) & (same_verdict | undecided)
+
+
+def print_gpu_row(source: str) -> bool:
+    """Print a problem's speed on the GPU and on the CPU. Returns whether all answers agree."""
+    problem = load(source)
+    count = max(FEWEST_COMPARED, COMPARED_WORK // problem.work)
+    designs = random_designs(problem, count, np.random.default_rng(0))
+    gpu, gpu_rate = evaluate_on("gpu", problem, designs)
+    cpu, cpu_rate = evaluate_on("cpu", problem, designs)
+    agrees = agreement(gpu, cpu)
+    print_row(
+        problem.name,
+        f"{gpu_rate:,.0f}",
+        f"{cpu_rate:,.0f}",
+        f"{gpu_rate / cpu_rate:.1f}x",
+        f"{agrees.sum():,} of {count:,}",
     )
-    agreeing = close & ((gpu.feasible == cpu.feasible) | (abs(cpu.slack.min(1)) < 0.002))
-    speeds = *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.1f}x"
-    row(problem.name, *speeds, f"{agreeing.sum():,} of {count:,}")
-    return bool(agreeing.all())
+    return bool(agrees.all())
 
 
 def report_gpu_against_cpu(sources: Sequence[str]) -> None:
+    """Print the devices and the table of their speeds. Raises if their answers differ."""
     from jaxpipe.runtime.devices import current_device, device_count
 
-    for device in ("cpu", "gpu"):
-        with on_device("auto" if device == "gpu" else device, required=False, cache=False):
-            if current_device().platform != device:
+    # "auto" takes a GPU if there is one, and gives no warning of its own if there is none.
+    for wanted, platform in (("cpu", "cpu"), ("auto", "gpu")):
+        with on_device(wanted, required=False, cache=False):
+            if current_device().platform != platform:
                 raise jaxpipe.InputError(
                     'no GPU was found. For NVIDIA\'s, install its support: pip install ".[cuda]"'
                 )
             click.echo(f"Devices: {device_count()} x {current_device().device_kind}")
-    header("Problem", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree")
-    if not min(map(gpu_against_cpu, sources)):  # `all` would stop at the first failure
+    print_header("Problem", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree")
+    agreed = [print_gpu_row(source) for source in sources]  # every row, even after a failure
+    if not all(agreed):
         raise click.ClickException(
             "the GPU's answers differ from the CPU's. Use --device cpu, and please report it."
         )
+
+
+def parse_batch_sizes(text: str) -> list[int]:
+    """The whole numbers in a list with commas or spaces between them."""
+    words = text.replace(",", " ").split()
+    if not all(word.isdecimal() for word in words):
+        raise jaxpipe.InputError("--batches must be whole numbers, such as 100,10000.")
+    return [int(word) for word in words]
+
+
+def pin_to_one_core() -> None:
+    """Keep this process on its last usable core, where the system allows that."""
+    if hasattr(os, "sched_setaffinity"):
+        this_process = 0
+        os.sched_setaffinity(this_process, {max(os.sched_getaffinity(this_process))})
 
 
 @click.command(epilog="Example: python scripts/benchmark.py hanoi my_network.inp")
@@ -270,54 +310,38 @@ def report_gpu_against_cpu(sources: Sequence[str]) -> None:
     show_default=True,
     help="Batch sizes for the throughput.",
 )
-@click.option(
-    "--kernels",
-    "counts_kernels",
-    is_flag=True,
-    help="Only count the kernels and bytes of a Newton step.",
-)
-@click.option(
-    "--gpu-against-cpu", "compares", is_flag=True, help="Only time both, and check that they agree."
-)
+@click.option("--kernels", is_flag=True, help="Only count the kernels and bytes of a Newton step.")
+@click.option("--gpu-against-cpu", is_flag=True, help="Only time both, and check that they agree.")
 def main(
-    sources: Any, device: str, ratio: bool, batches: str, counts_kernels: bool, compares: bool
+    sources: tuple[str, ...],
+    device: str,
+    ratio: bool,
+    batches: str,
+    kernels: bool,
+    gpu_against_cpu: bool,
 ) -> None:
-    """Time jaxpipe against EPANET, each on one core, and against batch size. Run nothing else meanwhile."""
-    if compares:
+    """Time jaxpipe against EPANET, each on one core, and against batch size. Run nothing else
+    meanwhile.
+    """
+    sources = sources or BUNDLED
+    if gpu_against_cpu:
         with plain_messages():
-            report_gpu_against_cpu(sources or BUNDLED)
+            report_gpu_against_cpu(sources)
         return
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+    pin_to_one_core()
     with plain_messages(), on_device(device, required=False, cache=False, cpu_devices=1):
         from jaxpipe.runtime.devices import current_device
 
-        if not all(size.strip().isdecimal() for size in batches.replace(",", " ").split()):
-            raise jaxpipe.InputError("--batches must be whole numbers, such as 100,10000.")
+        batch_sizes = parse_batch_sizes(batches)
         click.echo(f"Device: {current_device().device_kind}")
-        if counts_kernels:
-            header("Problem", "Pipes", "Kernels in a Newton step", "Bytes per design and case")
-            for source in sources or BUNDLED:
-                kernels(source)
+        if kernels:
+            report_kernels(sources)
             return
         if ratio:
-            loop = compile_loop()
-            header(
-                "Problem",
-                "Pipes",
-                "Workload",
-                "EPANET (µs)",
-                "jaxpipe (µs)",
-                "Ratio",
-                "Agree",
-                "First call (s)",
-            )
-            for source in sources or BUNDLED:
-                ratios(source, loop)
-        if sizes := [int(size) for size in batches.replace(",", " ").split()]:
-            header("Designs per second, in a batch of", *(f"{size:,}" for size in sizes))
-            for source in sources or BUNDLED:
-                throughput(source, sizes)
+            report_ratios(sources)
+        if batch_sizes:
+            report_throughput(sources, batch_sizes)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""What `design` and `pareto` reach within a time limit, over several seeds, with every design confirmed by EPANET."""
+"""What `design` and `pareto` reach within a time limit, over several seeds.
+
+EPANET confirms every design.
+"""
 
 import json
 import os
@@ -7,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -16,147 +18,175 @@ from statistics import median
 from typing import Any, NamedTuple
 
 import click
+import markdown_table
 import numpy as np
 
 import jaxpipe
 from jaxpipe.cli.running import plain_messages
-from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
-from jaxpipe.problem.designs import build_pipes
 from jaxpipe.search.pareto.front import Front, undominated
 
-EPANET_ACCURACY = 1e-8
-CORNER = 0.1  # of the published front's extent, beyond it
+CORNER = 0.1  # of the published front's extent; hypervolumes reach this far beyond it
+PUBLISHED_COST_UNIT = 1e6  # published fronts give their costs in millions
+NOTHING_FEASIBLE = 1  # the command's exit status; any higher one is a failure
+
+SHARED_HEADINGS = (
+    "Problem",
+    "Limit (s)",
+    "Best",
+    "Median",
+    "Worst",
+    "Evaluations",
+    "Longest run (s)",
+)
+DESIGN_HEADINGS = (*SHARED_HEADINGS, "Best found after (s)", "Proved", "Confirmed by EPANET")
+PARETO_HEADINGS = (*SHARED_HEADINGS, "Confirmed by EPANET")
 
 
 class Run(NamedTuple):
-    seed: int
-    result: dict[str, Any]
-    wall: float
-    designs: list[np.ndarray]
+    """One run of a command, in a process of its own."""
+
+    result: dict[str, Any]  # as --json prints it
+    wall_seconds: float  # with start-up and compilation
+    designs: list[np.ndarray]  # the option numbers of the result's feasible designs
 
     @property
     def cost(self) -> float:
+        """The best design's cost, or infinity if it is not feasible."""
         best = self.result["designs"][0]
         return best["cost"] if best["feasible"] else np.inf
 
     @property
     def seconds_to_best(self) -> float:
-        """With start-up and compilation, and the search's time shared out by its evaluations."""
-        found = self.result["history"][-1]["evaluations"] if self.result["history"] else 0
-        return self.wall - self.result["seconds"] * (1 - found / self.result["evaluations"])
+        """About when the best design was found, counted from the start of the process.
+
+        The search's time is shared out by its evaluations.
+        """
+        history = self.result["history"]
+        evaluations_to_best = history[-1]["evaluations"] if history else 0
+        share_after_best = 1 - evaluations_to_best / self.result["evaluations"]
+        return self.wall_seconds - self.result["seconds"] * share_after_best
 
 
-def run(command: str, source: str, seconds: float, cores: "Queue[list[int]]", seed: int) -> Run:
-    """A process of its own with an empty cache, so that compilation counts."""
-    own = cores.get()
-    with tempfile.TemporaryDirectory() as folder:
-        pinned = ["taskset", "--cpu-list", ",".join(map(str, own))] if own else []
-        flags = ["--json", "--seed", str(seed), "--time-limit", str(seconds)]
+def share_cores(jobs: int) -> Queue[list[int]]:
+    """A list of cores for each job to take and put back. A lone job's is empty, for no pinning."""
+    usable = sorted(os.sched_getaffinity(0)) if jobs > 1 else []
+    shares: Queue[list[int]] = Queue()
+    for job in range(jobs):
+        shares.put(usable[job::jobs])
+    return shares
+
+
+def run_command(
+    command: str, source: str, seconds: float, free_cores: Queue[list[int]], seed: int
+) -> Run:
+    """Run a command on free cores, in a process with an empty cache, so that compilation counts."""
+    cores = free_cores.get()
+    pinning = ["taskset", "--cpu-list", ",".join(map(str, cores))] if cores else []
+    flags = ["--json", "--seed", str(seed), "--time-limit", str(seconds)]
+    with tempfile.TemporaryDirectory() as cache:
         began = time.perf_counter()
         process = subprocess.run(
-            [*pinned, sys.executable, "-m", "jaxpipe", command, source, *flags],
-            env=os.environ | {"JAXPIPE_CACHE_DIR": folder},
+            [*pinning, sys.executable, "-m", "jaxpipe", command, source, *flags],
+            env=os.environ | {"JAXPIPE_CACHE_DIR": cache},
             capture_output=True,
             check=False,
         )
-        wall = time.perf_counter() - began
-        cores.put(own)
-        if process.returncode > 1 or not process.stdout:
-            raise click.ClickException(process.stderr.decode())
-        result, problem = json.loads(process.stdout), jaxpipe.load_problem(source)
-        designs = []
-        for design in filter(lambda design: design["feasible"], result["designs"]):
-            (path := Path(folder) / "one.json").write_text(
-                json.dumps(result | {"designs": [design]})
-            )
-            designs.append(jaxpipe.read_design(problem, path))
-    found = Run(seed, result, wall, designs)
-    click.echo(f"{problem.name}, seed {seed}: {found.cost:,.2f} in {wall:.1f} s", err=True)
-    return found
+        wall_seconds = time.perf_counter() - began
+        free_cores.put(cores)
+    if process.returncode > NOTHING_FEASIBLE or not process.stdout:
+        raise click.ClickException(process.stderr.decode())
+
+    result = json.loads(process.stdout)
+    problem = jaxpipe.load_problem(source)
+    run = Run(result=result, wall_seconds=wall_seconds, designs=feasible_designs(problem, result))
+    click.echo(f"{problem.name}, seed {seed}: {run.cost:,.2f} in {wall_seconds:.1f} s", err=True)
+    return run
 
 
-def holds_in_epanet(problem: jaxpipe.Problem, design: np.ndarray) -> bool:
-    """EPANET solves the design's .inp file under each load case's demands."""
-    from epanet import toolkit as en
-
-    network, units = problem.network, problem.network.units
-    states = [case.state for case in problem.load_cases]
-    if any(state.out_of_service or state.closed_duplicate for state in states) or any(
-        c.time for c in problem.cases
-    ):
-        raise jaxpipe.InputError(
-            "this benchmark checks only load cases that differ in their demands and limits."
-        )
-    changed, duplicates = build_pipes(problem, design.tolist())
-    pipes = [(at, pipe.id) for at, pipe in enumerate(network.pipes)]
-    pipes += [(network.link_index[name], twin.id) for name, twin in duplicates.items()]
-    project = en.createproject()
+def feasible_designs(problem: jaxpipe.Problem, result: dict[str, Any]) -> list[np.ndarray]:
+    """The option numbers of the feasible designs in a JSON result, as `read_design` reads them."""
+    designs = []
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "design.inp").write_bytes(
-            rewrite_pipes(network, changed, duplicates)
-        )
-        en.open(project, str(path), os.devnull, "")
-    for option, value in ((en.ACCURACY, EPANET_ACCURACY), (en.TRIALS, 500), (en.DEMANDMULT, 1)):
-        en.setoption(project, option, value)
-    en.addpattern(project, "flat")
-    nodes = [en.getnodeindex(project, junction.id) for junction in network.junctions]
-    links, limited = [en.getlinkindex(project, name) for _, name in pipes], [at for at, _ in pipes]
-    lengths = np.array([network.pipes[at].length for at in limited])
-    holds = True
-    for case in problem.load_cases:
-        for node, demand in zip(nodes, case.state.demands, strict=True):
-            for _ in range(en.getnumdemands(project, node)):
-                en.deletedemand(project, node, 1)
-            en.adddemand(project, node, demand / units.flow, "flat", "")
-        en.openH(project)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            en.initH(project, en.INITFLOW)
-            en.runH(project)
-        head = np.array([en.getnodevalue(project, node, en.HEAD) for node in nodes]) * units.length
-        velocity, loss = (
-            np.array([en.getlinkvalue(project, link, what) for link in links]) * units.length
-            for what in (en.VELOCITY, en.HEADLOSS)
-        )
-        en.closeH(project)
-        pressure, limits = (
-            head - [junction.elevation for junction in network.junctions],
-            case.limits,
-        )
-        at_nodes = (
-            (head >= limits["min_head"])
-            & (limits["min_pressure"] <= pressure)
-            & (pressure <= limits["max_pressure"])
-        )
-        in_pipes = velocity <= limits["max_velocity"][limited]
-        holds &= (
-            at_nodes.all()
-            and (
-                in_pipes & (1000 * loss / lengths <= limits["max_headloss_gradient"][limited])
-            ).all()
-        )
-    en.deleteproject(project)
-    return bool(holds)
+        path = Path(folder) / "one.json"
+        for design in result["designs"]:
+            if design["feasible"]:
+                path.write_text(json.dumps(result | {"designs": [design]}))
+                designs.append(jaxpipe.read_design(problem, path))
+    return designs
+
+
+def front_of(cost: np.ndarray, resilience: np.ndarray) -> Front:
+    """The front of these points. It has no designs, which a hypervolume does not need."""
+    no_designs = np.zeros((len(cost), 0))
+    return Front(no_designs, cost, resilience).pick(undominated(cost, resilience))
 
 
 def hypervolume_ratio(run: Run, published: Path) -> float:
-    def front(points: np.ndarray) -> Front:
-        return Front(points, *points.T).pick(undominated(*points.T))
-
-    theirs = front(np.loadtxt(published, delimiter=",", skiprows=1) * [1e6, 1])
-    ours = front(
-        np.array([(design["cost"], design["resilience"]) for design in run.result["designs"]])
+    """The hypervolume of a run's front over that of the front in a CSV file."""
+    published_cost, published_resilience = np.loadtxt(published, delimiter=",", skiprows=1).T
+    theirs = front_of(published_cost * PUBLISHED_COST_UNIT, published_resilience)
+    ours = front_of(
+        cost=np.array([design["cost"] for design in run.result["designs"]]),
+        resilience=np.array([design["resilience"] for design in run.result["designs"]]),
     )
-    corner = (
-        theirs.cost[-1] + CORNER * np.ptp(theirs.cost),
-        theirs.resilience[0] - CORNER * np.ptp(theirs.resilience),
-    )
-    return ours.hypervolume(*corner) / theirs.hypervolume(*corner)
+    corner_cost = theirs.cost[-1] + CORNER * np.ptp(theirs.cost)
+    corner_resilience = theirs.resilience[0] - CORNER * np.ptp(theirs.resilience)
+    our_volume = ours.hypervolume(corner_cost, corner_resilience)
+    return our_volume / theirs.hypervolume(corner_cost, corner_resilience)
 
 
-def row(*cells: object) -> None:
-    click.echo("| " + " | ".join(map(str, cells)) + " |")
+def work_cells(runs: list[Run]) -> list[str]:
+    """The median number of evaluations, and the seconds of the longest run."""
+    evaluations = median(run.result["evaluations"] for run in runs)
+    longest = max(run.wall_seconds for run in runs)
+    return [f"{evaluations:,.0f}", f"{longest:.1f}"]
+
+
+def design_cells(runs: list[Run]) -> list[str]:
+    """The cells from "Best" to "Proved" for runs of `design`, which are judged by their costs."""
+    costs = [run.cost for run in runs]
+    spread = [f"{cost:,.0f}" for cost in (min(costs), median(costs), max(costs))]
+    seconds_to_best = median(run.seconds_to_best for run in runs)
+    proved = sum(run.result["proved"] for run in runs)
+    return [*spread, *work_cells(runs), f"{seconds_to_best:.0f}", str(proved)]
+
+
+def pareto_cells(runs: list[Run], source: str) -> list[str]:
+    """The cells from "Best" to "Longest run" for runs of `pareto`, judged by their hypervolumes."""
+    published = Path(source).with_name("published_front.csv")
+    ratios = [hypervolume_ratio(run, published) for run in runs]
+    spread = [f"{ratio:.4f}" for ratio in (max(ratios), median(ratios), min(ratios))]
+    return [*spread, *work_cells(runs)]
+
+
+def confirmed_cell(problem: jaxpipe.Problem, runs: list[Run]) -> str:
+    """How many of the runs' feasible designs hold in EPANET too."""
+    from epanet_check import holds_in_epanet  # here, so that --help needs no EPANET
+
+    verdicts = [holds_in_epanet(problem, design) for run in runs for design in run.designs]
+    return f"{sum(verdicts):,} of {len(verdicts):,}"
+
+
+def write_best_design(problem: jaxpipe.Problem, source: str, runs: list[Run], folder: Path) -> None:
+    """Write the runs' cheapest feasible design, if any, to a CSV file named after the problem."""
+    best = min(runs, key=lambda run: run.cost)
+    if not best.designs:
+        return
+    path = Path(source)
+    name = path.parent.name if path.name == "problem.toml" else path.stem
+    folder.mkdir(parents=True, exist_ok=True)
+    text = design_csv(problem, best.designs[0].tolist())
+    (folder / f"{name}.csv").write_text(text, encoding="utf-8")
+
+
+def split_entry(entry: str) -> tuple[str, str]:
+    """The problem and the seconds, as they are written, of an argument such as hanoi:20."""
+    source, _, seconds = entry.rpartition(":")
+    is_number = seconds.replace(".", "", 1).isdecimal()
+    if not (source and is_number):
+        raise jaxpipe.InputError("give each problem a time limit in seconds, as in hanoi:20.")
+    return source, seconds
 
 
 @click.command(
@@ -182,64 +212,22 @@ def main(
     problems: tuple[str, ...], seeds: int, jobs: int, designs: Path | None, pareto: bool
 ) -> None:
     """Run `design`, or `pareto`, on each problem with several seeds, and print a Markdown table."""
-    cores: Queue[list[int]] = Queue()
-    usable = sorted(os.sched_getaffinity(0)) if jobs > 1 else []
-    for job in range(jobs):
-        cores.put(usable[job::jobs])
-    headings = ["Problem", "Limit (s)", "Best", "Median", "Worst", "Evaluations", "Longest run (s)"]
-    headings += (
-        ["Confirmed by EPANET"]
-        if pareto
-        else ["Best found after (s)", "Proved", "Confirmed by EPANET"]
-    )
-    row(*headings)
-    row(*["---"] * len(headings))
+    command = "pareto" if pareto else "design"
+    free_cores = share_cores(jobs)
+    click.echo(markdown_table.header(PARETO_HEADINGS if pareto else DESIGN_HEADINGS))
     with plain_messages():
-        for source, _, seconds in (entry.rpartition(":") for entry in problems):
-            if not (source and seconds.replace(".", "", 1).isdecimal()):
-                raise jaxpipe.InputError(
-                    "give each problem a time limit in seconds, as in hanoi:20."
-                )
-            problem, command = jaxpipe.load_problem(source), "pareto" if pareto else "design"
+        for entry in problems:
+            source, seconds = split_entry(entry)
+            problem = jaxpipe.load_problem(source)
+            run_seed = partial(run_command, command, source, float(seconds), free_cores)
             with ThreadPoolExecutor(jobs) as pool:
-                runs = list(
-                    pool.map(partial(run, command, source, float(seconds), cores), range(seeds))
-                )
-            verdicts = [holds_in_epanet(problem, design) for one in runs for design in one.designs]
-            if pareto:
-                ratios = [
-                    hypervolume_ratio(one, Path(source).with_name("published_front.csv"))
-                    for one in runs
-                ]
-                spread, own = [f"{pick(ratios):.4f}" for pick in (max, median, min)], []
-            else:
-                spread = [f"{pick([one.cost for one in runs]):,.0f}" for pick in (min, median, max)]
-                own = [
-                    f"{median(one.seconds_to_best for one in runs):.0f}",
-                    str(sum(one.result["proved"] for one in runs)),
-                ]
-            work = (
-                f"{median(one.result['evaluations'] for one in runs):,.0f}",
-                f"{max(one.wall for one in runs):.1f}",
-            )
-            row(
-                problem.name,
-                seconds,
-                *spread,
-                *work,
-                *own,
-                f"{sum(verdicts):,} of {len(verdicts):,}",
-            )
-            if designs and (best := min(runs, key=lambda one: one.cost)).designs:
-                designs.mkdir(parents=True, exist_ok=True)
-                name = (
-                    Path(source).parent.name
-                    if Path(source).name == "problem.toml"
-                    else Path(source).stem
-                )
-                (designs / f"{name}.csv").write_text(
-                    design_csv(problem, best.designs[0].tolist()), encoding="utf-8"
-                )
+                runs = list(pool.map(run_seed, range(seeds)))
+
+            confirmed = confirmed_cell(problem, runs)
+            cells = pareto_cells(runs, source) if pareto else design_cells(runs)
+            click.echo(markdown_table.row([problem.name, seconds, *cells, confirmed]))
+            if designs:
+                write_best_design(problem, source, runs, designs)
 
 
 if __name__ == "__main__":

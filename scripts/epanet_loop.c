@@ -1,22 +1,42 @@
-/* EPANET's fastest way through many designs: in memory, no reports, each solve started from the last. */
-enum { DIAMETER = 0, VELOCITY = 9, HEAD = 10 };
-int EN_initH(void *, int), EN_runH(void *, long *), EN_setlinkvalue(void *, int, int, double);
-int EN_getlinkvalue(void *, int, int, double *), EN_getnodevalue(void *, int, int, double *);
+/* EPANET's fastest way through many designs: in memory, with no reports, and with each solve
+   started from the last. epanet_loop.py compiles and calls this. */
 
-/* For each design, the smallest surplus of a junction's head over its floor. */
-void smallest_surplus(void *project, int designs, int pipes, int junctions, int read_velocity, const int *links,
-                      const double *diameters, const double *floors, double *surplus) {
+/* From EPANET's toolkit, declared here so that its header is not needed. */
+enum { DIAMETER = 0, VELOCITY = 9, HEAD = 10 };
+enum { KEEP_FLOWS_AND_SAVE_NOTHING = 0 };
+int EN_initH(void *project, int flag);
+int EN_runH(void *project, long *time);
+int EN_setlinkvalue(void *project, int link, int property, double value);
+int EN_getlinkvalue(void *project, int link, int property, double *value);
+int EN_getnodevalue(void *project, int node, int property, double *value);
+
+/* For each design, write to surplus (designs) the least by which a junction's head is above its
+   floor (junctions). The diameters are (designs, pipes), and links (pipes) holds EPANET's index of
+   each pipe. All values are in the file's units. With read_velocity the velocities are fetched too,
+   so that the time includes what a limit on them would cost. */
+void smallest_surplus(void *project, int designs, int pipes, int junctions, int read_velocity,
+                      const int *links, const double *diameters, const double *floors,
+                      double *surplus) {
   long time;
   double value;
   for (int design = 0; design < designs; design++) {
-    for (int pipe = 0; pipe < pipes; pipe++) EN_setlinkvalue(project, links[pipe], DIAMETER, *diameters++);
-    EN_initH(project, 0);
+    for (int pipe = 0; pipe < pipes; pipe++) {
+      EN_setlinkvalue(project, links[pipe], DIAMETER, *diameters++);
+    }
+    EN_initH(project, KEEP_FLOWS_AND_SAVE_NOTHING);
     EN_runH(project, &time);
+
     surplus[design] = 1e300;
     for (int junction = 0; junction < junctions; junction++) {
-      EN_getnodevalue(project, junction + 1, HEAD, &value);
-      if (value - floors[junction] < surplus[design]) surplus[design] = value - floors[junction];
+      EN_getnodevalue(project, junction + 1, HEAD, &value); /* EPANET counts from 1 */
+      if (value - floors[junction] < surplus[design]) {
+        surplus[design] = value - floors[junction];
+      }
     }
-    for (int pipe = 0; read_velocity && pipe < pipes; pipe++) EN_getlinkvalue(project, links[pipe], VELOCITY, &value);
+    if (read_velocity) {
+      for (int pipe = 0; pipe < pipes; pipe++) {
+        EN_getlinkvalue(project, links[pipe], VELOCITY, &value);
+      }
+    }
   }
 }

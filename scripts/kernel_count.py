@@ -1,4 +1,7 @@
-"""What one Newton step costs on the level schedule, read from its program. Part of the benchmark; it times nothing."""
+"""What one Newton step costs on the GPU's backend, "levels", as read from its program.
+
+This is part of benchmark.py. It times nothing, and needs no GPU.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,81 +9,105 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.model import Model, prepare
 from jaxpipe.evaluation.scoring import option_dtype, score_tile
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import float64_scope
 
-_LAUNCH_NOTHING = {
-    "parameter",
-    "constant",
-    "tuple",
-    "get-tuple-element",
-    "bitcast",
-    "while",
-    "call",
-}
-_COMPUTATION = re.compile(r"^(ENTRY )?(%\S+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
-_OPERATION = re.compile(r" = .*? ([a-z][a-z-]*)\(")
+# XLA's operations that run other computations, and all those that launch no kernel of their own.
+_CALLING = {"while", "call"}
+_LAUNCHING_NOTHING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", *_CALLING}
+
+# In a compiled program's text: a computation, and the parts of one of its lines.
+_COMPUTATION = re.compile(
+    r"^(?P<entry>ENTRY )?(?P<name>%\S+) [^\n]*\{\n(?P<body>.*?)^\}", re.MULTILINE | re.DOTALL
+)
+_OPERATION = re.compile(r" = .*? (?P<name>[a-z][a-z-]*)\(")
+_TRIP_COUNT = re.compile(r'"known_trip_count":\{"n":"(?P<turns>\d+)"')
+_CALLED = re.compile(r"(?:body|condition|to_apply)=(%[\w.-]+)")
 
 
 class StepCost(NamedTuple):
-    kernels: int
-    bytes_per_lane: int
+    """What one Newton step of a tile costs."""
+
+    kernels: int  # launched, each as often as its loop runs
+    bytes_per_lane: int  # moved
 
 
 def newton_step_cost(problem: Problem) -> StepCost:
-    """The kernels are those that the current device's compiler makes, each as often as its loop runs."""
+    """Count a Newton step's bytes, and the kernels that this device's compiler makes of it."""
     model = prepare(problem).model(backend="levels")
-    options = jax.ShapeDtypeStruct(
-        (len(problem.variables), model.designs_per_tile), option_dtype(model)
-    )
     with float64_scope():
-        loops = [
-            equation.params["body_jaxpr"]
-            for equation, _ in _equations(jax.make_jaxpr(score_tile)(model, options).jaxpr)
-            if equation.primitive.name == "while"
-        ]
-        step = max(loops, key=lambda body: len(list(_equations(body.jaxpr))))
+        step = _newton_step(model, len(problem.variables))
         shapes = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in step.in_avals]
-        text = jax.jit(jaxpr_as_fun(step)).lower(*shapes).compile().as_text()
-    return StepCost(count_kernels(text or ""), round(_bytes_moved(step) / model.lanes))
+        compiled = jax.jit(jaxpr_as_fun(step)).lower(*shapes).compile()
+    return StepCost(
+        kernels=count_kernels(compiled.as_text() or ""),
+        bytes_per_lane=round(_bytes_moved(step) / model.lanes),
+    )
 
 
 def count_kernels(compiled: str) -> int:
-    found = _COMPUTATION.findall(compiled)
-    bodies = {name: body for _, name, body in found}
+    """How many kernels a compiled program launches, given its text.
 
-    def count(body: str) -> int:
-        total = 0
-        for line in body.splitlines():
-            if not (operation := _OPERATION.search(line)):
-                continue
-            total += operation[1] not in _LAUNCH_NOTHING
-            if operation[1] in ("while", "call"):
-                turns = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
-                inner = re.findall(r"(?:body|condition|to_apply)=(%[\w.-]+)", line)
-                total += int(turns[1] if turns else 1) * sum(count(bodies[name]) for name in inner)
-        return total
+    A kernel in a loop counts once for each turn, or only once if the turns are not known.
+    """
+    computations = list(_COMPUTATION.finditer(compiled))
+    bodies = {computation["name"]: computation["body"] for computation in computations}
 
-    return count(next(body for entry, _, body in found if entry))
+    def in_body(body: str) -> int:
+        return sum(in_line(line) for line in body.splitlines())
+
+    def in_line(line: str) -> int:
+        operation = _OPERATION.search(line)
+        if operation is None:
+            return 0
+        if operation["name"] in _CALLING:
+            trip_count = _TRIP_COUNT.search(line)
+            turns = int(trip_count["turns"]) if trip_count else 1
+            return turns * sum(in_body(bodies[name]) for name in _CALLED.findall(line))
+        return 0 if operation["name"] in _LAUNCHING_NOTHING else 1
+
+    entry = next(computation for computation in computations if computation["entry"])
+    return in_body(entry["body"])
 
 
-def _equations(jaxpr: Any, times: int = 1) -> Iterator[tuple[Any, int]]:
+def _newton_step(model: Model, variables: int) -> ClosedJaxpr:
+    """The body of the Newton loop, which is the largest `while` loop in the scoring of a tile."""
+    options = jax.ShapeDtypeStruct((variables, model.designs_per_tile), option_dtype(model))
+    scoring = jax.make_jaxpr(score_tile)(model, options)
+    loop_bodies = [
+        equation.params["body_jaxpr"]
+        for equation, _ in _equations(scoring.jaxpr)
+        if equation.primitive.name == "while"
+    ]
+    return max(loop_bodies, key=lambda body: len(list(_equations(body.jaxpr))))
+
+
+def _equations(jaxpr: Jaxpr, times: int = 1) -> Iterator[tuple[JaxprEqn, int]]:
+    """Every equation at any depth, and how many times the scans around it make it run."""
     for equation in jaxpr.eqns:
         yield equation, times
+        scan_length = equation.params.get("length", 1)
         for inner in jaxprs_in_params(equation.params):
-            yield from _equations(inner, times * equation.params.get("length", 1))
+            yield from _equations(inner, times * scan_length)
 
 
-def _bytes_moved(step: Any) -> int:
-    """Every row gathered or scattered, padding included, and the step's inputs and results once."""
-    moved = [(value, 1) for value in (*step.in_avals, *step.out_avals)]
+def _bytes_moved(step: ClosedJaxpr) -> int:
+    """The bytes of a step's inputs and results, and of all it gathers or scatters, padding too."""
+    total = sum(_bytes_of(value) for value in (*step.in_avals, *step.out_avals))
     for equation, times in _equations(step.jaxpr):
         if equation.primitive.name == "gather":
-            moved.append((equation.outvars[0].aval, times))
+            (gathered,) = equation.outvars
+            total += times * _bytes_of(gathered.aval)
         elif equation.primitive.name.startswith("scatter"):
-            moved.append((equation.invars[2].aval, times))
-    return sum(value.size * np.dtype(value.dtype).itemsize * times for value, times in moved)
+            _target, _indices, updates = equation.invars
+            total += times * _bytes_of(updates.aval)
+    return total
+
+
+def _bytes_of(value: Any) -> int:
+    """The size in bytes of an abstract array."""
+    return value.size * np.dtype(value.dtype).itemsize

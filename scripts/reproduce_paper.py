@@ -1,15 +1,19 @@
 #!/usr/bin/env python3
-"""Regenerates Tables 4 and 6 to 11 and Figure 2 of Simpson, Dandy and Murphy (1994), beside the paper's figures."""
+"""Regenerates Tables 4 and 6 to 11 and Figure 2 of Simpson, Dandy and Murphy (1994).
+
+Each table sets jaxpipe's figures beside the paper's, which configs/paper.toml holds.
+"""
 
 import importlib.util
 import io
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
+import markdown_table
 import numpy as np
 
 import jaxpipe
@@ -17,253 +21,301 @@ from jaxpipe.cli.running import on_device, plain_messages
 from jaxpipe.problem.bundled import CONFIGS
 from jaxpipe.runtime.writing import check_folder, write_files
 
+if TYPE_CHECKING:  # these import JAX, which --help need not wait for
+    from jax import Array
+
+    from jaxpipe.evaluation.snapshots import Snapshot
+    from jaxpipe.search.ga.sweep import SettingResult
+
 PAPER = tomllib.loads((CONFIGS / "paper.toml").read_text())
 OPTIMUM = 1_750_300  # as the paper rounds it
-PAGE, FIGURE = "paper.md", "figure-2.png"
-INTRODUCTION = """\
-# The paper, reproduced
+MILLION = 1e6
 
-Simpson, Dandy and Murphy (1994), "Genetic algorithms compared to other techniques for pipe optimization",
-*Journal of Water Resources Planning and Management* 120(4), 423-443.
-`python scripts/reproduce_paper.py --out docs` writes this page.
+PAGE = "paper.md"
+FIGURE = "figure-2.png"
+INTRODUCTION = (
+    "# The paper, reproduced\n"
+    "\n"
+    "Simpson, Dandy and Murphy (1994),"
+    ' "Genetic algorithms compared to other techniques for pipe optimization",\n'
+    "*Journal of Water Resources Planning and Management* 120(4), 423-443.\n"
+    "`python scripts/reproduce_paper.py --out docs` writes this page.\n"
+    "\n"
+    "jaxpipe uses EPANET's Hazen-Williams constants,"
+    " which differ slightly from the paper's equation 4, so\n"
+    "pressures differ by up to 0.15 m."
+    " Pipe lengths are whole miles, which gives Table 4's costs.\n"
+)
+SWEEP_HEADINGS = (
+    "Runs",
+    "Met an optimum (95%)",
+    "Median cost",
+    "Worst cost",
+    "Median evaluations to it",
+)
 
-jaxpipe uses EPANET's Hazen-Williams constants, which differ slightly from the paper's equation 4, so
-pressures differ by up to 0.15 m. Pipe lengths are whole miles, which gives Table 4's costs.
-"""
+# A design as the paper prints it, with words such as "leave" or "duplicate 356" for each pipe.
+Words = tuple[str, ...]
 
 
-def table(title: str, note: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    return f"## {title}\n\n{note}\n\n" + "".join(
-        "| " + " | ".join(map(str, line)) + " |\n" for line in lines
-    )
+def section(
+    *, title: str, note: str, headings: Sequence[str], rows: Iterable[Sequence[object]]
+) -> str:
+    """A section of the page in Markdown: a title, a note and a table."""
+    lines = [f"## {title}", "", note, "", markdown_table.header(headings)]
+    lines += [markdown_table.row(cells) for cells in rows]
+    return "\n".join(lines) + "\n"
 
 
-def in_words(design: Any) -> list[str]:
-    return [
-        action + (f" {diameter * 1000:.0f}" if diameter else "")
-        for action, diameter in design.choices.values()
-    ]
+def option_in_words(action: str, diameter: float | None) -> str:
+    """An action, followed by its diameter in millimetres if it has one in metres."""
+    return f"{action} {diameter * 1000:.0f}" if diameter else action
+
+
+def in_words(design: "jaxpipe.Design") -> Words:
+    """A design in the paper's words."""
+    choices = design.choices.values()
+    return tuple(option_in_words(choice.action, choice.diameter) for choice in choices)
+
+
+def option_numbers(problem: jaxpipe.Problem, words: Words) -> list[int]:
+    """The option numbers of a design that is given in the paper's words."""
+    numbers = []
+    for variable, wanted in zip(problem.variables, words, strict=True):
+        offered = [
+            option_in_words(option.action, option.size.diameter if option.size else None)
+            for option in variable.options
+        ]
+        numbers.append(offered.index(wanted))
+    return numbers
+
+
+def printed_designs() -> dict[Words, int]:
+    """The designs of the paper's Table 4 and their costs, in its order."""
+    return {tuple(words): cost for cost, *words in PAPER["table_4"]}
 
 
 def table_4(problem: jaxpipe.Problem) -> str:
-    result = jaxpipe.enumerate(problem, top=len(PAPER["table_4"]), prune=False)
-    found = {tuple(in_words(design)): design for design in result.designs}
+    """The paper's cheapest designs, and whether a complete enumeration lists each of them."""
+    printed = printed_designs()
+    result = jaxpipe.enumerate(problem, top=len(printed), prune=False)
+    found = {in_words(design): design for design in result.designs}
+
     rows = []
-    for number, (cost, *words) in enumerate(PAPER["table_4"], 1):
-        design = (
-            found.get(tuple(words))
-            or jaxpipe.simulate(problem, option_numbers(problem, words)).best
-        )
-        short = (word.replace("size ", "").replace("duplicate", "dup") for word in words)
-        rows.append(
-            (
-                number,
-                *short,
-                f"{cost:,}",
-                f"{design.cost:,.0f}",
-                f"{design.margin:.2f}",
-                "yes" if tuple(words) in found else "**no**",
-            )
-        )
-    others = [
-        design
-        for words, design in found.items()
-        if list(words) not in [row[1:] for row in PAPER["table_4"]]
-    ]
+    for number, (words, printed_cost) in enumerate(printed.items(), start=1):
+        if words in found:
+            design = found[words]
+            listed = "yes"
+        else:
+            design = jaxpipe.simulate(problem, option_numbers(problem, words)).best
+            listed = "**no**"
+        short = [word.replace("size ", "").replace("duplicate", "dup") for word in words]
+        figures = [f"{printed_cost:,}", f"{design.cost:,.0f}", f"{design.margin:.2f}"]
+        rows.append([number, *short, *figures, listed])
+
+    unprinted = [f"{design.cost:,.0f}" for words, design in found.items() if words not in printed]
     note = (
-        f"All {result.evaluations:,} designs, unpruned, in {result.seconds:.0f} s. Among the {len(found)} cheapest"
-        " feasible designs but not in the paper's table:"
-        f" {', '.join(f'{design.cost:,.0f}' for design in others) or 'none'}."
+        f"All {result.evaluations:,} designs, unpruned, in {result.seconds:.0f} s."
+        f" Among the {len(found)} cheapest feasible designs but not in the paper's table:"
+        f" {', '.join(unprinted) or 'none'}."
     )
     pipes = [variable.pipes[0].id for variable in problem.variables]
-    return table(
-        "Table 4: the cheapest feasible designs",
-        note,
-        ["Row", *pipes, "Paper", "Cost", "Margin (m)", "Listed"],
-        rows,
+    return section(
+        title="Table 4: the cheapest feasible designs",
+        note=note,
+        headings=["Row", *pipes, "Paper", "Cost", "Margin (m)", "Listed"],
+        rows=rows,
     )
-
-
-def option_numbers(problem: jaxpipe.Problem, words: Sequence[str]) -> list[int]:
-    return [
-        [
-            option.action + (f" {option.size.diameter * 1000:.0f}" if option.size else "")
-            for option in variable.options
-        ].index(word)
-        for variable, word in zip(problem.variables, words, strict=True)
-    ]
 
 
 def table_6(problem: jaxpipe.Problem) -> str:
+    """The cheapest continuous diameters under Table 5's cost functions, and their rounding."""
     import jax.numpy as jnp
 
     lengths = np.array([variable.pipes[0].length for variable in problem.variables])
 
-    def table_5_cost(diameters: Any) -> Any:
-        pipe_1, pipes_4_and_5, new = jnp.split(diameters, [1, 3])
-        return lengths @ jnp.concatenate(
-            [
-                420.1 * jnp.log(pipe_1) + 447.9,
-                278.3 * jnp.log(pipes_4_and_5) + 385,
-                611 * new - 52.9,
-            ]
-        )
+    def table_5_cost(diameters: "Array") -> "Array":
+        pipe_1, pipes_4_and_5, new_pipes = jnp.split(diameters, [1, 3])
+        per_metre = [
+            420.1 * jnp.log(pipe_1) + 447.9,
+            278.3 * jnp.log(pipes_4_and_5) + 385,
+            611 * new_pipes - 52.9,
+        ]
+        return lengths @ jnp.concatenate(per_metre)
 
-    result, paper = jaxpipe.continuous(problem, cost=table_5_cost), PAPER["table_6"]
-    pairs = zip(
-        result.relaxed.diameters.items(), paper["diameters"], in_words(result.best), strict=True
-    )
+    result = jaxpipe.continuous(problem, cost=table_5_cost)
+    paper = PAPER["table_6"]
+    relaxed = result.relaxed
+    by_pipe = zip(relaxed.diameters, paper["diameters"], in_words(result.best), strict=True)
     rows = [
-        (pipe, printed, f"{diameter * 1000:.1f}", rounded)
-        for (pipe, diameter), printed, rounded in pairs
+        [pipe, printed, f"{relaxed.diameters[pipe] * 1000:.1f}", rounded]
+        for pipe, printed, rounded in by_pipe
     ]
-    rows.append(
-        ("Cost", f"{paper['cost']:,}", f"{result.relaxed.cost:,.0f}", f"{result.best.cost:,.0f}")
+    rows.append(["Cost", f"{paper['cost']:,}", f"{relaxed.cost:,.0f}", f"{result.best.cost:,.0f}"])
+    rounded_cost = paper["rounded_cost"]
+    return section(
+        title="Table 6: continuous diameters",
+        note=f"With Table 5's cost functions. The paper's own rounding costs {rounded_cost:,}.",
+        headings=["Pipe", "Paper (mm)", "jaxpipe (mm)", "Rounded"],
+        rows=rows,
     )
-    note = (
-        f"With Table 5's cost functions. The paper's own rounding costs {paper['rounded_cost']:,}."
-    )
-    return table(
-        "Table 6: continuous diameters",
-        note,
-        ["Pipe", "Paper (mm)", "jaxpipe (mm)", "Rounded"],
-        rows,
-    )
+
+
+def flow_in(case: "Snapshot", pipe: str) -> float:
+    """The flow in L/s in a pipe and any duplicate of it."""
+    flows = [link.flow for name, link in case.links.items() if pipe in (name, link.duplicate_of)]
+    return 1000 * sum(flows)
+
+
+def pressure_at(case: "Snapshot", node: str) -> float | None:
+    """The pressure at a node, in metres."""
+    return case.nodes[node].pressure
+
+
+def rows_by_case(
+    printed: dict[str, list[float]],
+    cases: Sequence["Snapshot"],
+    read: Callable[["Snapshot", str], float | None],
+) -> list[list[str]]:
+    """A row for each pipe or node: for each load case, the `printed` value and then jaxpipe's."""
+    rows = []
+    for name, printed_values in printed.items():
+        cells = [name]
+        for case, printed_value in zip(cases, printed_values, strict=True):
+            cells += [f"{printed_value:.2f}", f"{read(case, name):.2f}"]
+        rows.append(cells)
+    return rows
 
 
 def tables_7_and_8(problem: jaxpipe.Problem) -> Iterator[str]:
-    cases = jaxpipe.simulate(problem, option_numbers(problem, PAPER["table_4"][0][1:])).cases
+    """The flows and the pressures in the first design of Table 4."""
+    optimum = next(iter(printed_designs()))
+    cases = jaxpipe.simulate(problem, option_numbers(problem, optimum)).cases
     headings = [f"{case.name}: {source}" for case in cases for source in ("paper", "jaxpipe")]
-
-    def flow(case: Any, pipe: str) -> float:
-        return float(
-            1000
-            * sum(
-                link.flow for name, link in case.links.items() if pipe in (name, link.duplicate_of)
-            )
-        )
-
-    def rows(printed: dict[str, list[float]], value: Any) -> list[list[str]]:
-        return [
-            [
-                name,
-                *(
-                    f"{number:.2f}"
-                    for case, theirs in zip(cases, values, strict=True)
-                    for number in (theirs, value(case, name))
-                ),
-            ]
-            for name, values in printed.items()
-        ]
-
-    yield table(
-        "Table 7: flows at the optimum",
-        "L/s. Pipe 4 includes its duplicate.",
-        ["Pipe", *headings],
-        rows(PAPER["table_7"], flow),
+    yield section(
+        title="Table 7: flows at the optimum",
+        note="L/s. Pipe 4 includes its duplicate.",
+        headings=["Pipe", *headings],
+        rows=rows_by_case(PAPER["table_7"], cases, flow_in),
     )
-    pressures = rows(PAPER["table_8"], lambda case, node: case.nodes[node].pressure)
-    yield table("Table 8: pressures at the optimum", "Metres.", ["Node", *headings], pressures)
-
-
-def sweep_cells(row: Any) -> list[str]:
-    """The share that met an optimum, the median and worst cost, and the paper's count of evaluations to it."""
-    met = (
-        "-"
-        if row.evaluations_to_best is None
-        else f"{row.evaluations_to_best * row.setting.crossover:,.0f}"
+    yield section(
+        title="Table 8: pressures at the optimum",
+        note="Metres.",
+        headings=["Node", *headings],
+        rows=rows_by_case(PAPER["table_8"], cases, pressure_at),
     )
-    share = f"{row.success:.0%} ({row.interval[0]:.0%}-{row.interval[1]:.0%})"
+
+
+def run_sweep(name: str, runs: int | None) -> tuple["SettingResult", ...]:
+    """The table of a bundled sweep, with `runs` seeds for each setting, or else its own number."""
+    plan = jaxpipe.load_sweep(name)
+    return jaxpipe.sweep(plan.problem, plan.settings, runs or plan.runs).table
+
+
+def sweep_cells(row: "SettingResult") -> list[str]:
+    """One setting's cells under `SWEEP_HEADINGS`, with evaluations counted as the paper does."""
+    assert row.interval is not None  # without a time limit, every run finishes
+    low, high = row.interval
+    evaluations = "-"
+    if row.evaluations_to_best is not None:
+        evaluations = f"{row.evaluations_to_best * row.setting.crossover:,.0f}"
     return [
         str(len(row.runs)),
-        share,
-        *(f"{row.costs[name]:,.0f}" for name in ("median", "max")),
-        met,
+        f"{row.success:.0%} ({low:.0%}-{high:.0%})",
+        f"{row.costs['median']:,.0f}",
+        f"{row.costs['max']:,.0f}",
+        evaluations,
     ]
 
 
-def tables_9_to_11(runs: int | None) -> Iterator[str]:
-    def swept(name: str) -> Any:
-        plan = jaxpipe.load_sweep(name)
-        return jaxpipe.sweep(plan.problem, plan.settings, runs or plan.runs).table
+def tables_9_and_10(runs: int | None) -> str:
+    """How often the GA meets an optimum within each of the paper's three budgets."""
+    table_9 = PAPER["table_9"]
+    costs_by_budget = {
+        15_000: PAPER["table_10"]["costs_at_15000"],
+        25_000: PAPER["table_10"]["costs_at_25000"],
+        50_000: table_9["costs"],
+    }
+    swept = (*run_sweep("table-10", runs), *run_sweep("table-9", runs))
+    rows = []
+    for (budget, costs), row in zip(costs_by_budget.items(), swept, strict=True):
+        printed = [f"{costs.count(OPTIMUM)} of {len(costs)}", f"{max(costs):,}"]
+        rows.append([f"{budget:,}", *printed, *sweep_cells(row)])
 
-    ours = ["Runs", "Met an optimum (95%)", "Median cost", "Worst cost", "Median evaluations to it"]
-    printed = [
-        PAPER["table_10"]["costs_at_15000"],
-        PAPER["table_10"]["costs_at_25000"],
-        PAPER["table_9"]["costs"],
-    ]
-    rows = [
-        (
-            f"{budget:,}",
-            f"{costs.count(OPTIMUM)} of {len(costs)}",
-            f"{max(costs):,}",
-            *sweep_cells(row),
-        )
-        for budget, costs, row in zip(
-            (15_000, 25_000, 50_000), printed, (*swept("table-10"), *swept("table-9")), strict=True
-        )
-    ]
-    to_optimum = median(
-        count
-        for count, cost in zip(PAPER["table_9"]["evaluations"], printed[2], strict=True)
-        if cost == OPTIMUM
-    )
+    printed_runs = zip(table_9["evaluations"], table_9["costs"], strict=True)
+    to_optimum = median(evaluations for evaluations, cost in printed_runs if cost == OPTIMUM)
     note = (
-        "Population 100, crossover 0.9, mutation 0.02. Evaluations are counted as the paper does: generations times"
-        f" population times crossover. The paper's median to an optimum in Table 9 is {to_optimum:,.0f}."
+        "Population 100, crossover 0.9, mutation 0.02."
+        " Evaluations are counted as the paper does: generations times population times crossover."
+        f" The paper's median to an optimum in Table 9 is {to_optimum:,.0f}."
     )
-    yield table(
-        "Tables 9 and 10: runs of the GA",
-        note,
-        ["Evaluations", "Paper: met an optimum", "Paper: worst", *ours],
-        rows,
+    return section(
+        title="Tables 9 and 10: runs of the GA",
+        note=note,
+        headings=["Evaluations", "Paper: met an optimum", "Paper: worst", *SWEEP_HEADINGS],
+        rows=rows,
     )
-    rows = [
-        (
-            row.setting.population,
-            row.setting.crossover,
-            row.setting.mutation,
-            f"{cost:,}",
-            f"{count:,}",
-            *sweep_cells(row),
-        )
-        for row, cost, count in zip(swept("table-11"), *PAPER["table_11"].values(), strict=True)
-    ]
-    headings = ["Population", "Crossover", "Mutation", "Paper: cost", "Paper: at", *ours]
-    yield table(
-        "Table 11: the GA's settings",
-        "50,000 evaluations. The paper has one run of each.",
-        headings,
-        rows,
+
+
+def table_11(runs: int | None) -> str:
+    """How the GA does under each of the paper's settings."""
+    paper = PAPER["table_11"]
+    swept = run_sweep("table-11", runs)
+    rows = []
+    for row, cost, evaluations in zip(swept, paper["costs"], paper["evaluations"], strict=True):
+        setting = [row.setting.population, row.setting.crossover, row.setting.mutation]
+        rows.append([*setting, f"{cost:,}", f"{evaluations:,}", *sweep_cells(row)])
+    headings = ["Population", "Crossover", "Mutation", "Paper: cost", "Paper: at", *SWEEP_HEADINGS]
+    return section(
+        title="Table 11: the GA's settings",
+        note="50,000 evaluations. The paper has one run of each.",
+        headings=headings,
+        rows=rows,
     )
 
 
 def figure_2(problem: jaxpipe.Problem) -> bytes:
+    """A PNG picture of one run's best and mean cost in each generation, under Table 9's setting."""
     from matplotlib.figure import Figure
 
+    population = 100
     crossover = 0.9
-    runs = jaxpipe.ga(problem, crossover=crossover, generations=555).runs
-    evaluations = np.arange(len(runs[0].mean_costs)) * 100 * crossover
+    generations = 555  # the paper's 50,000 evaluations
+    result = jaxpipe.ga(
+        problem, population=population, crossover=crossover, generations=generations
+    )
+    run = result.runs[0]
+    evaluations = np.arange(len(run.mean_costs)) * population * crossover
+    described_evaluations = PAPER["figure_2"]["evaluations"]
+    described_means = np.array(PAPER["figure_2"]["mean_costs"])
+
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
-    axes.plot(evaluations, runs[0].mean_costs / 1e6, linewidth=0.9, label="Mean of the generation")
-    axes.plot(evaluations, runs[0].best_costs / 1e6, linewidth=0.9, label="Best of the generation")
-    described = PAPER["figure_2"]
+    axes.plot(evaluations, run.mean_costs / MILLION, linewidth=0.9, label="Mean of the generation")
+    axes.plot(evaluations, run.best_costs / MILLION, linewidth=0.9, label="Best of the generation")
     axes.plot(
-        described["evaluations"],
-        np.array(described["mean_costs"]) / 1e6,
+        described_evaluations,
+        described_means / MILLION,
         "ko",
         label="Mean, as the paper describes it",
     )
-    axes.axhline(OPTIMUM / 1e6, color="grey", linestyle="--", linewidth=0.8, label="Optimum")
-    axes.set(
-        xlabel="Evaluations, as the paper counts them", ylabel="Cost with penalties ($ million)"
-    )
+    axes.axhline(OPTIMUM / MILLION, color="grey", linestyle="--", linewidth=0.8, label="Optimum")
+    axes.set_xlabel("Evaluations, as the paper counts them")
+    axes.set_ylabel("Cost with penalties ($ million)")
     axes.legend(frameon=False)
-    figure.savefig(picture := io.BytesIO(), format="png", dpi=110)
+
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()
+
+
+def all_tables(problem: jaxpipe.Problem, runs: int | None) -> Iterator[str]:
+    """The page's tables in order, each as soon as it is ready."""
+    yield table_4(problem)
+    yield table_6(problem)
+    yield from tables_7_and_8(problem)
+    yield tables_9_and_10(runs)
+    yield table_11(runs)
 
 
 @click.command(epilog="Example: python scripts/reproduce_paper.py --out docs")
@@ -287,22 +339,17 @@ def main(out: Path, runs: int | None, device: str) -> None:
             )
         check_folder(out, (PAGE, FIGURE), ())
         problem = jaxpipe.load_problem("gessler")
+
         errata = "".join(f"- {erratum}\n" for erratum in PAPER["errata"])
-        parts = [INTRODUCTION, f"## Where the paper is wrong\n\n{errata}"]
-        makers = (
-            lambda: [table_4(problem)],
-            lambda: [table_6(problem)],
-            lambda: tables_7_and_8(problem),
-            lambda: tables_9_to_11(runs),
-        )
-        for make in makers:
-            for part in make():
-                click.echo(part)
-                parts.append(part)
-        parts.append(
-            f"## Figure 2: one run\n\n![Best and mean cost of each generation]({FIGURE})\n"
-        )
-        written = write_files(out, {PAGE: "\n".join(parts).encode(), FIGURE: figure_2(problem)})
+        sections = [INTRODUCTION, f"## Where the paper is wrong\n\n{errata}"]
+        for table in all_tables(problem, runs):
+            click.echo(table)
+            sections.append(table)
+        picture = f"![Best and mean cost of each generation]({FIGURE})"
+        sections.append(f"## Figure 2: one run\n\n{picture}\n")
+
+        files = {PAGE: "\n".join(sections).encode(), FIGURE: figure_2(problem)}
+        written = write_files(out, files)
         click.echo(f"Wrote {' and '.join(map(str, written))}.")
 
 

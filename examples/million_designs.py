@@ -6,14 +6,18 @@ import numpy as np
 
 import jaxpipe
 
+COUNT = 1_000_000
+
 problem = jaxpipe.load_problem("gessler")
-designs = np.random.default_rng(0).integers(
-    0, problem.option_counts, (1_000_000, len(problem.variables))
-)
+
+# A design is a row of option numbers, one for each of the problem's variables.
+random = np.random.default_rng(0)
+designs = random.integers(0, problem.option_counts, size=(COUNT, len(problem.variables)))
 
 started = time.perf_counter()
 result = jaxpipe.evaluate(problem, designs)
-print(f"{len(designs):,} designs in {time.perf_counter() - started:.1f} s, with compilation")
-print(
-    f"{result.feasible.mean():.1%} are feasible, and the cheapest costs {result.cost[result.feasible].min():,.0f}"
-)
+seconds = time.perf_counter() - started
+
+least_cost = result.cost[result.feasible].min()
+print(f"{COUNT:,} designs in {seconds:.1f} s, with compilation")
+print(f"{result.feasible.mean():.1%} are feasible, and the cheapest costs {least_cost:,.0f}")

@@ -7,12 +7,15 @@ import jaxpipe
 
 
 def tournament(key: jax.Array, fitness: jax.Array) -> jax.Array:
-    """Each parent is the fitter of two strings drawn at random."""
-    first, second = jax.random.randint(key, (2, len(fitness)), 0, len(fitness))
+    """Choose the parents (population,), each as the fitter of two strings drawn at random."""
+    population = len(fitness)
+    first, second = jax.random.randint(key, shape=(2, population), minval=0, maxval=population)
     return jnp.where(fitness[first] > fitness[second], first, second)
 
 
 problem = jaxpipe.load_problem("gessler")
-result = jaxpipe.ga(problem, generations=200, operators=jaxpipe.Operators(select=tournament))
-hits = sum(run.cost == result.best.cost for run in result.runs)
-print(f"{hits} of {len(result.runs)} runs met {result.best.cost:,.0f}")
+operators = jaxpipe.Operators(select=tournament)
+result = jaxpipe.ga(problem, generations=200, operators=operators)
+
+successes = sum(run.cost == result.best.cost for run in result.runs)
+print(f"{successes} of {len(result.runs)} runs met {result.best.cost:,.0f}")

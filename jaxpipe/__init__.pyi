@@ -4,7 +4,7 @@
 from .evaluation.design import Design as Design
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
-from .evaluation.relaxed import evaluate_continuous as evaluate_continuous
+from .evaluation.evaluate_continuous import evaluate_continuous as evaluate_continuous
 from .hydraulics.system import Status as Status
 from .network.inp_reader import read_network as read_network
 from .network.model import Junction as Junction
@@ -28,8 +28,8 @@ from .reading.faults import InputError as InputError
 from .reading.faults import InputWarning as InputWarning
 from .report.arrays import to_arrays as to_arrays
 from .report.arrays import to_frame as to_frame
+from .report.figures.method_pictures import plot_method as plot_method
 from .report.figures.network_map import plot_network as plot_network
-from .report.figures.pictures import plot_method as plot_method
 from .report.files import save as save
 from .report.json_form import to_json as to_json
 from .runtime.session import Interrupted as Interrupted

@@ -19,7 +19,8 @@ import numpy as np
 from epanet_loop import Solver, compile_loop, epanet_solver
 
 import jaxpipe
-from jaxpipe.cli.running import on_device, plain_messages
+from jaxpipe.cli.devices import on_device
+from jaxpipe.cli.messages import plain_messages
 
 BUNDLED = ("hanoi", "fossolo", "balerma", "kang-lansey")
 

@@ -22,7 +22,7 @@ import markdown_table
 import numpy as np
 
 import jaxpipe
-from jaxpipe.cli.running import plain_messages
+from jaxpipe.cli.messages import plain_messages
 from jaxpipe.problem.csv_files import design_csv
 from jaxpipe.search.pareto.front import Front, undominated
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe compare`."""
 
-from jaxpipe.cli.main import compare
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    compare()
+    main.commands["compare"]()

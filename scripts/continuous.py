@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe continuous`."""
 
-from jaxpipe.cli.main import continuous
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    continuous()
+    main.commands["continuous"]()

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe design`."""
 
-from jaxpipe.cli.main import design
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    design()
+    main.commands["design"]()

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe enumerate`."""
 
-from jaxpipe.cli.main import enumerate_designs
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    enumerate_designs()
+    main.commands["enumerate"]()

@@ -12,7 +12,7 @@ from epanet import toolkit as en
 
 import jaxpipe
 from jaxpipe.network.inp_writer import rewrite_pipes
-from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.decisions.pipe_designs import build_pipes
 
 ACCURACY = 1e-8
 MOST_TRIALS = 500

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe ga`."""
 
-from jaxpipe.cli.main import ga
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    ga()
+    main.commands["ga"]()

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe init`."""
 
-from jaxpipe.cli.main import init
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    init()
+    main.commands["init"]()

@@ -11,8 +11,10 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
-from jaxpipe.evaluation.model import Model, prepare
-from jaxpipe.evaluation.scoring import option_dtype, score_tile
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.option_lookup import option_dtype
+from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.scoring import score_tile
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import float64_scope
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe pareto`."""
 
-from jaxpipe.cli.main import pareto
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    pareto()
+    main.commands["pareto"]()

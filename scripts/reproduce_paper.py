@@ -17,7 +17,8 @@ import markdown_table
 import numpy as np
 
 import jaxpipe
-from jaxpipe.cli.running import on_device, plain_messages
+from jaxpipe.cli.devices import on_device
+from jaxpipe.cli.messages import plain_messages
 from jaxpipe.problem.bundled import CONFIGS
 from jaxpipe.runtime.writing import check_folder, write_files
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe simulate`."""
 
-from jaxpipe.cli.main import simulate
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    simulate()
+    main.commands["simulate"]()

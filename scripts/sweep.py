@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The same as `jaxpipe sweep`."""
 
-from jaxpipe.cli.main import sweep
+from jaxpipe.cli.main import main
 
 if __name__ == "__main__":
-    sweep()
+    main.commands["sweep"]()

@@ -12,8 +12,10 @@ import click
 
 import jaxpipe
 from jaxpipe.cli import options
+from jaxpipe.cli.devices import on_device
+from jaxpipe.cli.messages import plain_messages
 from jaxpipe.cli.method_commands import add_method_command
-from jaxpipe.cli.running import Flags, on_device, plain_messages, run
+from jaxpipe.cli.running import Flags, run
 from jaxpipe.reading.clock import parse_seconds
 from jaxpipe.reading.faults import InputError
 from jaxpipe.search import methods
@@ -48,7 +50,7 @@ def _run_design(flags: Flags, source: str, start: Path | None = None, **settings
     run(flags, problem, search, design_file=start)
 
 
-design = add_method_command(
+add_method_command(
     main,
     "design",
     callback=_run_design,
@@ -68,7 +70,7 @@ def _run_ga(flags: Flags, source: str, **settings: Any) -> None:
     run(flags, problem, partial(jaxpipe.ga, problem, **settings))
 
 
-ga = add_method_command(
+add_method_command(
     main,
     "ga",
     callback=_run_ga,
@@ -107,7 +109,7 @@ def _run_sweep(flags: Flags, source: str, runs: int | None = None, **settings: A
     run(flags, plan.problem, search)
 
 
-sweep = add_method_command(
+add_method_command(
     main,
     "sweep",
     callback=_run_sweep,
@@ -117,7 +119,7 @@ sweep = add_method_command(
     ],
 )
 
-enumerate_designs = add_method_command(
+add_method_command(
     main,
     "enumerate",
     own_flags=[
@@ -135,7 +137,7 @@ enumerate_designs = add_method_command(
     ],
 )
 
-continuous = add_method_command(
+add_method_command(
     main,
     "continuous",
     own_flags=[
@@ -151,8 +153,6 @@ continuous = add_method_command(
 for method in methods.METHODS:
     if method.has_command and method.name not in main.commands:
         add_method_command(main, method.name)
-
-pareto = main.commands["pareto"]  # for scripts/pareto.py
 
 
 # The studies

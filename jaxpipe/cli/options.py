@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from jaxpipe.cli.running import Flags, plain_messages
+from jaxpipe.cli.messages import plain_messages
+from jaxpipe.cli.running import Flags
 
 Callback = Callable[..., None]  # the function behind a command
 Parameter = Callable[[Callback], Callback]  # a decorator from `click.option` or `click.argument`

@@ -9,7 +9,8 @@ from rich.console import Console
 from jaxpipe.cli.messages import DONE, INTERRUPTED, NO_FEASIBLE_DESIGN, say
 from jaxpipe.report.files import save
 from jaxpipe.report.json_form import to_json
-from jaxpipe.report.terminal import render, succeeded, verdict
+from jaxpipe.report.terminal import render
+from jaxpipe.report.verdict import succeeded, verdict
 from jaxpipe.search.result import Result
 
 _COLUMNS_WITHOUT_A_TERMINAL = 120

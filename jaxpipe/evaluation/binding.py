@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxpipe.evaluation.judge import MOST_GOVERNING, Judgement
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios, prepare
+from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -34,11 +35,11 @@ def _restricted(
     solved: int | None = None,
 ) -> Model:
     """The model with room for these scenarios. It solves all, or the first `solved` of them."""
-    model = prepare(problem).under(model, scenarios, cases_per_tile)
+    model = prepare(problem).with_scenarios(model, scenarios, cases_per_tile)
     if solved is None:
         return model
     groups = np.asarray(math.ceil(solved / cases_per_tile), np.int32)
-    return replace(model, groups=to_device(groups, np.int32))
+    return replace(model, groups_solved=to_device(groups, np.int32))
 
 
 class BindingCases:

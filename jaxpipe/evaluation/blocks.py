@@ -17,7 +17,8 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import Scores, option_dtype, score_tile
+from jaxpipe.evaluation.option_lookup import option_dtype
+from jaxpipe.evaluation.scoring import Scores, score_tile
 from jaxpipe.evaluation.tiling import over_tiles
 from jaxpipe.hydraulics.tables import map_rows
 from jaxpipe.runtime.devices import device_count, float64_scope

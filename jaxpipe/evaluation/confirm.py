@@ -11,16 +11,13 @@ from jax import Array
 
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model, prepare
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.pipe_tables import Split
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.reliability import Reliability, estimate_reliability
-from jaxpipe.evaluation.scoring import (
-    Margins,
-    discrete_tile,
-    option_dtype,
-    solve_cases,
-    worst_margins,
-)
+from jaxpipe.evaluation.scoring import Margins, worst_margins
+from jaxpipe.evaluation.solving import solve_cases
 from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.hydraulics.system import Solution
 from jaxpipe.problem.problem import Problem

@@ -4,12 +4,16 @@ The axis is the diameter itself where a decision only sizes or omits. Elsewhere 
 diameter: that of one pipe, as rough as the old one, with the capacity that the option gives.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxpipe.evaluation.pipe_tables import THIN, friction
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, speed_per_flow
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.decisions.variable import Variable
+from jaxpipe.problem.problem import Problem
 
 
 def diameters_on_axis(network: Network, variable: Variable) -> np.ndarray:
@@ -48,3 +52,42 @@ def _capacity(network: Network, pipe: Pipe) -> float:
         friction_factor = np.log10(law.roughness + 5.74 / reynolds**0.9) ** -2
         resistance = friction_factor * resistance
     return float(resistance ** (-1 / FLOW_EXPONENT[network.headloss]))
+
+
+_KNOT_DECIMALS = 9  # of log(diameter); options that agree so far share a knot
+
+
+class Knots(NamedTuple):
+    """One decision's options by rising diameter. Of several with one diameter, the cheapest stands.
+
+    Each array is (knots,).
+    """
+
+    options: np.ndarray  # their numbers
+    diameters: np.ndarray  # m
+    costs: np.ndarray
+
+
+def option_diameters(problem: Problem) -> list[np.ndarray]:
+    """For each decision, where its options (options,) lie on its axis of diameters."""
+
+    def find() -> list[np.ndarray]:
+        return [diameters_on_axis(problem.network, variable) for variable in problem.variables]
+
+    return prepare(problem).cached("axes", find)
+
+
+def find_knots(problem: Problem) -> list[Knots]:
+    """The knots of each decision."""
+
+    def find() -> list[Knots]:
+        return list(map(_knots_of, problem.variables, option_diameters(problem)))
+
+    return prepare(problem).cached("knots", find)
+
+
+def _knots_of(variable: Variable, diameters: np.ndarray) -> Knots:
+    # Options go by rising cost, so the first with each diameter is the cheapest.
+    _, options = np.unique(np.log(diameters).round(_KNOT_DECIMALS), return_index=True)
+    costs = np.array([variable.options[option].cost for option in options])
+    return Knots(options=options, diameters=diameters[options], costs=costs)

@@ -17,9 +17,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.margins import CHECKS, Check, Reading
-from jaxpipe.evaluation.model import Model, prepare
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.option_lookup import discrete_tile, look_up
 from jaxpipe.evaluation.pipe_tables import Split
-from jaxpipe.evaluation.scoring import Solved, discrete_tile, look_up, solve_cases, worst_margins
+from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.scoring import worst_margins
+from jaxpipe.evaluation.solving import Solved, solve_cases
 from jaxpipe.hydraulics.build import build_system_inversion
 from jaxpipe.hydraulics.linear import Inversion
 from jaxpipe.hydraulics.pytree import pytree
@@ -58,7 +61,7 @@ class Move(NamedTuple):
 class Forecaster:
     """A model whose options are rungs, and the tables for forecasts on it."""
 
-    model: Model  # a search gives it the cases to solve, and the number of their `groups`
+    model: Model  # a search gives it the cases to solve, and `groups_solved`
     inversion: Inversion
     moves: UpDown[Split[Move]]
     extra_costs: UpDown[Array]  # (variables, rungs); NaN for a move off the ladder
@@ -109,14 +112,13 @@ def make_forecaster(
     moves = UpDown(up=move(+1), down=move(-1))
     extra = UpDown(up=_extra_cost(costs, top, rungs=+1), down=_extra_cost(costs, top, rungs=-1))
     decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
-    variable_of_pipe = preparation.options.column[preparation.links]
     return Forecaster(
         model=model,
         inversion=to_device(build_system_inversion(preparation.numbering, backend), model.dtype),
         moves=to_device(moves, model.dtype),
         extra_costs=to_device(extra, np.float32),
         into_variables=to_device(
-            pack(backend, variable_of_pipe[decided], decided, weight=1.0), np.float32
+            pack(backend, preparation.column[decided], decided, weight=1.0), np.float32
         ),
     )
 
@@ -203,7 +205,7 @@ def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) 
     pipes = len(model.column.looped) + len(model.column.branched)
     no_effect = jnp.zeros((pipes, designs), jnp.float32)
     nothing = Forecast(jnp.zeros(designs, jnp.float32), UpDown(no_effect, no_effect))
-    return lax.fori_loop(0, model.groups, add_group, nothing)
+    return lax.fori_loop(0, model.groups_solved, add_group, nothing)
 
 
 def _moves_from(model: Model, tables: Split[Move], rungs: Array) -> Split[Move]:

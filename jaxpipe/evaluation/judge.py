@@ -11,7 +11,8 @@ import numpy as np
 from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model, prepare
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
 from jaxpipe.problem.problem import Problem
 
@@ -52,7 +53,7 @@ class Judge:
             self._samples = _samples_to_search(problem, reliability)
             self._failures_allowed = _failures_allowed(problem, reliability, self._samples)
             self.scenarios = search_samples(problem, seed, self._samples)
-            self._sampled_model = preparation.under(preparation.model(), self.scenarios)
+            self._sampled_model = preparation.with_scenarios(preparation.model(), self.scenarios)
 
     @property
     def work(self) -> int:

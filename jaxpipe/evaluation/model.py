@@ -1,47 +1,22 @@
 """A problem prepared for a device: the solver's tables, the load cases, the limits and the costs.
 
-`prepare(problem)` does the host's work once, and its `model()` is what the kernels take. They solve
-a tile of designs under one group of cases at a time, with a lane for each design in each case.
+`preparation.py` makes it, and the kernels take it. They solve a tile of designs under one group of
+cases at a time, with a lane for each design in each case.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
-from threading import RLock
-from typing import Any, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation import precision
-from jaxpipe.evaluation.margins import CHECKS, LimitArrays, Reading, limit_arrays
-from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues, Split
-from jaxpipe.hydraulics.build import build_loads, build_system
-from jaxpipe.hydraulics.numbering import number_network
-from jaxpipe.hydraulics.pipes import roughness_effect
+from jaxpipe.evaluation.margins import LimitArrays
+from jaxpipe.evaluation.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
-from jaxpipe.hydraulics.tables import Backend
-from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime.devices import current_device, device_memory, to_device
 
-T = TypeVar("T")
-
-MOST_BRED = 4096  # designs in a tile that the host makes anew for each round
 MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
-
-_FEWEST_LANES = 128  # XLA does not vectorise a row of 64
-_MOST_CPU_LANES = 512
-_MOST_GPU_LANES = 1 << 16
-_CPU_TILE_BYTES = 1 << 22  # so that a tile stays in cache
-_TILES_IN_GPU_MEMORY = 16  # leaves room for gathered rows, gradients and the float64 model
-_ROWS_PER_LINK = 4  # that a solve keeps, roughly
-_ROWS_PER_CHAIN = 6
-_FEWEST_GPU_DESIGNS = 32  # in a tile
-_FEWEST_CPU_GROUPS = 4  # of many cases, so that filling up the last group wastes little
 
 
 class Cases(NamedTuple):
@@ -80,7 +55,8 @@ class Model:
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
-    groups: Array | None = None  # () solve only so many groups of cases; the rest count as holding
+    # () If given, only so many groups of cases are solved, and the rest count as holding.
+    groups_solved: Array | None = None
 
     @property
     def lanes(self) -> int:
@@ -105,219 +81,3 @@ def in_groups(array: np.ndarray, cases_per_tile: int) -> np.ndarray:
     padding = groups * cases_per_tile - cases
     padded = np.pad(array, ((0, 0), (0, padding)), mode="edge")
     return padded.reshape(rows, groups, cases_per_tile).swapaxes(0, 1)
-
-
-class Preparation:
-    """What is worked out once for a problem, as NumPy arrays, and the models made from it.
-
-    It holds no reference to the problem, so both can be freed.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        states = [case.state for case in problem.load_cases]
-        self.options = PipeOptions(problem)
-        self.numbering = number_network(problem.network, states, self.options.slots)
-        self.pipes = self.options.tabulate(self.numbering.pipes)
-        # For each of the solver's pipes: the network's pipe, and the variable that decides it.
-        self.links = np.array([slot.link for slot in self.numbering.pipes], int)
-        self.column = self.options.column[self.links]
-        self.limits = limit_arrays(problem, self.numbering)
-        self.costs = _cost_table(problem, self.options.width)
-        self.every_case = Scenarios(case=np.arange(len(problem.load_cases)))
-        self._cache: dict[Any, Any] = {}
-        self._lock = RLock()
-
-    def cached(self, key: Any, make: Callable[[], T]) -> T:
-        """What `make()` gave the first time that this key was asked for, by any thread."""
-        with self._lock:
-            if key not in self._cache:
-                self._cache[key] = make()
-        return self._cache[key]
-
-    def model(self, exact: bool = False, backend: Backend | None = None) -> Model:
-        """The fast model, or the `exact` float64 one. By default the device chooses the backend."""
-        device = current_device()
-        if backend is None:
-            backend = "rows" if device.platform == "cpu" else "levels"
-        return self.cached((exact, backend, device), partial(self._make_model, exact, backend))
-
-    def under(self, model: Model, scenarios: Scenarios, per_tile: int | None = None) -> Model:
-        """The model with these scenarios as its cases, `per_tile` of them in each group.
-
-        As many scenarios again give the same shapes, so nothing compiles anew.
-        """
-        case_count = len(scenarios.case)
-        if per_tile is None:
-            per_tile = _cases_per_tile(model.system.backend, model.lanes, case_count)
-        cases = self._grouped_cases(scenarios, per_tile, exact=model.system.exact)
-        return replace(
-            model,
-            cases=to_device(cases, model.dtype),
-            case_count=case_count,
-            cases_per_tile=per_tile,
-            designs_per_tile=model.lanes // per_tile,
-        )
-
-    def on_rungs(self, model: Model, options: np.ndarray) -> Model:
-        """The model that takes rungs for option numbers, for a search that breeds on the host.
-
-        `options` (variables, rungs) holds the option number of each rung.
-        """
-        costs = np.take_along_axis(self.costs, options, axis=1)
-        costs = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
-        return replace(
-            model,
-            pipes=to_device(self.split(self.pipes_on_rungs(options)), model.dtype),
-            costs=to_device(costs, np.float64),
-            designs_per_tile=min(model.designs_per_tile, MOST_BRED),
-        )
-
-    def pipes_on_rungs(self, options: np.ndarray) -> PipeValues:
-        """The pipes' values (pipes, rungs), given the option numbers (variables, rungs)."""
-        by_pipe = options[self.column]
-        return jax.tree.map(lambda table: np.take_along_axis(table, by_pipe, axis=1), self.pipes)
-
-    def split(self, arrays: T) -> Split[T]:
-        """Divide arrays (pipes, ...), in the solver's order, into looped and branched pipes."""
-        looped = self.numbering.looped
-        return Split(
-            looped=jax.tree.map(lambda rows: rows[:looped], arrays),
-            branched=jax.tree.map(lambda rows: rows[looped:], arrays),
-        )
-
-    def limits_on(self, reading: Reading) -> list[np.ndarray]:
-        """The arrays of the checks that the problem makes on a reading."""
-        return [array for name, array in self.limits.items() if CHECKS[name].reads == reading]
-
-    @cached_property
-    def loads(self) -> Loads:
-        """The problem's own load cases, as arrays (rows, cases)."""
-        return build_loads(self.numbering, precision.EXACT_TOLERANCE)
-
-    @cached_property
-    def suits_float32(self) -> bool:
-        """Whether the fast model is float32. If rounding could mislead, it is float64 too."""
-        return precision.suits_float32(self.numbering, self.pipes, self.loads)
-
-    @cached_property
-    def _fast_tolerance(self) -> float:
-        return precision.fast_tolerance(
-            self.numbering,
-            self.pipes,
-            loss_limits=self.limits_on("loss"),
-            velocity_limits=self.limits_on("velocity"),
-        )
-
-    def _make_model(self, exact: bool, backend: Backend) -> Model:
-        dtype = np.float64 if exact or not self.suits_float32 else np.float32
-        system = self._system(backend, dtype)
-        lanes = _lanes_per_tile(system, dtype)
-        case_count = len(self.every_case.case)
-        per_tile = _cases_per_tile(backend, lanes, case_count)
-        cases = self._grouped_cases(self.every_case, per_tile, exact=exact)
-        return Model(
-            system=replace(system, exact=exact),
-            cases=to_device(cases, dtype),
-            pipes=to_device(self.split(self.pipes), dtype),
-            column=to_device(self.split(self.column), dtype),
-            costs=to_device(self.costs, np.float64),
-            case_count=case_count,
-            cases_per_tile=per_tile,
-            designs_per_tile=lanes // per_tile,
-        )
-
-    def _system(self, backend: Backend, dtype: type) -> System:
-        """The solver's tables on the device. Where both models are float64, they share them."""
-
-        def make() -> System:
-            return to_device(build_system(self.numbering, backend, dtype), dtype)
-
-        return self.cached((backend, dtype), make)
-
-    def _grouped_cases(self, scenarios: Scenarios, per_tile: int, *, exact: bool) -> Cases:
-        """The scenarios as NumPy arrays (groups, rows, cases in a tile)."""
-        tolerance = precision.exact_tolerance(self.numbering) if exact else self._fast_tolerance
-        closed_by_case: Any = self.numbering.closed_by_case
-        every_case = Cases(
-            loads=self.loads,
-            limits=self.limits,
-            closed=closed_by_case if closed_by_case.any() else None,
-            roughness=None,
-        )
-        cases = jax.tree.map(lambda array: array[:, scenarios.case], every_case)
-
-        if scenarios.demands is not None:
-            loads = self._sampled_loads(scenarios.case, scenarios.demands, tolerance)
-            cases = cases._replace(loads=loads)
-        if scenarios.roughness is not None:
-            cases = cases._replace(roughness=self._sampled_roughness(scenarios.roughness))
-        tolerances = np.full((1, len(scenarios.case)), tolerance)
-        cases = cases._replace(loads=cases.loads._replace(tolerance=tolerances))
-        return jax.tree.map(lambda array: in_groups(array, per_tile), cases)
-
-    def _sampled_loads(self, cases: np.ndarray, factors: np.ndarray, tolerance: float) -> Loads:
-        """The loads of cases (scenarios,), with demands times factors (junctions, scenarios)."""
-        states = []
-        for case, own_factors in zip(cases, factors.T, strict=True):
-            state = self.numbering.states[case]
-            states.append(replace(state, demands=state.demands * own_factors))
-        return build_loads(replace(self.numbering, states=states), tolerance)
-
-    def _sampled_roughness(self, factors: np.ndarray) -> np.ndarray:
-        """What the factors of `Scenarios.roughness` do to the laws (solver's pipes, scenarios)."""
-        is_duplicate = [int(slot.duplicate) for slot in self.numbering.pipes]
-        return roughness_effect(self.numbering.network.headloss, factors[is_duplicate, self.links])
-
-
-_preparations: WeakKeyDictionary[Problem, Preparation] = WeakKeyDictionary()
-
-
-def prepare(problem: Problem) -> Preparation:
-    """The problem's Preparation, which is made on first use and lasts as long as the problem."""
-    if problem not in _preparations:
-        _preparations[problem] = Preparation(problem)
-    return _preparations[problem]
-
-
-def _cost_table(problem: Problem, most_options: int) -> np.ndarray:
-    """Each option's cost (variables, most options + 1); infinite past a variable's last option."""
-    costs = np.full((len(problem.variables), most_options + 1), np.inf)
-    for row, variable in zip(costs, problem.variables, strict=True):
-        row[: len(variable.options)] = [option.cost for option in variable.options]
-    return costs
-
-
-def _lanes_per_tile(system: System, dtype: type) -> int:
-    """How wide a tile is: a power of two.
-
-    On a CPU it should stay in cache. On a GPU it is as wide as memory allows, to hide launches.
-    """
-    if system.backend == "rows":
-        budget: float = _CPU_TILE_BYTES
-        most = _MOST_CPU_LANES
-    else:
-        budget = device_memory() / _TILES_IN_GPU_MEMORY
-        most = _MOST_GPU_LANES
-
-    link_rows = _ROWS_PER_LINK * len(system.tree.node)
-    chain_rows = _ROWS_PER_CHAIN * system.linear.chains
-    matrix_rows = len(system.linear.transposition)
-    rows = link_rows + chain_rows + matrix_rows + system.tree.nodes
-    affordable = budget / (rows * np.dtype(dtype).itemsize)
-    return min(max(_power_of_two_below(affordable), _FEWEST_LANES), most)
-
-
-def _cases_per_tile(backend: Backend, lanes: int, case_count: int) -> int:
-    """How many load cases lie side by side in a tile of so many lanes."""
-    if backend == "levels":
-        # As few groups as leave room for the designs, and of even size.
-        groups = math.ceil(case_count / (lanes // _FEWEST_GPU_DESIGNS))
-        return math.ceil(case_count / groups)
-    if case_count < MANY_CASES:
-        return 1
-    return min(lanes, _power_of_two_below(case_count / _FEWEST_CPU_GROUPS))
-
-
-def _power_of_two_below(number: float) -> int:
-    """The largest power of two that does not exceed the number, and at least 1."""
-    return 2 ** int(math.log2(max(1, number)))

@@ -1,12 +1,15 @@
 """From a tile's option numbers to the values of its pipes, inside a traced program."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.model import Model
 from jaxpipe.evaluation.pipe_tables import PipeValues, Split
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.hydraulics.tables import fold_rows, map_rows, take
 
 _MOST_SELECTED = 32  # options; among more, a gather is quicker than a tree of selects
 
@@ -56,6 +59,51 @@ def _select_by_bits(values: list[Array], option: Array) -> Array:
         if len(values) % 2:
             values = [*values, values[-1]]
         pairs = zip(values[::2], values[1::2], strict=True)
-        values = [jnp.where(is_odd, odd, even) for even, odd in pairs]
+        values = [jnp.where(is_odd, odd, uniformities) for uniformities, odd in pairs]
     (selected,) = values
     return jnp.broadcast_to(selected, option.shape)
+
+
+def option_dtype(model: Model) -> Any:
+    """The narrowest type of integer for the model's option numbers."""
+    return np.int8 if model.most_options < np.iinfo(np.int8).max else np.int16
+
+
+def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:
+    """Each row's entry (rows, designs) in a table (rows, options), for each design.
+
+    `options` is (variables, designs), and `column` (rows,) says which variable decides each row.
+    An option number out of range reads as the last; `design_cost` is what notices it.
+    """
+
+    def of_row(row: Array) -> Array:
+        option = take(options, take(column, row))
+        return table_entries(table, row, option, last=model.most_options - 1)
+
+    return map_rows(model.system.backend, of_row, len(table))
+
+
+def discrete_tile(model: Model, options: Array) -> Tile:
+    """The pipes of designs given as option numbers (variables, designs)."""
+    if not len(options):
+        # Undecided pipes read variable 0, so there must be one.
+        options = jnp.zeros((1, options.shape[1]), options.dtype)
+
+    def chosen(tables: PipeValues, column: Array) -> PipeValues:
+        return jax.tree.map(lambda table: look_up(model, table, options, column), tables)
+
+    pipes = Split(
+        looped=chosen(model.pipes.looped, model.column.looped),
+        branched=chosen(model.pipes.branched, model.column.branched),
+    )
+    return Tile(pipes, options)
+
+
+def design_cost(model: Model, options: Array) -> Array:
+    """The cost (designs,) of option numbers (variables, designs); infinite if out of range."""
+
+    def of_variable(variable: Array) -> Array:
+        option = take(options, variable)
+        return table_entries(model.costs, variable, option, last=model.most_options)
+
+    return fold_rows(model.system.backend, "sum", of_variable, len(options))

@@ -13,14 +13,11 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model, Scenarios, prepare
-from jaxpipe.evaluation.scoring import (
-    Solved,
-    discrete_tile,
-    option_dtype,
-    over_cases,
-    worst_margins,
-)
+from jaxpipe.evaluation.model import Model, Scenarios
+from jaxpipe.evaluation.option_lookup import discrete_tile, option_dtype
+from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.scoring import worst_margins
+from jaxpipe.evaluation.solving import Solved, over_cases
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
@@ -115,7 +112,7 @@ def _batches(problem: Problem) -> Iterator[Model]:
     batch_size = math.ceil(total / batch_count)
     for _ in range(0, total, batch_size):
         scenarios = _draw_samples(problem, random, batch_size)
-        yield preparation.under(exact, scenarios, per_tile=exact.lanes)
+        yield preparation.with_scenarios(exact, scenarios, per_tile=exact.lanes)
 
 
 @Program

@@ -18,19 +18,12 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import Verdict
 from jaxpipe.evaluation.margins import bounds_on_readings
-from jaxpipe.evaluation.model import Cases, Model, in_groups, prepare
-from jaxpipe.evaluation.option_lookup import Tile
+from jaxpipe.evaluation.model import Cases, Model, in_groups
+from jaxpipe.evaluation.option_lookup import Tile, discrete_tile, look_up
 from jaxpipe.evaluation.pipe_tables import BuiltPipe, PipeOptions
-from jaxpipe.evaluation.scoring import (
-    Margins,
-    Solved,
-    discrete_tile,
-    look_up,
-    repeat_for_cases,
-    repeat_for_designs,
-    solve_cases,
-    worst_margins,
-)
+from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.scoring import Margins, worst_margins
+from jaxpipe.evaluation.solving import Solved, repeat_for_cases, repeat_for_designs, solve_cases
 from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pytree import pytree
@@ -259,7 +252,7 @@ def over_resilience(
     model: Model,
     resilience_model: ResilienceModel,
     tile: Tile,
-    even: Array,
+    uniformities: Array,
     backend: Backend,
     summarise: Callable[[Solved], T],
 ) -> tuple[Array, T]:
@@ -269,7 +262,7 @@ def over_resilience(
     arrays (cases, designs).
     """
     designs = tile.design_count
-    uniformities = repeat_for_cases(even, model.cases_per_tile)
+    uniformities = repeat_for_cases(uniformities, model.cases_per_tile)
 
     def of_group(group: tuple[Cases, PowerTerms]) -> tuple[Array, T]:
         cases, power = group
@@ -330,10 +323,12 @@ def _solve_tile(
     backend = model.system.backend
     look_up_sizes = partial(look_up, model, options=options, column=resilience_model.column)
     sizes = jax.tree.map(look_up_sizes, resilience_model.sizes)
-    even = uniformity(resilience_model, backend, sizes)
+    uniformities = uniformity(resilience_model, backend, sizes)
     tile = discrete_tile(model, options)
     summarise = partial(worst_margins, backend)
-    resilience, margins = over_resilience(model, resilience_model, tile, even, backend, summarise)
+    resilience, margins = over_resilience(
+        model, resilience_model, tile, uniformities, backend, summarise
+    )
     is_solved = (margins.slack.min(axis=0) > -jnp.inf) & jnp.isfinite(resilience)
     return jnp.where(is_solved, resilience, -jnp.inf), margins
 

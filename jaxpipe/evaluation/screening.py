@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import Margins, discrete_tile, over_cases, worst_margins
+from jaxpipe.evaluation.option_lookup import discrete_tile
+from jaxpipe.evaluation.scoring import Margins, worst_margins
+from jaxpipe.evaluation.solving import over_cases
 from jaxpipe.evaluation.tiling import over_tiles
 
 

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import HeadsAndFlows, SolvedGroup, solve_exactly
-from jaxpipe.evaluation.model import prepare
 from jaxpipe.evaluation.pipe_tables import flow_share, friction
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.hydraulics.equipment import Kind, LinkStatus, kind_of
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import speed_per_flow
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
 from jaxpipe.problem.cases import LoadCase
-from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from jaxpipe.problem.problem import Problem
 
 _REGULATING = (Kind.PRV, Kind.PSV, Kind.PBV, Kind.FCV)  # the valves that can hold a setting

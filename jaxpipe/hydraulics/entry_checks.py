@@ -67,7 +67,7 @@ def _check(name: str, arrays: Any, shape: tuple[Any, ...], dtype: Any = None) ->
     """
     # Importing chex takes 0.18 s. A command whose programs are cached traces nothing, and so never
     # comes here or pays for that.
-    import chex  # type: ignore[import-untyped]
+    import chex
 
     for array in jax.tree.leaves(arrays):
         chex.assert_shape(array, shape, custom_message=name)

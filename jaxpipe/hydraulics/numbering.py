@@ -13,7 +13,7 @@ import numpy as np
 from jaxpipe.hydraulics.equipment import PUMPS, Kind, held_node, kind_of
 from jaxpipe.hydraulics.outflows import Outflow, find_outflows
 from jaxpipe.hydraulics.topology import FIRM, LEAKING, NO_CHAIN, WEAK, Topology, find_topology
-from jaxpipe.network.checks import supplied_nodes
+from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.instant import Instant, pressure_controls
 from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
 

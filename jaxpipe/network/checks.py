@@ -4,13 +4,9 @@ A "cause" is what is wrong with one element, in words that follow its name.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import get_args
-
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jaxpipe.network.model import (
     Curve,
@@ -65,19 +61,6 @@ def check_network(network: Network, faults: Faults) -> None:
 def too_many_links(count: int) -> str:
     """The message for a network with more than MAX_LINKS links."""
     return f"the network has {count:,} links, and the limit is {MAX_LINKS:,}."
-
-
-def supplied_nodes(network: Network, open_links: Iterable[Link]) -> np.ndarray:
-    """Whether these links join each node to a reservoir or tank, as booleans (nodes,)."""
-    index = network.node_index
-    pairs = [(index[link.start], index[link.end]) for link in open_links]
-    ends = np.array(pairs, dtype=int).reshape(-1, 2)  # (links, 2), even with no links
-
-    node_count = len(network.nodes)
-    graph = coo_array((np.ones(len(ends)), ends.T), shape=(node_count, node_count))
-    _, component = connected_components(graph, directed=False)
-    components_with_a_source = component[len(network.junctions) :]
-    return np.isin(component, components_with_a_source)
 
 
 def _check_has_junction_and_source(network: Network, faults: Faults) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 
 from jaxpipe.network.model import Network
-from jaxpipe.problem.decisions.variable import find_size
+from jaxpipe.problem.catalog import find_size
 from jaxpipe.problem.parts import Size
 
 _LARGEST_VALUE = 1e15  # in SI units

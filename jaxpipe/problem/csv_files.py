@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.problem.catalog import find_size
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS
 from jaxpipe.problem.decisions.pipe_checks import listed_diameters
-from jaxpipe.problem.decisions.variable import Variable, find_size
+from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.limits import LimitKind
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.result_file import design_table

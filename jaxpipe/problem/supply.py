@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxpipe.network.checks import supplied_nodes
+from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.instant import Instant, pressure_controls
 from jaxpipe.network.model import Link, Network
 

@@ -7,5 +7,5 @@ The arrays are in SI units, and everything else is in the network file's units.
 result's folder.
 
 Any `Result` can be shown as it is. A method adds what is its own by registering the class of its
-result with any of `method_details`, `method_json` and `figures.pictures.method_picture`.
+result with any of `method_details`, `method_json` and `figures.method_pictures.method_picture`.
 """

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
-from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.report.file_values import sweep_row

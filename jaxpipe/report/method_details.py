@@ -8,7 +8,8 @@ from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import MISSING, MOST_ELEMENTS_LISTED, counted, measure, money
 from jaxpipe.search.continuous.run import ContinuousResult
 from jaxpipe.search.design.run import DesignResult
-from jaxpipe.search.enumeration.run import Enumeration, scientific
+from jaxpipe.search.enumeration.duration import scientific
+from jaxpipe.search.enumeration.run import Enumeration
 from jaxpipe.search.ga.run import GAResult
 from jaxpipe.search.ga.sweep import SettingResult, SweepResult
 from jaxpipe.search.result import Result

@@ -8,8 +8,10 @@ from jaxpipe.network.units import Units
 from jaxpipe.report.file_values import Json, in_unit, rounded_cost, rounded_seconds, sweep_row
 from jaxpipe.search.continuous.run import ContinuousResult
 from jaxpipe.search.design.run import DesignResult
-from jaxpipe.search.enumeration.run import Enumeration, scientific
-from jaxpipe.search.ga.run import GAResult, Run
+from jaxpipe.search.enumeration.duration import scientific
+from jaxpipe.search.enumeration.run import Enumeration
+from jaxpipe.search.ga.harvest import Run
+from jaxpipe.search.ga.run import GAResult
 from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.result import Result
 from jaxpipe.studies.compare import Comparison, Entry

@@ -15,8 +15,8 @@ from plotly.offline import get_plotlyjs
 from jaxpipe.network.model import Network
 from jaxpipe.report.blocks import Blocks, Heading
 from jaxpipe.report.case_pressures import tightest_first
+from jaxpipe.report.figures.method_pictures import method_picture
 from jaxpipe.report.figures.network_map import NetworkMap
-from jaxpipe.report.figures.pictures import method_picture
 from jaxpipe.report.formatting import counted, measure, money_in, printable
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
@@ -24,7 +24,7 @@ from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities
 from jaxpipe.report.sections.limits import case_notes, limits_for_page
 from jaxpipe.report.sections.load_cases import case_label, load_cases
 from jaxpipe.report.sections.run_record import run_record
-from jaxpipe.report.terminal import succeeded, verdict
+from jaxpipe.report.verdict import succeeded, verdict
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
 from jaxpipe.version import __version__

@@ -1,1 +1,5 @@
-"""One module per method. They print nothing and open no file."""
+"""The methods, each in a folder whose `run.py` has its function and its result.
+
+`methods` lists them, `result` is what they all return, and `common` has the parts that several use.
+They print nothing and open no file.
+"""

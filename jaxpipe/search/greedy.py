@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import Verdict, confirm, solve_exactly, warm_up
+from jaxpipe.evaluation.confirm import HeadsAndFlows, Verdict, confirm, solve_exactly, warm_up
+from jaxpipe.evaluation.diameter_axis import option_diameters
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import prepare
-from jaxpipe.evaluation.relaxed import option_diameters
-from jaxpipe.evaluation.scoring import Solved
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
@@ -104,7 +103,7 @@ class _DecidedPipes:
         source_heads = np.stack([case.state.source_heads for case in problem.load_cases], axis=1)
         self._source_heads = source_heads - prepare(problem).numbering.datum
 
-    def head_loss_gradients(self, groups: Sequence[Solved]) -> np.ndarray:
+    def head_loss_gradients(self, groups: Sequence[HeadsAndFlows]) -> np.ndarray:
         """The head lost per metre (pipes, cases), from one design's solved groups of cases."""
         junction_heads = np.concatenate([group.solution.head[..., 0] for group in groups], axis=1)
         heads = np.concatenate([junction_heads, self._source_heads])

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxpipe.evaluation.arguments import as_designs, check_range, require_problem
 from jaxpipe.evaluation.design import Design
-from jaxpipe.evaluation.evaluate import as_designs, check_range, require_problem
 from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
 from jaxpipe.problem.problem import Problem

@@ -10,7 +10,7 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluate, read_network
 from jaxpipe.evaluation import evaluate as module
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.scoring import score
 from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee

@@ -21,7 +21,8 @@ from jaxpipe import (
 )
 from jaxpipe.evaluation.confirm import verdict
 from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Scenarios, prepare
+from jaxpipe.evaluation.model import Scenarios
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.evaluation.scoring import score
@@ -103,7 +104,7 @@ def test_a_samples_factors_act_as_in_epanet(write, formula):
         roughness=np.array([pipe_factors, duplicate_factors])[..., None],
     )
     preparation = prepare(problem)
-    model = preparation.under(preparation.model(), sample)
+    model = preparation.with_scenarios(preparation.model(), sample)
     with float64_scope():
         found = score(model, np.zeros((1, 1), int)).margins.pressure
     with referee.opened(path) as epanet:

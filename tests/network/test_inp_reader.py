@@ -144,7 +144,7 @@ ODD_NUMBERS = ["0", "-1", "1e308", "1e-320", "nan", "1,5"]
 ODD_MARKS = ["", "[", "]", ";", '"', "\n", "é"]
 ODD_NAMES = ["J1", "X0", "CV", "GPV", "HEAD", "[TANKS]"]
 
-WITH_EVERY_FEATURE = networks.grid(1, features=networks.DEVICES + networks.OUTFLOWS)
+WITH_EVERY_FEATURE = networks.grid(1, features=networks.EQUIPMENT + networks.OUTFLOWS)
 WORDS = WITH_EVERY_FEATURE.replace("\n", " \n ").split(" ")
 REPLACEMENT = st.tuples(
     st.integers(0, len(WORDS) - 1), st.sampled_from(ODD_NUMBERS + ODD_MARKS + ODD_NAMES)
@@ -154,7 +154,7 @@ REPLACEMENT = st.tuples(
 @settings(max_examples=400)
 @given(st.lists(REPLACEMENT, min_size=1, max_size=3))
 def test_a_mangled_file_prepares_or_gives_a_clean_error(tmp_path, edits):
-    from jaxpipe.evaluation.model import prepare
+    from jaxpipe.evaluation.preparation import prepare
 
     words = list(WORDS)
     for place, word in edits:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxpipe
 from jaxpipe.network.inp_writer import rewrite_pipes
-from jaxpipe.problem.designs import build_pipes
+from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from tests.support.cases import SMALL, sizes
 
 ACTIONS = ["leave", "omit", "clean", "size", "duplicate"]

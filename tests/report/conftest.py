@@ -10,7 +10,9 @@ from jaxpipe import Status
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.search.design.run import DesignResult
 from jaxpipe.search.enumeration.run import Enumeration
-from jaxpipe.search.ga.run import GAResult, Run, Setting
+from jaxpipe.search.ga.harvest import Run
+from jaxpipe.search.ga.run import GAResult
+from jaxpipe.search.ga.settings import Setting
 from jaxpipe.search.ga.sweep import SettingResult, SweepResult
 from jaxpipe.search.pareto.run import ParetoResult
 from jaxpipe.studies.compare import Comparison, Entry

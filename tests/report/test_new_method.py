@@ -9,7 +9,7 @@ import pytest
 import jaxpipe
 from jaxpipe.report.blocks import Heading, Table
 from jaxpipe.report.figures.default_pictures import Picture
-from jaxpipe.report.figures.pictures import method_picture
+from jaxpipe.report.figures.method_pictures import method_picture
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.method_json import method_json
 from jaxpipe.search.result import Result

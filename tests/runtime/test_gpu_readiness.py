@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation import model
+from jaxpipe.evaluation import preparation
 from jaxpipe.hydraulics import tables
 from jaxpipe.runtime.compilation import Program
 from tests.support import networks
@@ -46,11 +46,11 @@ def lowered(monkeypatch):
         results = program._trace(devices, fixed, traced).out_info
         return lambda *_: jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), results)
 
-    on_cpu = model.Preparation.model
+    on_cpu = preparation.Preparation.model
     monkeypatch.setattr(
-        model.Preparation, "model", lambda self, exact=False: on_cpu(self, exact, "levels")
+        preparation.Preparation, "model", lambda self, exact=False: on_cpu(self, exact, "levels")
     )
-    monkeypatch.setattr(model, "device_memory", lambda: 1)
+    monkeypatch.setattr(preparation, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
     monkeypatch.setattr(Program, "_executable", lower_only)
     return texts
@@ -84,8 +84,8 @@ def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monke
 
 def test_a_gpus_tiles_are_as_wide_as_its_memory_allows(gessler, monkeypatch):
     def lanes(megabytes):
-        monkeypatch.setattr(model, "device_memory", lambda: megabytes << 20)
-        return model.prepare(replace(gessler)).model(backend="levels").lanes
+        monkeypatch.setattr(preparation, "device_memory", lambda: megabytes << 20)
+        return preparation.prepare(replace(gessler)).model(backend="levels").lanes
 
     assert lanes(64) / lanes(16) == pytest.approx(4, rel=0.01)
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.relaxed import relax
-from jaxpipe.runtime.devices import float64_scope
+from jaxpipe.runtime.devices import float64_scope, to_device
 from jaxpipe.search.common import descent
-from jaxpipe.search.common.ladders import find_ladders
+from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.enumeration.kernel import Cutoffs, Job, screen_job
 from jaxpipe.search.ga import kernel as ga_kernel
 from jaxpipe.search.ga.algorithm import Shape, State
@@ -29,7 +29,7 @@ FIRST_AND_COUNT = np.int32(0), np.int32(5)
 def problem(request, gessler, write):
     if request.param == "gravity":
         return gessler
-    text = networks.grid(0, features=networks.DEVICES + networks.OUTFLOWS)
+    text = networks.grid(0, features=networks.EQUIPMENT + networks.OUTFLOWS)
     network = jaxpipe.read_network(write("n.inp", text))
     decision = jaxpipe.Decision("all", ["size"], sizes(100, 200))
     return jaxpipe.Problem(network, [decision], jaxpipe.Limits(min_pressure=20))
@@ -68,8 +68,9 @@ def test_the_enumeration_step(gessler):
 
 def test_the_descent_step(problem):
     relaxation = replace(relax(problem), model=prepare(problem).model(backend="levels"))
-    with float64_scope():
-        arrays = descent.init(
-            find_ladders(problem), 8, np.random.default_rng(0), relaxation.breaks.dtype.type
-        )
-    check_lowers(partial(descent.advance, None), relaxation, *arrays, *FIRST_AND_COUNT)
+    ladders = Ladders(problem)
+    starts, x = descent.random_starts(ladders, 8, np.random.default_rng(0))
+    starts, state = to_device((starts, descent.State.at_rest(x)), relaxation.model.dtype)
+    domain = descent.make_domain(relaxation, ladders)
+    span = descent.Span.of(first=0, count=5)
+    check_lowers(descent.advance, descent.LeastCost(), domain, starts, state, span)

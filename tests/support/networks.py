@@ -11,7 +11,7 @@ ROUGHNESS = {"H-W": 120, "D-W": 0.2, "C-M": 0.012}
 _VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
 _PUMPS = ("LAW", "CURVE", "POWER")  # by a one-point curve, a longer curve, or constant power
 _TANKS = ("FULL", "EMPTY")
-DEVICES = ("CV", *_VALVES, *_PUMPS, *_TANKS, "CONTROL")
+EQUIPMENT = ("CV", *_VALVES, *_PUMPS, *_TANKS, "CONTROL")
 OUTFLOWS = ("EMITTER", "LEAK", "PDA")
 _IN_LINE = ("CV", *_VALVES, "CONTROL")  # each takes the place of one of the grid's pipes
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.problem.catalog import find_size
 from jaxpipe.problem.catalog_checks import size_causes
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS, ACTIONS_WITH_A_CATALOG
-from jaxpipe.problem.decisions.variable import find_size
 from jaxpipe.problem.parts import Decision, Size
 from jaxpipe.reading.faults import Fault, InputError, listed, unknown
 

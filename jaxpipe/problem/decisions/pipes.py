@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from jaxpipe.network.model import Network, Pipe
+from jaxpipe.problem.catalog import find_size
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS, ACTIONS_WITH_A_SIZE
 from jaxpipe.problem.decisions.pipe_checks import check_cleanable, check_decision
-from jaxpipe.problem.decisions.variable import Option, Variable, find_size
+from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Decision, Size
 from jaxpipe.reading.faults import Faults
 

@@ -1,16 +1,13 @@
 """A variable: one column of a design, with its numbered options."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxpipe.network.model import Pipe
+from jaxpipe.problem.catalog import find_size
 from jaxpipe.problem.decisions.pipe_actions import apply_action
 from jaxpipe.problem.parts import Action, Size
 from jaxpipe.reading.faults import listed
-
-_DIAMETER_TOLERANCE = 1e-6  # relative; it absorbs the rounding of a change of units
 
 
 class Option(NamedTuple):
@@ -52,11 +49,3 @@ class Variable:
 
     def __repr__(self) -> str:
         return f"<Variable for pipe {listed(self.ids)}: {len(self.options)} options>"
-
-
-def find_size(catalog: Sequence[Size], diameter: float) -> Size | None:
-    """The catalogue's size of this diameter in m, or None if it has none."""
-    for size in catalog:
-        if math.isclose(size.diameter, diameter, rel_tol=_DIAMETER_TOLERANCE):
-            return size
-    return None

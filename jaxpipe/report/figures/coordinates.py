@@ -52,7 +52,7 @@ def _readable_rows(network: Network) -> Iterator[_Row]:
             continue
 
         # A match has one group for a quoted token and another for a bare one.
-        tokens = [match[2] or match[1] for match in tokenize(line, network.file)]
+        tokens = [match["bare"] or match["quoted"] for match in tokenize(line, network.file)]
         if len(tokens) < 3:
             continue
         element, x_token, y_token = tokens[:3]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from jaxpipe.evaluation.design import Design
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Units
-from jaxpipe.problem.decisions.variable import Option, Variable, find_size
+from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import (

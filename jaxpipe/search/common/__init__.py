@@ -1,1 +1,8 @@
-"""Parts that several methods use."""
+"""Parts that several methods use.
+
+ladders, neighbourhoods   each decision's options in order; which decisions lie near each other
+pool, polish              judged designs; lowering one until no decision can go down
+descent, cost_curves      gradient descent on continuous diameters, and its smooth costs
+rounds, seeding           rounds of independent runs; descents that give them their first designs
+randomness                quick random numbers on the device
+"""

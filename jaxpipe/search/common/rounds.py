@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxpipe.evaluation.model import MOST_BRED, Model
+from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.preparation import MOST_DESIGNS_PER_ROUND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count
@@ -41,7 +42,7 @@ class RoundSize(NamedTuple):
 
     @classmethod
     def for_model(cls, model: Model, *, most_designs: int) -> "RoundSize":
-        capacity = min(model.designs_per_tile, MOST_BRED) * device_count()
+        capacity = min(model.designs_per_tile, MOST_DESIGNS_PER_ROUND) * device_count()
         return cls(designs=min(capacity, most_designs), capacity=capacity)
 
     def to_devices(self, arrays: T) -> T:

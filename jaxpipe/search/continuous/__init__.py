@@ -1,1 +1,1 @@
-"""Gradient descent on continuous diameters, then rounding."""
+"""The paper's continuous design: `run` calls `relaxing`, a gradient descent, then `rounding`."""

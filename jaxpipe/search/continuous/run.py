@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpipe.evaluation.confirm import confirm
-from jaxpipe.evaluation.relaxed import evaluate_continuous
+from jaxpipe.evaluation.evaluate_continuous import evaluate_continuous
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile, function_name

@@ -1,1 +1,9 @@
-"""The memetic search behind `design`."""
+"""The memetic search behind `design`.
+
+run, proof                  the public function; proving its optimum by enumeration
+memetic, hall               the epochs and rounds; the best design and its alternatives
+starts, breeding            where the gradient descents begin; the children of a round
+local_driver                the host's side of the local search
+local_search, local_state   its step on the device, and what it keeps
+moves                       its choice of a move
+"""

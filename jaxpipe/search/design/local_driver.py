@@ -51,8 +51,8 @@ class LocalDriver:
     def lanes_per_step(self) -> int:
         """How many lanes one device solves in a step."""
         model = self._current_forecaster().model
-        assert model.groups is not None
-        return int(model.groups) * model.lanes
+        assert model.groups_solved is not None
+        return int(model.groups_solved) * model.lanes
 
     def compile(self) -> None:
         settings, state = self._start(np.zeros((self.size.designs, self._ladders.variables)))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.runtime.session import Progress
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.enumeration.run import enumerate_within
@@ -39,8 +39,8 @@ def can_cover_cheaper(search: Memetic) -> bool:
     if search.best_cost == math.inf or len(search.problem.variables) > _MOST_DECISIONS_COUNTED:
         return False
     space = Space(search.problem, dtype=np.int16, most_rows=2)  # only to count
-    _, log_counts = space.log_counts(search.best_cost - space.cheapest)
-    return _is_affordable(search, log_designs=float(log_counts[-1]))
+    log_designs = space.log_count_up_to(search.best_cost - space.cheapest)
+    return _is_affordable(search, log_designs=log_designs)
 
 
 def _is_affordable(search: Memetic, *, log_designs: float) -> bool:

@@ -10,13 +10,14 @@ from itertools import islice
 import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict, warm_up
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.search.enumeration.driver import Enumerator, largest_options
 from jaxpipe.search.greedy import greedy_steps
 
+_MOST_DIGITS = 12  # of a number that is written out in full
 _SMALL_SPACE = 1 << 25  # designs; up to this many need no estimate
 _QUICK_WORK = 4e9  # designs times links times cases; less than this needs no first bound
 _GREEDY_WORK = 500_000  # steps times links times cases, to find a first bound
@@ -62,3 +63,14 @@ def _find_first_bound(search: Enumerator) -> None:
     candidates = [steps[-1].design, largest_options(problem)]
     shortlist.admit(np.array(candidates, shortlist.designs.dtype))
     shortlist.set_designs(shortlist.designs[:1])
+
+
+def scientific(log_value: float) -> str:
+    """Write a number as 16,777,216 or, if it is large, as 9.3e20.
+
+    It is given by its natural logarithm, since it may be beyond a float.
+    """
+    power, fraction = divmod(log_value / math.log(10), 1)
+    if power < _MOST_DIGITS:
+        return f"{round(math.exp(log_value)):,}"
+    return f"{10**fraction:.1f}e{power:.0f}"

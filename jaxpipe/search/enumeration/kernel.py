@@ -12,8 +12,9 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.margins import FLOAT32_BAND
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import design_cost, or_zeros
+from jaxpipe.evaluation.option_lookup import design_cost
 from jaxpipe.evaluation.screening import screen
+from jaxpipe.evaluation.solving import or_zeros
 from jaxpipe.runtime.compilation import Program
 
 

@@ -10,13 +10,16 @@ from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.enumeration.driver import Enumerator
-from jaxpipe.search.enumeration.duration import estimate_log_seconds, may_be_long
+from jaxpipe.search.enumeration.duration import (
+    estimate_log_seconds,
+    may_be_long,
+    scientific,
+)
 from jaxpipe.search.result import Result, Unsupported, best_or_nearest, conclude, require_decisions
 
 HOPELESS_SECONDS = 24 * 3600  # a longer search is refused, unless it has a time limit
 
 _MAX_TOP = 100_000  # designs in a result
-_MOST_DIGITS = 12  # of a number that is written out in full
 _SECONDS_IN = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
@@ -104,17 +107,6 @@ def enumerate_within(
         space=problem.space,
         proved=session.stopped == "finished" and not dominance,
     )
-
-
-def scientific(log_value: float) -> str:
-    """Write a number as 16,777,216 or, if it is large, as 9.3e20.
-
-    It is given by its natural logarithm, since it may be beyond a float.
-    """
-    power, fraction = divmod(log_value / math.log(10), 1)
-    if power < _MOST_DIGITS:
-        return f"{round(math.exp(log_value)):,}"
-    return f"{10**fraction:.1f}e{power:.0f}"
 
 
 def _refusal(problem: Problem, log_seconds: float) -> str:

@@ -28,7 +28,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import Scores, option_dtype, score
+from jaxpipe.evaluation.option_lookup import option_dtype
+from jaxpipe.evaluation.scoring import Scores, score
 from jaxpipe.search.common.randomness import derive_key
 from jaxpipe.search.ga.archive import Archive, offer
 from jaxpipe.search.ga.coding import decode, string_length

@@ -17,7 +17,7 @@ from jax import Array
 from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.scoring import option_dtype
+from jaxpipe.evaluation.option_lookup import option_dtype
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.devices import device_count, float64_scope

@@ -15,7 +15,6 @@ from jaxpipe.search.ga.settings import (
     GENERATIONS,
     POPULATION,
     RUNS,
-    Setting,
     make_setting,
     own_operators,
     require_runs_and_seed,
@@ -59,7 +58,7 @@ def ga(
     """
     require_decisions(problem)
     require("keep", keep, 1, _MAX_KEEP, whole=True)
-    setting: Setting = make_setting(
+    setting = make_setting(
         problem,
         population=population,
         crossover=crossover,

@@ -1,1 +1,7 @@
-"""The search for the front of cost against resilience."""
+"""The search for the front of cost against resilience.
+
+run, front_search   the public function; its rounds
+front               a front, and how it is joined, thinned and measured
+starts              where the runs of a round begin, and what they aim at
+annealing           the runs, on the device
+"""

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.option_lookup import design_cost
 from jaxpipe.evaluation.resilience import ResilienceModel, resilience_of_tile
-from jaxpipe.evaluation.scoring import design_cost
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.randomness import draw_from, step_seed

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.margins import FLOAT32_BAND, holds
-from jaxpipe.evaluation.model import prepare
+from jaxpipe.evaluation.preparation import prepare
 from jaxpipe.evaluation.relaxed import relax
 from jaxpipe.evaluation.resilience import exact_resilience, make_resilience_model
 from jaxpipe.problem.problem import Problem

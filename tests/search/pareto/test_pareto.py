@@ -61,8 +61,13 @@ def test_it_finds_the_front_that_epanet_gives_by_trying_every_design(small, tmp_
             list(referee.answer(small.network.file.path, choices).pressure.values())
         )
         at_nodes = [np.take(diameters, places) for places in ([0, 1, 3], [1, 2], [2, 3])]
-        demand, even = np.array([5, 8.5, 6]), np.array([at.mean() / at.max() for at in at_nodes])
-        resilience = (even * demand) @ (pressure - 30) / (demand @ (60 - np.array([40, 42, 41])))
+        demand, uniformities = (
+            np.array([5, 8.5, 6]),
+            np.array([at.mean() / at.max() for at in at_nodes]),
+        )
+        resilience = (
+            (uniformities * demand) @ (pressure - 30) / (demand @ (60 - np.array([40, 42, 41])))
+        )
         cost = sum(
             pipe.length * size**1.5 / 50 for pipe, size in zip(pipes, diameters, strict=True)
         )

@@ -1,0 +1,123 @@
+"""`evaluate_continuous`: designs of any diameters, with exact gradients."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxpipe.evaluation.arguments import Precision, as_rows
+from jaxpipe.evaluation.evaluate import Evaluation, as_evaluation
+from jaxpipe.evaluation.relaxed import Relaxation, over_relaxed, relax
+from jaxpipe.evaluation.scoring import Scores, invalidate, worst_margins
+from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.tracing import traceable, with_leading_shape
+from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import InputError
+from jaxpipe.runtime.compilation import Program
+from jaxpipe.runtime.devices import float64_scope
+
+
+def evaluate_continuous(
+    problem: Problem, diameters: ArrayLike, *, precision: Precision = "float32"
+) -> Evaluation:
+    """As `evaluate`, for diameters (n, decisions) in metres. It works under `jax.grad`.
+
+    A decision that may leave, clean or duplicate a pipe takes an equivalent diameter. Costs run
+    straight between the options.
+    """
+    array = as_rows(problem, diameters, "diameters")
+    if not problem.variables:
+        raise InputError("the problem has no decisions, and so no diameters.")
+    relaxation = relax(problem, precision)
+    rows = array.reshape(-1, array.shape[-1])
+    if isinstance(array, jax.core.Tracer):
+        result = _evaluate_differentiably(relaxation, rows.astype(float))
+    else:
+        _check_diameters(problem, rows)
+        result = _evaluate_from_host(relaxation, rows.astype(float))
+    return with_leading_shape(result, array.shape[:-1])
+
+
+def _is_diameter(values: Any) -> Any:
+    """Which values are positive and finite. NaN is neither."""
+    return (values > 0) & (values < np.inf)
+
+
+def _check_diameters(problem: Problem, diameters: np.ndarray) -> None:
+    """Raise an InputError for the first of the values (n, decisions) that is no diameter."""
+    wrong = np.argwhere(~_is_diameter(diameters))
+    if wrong.size:
+        design, column = wrong[0]
+        raise InputError(
+            f"design {design}, pipe {problem.variables[column].pipes[0].id}:"
+            f" the diameter must be a positive number, not {diameters[design, column]}."
+        )
+
+
+def _evaluate_diameters(relaxation: Relaxation, diameters: Array) -> Evaluation:
+    """Evaluate diameters (n, variables). An invalid design is solved with ones, and then marked."""
+    valid = _is_diameter(diameters).all(axis=1)
+    solvable = jnp.where(valid[:, None], diameters, 1)
+    # By "levels" the worst margin is an ordinary reduction, which JAX can differentiate quickly.
+    cost, margins = over_relaxed(relaxation, solvable, partial(worst_margins, "levels"))
+    return as_evaluation(invalidate(Scores(cost, margins), valid))
+
+
+_evaluate_tile = Program(_evaluate_diameters)
+_evaluate_traced = jax.jit(_evaluate_diameters)
+
+
+def _evaluate_from_host(relaxation: Relaxation, diameters: np.ndarray) -> Evaluation:
+    """Evaluate diameters (n, variables) tile by tile, to NumPy arrays."""
+    tiles = whole_tiles(diameters, relaxation.model.designs_per_tile)
+    with float64_scope():
+        results = [_evaluate_tile(relaxation, tile) for tile in tiles]
+    return join_tiles(results, len(diameters))
+
+
+@jax.custom_vjp
+def _evaluate_differentiably(relaxation: Relaxation, diameters: Array) -> Evaluation:
+    """Evaluate diameters (n, variables) inside the caller's transformations.
+
+    The backward pass solves again, so that it too is a whole function that `traceable` can wrap.
+    """
+    return traceable(_evaluate_traced)(relaxation, diameters)
+
+
+_Inputs = tuple[Relaxation, Array]
+
+
+def _forward(relaxation: Relaxation, diameters: Array) -> tuple[Evaluation, _Inputs]:
+    return _evaluate_differentiably(relaxation, diameters), (relaxation, diameters)
+
+
+def _backward(inputs: _Inputs, cotangent: Evaluation) -> tuple[None, Array]:
+    relaxation, diameters = inputs
+    gradient = traceable(_pull_back)(relaxation, diameters, _real_fields(cotangent))
+    return None, gradient
+
+
+def _real_fields(result: Evaluation) -> tuple[Array, ...]:
+    """The fields of an Evaluation that have gradients."""
+    return result.cost, result.pressure_margin, result.violation, result.slack
+
+
+@jax.jit
+def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
+    """The gradient (n, variables) in the diameters, given the cotangents of the real fields."""
+
+    def real_fields(diameters: Array) -> tuple[Array, ...]:
+        return _real_fields(_evaluate_diameters(relaxation, diameters))
+
+    values, pull_back = jax.vjp(real_fields, diameters)
+    # The caller's precision may not be the model's.
+    cotangents = jax.tree.map(lambda given, value: given.astype(value.dtype), cotangents, values)
+    (gradient,) = pull_back(cotangents)
+    return gradient
+
+
+_evaluate_differentiably.defvjp(_forward, _backward)

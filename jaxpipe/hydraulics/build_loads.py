@@ -1,0 +1,83 @@
+"""The load cases of a numbered network as the solver's Loads, on the host."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxpipe.hydraulics.build_arrays import as_column
+from jaxpipe.hydraulics.build_equipment import (
+    locked_by_case,
+    settings_by_case,
+)
+from jaxpipe.hydraulics.numbering import Numbering
+from jaxpipe.hydraulics.system import Loads
+
+
+def build_loads(numbering: Numbering, tolerance: float) -> Loads:
+    """Make the loads of every load case, one to a column, to be solved to `tolerance` metres."""
+    states = numbering.states
+    demands: Any = np.stack([state.demands for state in states], axis=1)
+    source_head: Any = np.stack([state.source_heads for state in states], axis=1) - numbering.datum
+    tolerances: Any = np.full((1, len(states)), tolerance)
+    flow = _flows_through_tree(numbering, demands)
+    pipes = len(numbering.pipes)
+    return Loads(
+        looped_flow=flow[: numbering.looped],
+        branched_flow=flow[numbering.looped : pipes],
+        non_pipe_flow=flow[pipes:],
+        source_head=source_head,
+        rise=_rise(numbering, source_head),
+        tolerance=tolerances,
+        has_demand=demands != 0,
+        settings=settings_by_case(numbering) if numbering.equipment else None,
+        locked=locked_by_case(numbering) if numbering.equipment else None,
+        outflow_scale=_outflow_scales(numbering, demands) if numbering.outflows else None,
+    )
+
+
+def _flows_through_tree(numbering: Numbering, demands: np.ndarray) -> Any:
+    """Return the flows (links, cases) that meet the demands through the spanning tree alone."""
+    junctions, cases = demands.shape
+    if numbering.network.pressure_demand:
+        demands = np.minimum(demands, 0)  # only inflows are fixed; the rest are outflows
+    drawn_below = np.zeros((numbering.nodes + 1, cases))
+    drawn_below[:junctions] = demands
+    flow = np.zeros((len(numbering.ends), cases))
+    for branch in reversed(numbering.topology.tree):
+        flow[branch.link] = branch.sign * drawn_below[branch.node]
+        drawn_below[branch.parent] += drawn_below[branch.node]
+    return flow
+
+
+def _rise(numbering: Numbering, source_head: np.ndarray) -> Any:
+    """Return the head (unknowns, cases) that the fixed heads supply to each loop and path."""
+    topology = numbering.topology
+    cases = source_head.shape[1]
+
+    # Along a loop or a path the junctions' heads cancel, so they can be taken as zero.
+    fixed_head = np.concatenate([np.zeros((numbering.nodes, cases)), source_head])
+    start, end = numbering.ends.T
+    of_link = fixed_head[start] - fixed_head[end]
+    first_outflow = len(numbering.pipes) + len(numbering.equipment)
+    floors = as_column([outflow.floor for outflow in numbering.outflows])
+    of_link[first_outflow:] = numbering.datum - floors
+
+    # The spare last row takes the links whose chain is NO_CHAIN, which is -1.
+    of_chain = np.zeros((topology.chains + 1, cases))
+    np.add.at(of_chain, topology.chain, topology.direction[:, None] * of_link)
+
+    of_equation = np.zeros((len(topology.equations), cases))
+    for row, sign_of_chain in enumerate(topology.equations):
+        of_equation[row] = list(sign_of_chain.values()) @ of_chain[list(sign_of_chain)]
+    return of_equation
+
+
+def _outflow_scales(numbering: Numbering, demands: np.ndarray) -> Any:
+    """Return each outflow's scale (outflows, cases): its own, or its junction's full demand."""
+    scales = np.zeros((len(numbering.outflows), demands.shape[1]))
+    for row, outflow in enumerate(numbering.outflows):
+        if outflow.scale is None:
+            scales[row] = np.maximum(demands[outflow.node], 0)
+        else:
+            scales[row] = outflow.scale
+    return scales

@@ -166,7 +166,9 @@ def _patterns_named_by(element: Element) -> list[str | None]:
 def _pump_causes(pump: Pump) -> Iterator[str]:
     if not pump.curve and not pump.power:
         yield "it has neither a HEAD curve nor a POWER. Give it one."
-    if pump.curve and not _is_falling(pump.curve):
+    if not all(abs(value) < _LARGEST_VALUE for point in pump.curve for value in point):
+        yield "its curve must have finite numbers of ordinary size."
+    elif pump.curve and not _is_falling(pump.curve):
         yield "its curve must have rising flows and falling heads."
 
 

@@ -11,6 +11,9 @@ from jaxpipe.reading.numbers import NumberReader
 
 _LOWEST_EXPONENT = 0.05
 _HIGHEST_EXPONENT = 20
+# Beyond these, a pressure in psi raised to an emitter's exponent could leave the range of a float.
+_LOWEST_GRAVITY = 1e-6
+_HIGHEST_GRAVITY = 1e6
 _SMALLEST_PRESSURE_RANGE = 0.1  # from the minimum to the required pressure, in the file's unit
 _ROUNDING_ALLOWANCE = 1e-9  # 20.2 - 20.1 falls just short of 0.1
 _LARGEST_ABSOLUTE_VISCOSITY = 0.001  # a greater value is a multiple of water's viscosity
@@ -211,6 +214,8 @@ def _option_value(syntax: _Syntax, token: str, read_number: NumberReader) -> Any
         raise InputError(f"{what} must be greater than zero.")
     if syntax.attribute in _EXPONENTS and not _LOWEST_EXPONENT <= value <= _HIGHEST_EXPONENT:
         raise InputError(f"{what} must lie between {_LOWEST_EXPONENT} and {_HIGHEST_EXPONENT}.")
+    if syntax.attribute == "specific_gravity" and not _LOWEST_GRAVITY <= value <= _HIGHEST_GRAVITY:
+        raise InputError(f"{what} must be a number of ordinary size. For water it is 1.")
     return value
 
 

@@ -140,6 +140,20 @@ def test_a_real_file_with_undefined_nodes_is_refused_naming_them():
         read_network(shared("networks", "br_rede_hp01.inp"))
 
 
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ("[PUMPS]\n U R1 J1 HEAD C\n[CURVES]\n C 1e308 30", "curve must have finite numbers"),
+        ("[OPTIONS]\n Specific Gravity 1e308", "specific gravity must be a number of ordinary"),
+        ("[OPTIONS]\n Specific Gravity 1e-300", "specific gravity must be a number of ordinary"),
+    ],
+)
+def test_a_number_whose_power_would_overflow_is_refused(write, sections, message):
+    emitter = "[EMITTERS]\n J1 1\n[OPTIONS]\n Units GPM\n Emitter Exponent 2"
+    with pytest.raises(InputError, match=message):
+        read_network(write("n.inp", SMALL.replace("[END]", f"{emitter}\n{sections}\n")))
+
+
 ODD_NUMBERS = ["0", "-1", "1e308", "1e-320", "nan", "1,5"]
 ODD_MARKS = ["", "[", "]", ";", '"', "\n", "é"]
 ODD_NAMES = ["J1", "X0", "CV", "GPV", "HEAD", "[TANKS]"]

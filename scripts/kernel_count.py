@@ -11,10 +11,10 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import option_dtype
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.scoring import score_tile
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.kernels.scoring import score_tile
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import float64_scope
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxpipe
-from jaxpipe.hydraulics import tables
+from jaxpipe.hydraulics.sparse import tables
 from jaxpipe.runtime import compilation
 from jaxpipe.runtime.devices import use_devices
 

@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.design import Choice, Design
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import discrete_tile, option_dtype
-from jaxpipe.evaluation.pipe_tables import Split
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
+from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
+from jaxpipe.evaluation.kernels.solving import solve_cases
+from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.pipe_tables import Split
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.reliability import Reliability, estimate_reliability
-from jaxpipe.evaluation.scoring import Margins, worst_margins
-from jaxpipe.evaluation.solving import solve_cases
-from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
 from jaxpipe.hydraulics.system import Solution
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program

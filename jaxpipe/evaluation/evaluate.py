@@ -11,18 +11,18 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.arguments import (
+from jaxpipe.evaluation.calling.arguments import (
     Precision,
     as_designs,
     check_range,
     model_for,
 )
-from jaxpipe.evaluation.blocks import score_block, solve_blocks
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import option_dtype
-from jaxpipe.evaluation.scoring import Scores, score
-from jaxpipe.evaluation.tracing import traceable, with_leading_shape
+from jaxpipe.evaluation.calling.blocks import score_block, solve_blocks
+from jaxpipe.evaluation.calling.tracing import traceable, with_leading_shape
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.kernels.scoring import Scores, score
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.arguments import Precision, as_rows
+from jaxpipe.evaluation.calling.arguments import Precision, as_rows
+from jaxpipe.evaluation.calling.tracing import traceable, with_leading_shape
 from jaxpipe.evaluation.evaluate import Evaluation, as_evaluation
-from jaxpipe.evaluation.relaxed import Relaxation, over_relaxed, relax
-from jaxpipe.evaluation.scoring import Scores, invalidate, worst_margins
-from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
-from jaxpipe.evaluation.tracing import traceable, with_leading_shape
+from jaxpipe.evaluation.kernels.scoring import Scores, invalidate, worst_margins
+from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.relaxed.relaxation import Relaxation, over_relaxed, relax
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program

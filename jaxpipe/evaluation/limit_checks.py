@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.margins import holds
+from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Quantity

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model, Scenarios
-from jaxpipe.evaluation.option_lookup import discrete_tile, option_dtype
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.scoring import worst_margins
-from jaxpipe.evaluation.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
+from jaxpipe.evaluation.kernels.scoring import worst_margins
+from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.prepared.model import Model, Scenarios
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program

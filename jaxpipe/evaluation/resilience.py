@@ -17,17 +17,22 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import Verdict
-from jaxpipe.evaluation.margins import bounds_on_readings
-from jaxpipe.evaluation.model import Cases, Model, in_groups
-from jaxpipe.evaluation.option_lookup import Tile, discrete_tile, look_up
-from jaxpipe.evaluation.pipe_tables import BuiltPipe, PipeOptions
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.scoring import Margins, worst_margins
-from jaxpipe.evaluation.solving import Solved, repeat_for_cases, repeat_for_designs, solve_cases
-from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.kernels.margins import bounds_on_readings
+from jaxpipe.evaluation.kernels.option_lookup import Tile, discrete_tile, look_up
+from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
+from jaxpipe.evaluation.kernels.solving import (
+    Solved,
+    repeat_for_cases,
+    repeat_for_designs,
+    solve_cases,
+)
+from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.prepared.model import Cases, Model, in_groups
+from jaxpipe.evaluation.prepared.pipe_tables import BuiltPipe, PipeOptions
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.tables import Backend, fold_rows, lowest, map_rows, take
+from jaxpipe.hydraulics.sparse.tables import Backend, fold_rows, lowest, map_rows, take
 from jaxpipe.network.model import Network, Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program

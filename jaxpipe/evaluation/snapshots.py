@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import HeadsAndFlows, SolvedGroup, solve_exactly
-from jaxpipe.evaluation.pipe_tables import flow_share, friction
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.prepared.pipe_tables import flow_share, friction
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.equipment import Kind, LinkStatus, kind_of
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import speed_per_flow

@@ -6,12 +6,11 @@ solver takes and gives, and then read `solve` and `newton`.
 
 Once for each problem, on the host:
     numbering, topology       number the nodes and links; find a tree, loops and chains
-    build, build_*            turn those into the solver's arrays
-    factorisation, packing    plan the sparse elimination; pack sparse work into tables
+    build/                    turn those into the solver's arrays
 
 For each tile, traced by JAX:
     solve, entry_checks       the way in, and the gradient
-    newton, linear            the iteration, and the linear solve of each step
+    newton, sparse/           the iteration, and the linear solve of each step
     chains, heads, supply     sums over chains; heads along the tree; who is cut off
     non_pipes                 the part of an iteration that is equipment and outflows
     status, switching         which status a link should have, and when it may change
@@ -20,5 +19,5 @@ What each kind of link does:
     pipes, equipment, equipment_laws, outflows
 
 Tools that know nothing of water:
-    tables, fastmath, xla_hint, pytree
+    fastmath, xla_hint, pytree
 """

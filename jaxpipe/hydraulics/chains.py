@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.tables import Table, accumulate, take
+from jaxpipe.hydraulics.sparse.tables import Table, accumulate, take
 
 T = TypeVar("T")
 

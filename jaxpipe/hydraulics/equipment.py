@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Table
+from jaxpipe.hydraulics.sparse.tables import Table
 from jaxpipe.network.model import Pipe, Pump, Valve
 from jaxpipe.network.pump_curves import is_power_law
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Table, substitute, take
+from jaxpipe.hydraulics.sparse.tables import Table, substitute, take
 
 
 @pytree

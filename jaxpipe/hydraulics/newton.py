@@ -19,7 +19,6 @@ from jax import Array, lax
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.chains import PipeSums, per_link, pipe_sums, plain_sums, signed_sums
 from jaxpipe.hydraulics.heads import heads_from_losses
-from jaxpipe.hydraulics.linear import flow_through, solve_linear, sum_around
 from jaxpipe.hydraulics.non_pipes import (
     holding_valves,
     move_non_pipes,
@@ -28,9 +27,10 @@ from jaxpipe.hydraulics.non_pipes import (
     with_held_heads,
 )
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law, start_secant
+from jaxpipe.hydraulics.sparse.linear import flow_through, solve_linear, sum_around
+from jaxpipe.hydraulics.sparse.tables import fold_rows, take
 from jaxpipe.hydraulics.switching import Trial, switch
 from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
-from jaxpipe.hydraulics.tables import fold_rows, take
 
 MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_NON_PIPES = 200

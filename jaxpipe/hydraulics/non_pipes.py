@@ -10,9 +10,9 @@ from jax import Array
 from jaxpipe.hydraulics import equipment_laws, outflows
 from jaxpipe.hydraulics.equipment import PUMPS, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
+from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, settings_under
 from jaxpipe.hydraulics.system import Loads, NonPipes, Switches, System
-from jaxpipe.hydraulics.tables import take
 
 _MOST_DAMPED_HEAD = 10  # m across a link that has just opened
 

@@ -13,12 +13,18 @@ from jax import Array
 from jaxpipe.hydraulics.chains import per_link, plain_sums, signed_sums
 from jaxpipe.hydraulics.entry_checks import check_respond, check_solve
 from jaxpipe.hydraulics.heads import loss_cotangent
-from jaxpipe.hydraulics.linear import Inversion, admittances, solve_linear, spread_back, sum_around
 from jaxpipe.hydraulics.newton import chain_slopes, converge
 from jaxpipe.hydraulics.non_pipes import holding_valves
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law
+from jaxpipe.hydraulics.sparse.linear import (
+    Inversion,
+    admittances,
+    solve_linear,
+    spread_back,
+    sum_around,
+)
+from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
-from jaxpipe.hydraulics.tables import take
 
 
 class Response(NamedTuple):

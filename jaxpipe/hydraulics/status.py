@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxpipe.hydraulics.equipment import PUMPS, Equipment, Kind, LinkStatus, Settings, is_kind
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.hydraulics.sparse.tables import take
 
 # As plain integers, which take the type of the array that they meet.
 CLOSED = int(LinkStatus.CLOSED)

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Backend, Table, pack, substitute, take
+from jaxpipe.hydraulics.sparse.tables import Backend, Table, pack, substitute, take
 
 
 @pytree

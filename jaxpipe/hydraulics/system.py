@@ -17,11 +17,11 @@ from jax import Array
 from jaxpipe.hydraulics.chains import ChainMembers
 from jaxpipe.hydraulics.equipment import Equipment, Settings
 from jaxpipe.hydraulics.heads import Tree
-from jaxpipe.hydraulics.linear import LinearSystem
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.sparse.linear import LinearSystem
+from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.supply import Supply
-from jaxpipe.hydraulics.tables import Backend
 from jaxpipe.network.model import HeadLoss
 
 RUNNING = -1  # in place of a Status, for a lane whose solve has not ended

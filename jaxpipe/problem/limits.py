@@ -1,7 +1,7 @@
 """The limits that a design must meet, in SI units. Pressures are metres of head.
 
 Each kind of limit is defined once, by its row in `Limits`. Problem files, checks of input, results
-and reports all follow from `LIMIT_KINDS`. `evaluation/margins.py` checks it in a solve.
+and reports all follow from `LIMIT_KINDS`. `evaluation/kernels/margins.py` checks it in a solve.
 """
 
 from collections.abc import Mapping

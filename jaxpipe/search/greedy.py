@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpipe.evaluation.confirm import HeadsAndFlows, Verdict, confirm, solve_exactly, warm_up
-from jaxpipe.evaluation.diameter_axis import option_diameters
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session

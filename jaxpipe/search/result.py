@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.arguments import as_designs, check_range, require_problem
+from jaxpipe.evaluation.calling.arguments import as_designs, check_range, require_problem
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots

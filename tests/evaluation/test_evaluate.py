@@ -10,8 +10,8 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluate, read_network
 from jaxpipe.evaluation import evaluate as module
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.scoring import score
+from jaxpipe.evaluation.kernels.scoring import score
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
 from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes

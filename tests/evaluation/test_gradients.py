@@ -14,7 +14,7 @@ from jaxpipe import (
     evaluate_continuous,
     read_network,
 )
-from jaxpipe.evaluation.diameter_axis import option_diameters
+from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
 from tests.support import networks
 from tests.support.cases import AWKWARD, sizes
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxpipe.evaluation.option_lookup import discrete_tile
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.solving import solve_cases
+from jaxpipe.evaluation.kernels.option_lookup import discrete_tile
+from jaxpipe.evaluation.kernels.solving import solve_cases
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.devices import float64_scope
 from tests.support.cases import ROOT
 

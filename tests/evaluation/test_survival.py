@@ -20,12 +20,12 @@ from jaxpipe import (
     Uncertainty,
 )
 from jaxpipe.evaluation.confirm import verdict
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Scenarios
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.kernels.scoring import score
+from jaxpipe.evaluation.prepared.model import Scenarios
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.evaluation.resilience import exact_resilience
-from jaxpipe.evaluation.scoring import score
 from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
 from tests.support.cases import SMALL, sizes, worst_head_error

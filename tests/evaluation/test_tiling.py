@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxpipe.evaluation.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
 
 
 def test_copies_of_the_last_design_fill_the_last_tile():

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxpipe.hydraulics import fastmath, xla_hint
-from jaxpipe.hydraulics.factorisation import build_linear_system
-from jaxpipe.hydraulics.linear import solve_linear
-from jaxpipe.hydraulics.tables import multiply, pack
+from jaxpipe.hydraulics.sparse.factorisation import build_linear_system
+from jaxpipe.hydraulics.sparse.linear import solve_linear
+from jaxpipe.hydraulics.sparse.tables import multiply, pack
 from jaxpipe.hydraulics.topology import FIRM, WEAK, find_topology
 from jaxpipe.runtime.devices import to_device
 

@@ -168,7 +168,7 @@ REPLACEMENT = st.tuples(
 @settings(max_examples=400)
 @given(st.lists(REPLACEMENT, min_size=1, max_size=3))
 def test_a_mangled_file_prepares_or_gives_a_clean_error(tmp_path, edits):
-    from jaxpipe.evaluation.preparation import prepare
+    from jaxpipe.evaluation.prepared.preparation import prepare
 
     words = list(WORDS)
     for place, word in edits:

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation import preparation
-from jaxpipe.hydraulics import tables
+from jaxpipe.evaluation.prepared import preparation
+from jaxpipe.hydraulics.sparse import tables
 from jaxpipe.runtime.compilation import Program
 from tests.support import networks
 from tests.support.cases import ROOT, sizes

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.relaxed import relax
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.runtime.devices import float64_scope, to_device
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.ladders import Ladders

@@ -1,5 +1,5 @@
 """The Plotly figures: the network's map, and each method's own picture.
 
 `network_map.py` assembles the map from the `map_` files, at the positions that `drawing.py` gives.
-`pictures.py` has each method's picture, and falls back on `default_pictures.py`.
+`method_pictures.py` has each method's picture, and falls back on `default_pictures.py`.
 """

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.diameter_axis import Knots
+from jaxpipe.evaluation.relaxed.diameter_axis import Knots
 
 CURVE_KINDS = 3
 

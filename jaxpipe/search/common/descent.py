@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.relaxed import Relaxation, over_relaxed
-from jaxpipe.evaluation.solving import Solved
+from jaxpipe.evaluation.kernels.solving import Solved
+from jaxpipe.evaluation.relaxed.relaxation import Relaxation, over_relaxed
 from jaxpipe.runtime.devices import to_device
 from jaxpipe.search.common.cost_curves import CURVE_KINDS, CostCurves, curve_costs, fit_curves
 from jaxpipe.search.common.ladders import Ladders

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.diameter_axis import Knots, find_knots, option_diameters
+from jaxpipe.evaluation.relaxed.diameter_axis import Knots, find_knots, option_diameters
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 

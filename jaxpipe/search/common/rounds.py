@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.preparation import MOST_DESIGNS_PER_ROUND
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.preparation import MOST_DESIGNS_PER_ROUND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.relaxed import Relaxation
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.relaxed.relaxation import Relaxation
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.descent import Domain, Objective, Span, Starts, State

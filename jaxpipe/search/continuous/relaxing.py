@@ -6,11 +6,11 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.evaluate_continuous import evaluate_continuous
-from jaxpipe.evaluation.relaxed import relax
+from jaxpipe.evaluation.for_search.binding import BindingCases
+from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import to_device

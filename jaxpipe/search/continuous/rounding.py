@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict
 from jaxpipe.evaluation.evaluate import evaluate
-from jaxpipe.evaluation.margins import FLOAT32_BAND
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common.ladders import Ladders

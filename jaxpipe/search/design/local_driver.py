@@ -6,10 +6,10 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from jaxpipe.evaluation.binding import RecentScenarios
-from jaxpipe.evaluation.forecast import Forecaster, make_forecaster
-from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.for_search.binding import RecentScenarios
+from jaxpipe.evaluation.for_search.forecast import Forecaster, make_forecaster
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.ladders import Ladders

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.forecast import Forecast, Forecaster, Weighting, forecast
+from jaxpipe.evaluation.for_search.forecast import Forecast, Forecaster, Weighting, forecast
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.randomness import step_seed

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.forecast import UpDown
+from jaxpipe.evaluation.for_search.forecast import UpDown
 from jaxpipe.search.common.randomness import draw_seeds, log_uniform
 from jaxpipe.search.common.rounds import draw_allowances
 

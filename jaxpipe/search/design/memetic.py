@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxpipe.evaluation.binding import RecentScenarios
-from jaxpipe.evaluation.judge import Judge, Judgement
-from jaxpipe.evaluation.relaxed import relax
+from jaxpipe.evaluation.for_search.binding import RecentScenarios
+from jaxpipe.evaluation.for_search.judge import Judge, Judgement
+from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import seeding

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.forecast import (
+from jaxpipe.evaluation.for_search.forecast import (
     Forecast,
     Forecaster,
     UpDown,

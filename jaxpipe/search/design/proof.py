@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.session import Progress
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.enumeration.run import enumerate_within

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
-from jaxpipe.evaluation.diameter_axis import find_knots
 from jaxpipe.evaluation.evaluate import evaluate
-from jaxpipe.evaluation.margins import CHECKS, FLOAT32_BAND
-from jaxpipe.evaluation.option_lookup import option_dtype
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.kernels.margins import CHECKS, FLOAT32_BAND
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.relaxed.diameter_axis import find_knots
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import device_count, to_device
 from jaxpipe.runtime.session import Session

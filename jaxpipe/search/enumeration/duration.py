@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict, warm_up
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import design_cost
-from jaxpipe.evaluation.screening import screen
-from jaxpipe.evaluation.solving import or_zeros
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
+from jaxpipe.evaluation.kernels.option_lookup import design_cost
+from jaxpipe.evaluation.kernels.screening import screen
+from jaxpipe.evaluation.kernels.solving import or_zeros
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.runtime.compilation import Program
 
 

@@ -27,9 +27,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import option_dtype
-from jaxpipe.evaluation.scoring import Scores, score
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.kernels.scoring import Scores, score
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.search.common.randomness import derive_key
 from jaxpipe.search.ga.archive import Archive, offer
 from jaxpipe.search.ga.coding import decode, string_length

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.scoring import Scores
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
+from jaxpipe.evaluation.kernels.scoring import Scores
 
 # An archive's lists.
 SURE = 0

@@ -7,8 +7,8 @@ join those that the runs solve, and that run's lists go back to the last that pa
 
 import numpy as np
 
-from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import verdict
+from jaxpipe.evaluation.for_search.binding import BindingCases
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.ga.archive import Archive
 

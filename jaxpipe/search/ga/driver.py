@@ -14,10 +14,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.binding import BindingCases
 from jaxpipe.evaluation.confirm import warm_up
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import option_dtype
+from jaxpipe.evaluation.for_search.binding import BindingCases
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.devices import device_count, float64_scope

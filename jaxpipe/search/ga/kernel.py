@@ -5,7 +5,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.ga.algorithm import RunInputs, Shape, State, init, step
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import design_cost
+from jaxpipe.evaluation.kernels.option_lookup import design_cost
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.resilience import ResilienceModel, resilience_of_tile
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.common.descent import Span

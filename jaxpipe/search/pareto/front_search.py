@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
-from jaxpipe.evaluation.margins import FLOAT32_BAND, holds
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.relaxed import relax
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND, holds
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.evaluation.resilience import exact_resilience, make_resilience_model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.relaxed import relaxed_tile
+from jaxpipe.evaluation.relaxed.relaxation import relaxed_tile
 from jaxpipe.evaluation.resilience import ResilienceModel, Sizes, over_resilience, uniformity
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.descent import Domain, Starts

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxpipe.evaluation.margins import FLOAT32_BAND
-from jaxpipe.evaluation.scoring import Margins, Scores
+from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
+from jaxpipe.evaluation.kernels.scoring import Margins, Scores
 from jaxpipe.search.common.randomness import derive_key, uniform
 from jaxpipe.search.ga import operators
 from jaxpipe.search.ga.archive import DOUBTFUL, SURE, empty_archive, offer

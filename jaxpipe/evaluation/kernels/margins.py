@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.pipe_tables import Split
+from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.network.model import Network
 from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Side

@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import option_dtype
-from jaxpipe.evaluation.scoring import Scores, score_tile
-from jaxpipe.evaluation.tiling import over_tiles
-from jaxpipe.hydraulics.tables import map_rows
+from jaxpipe.evaluation.kernels.option_lookup import option_dtype
+from jaxpipe.evaluation.kernels.scoring import Scores, score_tile
+from jaxpipe.evaluation.kernels.tiling import over_tiles
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.hydraulics.sparse.tables import map_rows
 from jaxpipe.runtime.devices import device_count, float64_scope
 
 T = TypeVar("T")

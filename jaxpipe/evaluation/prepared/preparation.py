@@ -11,16 +11,16 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from jaxpipe.evaluation import precision
-from jaxpipe.evaluation.margins import CHECKS, Reading, limit_arrays
-from jaxpipe.evaluation.model import MANY_CASES, Cases, Model, Scenarios, in_groups
-from jaxpipe.evaluation.pipe_tables import PipeOptions, PipeValues, Split
-from jaxpipe.hydraulics.build import build_system
-from jaxpipe.hydraulics.build_loads import build_loads
+from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays
+from jaxpipe.evaluation.prepared import precision
+from jaxpipe.evaluation.prepared.model import MANY_CASES, Cases, Model, Scenarios, in_groups
+from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions, PipeValues, Split
+from jaxpipe.hydraulics.build.loads import build_loads
+from jaxpipe.hydraulics.build.system import build_system
 from jaxpipe.hydraulics.numbering import number_network
 from jaxpipe.hydraulics.pipes import roughness_effect
+from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.system import Loads, System
-from jaxpipe.hydraulics.tables import Backend
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, device_memory, to_device
 

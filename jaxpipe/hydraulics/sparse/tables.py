@@ -22,9 +22,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxpipe.hydraulics import packing
-from jaxpipe.hydraulics.packing import Backend as Backend
 from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.sparse import packing
+from jaxpipe.hydraulics.sparse.packing import Backend as Backend
 from jaxpipe.hydraulics.xla_hint import as_one_kernel
 
 T = TypeVar("T")

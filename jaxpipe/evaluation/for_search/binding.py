@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxpipe.evaluation.judge import MOST_GOVERNING, Judgement
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import MANY_CASES, Model, Scenarios
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.for_search.judge import MOST_GOVERNING, Judgement
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.prepared.model import MANY_CASES, Model, Scenarios
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import design_cost, discrete_tile
-from jaxpipe.evaluation.solving import Solved, over_cases
-from jaxpipe.evaluation.tiling import over_tiles
+from jaxpipe.evaluation.kernels.option_lookup import design_cost, discrete_tile
+from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.tiling import over_tiles
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.hydraulics.sparse.tables import Backend, lowest
 from jaxpipe.hydraulics.system import Status
-from jaxpipe.hydraulics.tables import Backend, lowest
 
 _CUT_OFF_DEFICIT = 1e3  # m; the least deficit of a design that cuts a demand off
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.pipe_tables import THIN, friction
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.prepared.pipe_tables import THIN, friction
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, FLOW_EXPONENT, speed_per_flow
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.decisions.variable import Variable

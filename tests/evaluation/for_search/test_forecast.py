@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe.evaluation.binding import RecentScenarios
-from jaxpipe.evaluation.forecast import Weighting, forecast, make_forecaster
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.for_search.binding import RecentScenarios
+from jaxpipe.evaluation.for_search.forecast import Weighting, forecast, make_forecaster
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.search.common.ladders import Ladders
 from tests.support import networks, referee

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.margins import LimitArrays
-from jaxpipe.evaluation.pipe_tables import PipeValues, Split
+from jaxpipe.evaluation.kernels.margins import LimitArrays
+from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.hydraulics.sparse.tables import take
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpipe.hydraulics.pytree import pytree, static
-from jaxpipe.hydraulics.tables import Table, accumulate, multiply, substitute, take
+from jaxpipe.hydraulics.sparse.tables import Table, accumulate, multiply, substitute, take
 
 _SLOPE_FLOOR = 1e-6  # s/m2; keeps a loop without flow from being singular
 _SINGULAR_PIVOT = 1e-11  # head moved per metre of a valve's loss; less counts as none

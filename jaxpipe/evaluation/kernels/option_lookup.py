@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.pipe_tables import PipeValues, Split
-from jaxpipe.hydraulics.tables import fold_rows, map_rows, take
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
+from jaxpipe.hydraulics.sparse.tables import fold_rows, map_rows, take
 
 _MOST_SELECTED = 32  # options; among more, a gather is quicker than a tree of selects
 

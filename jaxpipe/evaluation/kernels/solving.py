@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.margins import LocalMargins, local_margins
-from jaxpipe.evaluation.model import MANY_CASES, Cases, Model
-from jaxpipe.evaluation.option_lookup import (
+from jaxpipe.evaluation.kernels.margins import LocalMargins, local_margins
+from jaxpipe.evaluation.kernels.option_lookup import (
     Tile,
     look_up,
 )
-from jaxpipe.evaluation.pipe_tables import PipeValues, Split
+from jaxpipe.evaluation.prepared.model import MANY_CASES, Cases, Model
+from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
 from jaxpipe.hydraulics.solve import solve
 from jaxpipe.hydraulics.status import SHUT

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.hydraulics.numbering import Numbering
-from jaxpipe.hydraulics.tables import Backend, Table, pack
+from jaxpipe.hydraulics.sparse.tables import Backend, Table, pack
 from jaxpipe.hydraulics.topology import Branch
 
 

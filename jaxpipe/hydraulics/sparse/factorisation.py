@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpipe.hydraulics.linear import Inversion, LinearSystem
-from jaxpipe.hydraulics.tables import Backend, Table, pack
+from jaxpipe.hydraulics.sparse.linear import Inversion, LinearSystem
+from jaxpipe.hydraulics.sparse.tables import Backend, Table, pack
 from jaxpipe.hydraulics.topology import Topology
 from jaxpipe.reading.faults import InputError
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpipe.hydraulics.build_arrays import as_branches, as_column, as_indices, table_down_tree
+from jaxpipe.hydraulics.build.arrays import as_branches, as_column, as_indices, table_down_tree
 from jaxpipe.hydraulics.equipment import (
     Curves,
     Equipment,
@@ -19,7 +19,7 @@ from jaxpipe.hydraulics.equipment import (
 from jaxpipe.hydraulics.equipment_laws import OPEN_SLOPE
 from jaxpipe.hydraulics.numbering import Numbering, barred_directions
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE, minor_resistance, speed_per_flow
-from jaxpipe.hydraulics.tables import Backend
+from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.topology import Branch
 from jaxpipe.network.instant import Instant, operate, pressure_controls
 from jaxpipe.network.model import Pipe, Pump, Valve

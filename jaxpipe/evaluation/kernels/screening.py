@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import discrete_tile
-from jaxpipe.evaluation.scoring import Margins, worst_margins
-from jaxpipe.evaluation.solving import over_cases
-from jaxpipe.evaluation.tiling import over_tiles
+from jaxpipe.evaluation.kernels.option_lookup import discrete_tile
+from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
+from jaxpipe.evaluation.kernels.solving import over_cases
+from jaxpipe.evaluation.kernels.tiling import over_tiles
+from jaxpipe.evaluation.prepared.model import Model
 
 
 class Screened(NamedTuple):

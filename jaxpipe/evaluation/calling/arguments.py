@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 

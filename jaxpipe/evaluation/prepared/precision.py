@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxpipe.evaluation.pipe_tables import PipeValues
+from jaxpipe.evaluation.prepared.pipe_tables import PipeValues
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
 from jaxpipe.hydraulics.system import Loads

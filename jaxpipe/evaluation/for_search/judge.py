@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
-from jaxpipe.evaluation.margins import holds
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.preparation import prepare
+from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.reliability import sample_count, search_samples, warm_up_reliability
 from jaxpipe.problem.problem import Problem
 

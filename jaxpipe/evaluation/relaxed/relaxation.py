@@ -13,22 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.arguments import Precision, model_for
-from jaxpipe.evaluation.diameter_axis import (
+from jaxpipe.evaluation.calling.arguments import Precision, model_for
+from jaxpipe.evaluation.kernels.option_lookup import Tile
+from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.tiling import over_tiles
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.relaxed.diameter_axis import (
     Knots,
     find_knots,
 )
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import Tile
-from jaxpipe.evaluation.piecewise import Piecewise, find_pieces, through_points, value_at
-from jaxpipe.evaluation.pipe_tables import PipeValues, Split
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.solving import Solved, over_cases
-from jaxpipe.evaluation.tiling import over_tiles
+from jaxpipe.evaluation.relaxed.piecewise import Piecewise, find_pieces, through_points, value_at
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, Coefficients
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.tables import take
+from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, to_device
 

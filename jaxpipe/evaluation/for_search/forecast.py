@@ -16,19 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.margins import CHECKS, Check, Reading
-from jaxpipe.evaluation.model import Model
-from jaxpipe.evaluation.option_lookup import discrete_tile, look_up
-from jaxpipe.evaluation.pipe_tables import Split
-from jaxpipe.evaluation.preparation import prepare
-from jaxpipe.evaluation.scoring import worst_margins
-from jaxpipe.evaluation.solving import Solved, solve_cases
-from jaxpipe.hydraulics.build import build_system_inversion
-from jaxpipe.hydraulics.linear import Inversion
+from jaxpipe.evaluation.kernels.margins import CHECKS, Check, Reading
+from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, look_up
+from jaxpipe.evaluation.kernels.scoring import worst_margins
+from jaxpipe.evaluation.kernels.solving import Solved, solve_cases
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.pipe_tables import Split
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.hydraulics.build.system import build_system_inversion
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.solve import respond
+from jaxpipe.hydraulics.sparse.linear import Inversion
+from jaxpipe.hydraulics.sparse.tables import Table, fold_rows, multiply, pack, take
 from jaxpipe.hydraulics.system import Status
-from jaxpipe.hydraulics.tables import Table, fold_rows, multiply, pack, take
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 

@@ -1,0 +1,1 @@
+"""Serves a public call: its `arguments`, and `blocks` from the host or a user's `tracing`."""

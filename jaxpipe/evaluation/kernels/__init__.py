@@ -1,0 +1,9 @@
+"""From a tile of designs to their costs and margins, traced by JAX.
+
+option_lookup   from option numbers to pipes
+solving         from pipes to heads and flows, under each group of load cases
+margins         the margin of each limit at every place
+scoring         each design's cost and worst margins
+tiling          many designs, tile by tile
+screening       the same, dropping each design at its first failure
+"""

@@ -1,0 +1,1 @@
+"""The problem with continuous diameters, on which gradients are taken. Start with `relaxation`."""

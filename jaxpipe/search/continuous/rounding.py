@@ -182,5 +182,6 @@ class Rounding:
         near_misses = savings[(violation / -extra_cost[savings]).argsort()[:_NEAR_MISSES]]
         is_cheaper_pair = extra_cost[near_misses, None] + extra_cost < 0
         saving, upgrade = np.nonzero(is_cheaper_pair & (extra_cost >= 0))
-        trades = rungs + moves[near_misses[saving]] + moves[upgrade]
-        yield trades[: _ROUNDING_WORK // self._problem.work]
+        # Cut before the designs are built: on a vast network, all of them would fill the memory.
+        affordable = _ROUNDING_WORK // self._problem.work
+        yield rungs + moves[near_misses[saving[:affordable]]] + moves[upgrade[:affordable]]

@@ -18,10 +18,10 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
 _FINER_GROUPS = 8  # times as many groups of cases as the whole model has
-_ADDED_PER_DESIGN = 2  # cases
+_ADDED_PER_DESIGN = 2  # the most cases that one design adds at a time
 
 _ALWAYS_SEARCHED = 4  # so few scenarios need no choosing
-_MOST_SAMPLES_SEARCHED = 6
+_MOST_SAMPLES_SEARCHED = 6  # under uncertainty, for each load case
 _STEP_WORK = 1 << 18  # designs times searched scenarios times links, in one step of a search
 _FEWEST_DESIGNS = 4  # in a tile
 
@@ -86,9 +86,10 @@ class BindingCases:
 
 
 class RecentScenarios:
-    """Of a judge's scenarios, those that have decided most lately. If they are few, it is all.
+    """Those of a judge's scenarios that designs have failed in most recently.
 
-    `numbers` lists them, the latest first.
+    `numbers` lists them, the latest first. `chooses` is false if the scenarios are so few that
+    all are always searched.
     """
 
     def __init__(self, problem: Problem, scenarios: Scenarios) -> None:
@@ -101,7 +102,7 @@ class RecentScenarios:
         self._room = min(count, _MOST_SAMPLES_SEARCHED * cases, MOST_GOVERNING)
 
     def learn(self, judgement: Judgement, *, at_least: int = 0) -> None:
-        """Add the scenarios that these designs fail in, and at least so many that govern each."""
+        """Add the scenarios that these designs fail in, and `at_least` of the tightest for each."""
         if not self.chooses:
             return
         ranks = np.arange(judgement.governing.shape[1])
@@ -118,12 +119,18 @@ class RecentScenarios:
             self.learn(best, at_least=max(_ALWAYS_SEARCHED, self._room // 8))
 
     def forget_a_sample(self, random: np.random.Generator) -> None:
-        """Each sample bars some designs that are reliable enough, so none should stay for good."""
+        """Under uncertainty, drop one scenario at random.
+
+        Each sample bars some designs that are reliable enough, so none should stay for good.
+        """
         if self._problem.uncertainty and len(self.numbers) > 1:
             del self.numbers[random.integers(len(self.numbers))]
 
     def cases_per_tile(self) -> int:
-        """Under many scenarios a tile holds fewer designs, so that a search's steps stay quick."""
+        """How many scenarios a tile should hold: a power of two.
+
+        With more of them it holds fewer designs, so that a search's steps stay quick.
+        """
         if not self.chooses:
             return 1
         lanes = prepare(self._problem).model().lanes

@@ -69,7 +69,7 @@ class Forecaster:
 
 
 class Weighting(NamedTuple):
-    """How the limits are weighted for each design. Each is (designs,)."""
+    """How the limits are weighted for each design. Each array is (designs,)."""
 
     softness: Array  # m; a limit with this much to spare weighs a quarter of one with none
     repairing: Array  # if so, the weighted violation is the plain sum of the violations
@@ -77,6 +77,8 @@ class Weighting(NamedTuple):
 
 
 class Forecast(NamedTuple):
+    """How far some designs break their limits, and what each move from them would change."""
+
     violation: Array  # (designs,) m, summed over places and cases
     effects: UpDown[Array]  # (variables, designs) what each move adds to the weighted violation
 
@@ -130,10 +132,12 @@ def _shifted(table: np.ndarray, rungs: int) -> np.ndarray:
 
 
 def _growth(table: np.ndarray, rungs: int) -> np.ndarray:
+    """The factor by which each entry of a table (rows, rungs) grows on moving so many rungs."""
     return np.clip(_shifted(table, rungs) / table, *_GROWTH_RANGE)
 
 
 def _extra_cost(costs: np.ndarray, top: np.ndarray, rungs: int) -> np.ndarray:
+    """What moving so many rungs adds to the costs (variables, rungs); NaN if off the ladder."""
     reached = np.arange(costs.shape[1]) + rungs
     on_ladder = (reached >= 0) & (reached <= top[:, None])
     return np.where(on_ladder, _shifted(costs, rungs) - costs, np.nan)
@@ -209,7 +213,7 @@ def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) 
 
 
 def _moves_from(model: Model, tables: Split[Move], rungs: Array) -> Split[Move]:
-    """One way's factors for each pipe of designs (variables, designs)."""
+    """Look up each pipe's factors for a move one way, from designs (variables, designs)."""
 
     def at_rungs(move: Move, column: Array) -> Move:
         return jax.tree.map(partial(look_up, model, options=rungs, column=column), move)
@@ -315,7 +319,10 @@ def _head_derivative(solved: Solved, weighting: Weighting) -> Array:
 def _pipe_derivative(
     margins: list[tuple[Check, Array]], reading: Reading, value: Array, weighting: Weighting
 ) -> Array:
-    """The derivative of the weighted violation in a `value` that the reading is in step with."""
+    """The derivative of the weighted violation in each pipe's `value`, through one reading.
+
+    The reading must be proportional to the value, as a velocity is to the flow.
+    """
     derivative = jnp.zeros_like(value)
     for check, margin in margins:
         if check.reads == reading:

@@ -31,7 +31,7 @@ class Judgement(NamedTuple):
     """How some designs fare under all the scenarios."""
 
     violation: np.ndarray  # (designs,) m; 0 if feasible
-    governing: np.ndarray  # (designs, few) scenarios, from the one that decides to slacker ones
+    governing: np.ndarray  # (designs, few) the scenario that decides, and then the next tightest
     broken: np.ndarray  # (designs,) how many of those the design fails in
 
     def pick(self, rows: list[int]) -> "Judgement":
@@ -79,7 +79,7 @@ class Judge:
         )
 
     def _judge_samples(self, model: Model, designs: np.ndarray) -> Judgement:
-        """The samples that may fail are set aside, and the tightest of the rest decides."""
+        """Judge each design by its tightest sample, once those that may fail are set aside."""
         found = evaluate_in_blocks(self._problem, model, designs)
         cases = len(self._problem.load_cases)
         slack = found.slack.reshape(len(designs), self._samples, cases)
@@ -99,12 +99,13 @@ class Judge:
 
 
 def _violation(slack: np.ndarray, deficit: np.ndarray) -> np.ndarray:
-    """From arrays (designs, cases). It is finite, so that designs which fail can be ranked."""
+    """Each design's violation, from arrays (designs, cases); finite, so that all can be ranked."""
     total = np.minimum(deficit, _UNSOLVED).sum(axis=1)
     return np.where(holds(slack).all(axis=1), 0, total).astype(float)
 
 
 def _samples_to_search(problem: Problem, reliability: float) -> int:
+    """How many samples a search judges its candidates on."""
     final = sample_count(problem)
     enough = max(_ENOUGH_SAMPLES, round(_ENOUGH_FAILURES / (1 - reliability)))
     wanted = max(final // _SAMPLE_RATIO, min(final, enough))

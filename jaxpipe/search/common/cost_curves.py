@@ -16,7 +16,7 @@ from jaxpipe.evaluation.relaxed.diameter_axis import Knots
 CURVE_KINDS = 3
 
 _RESISTANCE_EXPONENT = -4.871  # of the diameter, as in Hazen-Williams
-_STEEPEST_EXPONENT = 50
+_STEEPEST_EXPONENT = 50  # of a piece that is straight on log-log axes
 
 
 class CostCurves(NamedTuple):

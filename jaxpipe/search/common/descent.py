@@ -2,6 +2,7 @@
 
 The unknowns `x` (starts, variables) are log diameters. The first `SEARCH_STEPS` find a good design
 under a weak penalty, which lets the flows take their best routes. The rest settle on the limits.
+Throughout, `number` is the number of a step, from 0 to `STEPS`.
 """
 
 import math
@@ -29,14 +30,15 @@ class _Schedule(NamedTuple):
     """A setting that changes geometrically: during the search, and then while it settles."""
 
     first: tuple[float, float]  # each start draws its own from this span
-    searched: float
-    settled: float
+    searched: float  # the value after SEARCH_STEPS
+    settled: float  # the value after STEPS
 
     def draw_first(self, count: int, random: np.random.Generator) -> np.ndarray:
         low, high = self.first
         return np.exp(random.uniform(math.log(low), math.log(high), count))
 
     def at_step(self, number: Array, first: Array) -> Array:
+        """The setting at a step, for starts that began with the values `first`."""
         searching = jnp.minimum(number / SEARCH_STEPS, 1).astype(first.dtype)
         settling = (number - SEARCH_STEPS) / (STEPS - SEARCH_STEPS)
         settling = jnp.maximum(settling, 0).astype(first.dtype)
@@ -46,10 +48,10 @@ class _Schedule(NamedTuple):
 
 _STEP_SIZE = _Schedule(first=(0.1, 0.3), searched=5e-3, settled=1e-4)
 _PENALTY_WEIGHT = _Schedule(first=(1e-7, 1e-4), searched=0.1, settled=100.0)
-_TAX_FADES = (0.4, 0.6)  # between these shares of the search
+_TAX_FADES = (0.4, 0.6)  # from full to nothing, between these shares of SEARCH_STEPS
 _QUADRATIC_UP_TO = 5.0  # m of violation; beyond, the penalty grows in a straight line
 _FLOOR_SHARE = 0.1  # of the dearest options of the decisions that may cost nothing
-_LONGEST_GRADIENT = 10.0  # over the root of the number of decisions
+_LONGEST_GRADIENT = 10.0  # a gradient is cut to this length / sqrt(decisions)
 _LARGEST_DERIVATIVE = 1e15  # its square must fit in float32
 
 
@@ -60,7 +62,8 @@ class Domain(NamedTuple):
     curves: CostCurves
     lowest: Any  # (variables,) of x
     highest: Any
-    cost_floor: Any  # () added to a cost, whose logarithm would draw every start to no cost at all
+    # () added to every cost. Where pipes may be free, log(cost) would otherwise have no minimum.
+    cost_floor: Any
 
 
 class Starts(NamedTuple):
@@ -74,7 +77,7 @@ class Starts(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where each start has come to. Each is (starts, variables)."""
+    """Where each start has come to. Each array is (starts, variables)."""
 
     x: Any
     mu: Any  # Adam's mean of the gradient
@@ -82,11 +85,15 @@ class State(NamedTuple):
 
     @classmethod
     def at_rest(cls, x: np.ndarray) -> "State":
+        """The state at `x` before the first step."""
         return cls(x, mu=np.zeros_like(x), nu=np.zeros_like(x))
 
 
 class Span(NamedTuple):
-    """The steps from `first` up to but not including `end`. They are arrays, and so are traced."""
+    """The steps from `first` up to but not including `end`.
+
+    Both are arrays, so that one compiled program serves every span.
+    """
 
     first: Any
     end: Any
@@ -117,7 +124,7 @@ class LeastCost(NamedTuple):
 
 
 def make_domain(relaxation: Relaxation, ladders: Ladders) -> Domain:
-    """The domain, on the device."""
+    """Fit the cost curves and find the bounds of x, and put them on the device."""
     lowest, highest = _extremes(ladders)
     may_be_free = [ladder for ladder in ladders.knots if not ladder.costs.min()]
     cost_floor = 1e-9 + _FLOOR_SHARE * sum(ladder.costs.max() for ladder in may_be_free)
@@ -134,7 +141,7 @@ def make_domain(relaxation: Relaxation, ladders: Ladders) -> Domain:
 def random_starts(
     ladders: Ladders, count: int, random: np.random.Generator
 ) -> tuple[Starts, np.ndarray]:
-    """So many starts and their first x, on the host."""
+    """Draw `count` starts, and their first x (count, variables), as NumPy arrays."""
     starts = Starts(
         curve_kind=np.arange(count, dtype=np.int32) % CURVE_KINDS,
         step_size=_STEP_SIZE.draw_first(count, random)[:, None],
@@ -160,11 +167,12 @@ def log_cost(domain: Domain, starts: Starts, number: Array, x: Array) -> Array:
 
 
 def penalty_weight(starts: Starts, number: Array) -> Array:
+    """Each start's weight (starts,) on its penalty, at a step."""
     return _PENALTY_WEIGHT.at_step(number, starts.penalty_weight)
 
 
 def penalty(solved: Solved) -> Array:
-    """The squares of the violations at all places, summed (lanes,)."""
+    """The violations at all places, squared up to `_QUADRATIC_UP_TO`, and summed (lanes,)."""
     import optax  # a fifth of a second that the other methods need not wait for
 
     total = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)

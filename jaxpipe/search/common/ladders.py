@@ -6,7 +6,7 @@ from jaxpipe.evaluation.relaxed.diameter_axis import Knots, find_knots, option_d
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 
-_ROUNDING = 1e-6  # of a rung
+_ROUNDING = 1e-6  # of a rung; an option this little above a rung is on it
 
 
 class Ladders:
@@ -31,7 +31,7 @@ class Ladders:
         return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
 
     def designs(self, rungs: np.ndarray) -> np.ndarray:
-        """The option numbers."""
+        """The option numbers (n, variables) that these rungs stand for."""
         return self.options[self._columns, rungs]
 
     def decision_costs(self, rungs: np.ndarray) -> np.ndarray:
@@ -43,6 +43,7 @@ class Ladders:
         return self.decision_costs(rungs).sum(axis=-1).round(6)
 
     def log_diameters(self, rungs: np.ndarray) -> np.ndarray:
+        """The logarithm of each decision's equivalent diameter in metres (n, variables)."""
         return self._log_diameters[self._columns, rungs]
 
     def fractional_rungs(self, log_diameters: np.ndarray) -> np.ndarray:
@@ -59,11 +60,11 @@ class Ladders:
         return self.clip(np.ceil(self.fractional_rungs(np.log(diameters)) - _ROUNDING))
 
     def clip(self, rungs: np.ndarray) -> np.ndarray:
-        """Any numbers as rungs that exist. Fractions are rounded down."""
+        """Bring any numbers onto the ladders, as int16 rungs. Fractions are rounded down."""
         return np.clip(rungs, 0, self.top).astype(np.int16)
 
     def level_designs(self, most: int) -> np.ndarray:
-        """Designs whose decisions all stand equally high, from the highest to the lowest."""
+        """Up to `most` designs, the largest first, each equally far up all the ladders."""
         heights = np.linspace(0, 1, min(most, self.top.max() + 1))[::-1]
         return self.clip(heights[:, None] * self.top + 0.5)
 
@@ -90,6 +91,7 @@ def _useful_knots(problem: Problem) -> list[Knots]:
     for variable, knots in zip(problem.variables, find_knots(problem), strict=True):
         actions = {option.action for option in variable.options} - {"omit"}
         keeps_all = narrow_may_help or (action_matters and len(actions) > 1)
+        # For each knot, the lowest cost among it and the larger ones.
         cheapest_as_large = np.minimum.accumulate(knots.costs[::-1])[::-1]
         kept = keeps_all | (knots.costs <= cheapest_as_large)
         ladders.append(Knots(*(values[kept] for values in knots)))

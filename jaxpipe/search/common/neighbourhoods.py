@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from jaxpipe.problem.problem import Problem
 
-_MOST_CENTRES = 2048  # on a vast network, a decision stands for those near it
+_MOST_CENTRES = 2048  # decisions that distances are kept from; any other uses its nearest centre
 _FIELD_SCALES = np.geomspace(0.01, 0.3, 8, dtype=np.float32)  # of the mean distance
 _DISTRICT_SHARE = 0.6  # of two parents' differences; a district holds up to twice as many
 
@@ -36,14 +36,14 @@ class Neighbourhoods:
         self._centre_of[centres] = range(len(centres))
 
     def distances_from(self, variables: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """(n, variables) the distances from n decisions, blurred by a link to break ties."""
+        """The distances (n, variables) from n decisions, with up to a link of noise for ties."""
         distance = self._distance[self._centre_of[variables]]
         blurred = distance + random.random(distance.shape, np.float32)
         blurred[np.arange(len(variables)), variables] = 0
         return blurred
 
     def nearest(self, count: int) -> np.ndarray:
-        """(variables, count) the decisions next to each, repeated if they are fewer."""
+        """The neighbours (variables, count) of each decision, repeated where it has fewer."""
         found = []
         for variable, centre in enumerate(self._centre_of):
             distance = self._distance[centre]
@@ -55,7 +55,7 @@ class Neighbourhoods:
         return np.array(found)
 
     def random_fields(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """(count, variables) values that vary smoothly over the network, with mean 0 and spread 1.
+        """Values (count, variables) that vary smoothly over the network, with mean 0 and spread 1.
 
         Some rows vary from street to street, and others from district to district.
         """
@@ -74,7 +74,8 @@ class Neighbourhoods:
     ) -> np.ndarray:
         """The first parents (n, variables), each with a district of its second parent.
 
-        A district holds from one of their differences to most of them.
+        A district lies around one decision in which the parents differ. It takes in anything from
+        that one difference to all of them.
         """
         differs = first != second
         centres = draw_columns(differs, random)

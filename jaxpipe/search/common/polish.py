@@ -1,4 +1,4 @@
-"""The descent on the host: lower a feasible design until no decision can go down a rung."""
+"""The polish: on the host, lower a feasible design until no decision can go down a rung."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,17 +9,18 @@ from jaxpipe.search.common.pool import Pool
 
 # Solves designs given as rungs (n, variables), of which there may be none, and ranks them.
 JudgeRungs = Callable[[np.ndarray], Pool]
-# The designs to try next to one design, in batches. The descent ends when they run out.
+# Gives batches of designs to try in place of one design (variables,). The polish ends when none
+# of them is both cheaper and feasible.
 Candidates = Callable[[np.ndarray], Iterable[np.ndarray]]
 
 
 def polish(
     rungs: np.ndarray, ladders: Ladders, *, candidates: Candidates, judge: JudgeRungs
 ) -> Iterator[Pool]:
-    """Descend from a feasible design (variables,).
+    """Make a feasible design (variables,) cheaper, for as long as its candidates allow.
 
     After each batch this yields the cheaper feasible designs that it found, the cheapest first.
-    If there are any, the descent begins again from the first.
+    If there are any, it begins again with the candidates of the cheapest.
     """
     while True:
         for batch in candidates(rungs):
@@ -33,6 +34,8 @@ def polish(
 
 
 def _savings(rungs: np.ndarray, batch: np.ndarray, ladders: Ladders, judge: JudgeRungs) -> Pool:
+    """Those of a batch, and of their combinations, that are feasible and cheaper than `rungs`."""
+
     def cheaper_and_feasible(designs: np.ndarray) -> Pool:
         return judge(designs[ladders.cost(designs) < ladders.cost(rungs)]).feasible_only()
 

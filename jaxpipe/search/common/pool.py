@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_VIOLATION_SHARE = 100  # a violation must fall by this many times the share that a cost must
+# To count as a gain, a violation must fall by a share this many times as large as a cost must.
+_VIOLATION_SHARE_FACTOR = 100
 
 
 class Score(NamedTuple):
@@ -21,7 +22,7 @@ class Score(NamedTuple):
         """Whether this score is better than `old` by more than a share of it."""
         if old.feasible:
             return self.feasible and self.cost < old.cost * (1 - share)
-        return self.violation < old.violation * (1 - _VIOLATION_SHARE * share)
+        return self.violation < old.violation * (1 - _VIOLATION_SHARE_FACTOR * share)
 
 
 class Pool(NamedTuple):
@@ -41,7 +42,7 @@ class Pool(NamedTuple):
 
     @property
     def score(self) -> Score:
-        """The first design's; infinite if there is none."""
+        """The score of the first design; infinite if the pool is empty."""
         if not self.size:
             return Score(violation=np.inf, cost=np.inf)
         return Score(violation=float(self.violation[0]), cost=float(self.cost[0]))
@@ -61,9 +62,9 @@ class Pool(NamedTuple):
         return Pool(*map(np.concatenate, zip(self, other, strict=True))).ranked()
 
     def spaced(self, count: int, *, spacing: float, fill: bool = False) -> "Pool":
-        """Up to `count` designs, each different from all better ones in `spacing` decisions.
+        """Up to `count` designs, best first, of which any two differ in `spacing` decisions.
 
-        With `fill`, the places that are left go to those that differ most.
+        With `fill`, if too few lie so far apart, those that differ most make up the number.
         """
         return self.pick(spaced_rows(self.rungs, count, spacing=spacing, fill=fill))
 
@@ -71,7 +72,7 @@ class Pool(NamedTuple):
 def spaced_rows(
     designs: np.ndarray, count: int, *, spacing: float, fill: bool = False
 ) -> np.ndarray:
-    """The rows that `Pool.spaced` keeps, in order."""
+    """The row numbers, rising, of those designs (n, variables) that `Pool.spaced` keeps."""
     kept: list[int] = []
     to_nearest_kept = np.full(len(designs), np.iinfo(np.int32).max)
     while len(kept) < count and to_nearest_kept.any():

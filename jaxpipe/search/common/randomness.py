@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_GOLDEN_RATIO = 0x9E3779B9  # 2^32 over it: its multiples spread most evenly over a uint32
+_GOLDEN_RATIO = 0x9E3779B9  # 2^32 / 1.618...; its multiples spread most evenly over a uint32
 _DRAW_STEP = 2.0**-24  # a float32 holds 24 bits exactly
 
 
 def derive_key(key_data: Array, step: Array, use: int) -> Array:
-    """The key for one `use` in one `step` of the run whose own key has the data (2,)."""
+    """The key for one `use` in one `step` of a run. `key_data` (2,) is that of the run's key."""
     of_step = _hash(key_data, step.astype(jnp.uint32))
     words = _mix(of_step + jnp.array([2 * use, 2 * use + 1], jnp.uint32))
     return jax.random.wrap_key_data(words ^ key_data, impl="threefry2x32")
@@ -31,7 +31,7 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def step_seed(seeds: Array, step: Array) -> Array:
-    """Each design's seed for one step, from its own uint32. Add a number to it for each use."""
+    """Each run's uint32 seed for one step. For each draw in the step, add another number to it."""
     return _mix(seeds + step.astype(jnp.uint32) * jnp.uint32(_GOLDEN_RATIO))
 
 
@@ -41,14 +41,14 @@ def draw_from(seeds: Array) -> Array:
 
 
 def draw_seeds(random: np.random.Generator, count: int) -> np.ndarray:
-    """On the host, a seed for each of so many designs."""
+    """On the host, a uint32 seed for each of `count` runs."""
     return random.integers(0, 2**32, count, np.uint32)
 
 
 def log_uniform(
     random: np.random.Generator, span: tuple[float, float], shape: int | tuple[int, ...]
 ) -> np.ndarray:
-    """On the host, draws from this span whose logarithm is uniform."""
+    """On the host, draws between the two ends of `span`, uniform in their logarithm."""
     low, high = span
     return low * (high / low) ** random.random(shape)
 

@@ -38,7 +38,7 @@ class RoundSize(NamedTuple):
     """How many designs a round has, and how they are laid over the devices."""
 
     designs: int
-    capacity: int  # of one tile on every device; copies of the designs fill the rest
+    capacity: int  # the designs that fit in one tile on every device; copies fill what is spare
 
     @classmethod
     def for_model(cls, model: Model, *, most_designs: int) -> "RoundSize":
@@ -46,7 +46,7 @@ class RoundSize(NamedTuple):
         return cls(designs=min(capacity, most_designs), capacity=capacity)
 
     def to_devices(self, arrays: T) -> T:
-        """Arrays (..., designs) as (devices, ..., designs in a tile)."""
+        """Split arrays (..., designs) into (devices, ..., designs in a tile)."""
 
         def split(array: np.ndarray) -> np.ndarray:
             return np.stack(np.split(array, device_count(), axis=-1))
@@ -54,7 +54,7 @@ class RoundSize(NamedTuple):
         return jax.tree.map(split, filled(arrays, self.capacity, axis=-1))
 
     def from_devices(self, array: Any) -> np.ndarray:
-        """An array (devices, ..., designs in a tile) as (designs, ...)."""
+        """Join an array (devices, ..., designs in a tile) into (designs, ...), less the filling."""
         return np.concatenate(np.asarray(array), axis=-1).T[: self.designs]
 
 
@@ -71,8 +71,8 @@ def with_device_axis(arrays: T) -> T:
 class TimeToCompile(NamedTuple):
     """Which of a search's programs the time limit has room to compile."""
 
-    discrete: bool
-    seeding: bool
+    discrete: bool  # the local search, or the annealing
+    seeding: bool  # the gradient descents as well
 
 
 class Rounds(ABC):
@@ -138,7 +138,10 @@ class Rounds(ABC):
             self.session.evaluations += count * designs
 
     def _time_to_compile(self, float64_seconds: float) -> TimeToCompile:
-        """Judged by the float64 solve. If there is none at all, the time limit stops the search."""
+        """Estimate what can be compiled in time, from how long the float64 solve took to compile.
+
+        If nothing can, this records the time limit as the reason why the search stopped.
+        """
         session = self.session
         slowest_host = float(hosts.from_all([float64_seconds]).max())
         unit = max(slowest_host, _LEAST_COMPILING)

@@ -71,6 +71,7 @@ class Seeder:
         return filled(seeds, self._capacity)
 
     def compile(self, seeds: Seeds, *, meanwhile: Callable[[], object]) -> None:
+        """Compile the descent, and call `meanwhile` while XLA works."""
         no_steps = Span.of(first=0, count=0)
         _advance.compile(
             self._objective, self.domain, no_steps, np.int32(1), seeds, meanwhile=meanwhile
@@ -84,7 +85,10 @@ class Seeder:
     def rounded(
         self, seeds: Seeds, count: int, random: np.random.Generator, *, lift: tuple[float, float]
     ) -> np.ndarray:
-        """Rungs (count, variables). Each design rises by a draw from `lift`, then is floored."""
+        """The seeds as rungs (count, variables), cut or repeated to `count` designs.
+
+        Each design is raised by a number of rungs drawn from the range `lift`, and rounded down.
+        """
         fractional = self._ladders.fractional_rungs(np.asarray(seeds.state.x))
         lifted = filled(fractional, count) + random.uniform(*lift, (count, 1))
         return self._ladders.clip(np.floor(lifted))

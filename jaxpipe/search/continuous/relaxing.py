@@ -104,6 +104,7 @@ class Relaxing:
         self._save()
 
     def _learn_cases(self, *, first_start: int) -> None:
+        """Solve a few starts under all load cases, and add the cases that they break."""
         x = np.roll(np.asarray(self._state.x), -first_start, axis=0)[:_STARTS_CHECKED]
         solved = evaluate_continuous(self._problem, np.exp(x), precision="float64")
         self._cases.learn(solved.slack)
@@ -117,7 +118,7 @@ class Relaxing:
     def _save(self) -> None:
         self._session.state = {
             "x": np.asarray(self._state.x),
-            "count": np.array(self._steps_taken, np.int32),  # Adam's own
+            "count": np.array(self._steps_taken, np.int32),  # Adam's; unread, but in the format
             "mu": np.asarray(self._state.mu),
             "nu": np.asarray(self._state.nu),
             "steps": np.array(self._steps_taken),

@@ -21,9 +21,9 @@ _MOVES_WORK = 1 << 23  # for a batch of single moves
 _FEWEST_ROUNDINGS = 4  # of each start
 _ROUND_UP_FROM = (0.05, 0.6)  # of a rung; each rounding of a start has its own threshold
 _THRESHOLD_NOISE = (-0.05, 0.2)
-_IMPROVED_RANGE = (2, 32)  # designs
+_IMPROVED_RANGE = (2, 32)  # how many roundings are repaired and polished
 _ROUNDINGS_KEPT = 32
-_METRES_WORTH_A_DESIGN = 100  # to rank designs that need repair
+_METRES_WORTH_A_DESIGN = 100  # of violation, which rank as badly as the mean cost of a design
 _FEWEST_MOVES = 256  # in a batch
 _NEAR_MISSES = 24  # savings that are tried with each cheaper upgrade
 _LEAST_VIOLATION = 1e-6  # m, of a design that only float64 shows to fail
@@ -31,10 +31,10 @@ _UNSOLVED = 1e30  # m of violation
 
 
 class Rounding:
-    """`steps` does the work, and leaves in `finalists` the designs that are worth confirming.
+    """Turns continuous designs into real ones. `steps` leaves those to confirm in `finalists`.
 
-    Within, a single design is a Pool of one. If `resumable`, it keeps in the session's state how
-    far each design has been improved, and takes it up from there.
+    Its methods pass a single design, with its cost and violation, as a Pool of one. If `resumable`,
+    it keeps in the session's state how far each design has been improved, and goes on from there.
     """
 
     def __init__(
@@ -113,6 +113,7 @@ class Rounding:
     # Improving one design
 
     def _improve_resumably(self, design: Pool, *, key: str) -> Iterator[Pool]:
+        """Improve a design, or go on from what is saved under `key`, and save each advance."""
         saved = self._saved
         if f"{key}/rungs" in saved:
             cost, violation = saved[f"{key}/score"]
@@ -171,12 +172,15 @@ class Rounding:
         yield from self._trades(rungs)
 
     def _trades(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
-        """Cheaper designs that pair a saving which just fails with an upgrade that costs less."""
+        """Two batches of cheaper designs: the single moves that hold, and then the trades.
+
+        A trade pairs a saving that just fails with an upgrade that costs less than it saves.
+        """
         moves = self._single_moves(rungs)
         extra_cost = self._ladders.cost(rungs + moves) - self._ladders.cost(rungs)
         savings = np.flatnonzero(extra_cost < 0)
         violation = self._solve(rungs + moves[savings]).violation
-        # A wider pipe may be the cheaper one, and the polish has not tried those.
+        # A move up may save money too, and `one_rung_lower` has not tried those.
         yield rungs + moves[savings[violation == 0]]
 
         near_misses = savings[(violation / -extra_cost[savings]).argsort()[:_NEAR_MISSES]]

@@ -91,7 +91,7 @@ def continuous(
         relaxing.run()
         relaxed = _best_relaxed(problem, np.exp(relaxing.x), cost)
 
-        # What was rounded from an unfinished descent is of no use once that has gone on.
+        # An unfinished descent will go on when resumed, so its roundings are not worth saving.
         rounding = Rounding(problem, ladders, session, random, resumable=relaxing.is_finished)
         for fraction in session.turns(rounding.steps(relaxing.x)):
             session.report(RELAXING_SHARE + (1 - RELAXING_SHARE) * fraction, rounding.best_cost)

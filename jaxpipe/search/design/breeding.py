@@ -15,13 +15,15 @@ _KICKED_SHARE = 0.25
 _FAVOURITISM = 1.5  # 1 gives all parents the same chance
 _MOST_KICKED = 5  # decisions
 
-_PROTECTED_SHARE = 0.7  # of the children, whose changes count as tried already
+# A local search is slow to change a decision that has many `tries`. Giving some to the decisions
+# that are new in a child protects them from being changed straight back.
+_PROTECTED_SHARE = 0.7  # of the children
 _PROTECTED_TRIES = 8.0
 _FROZEN_TRIES = 1e6  # a pipe that was cut down must stay so, or the search would only restore it
 
 
 class Children(NamedTuple):
-    """Each is (children, variables)."""
+    """The designs that a round begins at. Each array is (children, variables)."""
 
     rungs: np.ndarray
     tries: np.ndarray  # these keep a local search from undoing at once what is new in a child
@@ -35,7 +37,7 @@ def breed(
     neighbourhoods: Neighbourhoods,
     random: np.random.Generator,
 ) -> Children:
-    """Children of parents (n, variables), which come with the best first."""
+    """Make `count` children of parents (n, variables), which are given with the best first."""
     first_parents = draw_parents(parents, count, random)
     shares = np.cumsum([_UNCHANGED_SHARE, _CROSSED_SHARE, _KICKED_SHARE])
     unchanged, to_cross, to_kick, to_cut = np.split(first_parents, (shares * count).astype(int))
@@ -53,7 +55,7 @@ def breed(
 
 
 def draw_parents(designs: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """So many of these designs, the earlier ones more often."""
+    """Draw `count` of these designs, with repeats, and the earlier ones more often."""
     positions = random.random(count) ** _FAVOURITISM
     return designs[(positions * len(designs)).astype(int)]
 

@@ -11,8 +11,11 @@ from jaxpipe.search.common.pool import Pool
 from jaxpipe.search.result import KEEP
 
 _FEW_DECISIONS = 12  # with fewer, alternatives need differ in only two
+
+# Alternatives differ in one of every so many decisions, or of every so many that the best design
+# has above their lowest rung, whichever asks for less.
 _DECISIONS_PER_DIFFERENCE = 20
-_RAISED_PER_DIFFERENCE = 5  # decisions above their lowest rung
+_RAISED_PER_DIFFERENCE = 5
 
 
 class Gain(NamedTuple):
@@ -23,7 +26,7 @@ class Gain(NamedTuple):
 
 
 class Hall:
-    """`pool` holds the designs, the best first, and `history` each gain."""
+    """The best designs that differ: `pool` holds them, the best first, and `history` each gain."""
 
     def __init__(self, variables: int) -> None:
         self.pool = Pool.empty(variables)
@@ -45,7 +48,7 @@ class Hall:
         return min(variables, max(fewest, math.ceil(by_size)))
 
     def offer(self, judged: Pool, *, evaluations: int) -> None:
-        """Take in those of these designs that deserve it, after so many `evaluations` in all."""
+        """Keep the best that differ, of these and its own. A gain is dated by `evaluations`."""
         before = self.pool.score
         self.pool = self.pool.joined(judged)  # first, since the spacing depends on the best
         self.pool = self.pool.spaced(KEEP, spacing=self.spacing)

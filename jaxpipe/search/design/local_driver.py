@@ -16,7 +16,7 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.pool import Pool
 from jaxpipe.search.common.rounds import RoundSize, filled
 from jaxpipe.search.design import local_search
-from jaxpipe.search.design.local_state import LaneSettings, LocalState, draw_settings, start_state
+from jaxpipe.search.design.local_state import LocalState, RunSettings, draw_settings, start_state
 
 
 class LocalDriver:
@@ -60,7 +60,7 @@ class LocalDriver:
         local_search.advance.compile(self._current_forecaster(), no_steps, settings, state)
 
     def search(self, rungs: np.ndarray, spans: Iterable[Span], tries: np.ndarray | None) -> Pool:
-        """The best of a run from each design, unranked, with the violations that the runs saw."""
+        """Run from each design, and return each run's best, unranked, with the violation it saw."""
         settings, state = self._start(rungs, tries)
         forecaster = self._current_forecaster()
         for span in spans:
@@ -71,7 +71,10 @@ class LocalDriver:
         return Pool(best, self._ladders.cost(best), violation).pick(was_solved)
 
     def may_hold(self, rungs: np.ndarray) -> np.ndarray:
-        """Which of up to a round of designs hold in the scenarios, or come too near to tell."""
+        """Mark the designs that hold in the chosen scenarios, or are too near a limit to tell.
+
+        There may be at most as many designs (n, variables) as a round has.
+        """
         settings, state = self._start(filled(rungs, self.size.designs))
         settings = settings._replace(allowance=np.full_like(settings.allowance, FLOAT32_BAND))
         one_step = Span.of(first=0, count=1)  # the first step solves the designs as they are
@@ -80,11 +83,12 @@ class LocalDriver:
 
     def _start(
         self, rungs: np.ndarray, tries: np.ndarray | None = None
-    ) -> tuple[LaneSettings, LocalState]:
+    ) -> tuple[RunSettings, LocalState]:
         settings = draw_settings(self._random, self.size.designs)
         return self.size.to_devices((settings, start_state(rungs, tries)))
 
     def _current_forecaster(self) -> Forecaster:
+        """The forecaster, with its model brought up to date with the chosen scenarios."""
         if self._modelled != set(self._scenarios.numbers):
             self._modelled = set(self._scenarios.numbers)
             model = self._scenarios.in_groups(self.model)

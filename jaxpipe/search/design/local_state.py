@@ -9,14 +9,14 @@ from jaxpipe.search.common.randomness import draw_seeds, log_uniform
 from jaxpipe.search.common.rounds import draw_allowances
 
 
-class LaneSettings(NamedTuple):
-    """No one setting suits every network, so each run draws its own. Each is (runs,)."""
+class RunSettings(NamedTuple):
+    """The settings (runs,) of each run. None suits every network, so each run draws its own."""
 
     softness: Any  # m, as in a Weighting
     allowance: Any  # m, as in a Weighting
     noise: Any  # the scale of a random term in each move's merit
     patience: Any  # the most moves in an excursion
-    upward_share: Any  # of the excursions, which begin by enlarging a pipe
+    upward_share: Any  # the share of excursions that begin by enlarging a pipe
     focus: Any  # the weight on savings that the excursion has made less harmful
     tabu_weight: Any  # against the decisions that earlier excursions began with
     seed: Any
@@ -43,8 +43,9 @@ class LocalState(NamedTuple):
         return (self.best_violation > 0) | (self.excess_cost < 0)
 
 
-def draw_settings(random: np.random.Generator, runs: int) -> LaneSettings:
-    return LaneSettings(
+def draw_settings(random: np.random.Generator, runs: int) -> RunSettings:
+    """Draw the settings of `runs` runs. The ranges are wide, so that some suit the network."""
+    return RunSettings(
         softness=log_uniform(random, (0.05, 1.5), runs).astype(np.float32),
         allowance=draw_allowances(random, runs).astype(np.float32),
         noise=log_uniform(random, (0.1, 0.6), runs).astype(np.float32),

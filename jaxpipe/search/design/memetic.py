@@ -4,7 +4,7 @@ Each epoch begins with fresh designs from gradient descents. It breeds them amon
 with the elite of the earlier epochs, and then polishes the best design.
 
 The local search works under a few scenarios and in float32. Nothing that it returns enters a pool
-before the judge has seen it under all scenarios, and one that it fails in is searched from then on.
+before the judge has solved it under all scenarios. A scenario in which it fails then joins the few.
 """
 
 import time
@@ -32,26 +32,27 @@ from jaxpipe.search.design.hall import Gain, Hall
 from jaxpipe.search.design.local_driver import LocalDriver
 from jaxpipe.search.design.starts import draw_starts
 
-# A smaller share of the cost is no reason to go on.
+# The least gain, as a share of the cost, that is a reason for more epochs, or for more rounds.
 _WORTH_AN_EPOCH = 1e-5
 _WORTH_A_ROUND = _WORTH_AN_EPOCH / 10
-_IDLE_EPOCHS = 3  # at the least; and as many as it took to find the best design
+_IDLE_EPOCHS = 3  # without a gain before stopping; or as many as the best design took, if more
 
 _POPULATION = 48
 _NICHE = 0.25  # parents differ by this share of the usual distance between an epoch's first designs
 _PATIENCE_ALONE = 4  # rounds without a gain, among an epoch's own designs
 _PATIENCE_WITH_ELITE = 6
 
-_LEVEL_DESIGNS = 16
+_LEVEL_DESIGNS = 16  # judged before anything else
 _HASTY_STRIDE = 4  # the first epoch goes this many times as fast through the descent
-_CHECKS_IN_A_DESCENT = 12  # for the cases that it breaks
+_CHECKS_IN_A_DESCENT = 12  # times that its designs are judged, to find the cases that they break
 
 # Rungs that are added to a continuous design before it is rounded down.
 _TO_NEAREST = (0.5, 0.5)
 _SLIGHTLY_UP = (0.4, 0.8)
 _WELL_UP = (0.9, 2)
 
-_DECISIONS_PER_STEP = 5  # of a local search
+# A local search takes one step for every so many decisions, within this range.
+_DECISIONS_PER_STEP = 5
 _STEPS_RANGE = (50, 150)
 _REPAIR_ROUNDS = 8
 _REPAIR_STEPS = 25
@@ -76,18 +77,18 @@ class Memetic(Rounds):
         self._scenarios = RecentScenarios(problem, self._judge.scenarios)
         self._best_judgement: Judgement | None = None
         self._known_to_fail: set[int] = set()  # hashes of designs
-        self._polished: Score | None = None
+        self._polished: Score | None = None  # of the best design, when the polish last ended
 
-        self._float64_seconds = 0.0  # that the judge took to compile
+        self._float64_seconds = 0.0  # how long the judge took to compile
         self._has_local_search = False
         self._seeder: Seeder | None = None
-        self._seeder_scenarios: set[int] = set()  # those that its model has
+        self._seeder_scenarios: set[int] = set()  # the scenarios in the seeder's model
         if session.resumed:
             self._restore(session.state)
 
     @cached_property
     def _local(self) -> LocalDriver:
-        """Made on first use, since a search that ends with an early proof needs none."""
+        """The local search. It is made on first use, since an early proof needs none."""
         return LocalDriver(
             self.problem,
             self.ladders,
@@ -175,7 +176,10 @@ class Memetic(Rounds):
         self._save()
 
     def _evolve(self, pool: Pool, *, patience: int) -> None:
-        """Breed an epoch's first designs alone, and then with the elite, which they join."""
+        """Breed an epoch's first designs alone and then with the elite, renew that, and polish.
+
+        `patience` is that of breeding alone. If it is 0, that stage and the polish are left out.
+        """
         niche = _NICHE * _mean_distance(pool.rungs[: 2 * _POPULATION])
         pool = self._breed_until_stalled(pool, niche=niche, patience=patience)
         if self._elite.size:
@@ -186,6 +190,7 @@ class Memetic(Rounds):
             self.polish()
 
     def _breed_until_stalled(self, pool: Pool, *, niche: float, patience: int) -> Pool:
+        """Breed until `patience` rounds in a row bring no gain, and return the last parents."""
         record = pool.score
         idle_rounds = 0
         parents = _parents(pool, niche)
@@ -217,6 +222,7 @@ class Memetic(Rounds):
         return Seeder(LeastCost(), relaxation, self.ladders, size)
 
     def _first_seeds(self, seeder: Seeder, *, good: np.ndarray) -> Seeds:
+        """Seeds before their first step, some of them at the `good` designs (n, variables)."""
         starts, x = draw_starts(
             good,
             seeder.count,
@@ -249,7 +255,10 @@ class Memetic(Rounds):
 
     @property
     def _chooses_cases(self) -> bool:
-        """Whether only some load cases are searched. Unlike a sample, each of them must hold."""
+        """Whether the search solves only some of the scenarios, and those are plain load cases.
+
+        A design that fails in one is then infeasible, which is not so if it fails in a sample.
+        """
         return self._scenarios.chooses and not self.problem.uncertainty
 
     # Local search
@@ -262,7 +271,11 @@ class Memetic(Rounds):
         parents: Pool | None = None,
         niche: float = 0,
     ) -> Pool:
-        """Search from each design. Returns the `parents`, with the results that were judged."""
+        """Search locally from each design, and return the results that were judged, ranked.
+
+        With `parents`, only results that could replace one are judged, and the parents are
+        returned among them. Without, the designs are fresh, and get twice as many steps.
+        """
         steps = int(np.clip(self.ladders.variables // _DECISIONS_PER_STEP, *_STEPS_RANGE))
         self._scenarios.forget_a_sample(self._random)
         searched = set(self._scenarios.numbers)
@@ -274,9 +287,15 @@ class Memetic(Rounds):
         return parents.joined(self._with_repairs(judged, searched))
 
     def _with_repairs(self, judged: Pool, searched: set[int]) -> Pool:
-        """If all these fail in cases beyond the `searched` ones, a few more steps may mend that."""
+        """The `judged` designs, and the results of short searches that try to repair them.
+
+        Those run only while all the designs fail, and judging them has brought up load cases that
+        the search before, under the `searched` ones, did not solve.
+        """
+        if self.problem.uncertainty:
+            return judged
         pool = judged
-        for _ in range(0 if self.problem.uncertainty else _REPAIR_ROUNDS):
+        for _ in range(_REPAIR_ROUNDS):
             all_fail = judged.size and not judged.score.feasible
             has_new_cases = not searched.issuperset(self._scenarios.numbers)
             if not (all_fail and has_new_cases and self.can_go_on()):
@@ -290,17 +309,18 @@ class Memetic(Rounds):
     def _search_locally(
         self, rungs: np.ndarray, *, steps: int, tries: np.ndarray | None = None
     ) -> Pool:
-        """Each run's best design, unranked and not yet judged, unless it is known to fail."""
+        """Each run's best design, unranked and not yet judged, less those known to fail."""
         spans = self._spans(
             steps, designs=self.designs_per_round, solves=self._local.lanes_per_step
         )
         results = self._local.search(rungs, spans, tries)
-        is_untried = [hash(row.tobytes()) not in self._known_to_fail for row in results.rungs]
-        return results.pick(np.array(is_untried, bool))
+        may_hold = [hash(row.tobytes()) not in self._known_to_fail for row in results.rungs]
+        return results.pick(np.array(may_hold, bool))
 
     # Judging
 
     def _judge_distinct(self, results: Pool) -> Pool:
+        """Judge the most promising of a local search's results, each design once."""
         distinct = results.ranked().spaced(4 * _POPULATION, spacing=1)
         return self.judge(distinct.rungs[: self._judged_per_round])
 
@@ -343,6 +363,7 @@ class Memetic(Rounds):
 
     def _lower_designs(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
         """Batches of designs with one decision a rung lower, while budget and time allow."""
+        # Under many load cases, a solve under the searched few rules most designs out cheaply.
         screens = self._has_local_search and self._chooses_cases
         size = self.designs_per_round if screens else self._judged_per_round
         for designs in one_rung_lower(rungs, self.ladders, batch_size=size):
@@ -400,8 +421,8 @@ def _parents(pool: Pool, niche: float) -> Pool:
 
 
 def _newcomers(results: Pool, parents: Pool, niche: float) -> np.ndarray:
-    """Those of a local search's results that would be parents, if the judge agrees with it."""
-    # It sums its violations over places, so they cannot be ranked against the judge's.
+    """Those of a local search's results that would be new parents, if the judge agreed."""
+    # The local search sums violations over places, so they cannot be ranked against the judge's.
     feasible_or_last = np.where(parents.violation > 0, np.inf, 0)
     hopeful = _parents(parents._replace(violation=feasible_or_last).joined(results), niche)
     known = {row.tobytes() for row in parents.rungs}

@@ -24,10 +24,10 @@ from jaxpipe.evaluation.for_search.forecast import (
     highest_over_variables,
 )
 from jaxpipe.search.common.randomness import draw_from
-from jaxpipe.search.design.local_state import LaneSettings, LocalState
+from jaxpipe.search.design.local_state import LocalState, RunSettings
 
 _FINISHING_BONUS = 3.0  # for a repair that should end the excursion at a better design
-_MOST_RELIEF = 3.0  # log2 of how much less harmful an excursion has made a saving
+_MOST_RELIEF = 3.0  # caps log2(harm of a saving at the best design / its harm after the excursion)
 _HARMLESS = 1e-3  # weighted violation that counts as none
 _LEAST_GAIN = 1e-20
 _LEAST_PRICE = 1e-6
@@ -40,7 +40,7 @@ _BITS_OF_ONE = 127 << 23
 
 
 class ChosenMove(NamedTuple):
-    """Each run's move. Each is (runs,)."""
+    """The move that each run takes. Each array is (runs,)."""
 
     exists: Array  # if not, the rest mean nothing
     variable: Array
@@ -49,7 +49,7 @@ class ChosenMove(NamedTuple):
 
 
 class _Phase(NamedTuple):
-    """What each run is looking for at this step. Each is (runs,)."""
+    """What each run is looking for at this step. Each array is (runs,)."""
 
     is_at_best: Array
     is_repairing: Array
@@ -60,8 +60,8 @@ class _Phase(NamedTuple):
     seed: Array
 
 
-class _Option(NamedTuple):
-    """Moving decisions one way. Each is (variables, runs), or some of those rows."""
+class _Direction(NamedTuple):
+    """Moving each decision one way. Each array is (variables, runs), or some of those rows."""
 
     extra_cost: Array  # NaN if there is no such rung
     effect: Array  # on the weighted violation, from the design that was just solved
@@ -69,9 +69,9 @@ class _Option(NamedTuple):
 
 
 class _Decisions(NamedTuple):
-    """All that the merit needs of the decisions, shaped as in an `_Option`."""
+    """All that the merit needs of the decisions, shaped as in a `_Direction`."""
 
-    options: UpDown[_Option]
+    directions: UpDown[_Direction]
     rungs: Array
     best: Array
     tries: Array
@@ -79,7 +79,7 @@ class _Decisions(NamedTuple):
 
 def choose_move(
     forecaster: Forecaster,
-    settings: LaneSettings,
+    settings: RunSettings,
     state: LocalState,
     solved: Forecast,
     *,
@@ -88,18 +88,18 @@ def choose_move(
     """Each run's move of the highest merit. `solved` is the forecast of this step."""
     phase = _phase(settings, state, solved, seed)
     costs = extra_costs(forecaster, state.rungs)
-    options = UpDown(*map(_Option, costs, solved.effects, state.best_effects))
-    decisions = _Decisions(options, rungs=state.rungs, best=state.best, tries=state.tries)
+    directions = UpDown(*map(_Direction, costs, solved.effects, state.best_effects))
+    decisions = _Decisions(directions, rungs=state.rungs, best=state.best, tries=state.tries)
     move_bits = (2 * len(state.rungs)).bit_length()
 
     def best_key(variable: Array, rows: _Decisions) -> Array:
-        """Moves are numbered 2 * variable upwards, and 2 * variable + 1 downwards."""
+        """The key of the better move: up, numbered 2 * variable, or down, numbered one more."""
         up = (2 * variable)[..., None]
         down = up + 1
         merit = partial(_merit, settings, phase, rows)
         return jnp.maximum(
-            _key(merit(rows.options.up, change=+1, move=up), up, move_bits),
-            _key(merit(rows.options.down, change=-1, move=down), down, move_bits),
+            _key(merit(rows.directions.up, change=+1, move=up), up, move_bits),
+            _key(merit(rows.directions.down, change=-1, move=down), down, move_bits),
         )
 
     key = highest_over_variables(forecaster, best_key, decisions)
@@ -115,7 +115,7 @@ def choose_move(
     )
 
 
-def _phase(settings: LaneSettings, state: LocalState, solved: Forecast, seed: Array) -> _Phase:
+def _phase(settings: RunSettings, state: LocalState, solved: Forecast, seed: Array) -> _Phase:
     may_enlarge = state.is_at_best & ~state.is_repairing
     # The repair of a saving may use any decision, however often it has begun an excursion.
     repairs_a_saving = state.is_repairing & (state.best_violation == 0)
@@ -131,20 +131,20 @@ def _phase(settings: LaneSettings, state: LocalState, solved: Forecast, seed: Ar
 
 
 def _merit(
-    settings: LaneSettings,
+    settings: RunSettings,
     phase: _Phase,
     decisions: _Decisions,
-    option: _Option,
+    direction: _Direction,
     *,
     change: int,
     move: Array,
 ) -> Array:
     """The merit of moving these decisions by `change` rungs. `move` numbers each for its noise."""
-    harm = jnp.where(phase.is_at_best, option.effect_at_best, option.effect)
-    gain, price = _gain_and_price(phase, harm, option.extra_cost)
+    harm = jnp.where(phase.is_at_best, direction.effect_at_best, direction.effect)
+    gain, price = _gain_and_price(phase, harm, direction.extra_cost)
 
-    would_finish = (-harm >= phase.violation) & (phase.excess_cost + option.extra_cost < 0)
-    relief = _log2(abs(option.effect_at_best) + _HARMLESS) - _log2(price)
+    would_finish = (-harm >= phase.violation) & (phase.excess_cost + direction.extra_cost < 0)
+    relief = _log2(abs(direction.effect_at_best) + _HARMLESS) - _log2(price)
     bonus = jnp.where(
         phase.is_repairing,
         jnp.float32(_FINISHING_BONUS) * would_finish,
@@ -155,12 +155,15 @@ def _merit(
     merit = _log2(gain) - _log2(price) + bonus - (tabu + noise)
 
     undoes_nothing = (decisions.rungs - decisions.best) * change >= 0
-    is_allowed = undoes_nothing & _suits_phase(phase, option.extra_cost)
+    is_allowed = undoes_nothing & _suits_phase(phase, direction.extra_cost)
     return jnp.where(is_allowed, jnp.clip(merit, -_MOST_MERIT, _MOST_MERIT), _FORBIDDEN)
 
 
 def _gain_and_price(phase: _Phase, harm: Array, extra_cost: Array) -> tuple[Array, Array]:
-    """As in the table above. `harm` is what the move adds to the weighted violation."""
+    """A move's gain and price in each run's phase, as this module's docstring lists them.
+
+    `harm` is what the move adds to the weighted violation.
+    """
     # A repair gains nothing by removing more than the violation that there is.
     removed = jnp.where(phase.is_enlarging, -harm, jnp.minimum(-harm, phase.violation))
     # A repair that saves money is priced at half its saving, since a price must be positive.
@@ -173,7 +176,7 @@ def _gain_and_price(phase: _Phase, harm: Array, extra_cost: Array) -> tuple[Arra
 
 
 def _suits_phase(phase: _Phase, extra_cost: Array) -> Array:
-    """A repair may be any move that exists. Otherwise the cost must go the phase's way."""
+    """Whether a move is allowed: any in a repair, a dearer one to enlarge, else a cheaper one."""
     goes_its_way = jnp.where(phase.is_enlarging, extra_cost > 0, extra_cost < 0)
     return jnp.where(phase.is_repairing, ~jnp.isnan(extra_cost), goes_its_way)
 

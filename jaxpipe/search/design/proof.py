@@ -15,8 +15,8 @@ Proof = list[tuple[int, ...]]  # the designs that it adds to the hall, as option
 
 _PROOF_WORK = 1 << 30  # designs times links times cases
 _NON_PIPE_WORK = 8  # times as long to solve a network with pumps, valves or outflows
-_PROOF_SHARE = 0.75  # of the time that is left; if it is not done by then, the search goes on
-_MOST_DECISIONS_COUNTED = 64
+_PROOF_SHARE = 0.75  # of the time that is left; after that, the search goes on without a proof
+_MOST_DECISIONS_COUNTED = 64  # with more, the cheaper designs are taken to be too many
 
 
 class _Abandoned(Exception):
@@ -44,6 +44,7 @@ def can_cover_cheaper(search: Memetic) -> bool:
 
 
 def _is_affordable(search: Memetic, *, log_designs: float) -> bool:
+    """Whether exp(`log_designs`) designs can be enumerated. Under uncertainty, none can."""
     problem = search.problem
     if problem.uncertainty:
         return False
@@ -53,7 +54,11 @@ def _is_affordable(search: Memetic, *, log_designs: float) -> bool:
 
 
 def prove(search: Memetic, *, top: int) -> Proof | None:
-    """The `top` cheapest designs, or else the nearest to feasible; None if the time ran out."""
+    """Enumerate the `top` cheapest designs, or the nearest to feasible if none is.
+
+    Returns None if Ctrl-C or the time limit cuts that short. After a time limit, the hall is
+    offered what was found.
+    """
     session = search.session
     if session.must_stop():
         return None

@@ -43,7 +43,7 @@ class DesignResult(Result):
     proved: bool  # no design is cheaper; or, if the best is infeasible, none is feasible
     reason: Reason  # for stopping
     spacing: int
-    history: tuple[tuple[int, float], ...] = field(repr=False)  # evaluations, each new best cost
+    history: tuple[tuple[int, float], ...] = field(repr=False)  # (evaluations, cost) at gains
 
 
 def design(
@@ -72,7 +72,7 @@ def design(
     if given is not None:
         settings["start"] = given.tolist()
     saved = Checkpoint(checkpoint, "design", problem, settings)
-    if evaluations is not None:  # after the checkpoint, since a resumed run may have more
+    if evaluations is not None:  # no part of the checkpoint: a resumed run may have more
         settings["evaluations"] = int(evaluations)
 
     with Session(time_limit, progress, saved) as session, float64_scope():
@@ -98,7 +98,7 @@ def design(
 
 
 def _search(search: Memetic, start: np.ndarray | None) -> Proof | None:
-    """Fill the hall. Returns a proof of the optimum, if it finds one."""
+    """Fill the hall. Returns a proof of the optimum, which may be an empty list, or else None."""
     if is_cheapest_of_all(search):
         return []
     is_small = can_cover_all(search)

@@ -1,7 +1,8 @@
 """Where the gradient descents of an epoch begin.
 
-Each start pays a tax on random districts. It fades, but by then it has sent that start's water its
-own way, so that the starts reach different local optima.
+Each start has a tax: a random factor on the costs, which makes some districts dearer and others
+cheaper. It fades during the descent, but by then the flows have taken routes of their own, so the
+starts reach different local optima.
 """
 
 import numpy as np

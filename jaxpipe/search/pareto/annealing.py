@@ -19,7 +19,7 @@ from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.randomness import draw_from, step_seed
 from jaxpipe.search.common.rounds import with_device_axis, without_device_axis
 
-NEIGHBOURS = 6
+NEIGHBOURS = 6  # that are listed for each decision
 
 # The kinds of move. Each begins with one random decision.
 _ALONE = 0
@@ -29,13 +29,13 @@ _AGAINST_NEIGHBOUR = 3  # they go opposite ways
 _AGAINST_ANY = 4
 _WITH_TWO_NEIGHBOURS = 5
 _SHARES_OF_KINDS = (0.3, 0.1, 0.15, 0.15, 0.2)  # the last kind has the rest
-_DOUBLE_STEP_SHARE = 0.1
+_DOUBLE_STEP_SHARE = 0.1  # of the moves, in which the first decision goes two rungs
 
 
 class Moves(NamedTuple):
     """Where each decision can move, and with which others."""
 
-    top: Any  # (variables,) rung
+    top: Any  # (variables,) the highest rung
     neighbours: Any  # (variables, NEIGHBOURS)
 
 
@@ -45,7 +45,7 @@ class Annealer(NamedTuple):
     model: Model  # its options are rungs
     resilience_model: ResilienceModel
     moves: Moves
-    steps: Any  # () in a whole run
+    steps: Any  # () how many steps a whole run takes
 
 
 class Targets(NamedTuple):

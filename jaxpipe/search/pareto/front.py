@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_DROPPED_AT_ONCE = 16  # one point in so many, before the contributions are worked out again
+_POINTS_PER_DROP = 16  # thinning drops one point in so many, then works out the areas again
 _FLAT_STRETCH_WEIGHT = 0.1  # so that a stretch along one axis still has some length
 
 
@@ -48,7 +48,7 @@ class Front(NamedTuple):
             own = np.diff(self.cost[kept])[1:] * np.diff(self.resilience[kept])[:-1]
             padded = np.pad(own, 1, constant_values=np.inf)
             local_minima = np.flatnonzero((own <= padded[:-2]) & (own < padded[2:]))
-            most = min(len(kept) - count, 1 + len(kept) // _DROPPED_AT_ONCE)
+            most = min(len(kept) - count, 1 + len(kept) // _POINTS_PER_DROP)
             dropped = local_minima[np.argsort(own[local_minima])[:most]]
             kept = np.delete(kept, 1 + dropped)
         return self.pick(kept)
@@ -73,7 +73,7 @@ class Front(NamedTuple):
         return along / along[-1]
 
     def rows_at(self, positions: np.ndarray) -> np.ndarray:
-        """The points nearest to these positions along the front."""
+        """The row numbers of the points nearest to these positions along the front."""
         return np.interp(positions, self.positions(), np.arange(self.size)).round().astype(int)
 
 

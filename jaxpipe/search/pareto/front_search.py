@@ -34,7 +34,7 @@ _ROUNDING_LIFT = (0.4, 0.7)  # rungs that are added to a continuous design befor
 _FROM_NEAREST_SHARE = 0.5  # of the runs, while no design is feasible
 
 _FEWEST_ROUNDS = 16
-_WORTHWHILE = 5e-4  # of the hypervolume, gained in the later half of the rounds
+_WORTHWHILE = 5e-4  # the share of the hypervolume that the later half of the rounds must gain
 _CORNER_MARGIN = 0.1  # of the front's extent, by which the hypervolume's corner lies beyond it
 
 
@@ -55,7 +55,7 @@ class FrontSearch(Rounds):
         self._size = RoundSize.for_model(model, most_designs=self._most_designs)
         self._lanes_per_step = model.designs_per_tile * len(problem.load_cases)
         self._seeder: Seeder | None = None
-        self._next_seeding = 0  # evaluations
+        self._next_seeding = 0  # the count of evaluations at which descents are next due
 
         self.front = Front.empty(self.ladders.variables)
         self.nearest = self.ladders.top.astype(np.int16)
@@ -110,7 +110,7 @@ class FrontSearch(Rounds):
         return half_way.hypervolume(**corner) < (1 - _WORTHWHILE) * front.hypervolume(**corner)
 
     def begin(self) -> bool:
-        """Judge a few plain designs, and compile what there is time for. False if that is none."""
+        """Judge a few plain designs, and compile what there is time for. False if nothing fits."""
         affordable = int(np.clip(self.evaluations_left, 1, _LEVEL_DESIGNS))
         levels = self.ladders.level_designs(_LEVEL_DESIGNS)[:affordable]
         with self.session.preparing():
@@ -157,6 +157,7 @@ class FrontSearch(Rounds):
         return self.can_afford(steps=seeding.STEPS, designs=self.designs_per_round)
 
     def _first_seeds(self, seeder: Seeder) -> Seeds:
+        """Seeds before their first step. After the first seeding, they aim along the front."""
         has_seeded = self._next_seeding > 0
         starts, x = draw_descents(
             self.front if has_seeded and self.front.size > 1 else None,
@@ -178,6 +179,7 @@ class FrontSearch(Rounds):
         return seeder.rounded(seeds, seeder.count, self._random, lift=_ROUNDING_LIFT)
 
     def _children(self) -> np.ndarray:
+        """Designs for a round: from the front, or while that is empty, `nearest` or random."""
         count = self.designs_per_round
         if self.front.size:
             return draw_children(
@@ -194,7 +196,10 @@ class FrontSearch(Rounds):
     # What the runs found
 
     def _admit(self, runs: AnnealState) -> None:
-        """Add each run's best design to the front. Here the run is the first axis."""
+        """Offer each run's best design to the front. The arrays have the run as their first axis.
+
+        A design that is too near a limit for float32 to decide is solved again in float64.
+        """
         rungs = runs.best.astype(np.int16)
         found = Front(rungs, self.ladders.cost(rungs), runs.best_resilience)
         if runs.best_slack.max() > self._nearest_slack:
@@ -214,6 +219,7 @@ class FrontSearch(Rounds):
             self._admit_in_float64(best[:affordable])
 
     def _admit_in_float64(self, rungs: np.ndarray) -> None:
+        """Solve designs (n, variables) in float64, and offer the feasible ones to the front."""
         solved = exact_resilience(self.problem, self.ladders.designs(rungs))
         self.session.evaluations += len(rungs)
         found = Front(rungs, self.ladders.cost(rungs), np.asarray(solved.resilience))

@@ -25,7 +25,7 @@ _CONFIRMING_WORK = 1 << 23  # points times cases times links
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ParetoResult(Result):
-    """`designs` are the front: each costs more than the last, and has more `resilience`."""
+    """`designs` are the front: each costs more than the one before, and has more `resilience`."""
 
     method = "pareto"
 
@@ -55,7 +55,7 @@ def pareto(
 
     settings = {"seed": int(seed)}
     saved = Checkpoint(checkpoint, "pareto", problem, settings)
-    if evaluations is not None:  # after the checkpoint, since a resumed run may have more
+    if evaluations is not None:  # no part of the checkpoint: a resumed run may have more
         settings["evaluations"] = int(evaluations)
 
     with Session(time_limit, progress, saved) as session, float64_scope():

@@ -18,16 +18,16 @@ from jaxpipe.search.pareto.annealing import Targets
 from jaxpipe.search.pareto.front import Front
 
 # Gradient descents
-_STIFFNESS = 5.0  # resilience per square of log(cost / the cost that is aimed at)
-_MOST_RESILIENCE = 10  # far from feasibility its ratio has no bound
+_STIFFNESS = 5.0  # resilience that a descent gives up per unit of log(cost / target cost) ** 2
+_MOST_RESILIENCE = 10  # a cap, since far from feasibility the index has no bound
 _STEP_SIZES = (0.03, 0.3)
 _PENALTY_WEIGHTS = (1e-6, 1e-3)
 _CHEAP_END_BIAS = 1.5  # 1 spreads the descents evenly along the front
-_BELOW_THE_FRONT = 0.8  # of the cheapest point's cost
+_BELOW_THE_FRONT = 0.8  # a descent at the cheapest point aims at this share of its cost
 _FROM_THE_FRONT_SHARE = 0.5
 
 # The designs that annealing begins at
-_POSITIONS = (-0.05, 1.02)  # along the front; the ends have the share that lies beyond them
+_POSITIONS = (-0.05, 1.02)  # along the front; a draw below 0 or above 1 takes the point at that end
 _PARTNER_DISTANCES = (0.005, 0.2)  # along the front
 _CROSSED_SHARE = 0.3
 
@@ -37,7 +37,8 @@ _SLOPE_WINDOW = 0.02  # of the front, to each side
 _CHEAP_END = 1.002  # times the cheapest point's cost
 _CHEAP_END_STEEPENING = (1, 30)
 _SLOPE_FACTORS = (0.7, 1.4)
-_SHARP_SHARE = 0.15
+# A run's price of cost is the slope / kink below its target cost, and the slope * kink above it.
+_SHARP_SHARE = 0.15  # of the runs
 _SHARP_KINK = 30
 _GENTLE_KINKS = (1, 4)
 _COST_SHIFTS = (0.05, 2)  # in costs of a decision
@@ -67,7 +68,10 @@ class MostResilience(NamedTuple):
         return _STIFFNESS * off_target**2 - resilience + penalty
 
     def _uniformity(self, diameters: Array) -> Array:
-        """A pipe with its duplicate counts here as one pipe of the equivalent diameter."""
+        """How alike the pipes at each junction are, given diameters (variables, starts).
+
+        A pipe with its duplicate counts here as one pipe of the equivalent diameter.
+        """
         model = self.resilience_model
         as_built = model.sizes.largest[:, :1]
         largest = jnp.where(model.decided, diameters[model.column], as_built)
@@ -118,7 +122,7 @@ def draw_children(
 def draw_targets(
     front: Front, rungs: np.ndarray, *, ladders: Ladders, random: np.random.Generator
 ) -> Targets:
-    """For annealing runs from these designs. Each prices cost at about the front's slope there."""
+    """Targets for runs from these designs. Each prices cost at about the front's slope there."""
     count = len(rungs)
     cost = ladders.cost(rungs)
     # A design that costs nothing still needs a scale.

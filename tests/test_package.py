@@ -7,18 +7,15 @@ import zipfile
 from tests.support.cases import ROOT
 
 
-def test_the_wheel_holds_the_public_names_the_type_marker_and_the_reports_template(tmp_path):
+def test_the_wheel_holds_every_file_of_the_package(tmp_path):
     build = ["hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run([sys.executable, "-m", *build], cwd=ROOT, capture_output=True, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = set(wheel.namelist())
-    assert names >= {
-        "jaxpipe/__init__.pyi",
-        "jaxpipe/py.typed",
-        "jaxpipe/report/template/report.html",
-        "jaxpipe/report/template/report.css",
-        "jaxpipe/report/template/report.js",
-    }
+    files = [path for path in (ROOT / "jaxpipe").rglob("*") if path.is_file()]
+    sources = {path.relative_to(ROOT).as_posix() for path in files if path.suffix != ".pyc"}
+    assert {"jaxpipe/py.typed", "jaxpipe/report/template/report.html"} <= sources
+    assert sources - names == set()
 
 
 def test_only_a_report_loads_the_libraries_that_draw_it():

@@ -6,7 +6,7 @@ solver takes and gives, and then read `solve` and `newton`.
 
 Once for each problem, on the host:
     numbering, topology       number the nodes and links; find a tree, loops and chains
-    build/                    turn those into the solver's arrays
+    builders/                 turn those into the solver's arrays
 
 For each tile, traced by JAX:
     solve, entry_checks       the way in, and the gradient

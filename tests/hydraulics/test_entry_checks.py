@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from jaxpipe import read_network
-from jaxpipe.hydraulics.build.loads import build_loads
-from jaxpipe.hydraulics.build.system import build_system
+from jaxpipe.hydraulics.builders.loads import build_loads
+from jaxpipe.hydraulics.builders.system import build_system
 from jaxpipe.hydraulics.numbering import Slot, number_network
 from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.hydraulics.solve import respond, solve

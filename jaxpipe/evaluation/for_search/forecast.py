@@ -23,7 +23,7 @@ from jaxpipe.evaluation.kernels.solving import Solved, solve_cases
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
-from jaxpipe.hydraulics.build.system import build_system_inversion
+from jaxpipe.hydraulics.builders.system import build_system_inversion
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.solve import respond
 from jaxpipe.hydraulics.sparse.linear import Inversion

@@ -15,8 +15,8 @@ from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays
 from jaxpipe.evaluation.prepared import precision
 from jaxpipe.evaluation.prepared.model import MANY_CASES, Cases, Model, Scenarios, in_groups
 from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions, PipeValues, Split
-from jaxpipe.hydraulics.build.loads import build_loads
-from jaxpipe.hydraulics.build.system import build_system
+from jaxpipe.hydraulics.builders.loads import build_loads
+from jaxpipe.hydraulics.builders.system import build_system
 from jaxpipe.hydraulics.numbering import number_network
 from jaxpipe.hydraulics.pipes import roughness_effect
 from jaxpipe.hydraulics.sparse.tables import Backend

@@ -10,7 +10,7 @@ from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common.ladders import Ladders
-from jaxpipe.search.common.polish import one_rung_lower, polish
+from jaxpipe.search.common.polish import polish
 from jaxpipe.search.common.pool import Pool
 
 # Each is designs times links times cases.
@@ -167,22 +167,16 @@ class Rounding:
         return moved.pick([int((removed / price).argmax())])
 
     def _cheaper_designs(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
-        """Batches for the polish: one decision down, and if none of those holds, trades."""
-        yield from one_rung_lower(rungs, self._ladders, batch_size=self._moves_per_batch)
-        yield from self._trades(rungs)
-
-    def _trades(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
-        """Two batches of cheaper designs: the single moves that hold, and then the trades.
+        """Two batches for the polish: the single moves that save, and if none holds, trades.
 
         A trade pairs a saving that just fails with an upgrade that costs less than it saves.
         """
         moves = self._single_moves(rungs)
         extra_cost = self._ladders.cost(rungs + moves) - self._ladders.cost(rungs)
         savings = np.flatnonzero(extra_cost < 0)
-        violation = self._solve(rungs + moves[savings]).violation
-        # A move up may save money too, and `one_rung_lower` has not tried those.
-        yield rungs + moves[savings[violation == 0]]
+        yield rungs + moves[savings]
 
+        violation = self._solve(rungs + moves[savings]).violation
         near_misses = savings[(violation / -extra_cost[savings]).argsort()[:_NEAR_MISSES]]
         is_cheaper_pair = extra_cost[near_misses, None] + extra_cost < 0
         saving, upgrade = np.nonzero(is_cheaper_pair & (extra_cost >= 0))

@@ -16,7 +16,7 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.pool import Pool
 from jaxpipe.search.common.rounds import RoundSize, filled
 from jaxpipe.search.design import local_search
-from jaxpipe.search.design.local_state import LocalState, RunSettings, draw_settings, start_state
+from jaxpipe.search.design.local_state import LaneSettings, LocalState, draw_settings, start_state
 
 
 class LocalDriver:
@@ -83,7 +83,7 @@ class LocalDriver:
 
     def _start(
         self, rungs: np.ndarray, tries: np.ndarray | None = None
-    ) -> tuple[RunSettings, LocalState]:
+    ) -> tuple[LaneSettings, LocalState]:
         settings = draw_settings(self._random, self.size.designs)
         return self.size.to_devices((settings, start_state(rungs, tries)))
 

@@ -17,13 +17,13 @@ from jaxpipe.runtime.compilation import Program
 from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.randomness import step_seed
 from jaxpipe.search.common.rounds import with_device_axis, without_device_axis
-from jaxpipe.search.design.local_state import LocalState, RunSettings
+from jaxpipe.search.design.local_state import LaneSettings, LocalState
 from jaxpipe.search.design.moves import ChosenMove, choose_move
 
 
 @partial(Program, replicated=2)
 def advance(
-    forecaster: Forecaster, span: Span, settings: RunSettings, state: LocalState
+    forecaster: Forecaster, span: Span, settings: LaneSettings, state: LocalState
 ) -> LocalState:
     """Take the steps of a span. `settings` and `state` have the device as their first axis."""
     take_step = partial(step, forecaster, without_device_axis(settings))
@@ -32,7 +32,7 @@ def advance(
 
 
 def step(
-    forecaster: Forecaster, settings: RunSettings, number: Array, state: LocalState
+    forecaster: Forecaster, settings: LaneSettings, number: Array, state: LocalState
 ) -> LocalState:
     """Solve each run's design, end its excursion if that is due, and take one move."""
     weighting = Weighting(

@@ -9,7 +9,7 @@ from jaxpipe.search.common.randomness import draw_seeds, log_uniform
 from jaxpipe.search.common.rounds import draw_allowances
 
 
-class RunSettings(NamedTuple):
+class LaneSettings(NamedTuple):
     """The settings (runs,) of each run. None suits every network, so each run draws its own."""
 
     softness: Any  # m, as in a Weighting
@@ -43,9 +43,9 @@ class LocalState(NamedTuple):
         return (self.best_violation > 0) | (self.excess_cost < 0)
 
 
-def draw_settings(random: np.random.Generator, runs: int) -> RunSettings:
+def draw_settings(random: np.random.Generator, runs: int) -> LaneSettings:
     """Draw the settings of `runs` runs. The ranges are wide, so that some suit the network."""
-    return RunSettings(
+    return LaneSettings(
         softness=log_uniform(random, (0.05, 1.5), runs).astype(np.float32),
         allowance=draw_allowances(random, runs).astype(np.float32),
         noise=log_uniform(random, (0.1, 0.6), runs).astype(np.float32),

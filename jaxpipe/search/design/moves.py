@@ -24,7 +24,7 @@ from jaxpipe.evaluation.for_search.forecast import (
     highest_over_variables,
 )
 from jaxpipe.search.common.randomness import draw_from
-from jaxpipe.search.design.local_state import LocalState, RunSettings
+from jaxpipe.search.design.local_state import LaneSettings, LocalState
 
 _FINISHING_BONUS = 3.0  # for a repair that should end the excursion at a better design
 _MOST_RELIEF = 3.0  # caps log2(harm of a saving at the best design / its harm after the excursion)
@@ -79,7 +79,7 @@ class _Decisions(NamedTuple):
 
 def choose_move(
     forecaster: Forecaster,
-    settings: RunSettings,
+    settings: LaneSettings,
     state: LocalState,
     solved: Forecast,
     *,
@@ -115,7 +115,7 @@ def choose_move(
     )
 
 
-def _phase(settings: RunSettings, state: LocalState, solved: Forecast, seed: Array) -> _Phase:
+def _phase(settings: LaneSettings, state: LocalState, solved: Forecast, seed: Array) -> _Phase:
     may_enlarge = state.is_at_best & ~state.is_repairing
     # The repair of a saving may use any decision, however often it has begun an excursion.
     repairs_a_saving = state.is_repairing & (state.best_violation == 0)
@@ -131,7 +131,7 @@ def _phase(settings: RunSettings, state: LocalState, solved: Forecast, seed: Arr
 
 
 def _merit(
-    settings: RunSettings,
+    settings: LaneSettings,
     phase: _Phase,
     decisions: _Decisions,
     direction: _Direction,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpipe.hydraulics.build.arrays import as_column
-from jaxpipe.hydraulics.build.equipment import (
+from jaxpipe.hydraulics.builders.arrays import as_column
+from jaxpipe.hydraulics.builders.equipment import (
     locked_by_case,
     settings_by_case,
 )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpipe.hydraulics.build.arrays import as_branches, as_column, as_indices, table_down_tree
+from jaxpipe.hydraulics.builders.arrays import as_branches, as_column, as_indices, table_down_tree
 from jaxpipe.hydraulics.equipment import (
     Curves,
     Equipment,

@@ -5,21 +5,21 @@ The results hold NumPy arrays, with every real number in float64, ready to be se
 
 import numpy as np
 
-from jaxpipe.hydraulics.build.arrays import as_branches, as_column, as_indices, table_down_tree
-from jaxpipe.hydraulics.build.equipment import (
+from jaxpipe.hydraulics.builders.arrays import as_branches, as_column, as_indices, table_down_tree
+from jaxpipe.hydraulics.builders.equipment import (
     build_equipment,
     find_holders,
 )
 from jaxpipe.hydraulics.chains import ChainMembers
-from jaxpipe.hydraulics.sparse.factorisation import build_inversion, build_linear_system
 from jaxpipe.hydraulics.heads import Tree
-from jaxpipe.hydraulics.sparse.linear import Inversion
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pipes import start_scale
+from jaxpipe.hydraulics.sparse.factorisation import build_inversion, build_linear_system
+from jaxpipe.hydraulics.sparse.linear import Inversion
+from jaxpipe.hydraulics.sparse.tables import Backend, pack
 from jaxpipe.hydraulics.supply import Supply, build_supply
 from jaxpipe.hydraulics.system import System
-from jaxpipe.hydraulics.sparse.tables import Backend, pack
 from jaxpipe.hydraulics.topology import NO_CHAIN
 
 

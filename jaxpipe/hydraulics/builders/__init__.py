@@ -1,0 +1,1 @@
+"""Turns a numbered network into the solver's arrays, once for each problem, on the host."""

@@ -33,6 +33,19 @@ def test_the_python_examples_run(page, printed, capsys):
     assert printed in capsys.readouterr().out
 
 
+def test_the_guides_new_method_runs_and_resumes(gessler, tmp_path):
+    defined = {"__name__": "jaxpipe"}
+    exec(blocks("CONTRIBUTING.md", "python")[0], defined)
+    sampling = defined["sampling"]
+    whole = sampling(gessler)
+    assert whole.feasible
+    assert OPTIMUM_COST <= whole.best.cost < 1.2 * OPTIMUM_COST
+
+    part = sampling(gessler, time_limit=0, checkpoint=tmp_path / "run")
+    assert part.evaluations < whole.evaluations
+    assert sampling(gessler, checkpoint=tmp_path / "run").designs == whole.designs
+
+
 def test_the_example_files_load(write):
     problem, uncertainty, sweep = blocks("docs/problem-file.md", "toml")
     # The examples name pipes by number, a junction 7 and a tag.

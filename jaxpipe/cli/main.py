@@ -160,7 +160,9 @@ for method in methods.METHODS:
 
 @main.command(epilog="Example: jaxpipe compare hanoi --methods ga,continuous")
 @options.problem_argument
-@click.option("--methods", metavar="LIST", help=f"[default: {','.join(methods.IN_COMPARE)}]")
+@click.option(
+    "--methods", metavar="LIST", help=f"[default: {','.join(methods.COMPARED_BY_DEFAULT)}]"
+)
 @options.seed
 @options.shared_flags
 def compare(flags: Flags, source: str, **settings: Any) -> None:

@@ -34,14 +34,14 @@ class Method:
     takes_evaluations: bool = False  # whether it has the keyword `evaluations`, a budget
     # On several hosts, it must agree on any clock but its `Session`'s through `hosts.from_all`.
     on_several_hosts: bool = False
-    in_compare: bool = False  # whether `compare` can run it, and by default does
+    in_compare: bool = False  # whether `compare` can be asked to run it
 
     def load(self) -> Callable[..., "Result"]:
         """Import the method, and JAX with it, and return its function."""
         return pkgutil.resolve_name(self.function)
 
 
-# `compare` runs the methods in this order, and messages list them in it.
+# Messages list the methods in this order.
 METHODS = (
     Method(
         name="ga",
@@ -112,4 +112,6 @@ METHODS = (
 
 BY_NAME = {method.name: method for method in METHODS}
 IN_COMPARE = tuple(method.name for method in METHODS if method.in_compare)
+# A released default, and part of a comparison's checkpoint. A new method does not join it.
+COMPARED_BY_DEFAULT = ("ga", "enumerate", "continuous", "greedy", "design")
 ON_SEVERAL_HOSTS = tuple(method.name for method in METHODS if method.on_several_hosts)

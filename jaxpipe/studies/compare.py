@@ -11,7 +11,7 @@ from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Progress, ProgressCallback, Session, Stop
 from jaxpipe.search.enumeration.run import enumerate_within
-from jaxpipe.search.methods import BY_NAME, IN_COMPARE, Method
+from jaxpipe.search.methods import BY_NAME, COMPARED_BY_DEFAULT, IN_COMPARE, Method
 from jaxpipe.search.result import (
     KEEP,
     MAX_SEED,
@@ -64,7 +64,7 @@ class Comparison(Result):
 
 def compare(
     problem: Problem,
-    methods: Sequence[str] = IN_COMPARE,
+    methods: Sequence[str] = COMPARED_BY_DEFAULT,
     *,
     seed: int = 0,
     time_limit: float | None = None,

@@ -300,8 +300,14 @@ class _PipeState(NamedTuple):
 
 
 def _pipe_margins(solved: Solved, part: Literal["looped", "branched"]) -> list[tuple[Check, Array]]:
-    in_pipes = solved.margins.in_pipes
-    return [(CHECKS[name], getattr(margins, part)) for name, margins in in_pipes.items()]
+    """Each check on pipes, with its margins (pipes, lanes) in one part of the network."""
+    found = []
+    for name, parts in solved.margins.in_pipes.items():
+        check = CHECKS[name]
+        margin = getattr(parts, part)
+        # An infinite margin means no limit. As a pipe at rest, it adds nothing, and no NaN either.
+        found.append((check, jnp.where(margin == jnp.inf, check.margin_at_rest, margin)))
+    return found
 
 
 def _head_derivative(solved: Solved, weighting: Weighting) -> Array:

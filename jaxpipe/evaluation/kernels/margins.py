@@ -39,7 +39,8 @@ class Check(NamedTuple):
 
     reads: Reading
     side: Side
-    # From the reading, its entry in LimitArrays, and where the check applies (None for everywhere).
+    # From the signed reading, its entry in LimitArrays, and which junctions are supplied or which
+    # pipes are open (None for all). Where there is no limit, the margin may be infinite.
     margin: Callable[[Array, Array, Array | None], Array]
 
     @property

@@ -71,14 +71,16 @@ def test_every_method_that_fits_works_with_pumps_and_valves(write):
     decisions = [jaxpipe.Decision("all", ["size"], sizes(50, 65, 80, 100, 125, 150, 200, 300))]
     limits = jaxpipe.Limits(min_pressure=least_pressure)
     problem = jaxpipe.Problem(jaxpipe.read_network(path), decisions, limits)
-    result = jaxpipe.compare(problem, "ga,enumerate,continuous,greedy")
+    result = jaxpipe.compare(problem, "enumerate,continuous,greedy")
     entries = {entry.method: entry for entry in result.entries}
 
     skipped = entries.pop("enumerate")
     assert skipped.cost is None
     assert "would take about" in skipped.skipped
-    for method, entry in entries.items():
-        best = entry.result.best
+    results = {method: entry.result for method, entry in entries.items()}
+    results["ga"] = jaxpipe.ga(problem, runs=2, generations=50)  # its defaults take long
+    for method, found in results.items():
+        best = found.best
         lowest = min(referee.answer(path, best.choices).pressure.values())
         assert best.margin == pytest.approx(lowest - least_pressure, abs=1e-3), method
         assert best.feasible and lowest >= least_pressure, method

@@ -24,7 +24,7 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope
 
-_COST_DECIMALS = 6
+COST_DECIMALS = 6  # every cost that is compared is rounded to these, so equal costs compare equal
 
 
 class HeadsAndFlows(NamedTuple):
@@ -131,7 +131,7 @@ def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
     """
     variables = np.arange(designs.shape[1])
     option_costs = prepare(problem).costs[variables, designs]
-    return np.asarray(option_costs.sum(axis=1).round(_COST_DECIMALS))
+    return np.asarray(option_costs.sum(axis=1).round(COST_DECIMALS))
 
 
 def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:

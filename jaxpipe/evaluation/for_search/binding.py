@@ -13,7 +13,7 @@ import numpy as np
 from jaxpipe.evaluation.for_search.judge import MOST_GOVERNING, Judgement
 from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.prepared.model import MANY_CASES, Model, Scenarios
-from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.prepared.preparation import power_of_two_below, prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -136,7 +136,7 @@ class RecentScenarios:
         lanes = prepare(self._problem).model().lanes
         for_quick_steps = lanes * self._room * len(self._problem.network.links) / _STEP_WORK
         wanted = min(for_quick_steps, self._room / 2, lanes / _FEWEST_DESIGNS)
-        return 2 ** int(math.log2(max(wanted, 1)))
+        return power_of_two_below(wanted)
 
     def in_groups(self, model: Model) -> Model:
         """The model under these scenarios, which it solves group by group."""

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jaxpipe.evaluation.kernels.margins import CHECKS, Check, Reading
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, look_up
 from jaxpipe.evaluation.kernels.scoring import worst_margins
-from jaxpipe.evaluation.kernels.solving import Solved, solve_cases
+from jaxpipe.evaluation.kernels.solving import Solved, repeat_for_cases, solve_cases
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
@@ -182,15 +182,12 @@ def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) 
     model = forecaster.model
     tile = discrete_tile(model, rungs)
 
-    def for_each_case(rows: Array) -> Array:
-        return jnp.tile(rows, model.cases_per_tile)
-
     def summed_over_cases(rows: Array) -> Array:
         return rows.reshape(*rows.shape[:-1], model.cases_per_tile, -1).sum(axis=-2)
 
     moves = UpDown(*(_moves_from(model, tables, rungs) for tables in forecaster.moves))
-    moves_by_lane = jax.tree.map(for_each_case, moves)
-    weighting_by_lane = jax.tree.map(for_each_case, weighting)
+    moves_by_lane = repeat_for_cases(moves, model.cases_per_tile)
+    weighting_by_lane = repeat_for_cases(weighting, model.cases_per_tile)
 
     def of_group(group: Array) -> Forecast:
         solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, group), model.cases))

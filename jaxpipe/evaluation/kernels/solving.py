@@ -103,8 +103,8 @@ def repeat_for_designs(by_case: T, designs: int) -> T:
 
 
 def repeat_for_cases(by_design: T, cases: int) -> T:
-    """Spread arrays (rows, designs) over the lanes: all the designs, once for every case."""
-    return jax.tree.map(lambda array: jnp.tile(array, (1, cases)), by_design)
+    """Spread arrays (..., designs) over the lanes: all the designs, once for every case."""
+    return jax.tree.map(lambda array: jnp.tile(array, cases), by_design)
 
 
 def _split_rows(model: Model, rows: Array | None) -> Split[Array | None]:

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.model import FEWEST_LANES, Model
 from jaxpipe.hydraulics.sparse.tables import take
 
 T = TypeVar("T")
 
 _LANE_STEP = 32  # a narrowed tile has about a multiple of so many lanes, to fill whole vectors
-_FEWEST_LANES = 128  # XLA does not vectorise a row of 64
 
 
 def whole_tiles(designs: np.ndarray, designs_per_tile: int) -> np.ndarray:
@@ -62,7 +61,7 @@ def _even_tiles(model: Model, designs: Array) -> Array:
     tiles = math.ceil(total / model.designs_per_tile)
     step = max(1, _LANE_STEP // model.cases_per_tile)
     even_width = step * math.ceil(total / (tiles * step))
-    narrowest = _FEWEST_LANES // model.cases_per_tile
+    narrowest = FEWEST_LANES // model.cases_per_tile
     width = min(model.designs_per_tile, max(even_width, narrowest))
 
     padding = tiles * width - len(designs)

@@ -17,6 +17,7 @@ from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 
 MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
+FEWEST_LANES = 128  # in a tile; XLA does not vectorise a row of 64
 
 
 class Cases(NamedTuple):

@@ -13,7 +13,14 @@ import numpy as np
 
 from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays
 from jaxpipe.evaluation.prepared import precision
-from jaxpipe.evaluation.prepared.model import MANY_CASES, Cases, Model, Scenarios, in_groups
+from jaxpipe.evaluation.prepared.model import (
+    FEWEST_LANES,
+    MANY_CASES,
+    Cases,
+    Model,
+    Scenarios,
+    in_groups,
+)
 from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions, PipeValues, Split
 from jaxpipe.hydraulics.builders.loads import build_loads
 from jaxpipe.hydraulics.builders.system import build_system
@@ -27,7 +34,6 @@ from jaxpipe.runtime.devices import current_device, device_memory, to_device
 T = TypeVar("T")
 
 MOST_DESIGNS_PER_ROUND = 4096  # designs in a tile that the host makes anew for each round
-_FEWEST_LANES = 128  # XLA does not vectorise a row of 64
 _MOST_CPU_LANES = 512
 _MOST_GPU_LANES = 1 << 16
 _CPU_TILE_BYTES = 1 << 22  # so that a tile stays in cache
@@ -237,7 +243,7 @@ def _lanes_per_tile(system: System, dtype: type) -> int:
     matrix_rows = len(system.linear.transposition)
     rows = link_rows + chain_rows + matrix_rows + system.tree.nodes
     affordable = budget / (rows * np.dtype(dtype).itemsize)
-    return min(max(_power_of_two_below(affordable), _FEWEST_LANES), most)
+    return min(max(power_of_two_below(affordable), FEWEST_LANES), most)
 
 
 def _cases_per_tile(backend: Backend, lanes: int, case_count: int) -> int:
@@ -248,9 +254,9 @@ def _cases_per_tile(backend: Backend, lanes: int, case_count: int) -> int:
         return math.ceil(case_count / groups)
     if case_count < MANY_CASES:
         return 1
-    return min(lanes, _power_of_two_below(case_count / _FEWEST_CPU_GROUPS))
+    return min(lanes, power_of_two_below(case_count / _FEWEST_CPU_GROUPS))
 
 
-def _power_of_two_below(number: float) -> int:
+def power_of_two_below(number: float) -> int:
     """The largest power of two that does not exceed the number, and at least 1."""
     return 2 ** int(math.log2(max(1, number)))

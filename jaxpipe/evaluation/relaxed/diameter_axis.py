@@ -91,3 +91,28 @@ def _knots_of(variable: Variable, diameters: np.ndarray) -> Knots:
     _, options = np.unique(np.log(diameters).round(_KNOT_DECIMALS), return_index=True)
     costs = np.array([variable.options[option].cost for option in options])
     return Knots(options=options, diameters=diameters[options], costs=costs)
+
+
+class KnotTable(NamedTuple):
+    """The knots of all decisions, as arrays (variables, knots) filled up with each one's last."""
+
+    options: np.ndarray
+    diameters: np.ndarray
+    costs: np.ndarray
+    counts: np.ndarray  # (variables, 1) how many knots are real
+
+
+def tabulate_knots(all_knots: list[Knots]) -> KnotTable:
+    """Put the decisions' knots in one table, in which a short row repeats its last."""
+    counts = np.array([[len(knots.options)] for knots in all_knots])
+    width = counts.max()
+
+    def table(rows: list[np.ndarray]) -> np.ndarray:
+        return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
+
+    return KnotTable(
+        options=table([knots.options for knots in all_knots]),
+        diameters=table([knots.diameters for knots in all_knots]),
+        costs=table([knots.costs for knots in all_knots]),
+        counts=counts,
+    )

@@ -6,7 +6,7 @@ knots, a pipe's values follow a power of the diameter, and the cost follows a st
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,9 @@ from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.diameter_axis import (
-    Knots,
+    KnotTable,
     find_knots,
+    tabulate_knots,
 )
 from jaxpipe.evaluation.relaxed.piecewise import Piecewise, find_pieces, through_points, value_at
 from jaxpipe.hydraulics import fastmath
@@ -57,32 +58,8 @@ def relax(problem: Problem, precision: Precision = "float32") -> Relaxation:
     return prepare(problem).cached(key, partial(_make_relaxation, problem, model))
 
 
-class _KnotTable(NamedTuple):
-    """The knots of all decisions, as arrays (variables, knots) filled up with each one's last."""
-
-    options: np.ndarray
-    diameters: np.ndarray
-    costs: np.ndarray
-    counts: np.ndarray  # (variables, 1) how many knots are real
-
-
-def _tabulate_knots(all_knots: list[Knots]) -> _KnotTable:
-    counts = np.array([[len(knots.options)] for knots in all_knots])
-    width = counts.max()
-
-    def table(rows: list[np.ndarray]) -> np.ndarray:
-        return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
-
-    return _KnotTable(
-        options=table([knots.options for knots in all_knots]),
-        diameters=table([knots.diameters for knots in all_knots]),
-        costs=table([knots.costs for knots in all_knots]),
-        counts=counts,
-    )
-
-
 def _make_relaxation(problem: Problem, model: Model) -> Relaxation:
-    knots = _tabulate_knots(find_knots(problem))
+    knots = tabulate_knots(find_knots(problem))
     is_real = np.arange(knots.options.shape[1]) < knots.counts
     breaks = np.where(is_real, np.log(knots.diameters), np.inf)
     pipes = prepare(problem).split(_interpolate_pipes(problem, knots))
@@ -95,7 +72,7 @@ def _make_relaxation(problem: Problem, model: Model) -> Relaxation:
     )
 
 
-def _interpolate_pipes(problem: Problem, knots: _KnotTable) -> PipeValues:
+def _interpolate_pipes(problem: Problem, knots: KnotTable) -> PipeValues:
     """Each value of each of the solver's pipes, as a Piecewise in logarithms."""
     preparation = prepare(problem)
     column = preparation.column

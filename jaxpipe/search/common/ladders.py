@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.relaxed.diameter_axis import Knots, find_knots, option_diameters
+from jaxpipe.evaluation.confirm import COST_DECIMALS
+from jaxpipe.evaluation.relaxed.diameter_axis import (
+    Knots,
+    find_knots,
+    option_diameters,
+    tabulate_knots,
+)
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
 
@@ -20,15 +26,12 @@ class Ladders:
         self._problem = problem
         self.knots = find_knots(problem) if every_option else _useful_knots(problem)
         self.variables = len(self.knots)
-        self.top = np.array([len(ladder.options) - 1 for ladder in self.knots])
-        self.options = self._padded([ladder.options for ladder in self.knots]).astype(np.int16)
-        self.costs = self._padded([ladder.costs for ladder in self.knots])
-        self._log_diameters = np.log(self._padded([ladder.diameters for ladder in self.knots]))
+        table = tabulate_knots(self.knots)
+        self.top = table.counts[:, 0] - 1
+        self.options = table.options.astype(np.int16)
+        self.costs = table.costs
+        self._log_diameters = np.log(table.diameters)
         self._columns = np.arange(self.variables)
-
-    def _padded(self, rows: list[np.ndarray]) -> np.ndarray:
-        width = self.top.max() + 1
-        return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])
 
     def designs(self, rungs: np.ndarray) -> np.ndarray:
         """The option numbers (n, variables) that these rungs stand for."""
@@ -40,7 +43,7 @@ class Ladders:
 
     def cost(self, rungs: np.ndarray) -> np.ndarray:
         """Each design's cost, to the micro-unit, so that the order of a sum breaks no tie."""
-        return self.decision_costs(rungs).sum(axis=-1).round(6)
+        return self.decision_costs(rungs).sum(axis=-1).round(COST_DECIMALS)
 
     def log_diameters(self, rungs: np.ndarray) -> np.ndarray:
         """The logarithm of each decision's equivalent diameter in metres (n, variables)."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxpipe.evaluation.confirm import COST_DECIMALS
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.session import Progress
 from jaxpipe.search.design.memetic import Memetic
@@ -26,7 +27,7 @@ class _Abandoned(Exception):
 def is_cheapest_of_all(search: Memetic) -> bool:
     """Whether the best design costs no more than the cheapest option of every decision."""
     lowest = sum(variable.options[0].cost for variable in search.problem.variables)
-    return not search.problem.uncertainty and search.best_cost <= round(lowest, 6)
+    return not search.problem.uncertainty and search.best_cost <= round(lowest, COST_DECIMALS)
 
 
 def can_cover_all(search: Memetic) -> bool:

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import confirm, verdict
+from jaxpipe.evaluation.confirm import COST_DECIMALS, confirm, verdict
 from jaxpipe.evaluation.design import Design
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.ga.algorithm import BEST, MEAN
 from jaxpipe.search.ga.driver import Evolution
 from jaxpipe.search.result import best_or_nearest
-
-_COST_DECIMALS = 6  # as in a confirmed design, so that equal costs compare equal
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> Harvest:
     feasible = verdict(problem, distinct).feasible
 
     # A design that fails in float64 leaves its place empty.
-    rounded = archive.cost[is_filled].round(_COST_DECIMALS)
+    rounded = archive.cost[is_filled].round(COST_DECIMALS)
     filled_costs = np.where(feasible[distinct_number], rounded, np.inf)
     costs = archive.cost.copy()
     costs[is_filled] = filled_costs

@@ -15,6 +15,8 @@ from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
 from jaxpipe.evaluation.kernels.solving import solve_cases
 from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
+from jaxpipe.evaluation.period.exact import run_exactly, warm_up_runs
+from jaxpipe.evaluation.period.record import record_of, remembered_record
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
@@ -49,13 +51,13 @@ def _solve_group(model: Model, options: Array, group: Array) -> SolvedGroup:
     cases = jax.tree.map(lambda groups: groups[group], model.cases)
     solved = solve_cases(model, tile, cases)
     return SolvedGroup(
-        margins=worst_margins(model.system.backend, solved),
+        margins=worst_margins(model.system.backend, solved.outcome),
         heads_and_flows=HeadsAndFlows(solved.solution, solved.flow, solved.supplied),
     )
 
 
 def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[SolvedGroup]:
-    """Solve designs (n, variables), at most a tile of them, under each group of cases in turn.
+    """Solve designs (n, variables), at most a tile of them, under each group of instants in turn.
 
     The results are NumPy arrays (..., the group's cases, n).
     """
@@ -80,6 +82,9 @@ def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) ->
     `meanwhile` is called while XLA compiles.
     """
     model = prepare(problem).model(exact=True)
+    if problem.runs_over_time:
+        warm_up_runs(model, meanwhile)
+        return
     options = np.zeros((len(problem.variables), model.designs_per_tile), option_dtype(model))
     first_group = np.int32(0)
     with float64_scope():
@@ -119,9 +124,30 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     tiles = [Verdict(pressure=nothing, slack=nothing, deficit=nothing)]
     tile_size = prepare(problem).model(exact=True).designs_per_tile
     for start in range(0, len(designs), tile_size):
-        groups = solve_exactly(problem, designs[start : start + tile_size])
-        tiles.append(Verdict.of_groups([group.margins for group in groups]))
+        tile = designs[start : start + tile_size]
+        if problem.runs_over_time:
+            groups = [_run_case(problem, tile, case) for case in range(len(problem.load_cases))]
+        else:
+            groups = [group.margins for group in solve_exactly(problem, tile)]
+        tiles.append(Verdict.of_groups(groups))
     return join_tiles(tiles, len(designs))
+
+
+def _run_case(problem: Problem, designs: np.ndarray, case: int) -> Margins:
+    """The margins (1, n) of a tile of designs in one load case of a problem that runs over time.
+
+    A run may take many thousands of solves. So one that has been recorded is not taken again, and
+    that of a single design is recorded, since its history is often wanted next.
+    """
+    if len(designs) == 1:
+        record_of(problem, designs[0], case)
+    records = [remembered_record(problem, design, case) for design in designs]
+    margins = {row: record.end.margins for row, record in enumerate(records) if record}
+    if others := [row for row in range(len(designs)) if row not in margins]:
+        found = run_exactly(prepare(problem).model(exact=True), designs[others], case).margins
+        margins |= zip(others, map(Margins._make, zip(*found, strict=True)), strict=True)
+    by_field = zip(*(margins[row] for row in range(len(designs))), strict=True)
+    return Margins(*(np.array([values]) for values in by_field))
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:

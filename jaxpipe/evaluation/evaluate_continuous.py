@@ -13,8 +13,10 @@ from jaxpipe.evaluation.calling.arguments import Precision, as_rows
 from jaxpipe.evaluation.calling.tracing import traceable, with_leading_shape
 from jaxpipe.evaluation.evaluate import Evaluation, as_evaluation
 from jaxpipe.evaluation.kernels.scoring import Scores, invalidate, worst_margins
+from jaxpipe.evaluation.kernels.solving import outcome_of
 from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
 from jaxpipe.evaluation.relaxed.relaxation import Relaxation, over_relaxed, relax
+from jaxpipe.evaluation.relaxed.run_gradient import outcome_with_gradient
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.compilation import Program
@@ -28,6 +30,9 @@ def evaluate_continuous(
 
     A decision that may leave, clean or duplicate a pipe takes an equivalent diameter. Costs run
     straight between the options.
+
+    In a run over time, a margin's gradient is that at its worst instant, with the tanks' levels and
+    the pumps' switching held. The limits on tanks and pumps have none.
     """
     array = as_rows(problem, diameters, "diameters")
     if not problem.variables:
@@ -58,12 +63,16 @@ def _check_diameters(problem: Problem, diameters: np.ndarray) -> None:
         )
 
 
-def _evaluate_diameters(relaxation: Relaxation, diameters: Array) -> Evaluation:
+def _evaluate_diameters(
+    relaxation: Relaxation, diameters: Array, *, for_gradient: bool = False
+) -> Evaluation:
     """Evaluate diameters (n, variables). An invalid design is solved with ones, and then marked."""
     valid = _is_diameter(diameters).all(axis=1)
     solvable = jnp.where(valid[:, None], diameters, 1)
     # By "levels" the worst margin is an ordinary reduction, which JAX can differentiate quickly.
-    cost, margins = over_relaxed(relaxation, solvable, partial(worst_margins, "levels"))
+    summarise = partial(worst_margins, "levels")
+    solver = outcome_with_gradient if for_gradient else outcome_of
+    cost, margins = over_relaxed(relaxation, solvable, summarise, solver)
     return as_evaluation(invalidate(Scores(cost, margins), valid))
 
 
@@ -111,7 +120,7 @@ def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array
     """The gradient (n, variables) in the diameters, given the cotangents of the real fields."""
 
     def real_fields(diameters: Array) -> tuple[Array, ...]:
-        return _real_fields(_evaluate_diameters(relaxation, diameters))
+        return _real_fields(_evaluate_diameters(relaxation, diameters, for_gradient=True))
 
     values, pull_back = jax.vjp(real_fields, diameters)
     # The caller's precision may not be the model's.

@@ -7,7 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.period.extremes import readings
+from jaxpipe.evaluation.period.record import Record
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.snapshots import Snapshot
+from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Quantity
 from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind
@@ -21,10 +25,11 @@ class LimitCheck:
     """A limit at one place in one load case, in SI units."""
 
     limit: str  # such as "min_pressure"
-    where: str  # a junction or a pipe
+    where: str  # a junction, a pipe, a tank or a pump
     case: str
     value: float
     bound: float
+    time: int | None = None  # s since the start; only a run over time has one
 
     @property
     def margin(self) -> float:
@@ -38,11 +43,12 @@ class LimitCheck:
 
 
 class _Place(NamedTuple):
-    """A junction or an open pipe in a snapshot."""
+    """A place at which a limit may apply in a snapshot."""
 
     name: str
     row: int  # of its bounds; a duplicate has those of its pipe
     values: dict[Quantity, float]
+    time: int | None = None
 
 
 def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[LimitCheck, ...]:
@@ -57,30 +63,79 @@ def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[Li
         snapshot = snapshots[case]
         for name, bounds in problem.load_cases[case].limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
-                checks += _broken_or_tightest(problem.network, snapshot, LIMIT_KINDS[name], bounds)
+                checks += _broken_or_tightest(_checks(problem, snapshot, LIMIT_KINDS[name], bounds))
 
     names = list(LIMIT_KINDS)
     checks.sort(key=lambda check: (check.holds, names.index(check.limit), check.margin))
     return tuple(checks)
 
 
-def _broken_or_tightest(
-    network: Network, snapshot: Snapshot, kind: LimitKind, bounds: np.ndarray
+def _checks(
+    problem: Problem, snapshot: Snapshot, kind: LimitKind, bounds: np.ndarray
 ) -> list[LimitCheck]:
-    places = _junctions if kind.element == "junction" else _open_pipes
-    checks = [
+    """A check at each place that has this kind of limit; in a run, at that place's worst time."""
+    network = problem.network
+    if snapshot._record:
+        places = _worst_in_run(prepare(problem).numbering, snapshot, snapshot._record, kind)
+    elif kind.element == "junction":
+        places = _junctions(network, snapshot)
+    else:
+        places = _open_pipes(network, snapshot)
+    return [
         LimitCheck(
             limit=kind.name,
             where=place.name,
             case=snapshot.name,
             value=place.values[kind.quantity],
             bound=float(bounds[place.row]),
+            time=place.time,
         )
-        for place in places(network, snapshot)
+        for place in places
         if np.isfinite(bounds[place.row])
     ]
+
+
+def _broken_or_tightest(checks: list[LimitCheck]) -> list[LimitCheck]:
     broken = [check for check in checks if not check.holds]
     return broken or sorted(checks, key=lambda check: check.margin)[:1]
+
+
+def _worst_in_run(
+    numbering: Numbering, snapshot: Snapshot, record: Record, kind: LimitKind
+) -> Iterator[_Place]:
+    """Each place with the worst value that it has for this kind of limit, at any solve."""
+    assert record.notable
+    values, rows = readings(numbering, record, kind)
+    towards_breaking = -values if kind.side == "min" else values
+    worst_solves = np.nan_to_num(towards_breaking, nan=-np.inf).argmax(axis=0)
+    elements = kind.elements(numbering.network)
+    names: Sequence[str | None] = [elements[row].id for row in rows]
+    if kind.element == "pipe":
+        names = _names_of_slots(numbering, snapshot)
+    for place, (name, row, solve) in enumerate(zip(names, rows, worst_solves, strict=True)):
+        value = float(values[solve, place])
+        is_timeless = kind.quantity == "starts"
+        time = None if is_timeless else int(record.notable.time[solve])
+        if name and not np.isnan(value):
+            yield _Place(name, row, {kind.quantity: value}, time=time)
+
+
+def _names_of_slots(numbering: Numbering, snapshot: Snapshot) -> list[str | None]:
+    """The ID of each of the solver's pipes; None for a duplicate that the design does not lay.
+
+    Where the solver takes a pipe and its duplicate as one, it is the ID of the faster.
+    """
+    links = snapshot.links
+    duplicates = {link.duplicate_of: name for name, link in links.items() if link.duplicate_of}
+    has_own_slot = {slot.link for slot in numbering.pipes if slot.duplicate}
+    names: list[str | None] = []
+    for slot in numbering.pipes:
+        pipe = numbering.network.pipes[slot.link].id
+        duplicate = duplicates.get(pipe)
+        is_merged = duplicate and slot.link not in has_own_slot
+        is_faster = duplicate and links[duplicate].velocity > links[pipe].velocity
+        names.append(duplicate if slot.duplicate or (is_merged and is_faster) else pipe)
+    return names
 
 
 def _junctions(network: Network, snapshot: Snapshot) -> Iterator[_Place]:

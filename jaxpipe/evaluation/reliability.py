@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpipe.evaluation.kernels.lanes import Outcome
 from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.kernels.scoring import worst_margins
-from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.solving import over_cases
 from jaxpipe.evaluation.prepared.model import Model, Scenarios
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.system import Status
@@ -119,11 +120,11 @@ def _batches(problem: Problem) -> Iterator[Model]:
 def _solve_scenarios(model: Model, options: Array) -> _Outcomes:
     """The outcomes (1, scenarios, ...) of one design's option numbers (variables,)."""
 
-    def summarise(solved: Solved) -> _Outcomes:
-        margins = worst_margins(model.system.backend, solved)
+    def summarise(outcome: Outcome) -> _Outcomes:
+        margins = worst_margins(model.system.backend, outcome)
         converged = margins.status == int(Status.CONVERGED)
-        junctions_hold = jnp.broadcast_to(converged, solved.solution.head.shape)
-        for margin in solved.margins.at_junctions.values():
+        junctions_hold = jnp.broadcast_to(converged, (model.system.junctions, len(converged)))
+        for margin in outcome.margins.at_junctions.values():
             junctions_hold &= holds(margin)
         deficit = jnp.where(holds(margins.slack), 0, margins.deficit)
         return _Outcomes(deficit, junctions_hold.T)

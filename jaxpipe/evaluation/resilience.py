@@ -17,15 +17,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import Verdict
+from jaxpipe.evaluation.kernels.lanes import Outcome, Solved, repeat_for_cases, repeat_for_designs
 from jaxpipe.evaluation.kernels.margins import bounds_on_readings
 from jaxpipe.evaluation.kernels.option_lookup import Tile, discrete_tile, look_up
 from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
-from jaxpipe.evaluation.kernels.solving import (
-    Solved,
-    repeat_for_cases,
-    repeat_for_designs,
-    solve_cases,
-)
+from jaxpipe.evaluation.kernels.solving import solve_cases
 from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
 from jaxpipe.evaluation.prepared.model import Cases, Model, in_groups
 from jaxpipe.evaluation.prepared.pipe_tables import BuiltPipe, PipeOptions
@@ -259,7 +255,7 @@ def over_resilience(
     tile: Tile,
     uniformities: Array,
     backend: Backend,
-    summarise: Callable[[Solved], T],
+    summarise: Callable[[Outcome], T],
 ) -> tuple[Array, T]:
     """Solve a tile under every load case, given its `uniformity` as `even` (junctions, designs).
 
@@ -275,7 +271,7 @@ def over_resilience(
         if model.cases_per_tile > 1:
             power = repeat_for_designs(power, designs)
         resilience = _resilience_of_lanes(resilience_model, backend, solved, power, uniformities)
-        return resilience, summarise(solved)
+        return resilience, summarise(solved.outcome)
 
     def by_case(array: Array) -> Array:
         return array.reshape(-1, designs)[: model.case_count]

@@ -1,7 +1,7 @@
 """One design's heads and flows in every load case, by the network's own IDs."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -9,13 +9,16 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import HeadsAndFlows, SolvedGroup, solve_exactly
+from jaxpipe.evaluation.period.extremes import tightest_solve
+from jaxpipe.evaluation.period.history import History, history_of
+from jaxpipe.evaluation.period.record import Record, record_of, state_in
 from jaxpipe.evaluation.prepared.pipe_tables import flow_share, friction
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.equipment import Kind, LinkStatus, kind_of
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import speed_per_flow
 from jaxpipe.hydraulics.system import Status
-from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
+from jaxpipe.network.model import Network, Pipe, Pump, Valve
 from jaxpipe.problem.cases import LoadCase
 from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from jaxpipe.problem.problem import Problem
@@ -43,12 +46,20 @@ class LinkState:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One load case, solved in float64. If the iterations failed it has no nodes and no links."""
+    """One load case, solved in float64. If the iterations failed it has no nodes and no links.
+
+    Of a run over time, the nodes and links are those of its tightest instant.
+    """
 
     name: str
     status: Status
     slack: float = field(repr=False)  # m; the smallest margin of any limit
     cut_off: tuple[str, ...] = ()  # junctions whose demand has no source
+    demand: float | None = field(default=None, repr=False)  # m3/s in all, if it has nodes
+    # Only a run over time has these. `time` is that of the nodes and links, or of its failure.
+    time: int | None = None  # s since the start
+    period: History | None = field(default=None, repr=False)  # None if it did not reach its end
+    _record: Record | None = field(default=None, repr=False)
     # These are made on demand: of a thousand cases, few are ever looked at.
     _nodes: Callable[[], dict[str, NodeState]] = field(default=dict, repr=False)
     _links: Callable[[], dict[str, LinkState]] = field(default=dict, repr=False)
@@ -76,10 +87,27 @@ class _DesignPipes(NamedTuple):
     duplicates: dict[str, Pipe]
 
 
+class _Lane(NamedTuple):
+    """One instant of one design, in the solver's order of rows."""
+
+    head: np.ndarray  # (junctions,) m above the datum
+    supplied: np.ndarray | None  # (junctions,)
+    pipe_flow: np.ndarray
+    equipment_flow: np.ndarray
+    equipment_status: np.ndarray
+
+
+_HAS_HEADS = (Status.CONVERGED, Status.CUT_OFF)
+
+
 def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
     """Solve one design, given as option numbers, and describe each load case in turn."""
     numbering = prepare(problem).numbering
     pipes = _DesignPipes(*build_pipes(problem, design))
+    if problem.runs_over_time:
+        for case in range(len(problem.load_cases)):
+            yield _snapshot_of_run(problem, case, pipes, record_of(problem, design, case))
+        return
     cases = iter(problem.load_cases)
     for group in solve_exactly(problem, np.array([design], int).reshape(1, -1)):
         for place in range(len(group.margins.status)):
@@ -96,21 +124,60 @@ def _snapshot(
         return array[..., place, 0].copy()
 
     status = Status(int(of_lane(group.margins.status)))
-    slack = float(of_lane(group.margins.slack))
-    if status not in (Status.CONVERGED, Status.CUT_OFF):
-        return Snapshot(name=case.name, status=status, slack=slack)
+    snapshot = Snapshot(name=case.name, status=status, slack=float(of_lane(group.margins.slack)))
+    if status not in _HAS_HEADS:
+        return snapshot
 
+    solved: HeadsAndFlows = jax.tree.map(of_lane, group.heads_and_flows)
+    non_pipes = solved.solution.non_pipes
+    switches = non_pipes.switches if non_pipes else None
+    lane = _Lane(
+        head=np.asarray(solved.solution.head),
+        supplied=None if solved.supplied is None else np.asarray(solved.supplied),
+        pipe_flow=np.concatenate(solved.flow),
+        equipment_flow=np.asarray(non_pipes.flow if non_pipes else ()),
+        equipment_status=np.asarray(switches.status if switches else ()),
+    )
+    return _with_states(snapshot, numbering, case, pipes, lane)
+
+
+def _snapshot_of_run(problem: Problem, index: int, pipes: _DesignPipes, record: Record) -> Snapshot:
+    """Describe the load case at this index, in a problem that runs over time."""
+    numbering = prepare(problem).numbering
+    case = problem.load_cases[index]
+    status = Status(int(record.end.margins.status))
+    snapshot = Snapshot(name=case.name, status=status, slack=float(record.end.margins.slack))
+    if status not in _HAS_HEADS or not record.notable:
+        return replace(snapshot, time=int(record.end.time) if case.period else None)
+
+    solve = record.notable.pick(tightest_solve(numbering, record, case))
+    if case.period:
+        history = history_of(numbering, record) if record.end.time >= case.period.duration else None
+        snapshot = replace(snapshot, time=int(solve.time), period=history, _record=record)
+        case = replace(case, state=state_in(problem, index, solve))
+    lane = _Lane(
+        head=solve.head,
+        supplied=solve.supplied,
+        pipe_flow=solve.flow,
+        equipment_flow=solve.equipment_flow,
+        equipment_status=solve.status,
+    )
+    return _with_states(snapshot, numbering, case, pipes, lane)
+
+
+def _with_states(
+    snapshot: Snapshot, numbering: Numbering, case: LoadCase, pipes: _DesignPipes, lane: _Lane
+) -> Snapshot:
+    """The snapshot with the nodes and the links of a solved instant."""
     network = numbering.network
-    lane = jax.tree.map(of_lane, group.heads_and_flows)
     supplied = numbering.connected
     if lane.supplied is not None:
         supplied = supplied & lane.supplied
-    heads = np.where(supplied, lane.solution.head + numbering.datum, np.nan)
+    heads = np.where(supplied, lane.head + numbering.datum, np.nan)
     cut_off = np.flatnonzero(~supplied & (case.state.demands != 0))
-    return Snapshot(
-        name=case.name,
-        status=status,
-        slack=slack,
+    return replace(
+        snapshot,
+        demand=float(case.state.demands.sum()),
         cut_off=tuple(network.junctions[row].id for row in cut_off.tolist()),
         _nodes=partial(_node_states, network, case, heads),
         _links=partial(_link_states, numbering, case, pipes, lane),
@@ -127,9 +194,9 @@ def _node_states(network: Network, case: LoadCase, heads: np.ndarray) -> dict[st
             nodes[junction.id] = NodeState(head=head, pressure=head - junction.elevation)
 
     sources = (*network.reservoirs, *network.tanks)
-    for source, head in zip(sources, case.state.source_heads.tolist(), strict=True):
-        pressure = source.level if isinstance(source, Tank) else 0.0
-        nodes[source.id] = NodeState(head=head, pressure=pressure)
+    depths = [0.0] * len(network.reservoirs) + case.state.levels.tolist()
+    for source, head, depth in zip(sources, case.state.source_heads.tolist(), depths, strict=True):
+        nodes[source.id] = NodeState(head=head, pressure=depth)
     return nodes
 
 
@@ -150,25 +217,21 @@ class _SlotKey(NamedTuple):
 _LEFT_OUT = _SolvedLink(flow=0.0, status=None)  # always closed, or with no path to a source
 
 
-def _solved_links(numbering: Numbering, lane: HeadsAndFlows) -> dict[_SlotKey, _SolvedLink]:
+def _solved_links(numbering: Numbering, lane: _Lane) -> dict[_SlotKey, _SolvedLink]:
     """What was found in each of the solver's slots. A gated pipe has its gate's flow and status."""
     solved = {}
-    pipe_flows = np.concatenate(lane.flow).tolist()
-    for slot, flow in zip(numbering.pipes, pipe_flows, strict=True):
+    for slot, flow in zip(numbering.pipes, lane.pipe_flow.tolist(), strict=True):
         solved[_SlotKey(slot.link, slot.duplicate)] = _SolvedLink(flow, status=None)
 
-    non_pipes = lane.solution.non_pipes
-    if non_pipes and non_pipes.switches:
-        # The equipment comes first among the non-pipes, and the outflows follow.
-        for row, slot in enumerate(numbering.equipment):
-            solved[_SlotKey(slot.link, slot.duplicate)] = _SolvedLink(
-                flow=float(non_pipes.flow[row]), status=int(non_pipes.switches.status[row])
-            )
+    for row, slot in enumerate(numbering.equipment):
+        solved[_SlotKey(slot.link, slot.duplicate)] = _SolvedLink(
+            flow=float(lane.equipment_flow[row]), status=int(lane.equipment_status[row])
+        )
     return solved
 
 
 def _link_states(
-    numbering: Numbering, case: LoadCase, pipes: _DesignPipes, lane: HeadsAndFlows
+    numbering: Numbering, case: LoadCase, pipes: _DesignPipes, lane: _Lane
 ) -> dict[str, LinkState]:
     """The state of every link, and then of every duplicate that the design lays."""
     network = numbering.network

@@ -14,6 +14,7 @@ For each tile, traced by JAX:
     chains, heads, supply     sums over chains; heads along the tree; who is cut off
     non_pipes                 the part of an iteration that is equipment and outflows
     status, switching         which status a link should have, and when it may change
+    period/                   a run over time: one solve after another
 
 What each kind of link does:
     pipes, equipment, equipment_laws, outflows

@@ -32,6 +32,7 @@ def check_solve(system: System, pipes: Coefficients, branched_loss: Array, loads
     _check("loads.tolerance", loads.tolerance, (1, own_or_shared), real)
     _check("loads.settings", loads.settings, (equipment, own_or_shared))
     _check("loads.locked", loads.locked, (equipment, own_or_shared), bool)
+    _check("loads.barred", loads.barred, (equipment, own_or_shared), bool)
     _check("loads.outflow_scale", loads.outflow_scale, (outflows, own_or_shared), real)
 
 

@@ -2,6 +2,7 @@
 
 A gate is a link of no loss in series with a pipe that may close during the solve: one with a check
 valve, at a full or empty tank, or under a pressure control. Pipes themselves then never switch.
+Over time, any pipe at a tank has one, and so has any that a control or a rule names.
 """
 
 from enum import IntEnum
@@ -63,6 +64,27 @@ class Settings(NamedTuple):
     speed: Any  # relative to that of a pump's curve; 1 for anything else
 
 
+class Barred(NamedTuple):
+    """The directions in which links may not flow, because of a full or an empty tank."""
+
+    forward: Any
+    reverse: Any
+
+
+class TankEnds(NamedTuple):
+    """The number of the tank at each end of some links (links,); past the last if there is none."""
+
+    start: Any
+    end: Any
+
+    def barred(self, *, is_full: Any, is_empty: Any) -> Barred:
+        """What is barred (links, lanes). The tanks' marks end with a false row, for no tank."""
+        return Barred(
+            forward=is_empty[self.start] | is_full[self.end],
+            reverse=is_empty[self.end] | is_full[self.start],
+        )
+
+
 @pytree
 class PressureControls:
     """Controls on a junction's pressure, in the order in which they act. Each is (controls, 1)."""
@@ -94,8 +116,6 @@ class Equipment:
     exponent: Array  # of the flow, in the loss
     start_flow: Array  # m3/s; an ordinary flow at full speed, from which Newton starts
     curves: Curves
-    no_forward: Array  # a full or empty tank bars forward flow
-    no_reverse: Array  # a full or empty tank bars reverse flow
     start_node: Array  # (equipment,) for a gate, that of its whole pipe
     end_node: Array  # (equipment,)
     holders: Array  # (holders,) their places among the equipment

@@ -40,13 +40,18 @@ def loss_cotangent(tree: Tree, head_cotangent: Array) -> Array:
 
     This is the transpose of `heads_from_losses`: a link's loss lowers every head below it.
     """
+    return -flows_through_tree(tree, head_cotangent)
+
+
+def flows_through_tree(tree: Tree, demands: Array) -> Array:
+    """Return the flows (links, lanes) that meet demands (junctions, lanes) by the tree alone."""
 
     def each_node_alone() -> Array:
-        gate_nodes = tree.nodes - len(head_cotangent)
-        return jnp.pad(head_cotangent, ((0, gate_nodes), (0, 0)))
+        gate_nodes = tree.nodes - len(demands)
+        return jnp.pad(demands, ((0, gate_nodes), (0, 0)))
 
     def from_child(subtree_sum: Array, weight: Array, child: Array) -> Array:
         return weight * take(subtree_sum, child)
 
     subtree_sum = substitute(tree.up, each_node_alone, from_child)
-    return -tree.sign * take(subtree_sum, tree.node)
+    return tree.sign * take(subtree_sum, tree.node)

@@ -46,10 +46,10 @@ _LARGEST_LOSS_RATIO = 1e4
 
 # These keep a chain without flow, or without pipes, from dividing by zero.
 _TINY_LOSS = 1e-30  # m
-_TINY_SECANT = 1e-300  # s/m2; a network with equipment is always solved in float64
+_TINY_SECANT = 1e-300  # s/m2; with equipment, and over time, a solve is always in float64
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     """What stays the same through the iterations."""
 
     system: System
@@ -58,7 +58,7 @@ class _Inputs(NamedTuple):
     loads: Loads
 
 
-class _Chains(NamedTuple):
+class Chains(NamedTuple):
     """The pipes' part of each chain, linearised. Each is (chains, lanes)."""
 
     loss: Array
@@ -66,18 +66,21 @@ class _Chains(NamedTuple):
     secants: Array | None  # their sum, kept only where statuses need heads
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """What one iteration hands to the next."""
 
     flow: Array  # (looped pipes, lanes)
     secant: Array  # (looped pipes, lanes) loss / flow
-    chains: _Chains
+    chains: Chains
     non_pipes: NonPipes | None
     reach: Array | None  # (lanes,) m3/s; with non-pipes, the largest starting flow or step so far
     residual: Array  # (unknowns, lanes) m
     imbalance: Array  # (lanes,) m; the worst residual, less what rounding can explain
     status: Array  # (lanes,)
     iterations: Array  # (lanes,)
+    # Only in a run over time: (pipes on the way, lanes) m. In the first iteration from an earlier
+    # solution, what the linearised losses have beyond `secant * flow`.
+    loss_offset: Array | None = None
 
 
 class _Step(NamedTuple):
@@ -94,20 +97,29 @@ def converge(system: System, pipes: Coefficients, branched_loss: Array, loads: L
     The lanes go in step, so the slowest sets the time of the whole tile. A caller with many tiles
     does better to leave the last few lanes of each, and to solve those again together.
     """
-    inputs = _Inputs(system=system, pipes=pipes, branched_loss=branched_loss, loads=loads)
+    inputs = Inputs(system=system, pipes=pipes, branched_loss=branched_loss, loads=loads)
     stragglers = 0 if system.stragglers is None else system.stragglers
+    return solution_at(inputs, iterate_from(inputs, first_state(inputs), stragglers))
 
-    def is_unfinished(state: _State) -> Array:
+
+def iterate_from(inputs: Inputs, state: State, stragglers: Array | int = 0) -> State:
+    """Iterate until no more than so many lanes are running."""
+
+    def is_unfinished(state: State) -> Array:
         return (state.status == RUNNING).sum(dtype=jnp.int32) > stragglers
 
-    state = lax.while_loop(is_unfinished, partial(_iterate, inputs), _first_state(inputs))
+    return lax.while_loop(is_unfinished, partial(_iterate, inputs), state)
 
+
+def solution_at(inputs: Inputs, state: State) -> Solution:
+    """Work out the heads that go with the flows at which the iterations ended."""
+    system = inputs.system
     looped_loss = state.secant * state.flow
-    losses = [looped_loss, branched_loss]
+    losses = [looped_loss, inputs.branched_loss]
     if state.non_pipes:
         losses.append(state.non_pipes.loss)
     loss = jnp.concatenate(losses)
-    head = heads_from_losses(system.tree, system.tree.down, loads.source_head, loss)
+    head = heads_from_losses(system.tree, system.tree.down, inputs.loads.source_head, loss)
     return Solution(
         head=head[: system.junctions],
         flow=state.flow,
@@ -118,7 +130,7 @@ def converge(system: System, pipes: Coefficients, branched_loss: Array, loads: L
     )
 
 
-def _first_state(inputs: _Inputs) -> _State:
+def first_state(inputs: Inputs) -> State:
     """Set up the first iteration to solve a linear network that resembles each lane's design.
 
     The starting flows use only the spanning tree, and may be far from right. So the pipes' laws are
@@ -137,7 +149,7 @@ def _first_state(inputs: _Inputs) -> _State:
     secant = start_secant(inputs.pipes, system.start_scale)
     sums = pipe_sums(system.looped_pipes, flow, secant, slope=secant)
     secants = sums.slope if system.equipment else None
-    chains = _Chains(loss=sums.loss, slope=sums.slope, secants=secants)
+    chains = Chains(loss=sums.loss, slope=sums.slope, secants=secants)
 
     non_pipes = None
     if system.non_pipes:
@@ -150,7 +162,7 @@ def _first_state(inputs: _Inputs) -> _State:
         reach = _LEAST_REACH + largest_flow
 
     zeros = jnp.zeros(lanes, jnp.int32)
-    return _State(
+    return State(
         flow=flow,
         secant=secant,
         chains=chains,
@@ -163,7 +175,44 @@ def _first_state(inputs: _Inputs) -> _State:
     )
 
 
-def _iterate(inputs: _Inputs, state: _State) -> _State:
+def state_after(
+    inputs: Inputs, solved: State, *, added_flow: Array, non_pipes: NonPipes | None, goes_on: Array
+) -> State:
+    """Set up the first iteration under new loads, from the state that solved the last ones.
+
+    The change of the demands reaches the looped pipes through the tree, as `added_flow`. Each law
+    stays linearised at the flow that it had, which is far nearer to the new root. Only the lanes
+    that `goes_on` marks will iterate.
+    """
+    system = inputs.system
+    added = pipe_sums(system.looped_pipes, added_flow, solved.secant, slope=solved.secant)
+    slope_per_secant = solved.chains.slope / (added.slope + _TINY_SECANT)
+    chains = solved.chains._replace(loss=solved.chains.loss + slope_per_secant * added.loss)
+
+    loss_offset = None
+    if system.equipment:
+        pipes = system.equipment.pipes_on_the_way
+        multiple = take(slope_per_secant, take(system.looped_pipes.chain, pipes))
+        loss_offset = (multiple - 1) * take(solved.secant, pipes) * take(added_flow, pipes)
+
+    reach = solved.reach
+    if non_pipes and reach is not None:
+        reach = jnp.maximum(reach, _largest(system, non_pipes.anchor))
+    return State(
+        flow=solved.flow + added_flow,
+        secant=solved.secant,
+        chains=chains,
+        non_pipes=non_pipes,
+        reach=reach,
+        residual=_residual(inputs, chains, non_pipes),
+        imbalance=jnp.full_like(solved.imbalance, jnp.inf),
+        status=jnp.where(goes_on, RUNNING, solved.status),
+        iterations=jnp.zeros_like(solved.iterations),
+        loss_offset=loss_offset,
+    )
+
+
+def _iterate(inputs: Inputs, state: State) -> State:
     """Take one step in the lanes that are running, linearise anew, and see which have ended."""
     system = inputs.system
     is_running = state.status == RUNNING
@@ -191,7 +240,7 @@ def _iterate(inputs: _Inputs, state: _State) -> _State:
     status = jnp.where(has_converged, int(Status.CONVERGED), status)
     status = jnp.where(jnp.isfinite(imbalance), status, int(Status.NOT_FINITE))
     status = jnp.where(is_running, status, state.status)
-    return _State(
+    return State(
         flow=flow,
         secant=pipes.secant,
         chains=pipes.chains,
@@ -201,10 +250,11 @@ def _iterate(inputs: _Inputs, state: _State) -> _State:
         imbalance=imbalance,
         status=status,
         iterations=iterations,
+        loss_offset=jax.tree.map(jnp.zeros_like, state.loss_offset),
     )
 
 
-def _newton_step(system: System, state: _State, is_running: Array) -> _Step:
+def _newton_step(system: System, state: State, is_running: Array) -> _Step:
     """Solve for the step that would bring the linearised residual to zero."""
     slopes = chain_slopes(system, state.chains.slope, state.non_pipes)
     holding = holding_valves(system, state.non_pipes)
@@ -226,12 +276,12 @@ class _LinearisedPipes(NamedTuple):
     """The looped pipes at their new flows."""
 
     secant: Array  # (looped pipes, lanes)
-    chains: _Chains
+    chains: Chains
     unsigned_loss: Array  # (chains, lanes)
 
 
 def _linearise_pipes(
-    inputs: _Inputs, before: _Chains, flow: Array, chain_step: Array
+    inputs: Inputs, before: Chains, flow: Array, chain_step: Array
 ) -> _LinearisedPipes:
     """Work out the pipes' laws at the flows to which `chain_step` has led, and sum the chains."""
     system = inputs.system
@@ -251,7 +301,7 @@ def _linearise_pipes(
     secants = None
     if system.equipment:
         secants = sums.slope if law.slope is None else plain_sums(system.looped_pipes, law.secant)
-    chains = _Chains(loss=sums.loss, slope=chord, secants=secants)
+    chains = Chains(loss=sums.loss, slope=chord, secants=secants)
     return _LinearisedPipes(secant=law.secant, chains=chains, unsigned_loss=sums.unsigned_loss)
 
 
@@ -273,7 +323,7 @@ def _chord_over_tangent(sums: PipeSums, predicted_loss: Array) -> Array:
     return _CHORD_AT_ZERO + _CHORD_GROWTH * fastmath.rough_root(ratio)
 
 
-def _residual(inputs: _Inputs, chains: _Chains, non_pipes: NonPipes | None) -> Array:
+def _residual(inputs: Inputs, chains: Chains, non_pipes: NonPipes | None) -> Array:
     """Return the metres (unknowns, lanes) by which each loop, and each held head, is out."""
     system = inputs.system
     loss = chains.loss
@@ -306,7 +356,7 @@ def _largest(system: System, rows: Array) -> Array:
 # The rest runs only in a network with non-pipes.
 
 
-def _trusted_share(system: System, state: _State, step: _Step) -> tuple[Array, Array]:
+def _trusted_share(system: System, state: State, step: _Step) -> tuple[Array, Array]:
     """Return the share (lanes,) of a step to take, and the reach after it.
 
     Under a wrong status a step can be vast, and undoing it slow. So none may be much longer than
@@ -319,7 +369,7 @@ def _trusted_share(system: System, state: _State, step: _Step) -> tuple[Array, A
 
 
 def _step_non_pipes(
-    inputs: _Inputs, state: _State, step: _Step, share: Array, is_running: Array
+    inputs: Inputs, state: State, step: _Step, share: Array, is_running: Array
 ) -> tuple[NonPipes, Array]:
     """Move the non-pipes by a share of a step. Return them, and the lanes where they are settled.
 
@@ -342,7 +392,7 @@ def _step_non_pipes(
 
 
 def _switch_equipment(
-    inputs: _Inputs, state: _State, step: _Step, change: Array, share: Array
+    inputs: Inputs, state: State, step: _Step, change: Array, share: Array
 ) -> tuple[Switches, Array]:
     """Apply the rules of status to the flows and heads of a full step, and answer as `switch` does.
 
@@ -374,7 +424,7 @@ def _switch_equipment(
     return switch(system, inputs.loads, before.switches._replace(throttle=throttle), trial)
 
 
-def _predicted_pipe_losses(system: System, state: _State, step: _Step, pipes: Array) -> Array:
+def _predicted_pipe_losses(system: System, state: State, step: _Step, pipes: Array) -> Array:
     """Return the losses (pipes, lanes) that a full step predicts in these looped pipes.
 
     A chain's change of loss is shared out among its pipes in step with their secants.
@@ -384,4 +434,5 @@ def _predicted_pipe_losses(system: System, state: _State, step: _Step, pipes: Ar
     direction = take(system.looped_pipes.direction, pipes)
     loss_change = take(step.chain_flow, chain) * take(state.chains.slope, chain)
     change_per_secant = loss_change / (take(state.chains.secants, chain) + _TINY_SECANT)
-    return take(state.secant, pipes) * (take(state.flow, pipes) + direction * change_per_secant)
+    loss = take(state.secant, pipes) * (take(state.flow, pipes) + direction * change_per_secant)
+    return loss if state.loss_offset is None else loss + state.loss_offset

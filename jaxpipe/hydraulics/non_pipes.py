@@ -61,6 +61,31 @@ def move_non_pipes(
     return moved._replace(slope=moved.slope.at[:count].add(damping))
 
 
+def resume_non_pipes(
+    system: System,
+    loads: Loads,
+    solved: NonPipes,
+    *,
+    added_flow: Array,
+    switches: Switches | None,
+    earlier_scale: Array | None,
+) -> NonPipes:
+    """Linearise the non-pipes under new loads and switches, at the flows of the last solution.
+
+    A pressure-driven demand is taken to be met in the same share as under its `earlier_scale`.
+    """
+    anchor = solved.flow
+    if loads.outflow_scale is not None and earlier_scale is not None:
+        count = system.equipment_count
+        had_scale = earlier_scale > 0
+        share = jnp.where(had_scale, anchor[count:] / jnp.where(had_scale, earlier_scale, 1), 1)
+        anchor = anchor.at[count:].set(share * loads.outflow_scale)
+        solved = solved._replace(anchor=solved.anchor.at[count:].set(anchor[count:]))
+    at_anchor = move_non_pipes(system, loads, solved, anchor, switches)
+    flow = solved.flow + added_flow
+    return at_anchor._replace(flow=flow, loss=at_anchor.loss + at_anchor.slope * (flow - anchor))
+
+
 def _move_equipment(
     system: System, loads: Loads, before: NonPipes, flow: Array, switches: Switches
 ) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ series with it, each outflow is a link, and what can never be supplied is left o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from jaxpipe.hydraulics.outflows import Outflow, find_outflows
 from jaxpipe.hydraulics.topology import FIRM, LEAKING, NO_CHAIN, WEAK, Topology, find_topology
 from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.instant import Instant, pressure_controls
-from jaxpipe.network.model import Network, Pipe, Pump, Tank, Valve
+from jaxpipe.network.model import Network, Pipe, Pump, Valve
+from jaxpipe.network.over_time import operated_links, premises
 
 _SELF_CLOSING = (Kind.CHECK, *PUMPS, Kind.PRV, Kind.PSV, Kind.FCV)
 
@@ -26,13 +28,6 @@ class Slot(NamedTuple):
     link: int  # its index in the network's links; for a duplicate, that of the pipe beside it
     duplicate: bool = False
     weak: bool = False  # a design may close it, or make it all but closed
-
-
-class Barred(NamedTuple):
-    """The directions in which a link may not flow, because of a full or an empty tank."""
-
-    forward: bool
-    reverse: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +61,20 @@ class Numbering:
         """Return the solver's number for the node with this ID."""
         return _node_number(self.network, self.nodes, name)
 
+    @cached_property
+    def equipment_place(self) -> dict[str, int]:
+        """The place among the equipment of each pump, valve and gated pipe, by its ID."""
+        return {
+            self.network.links[slot.link].id: place
+            for place, slot in enumerate(self.equipment)
+            if not slot.duplicate
+        }
+
+    @property
+    def pumps(self) -> list[Pump]:
+        """The pumps that the solver has, which are those with a path to a source."""
+        return [pump for pump in self.network.pumps if pump.id in self.equipment_place]
+
     def equipment_link(self, slot: Slot, state: Instant) -> Pipe | Pump | Valve:
         """Return the pump, valve or gated pipe of a slot, as a load case leaves it."""
         link = state.links[slot.link]
@@ -73,42 +82,42 @@ class Numbering:
         return replace(link, closed=is_closed and not slot.duplicate)
 
 
-def barred_directions(network: Network, link: Pipe | Pump | Valve) -> Barred:
-    """Tell in which directions a link would fill a full tank, or drain an empty one."""
-    start = _tank_named(network, link.start)
-    end = _tank_named(network, link.end)
-    return Barred(
-        forward=_is_empty(start) or _is_full(end),
-        reverse=_is_empty(end) or _is_full(start),
-    )
-
-
-def _tank_named(network: Network, name: str) -> Tank | None:
-    node = network.nodes[network.node_index[name]]
-    return node if isinstance(node, Tank) else None
-
-
-def _is_full(tank: Tank | None) -> bool:
-    return tank is not None and tank.level >= tank.max_level and not tank.overflows
-
-
-def _is_empty(tank: Tank | None) -> bool:
-    return tank is not None and tank.level <= tank.min_level
-
-
-def gated_pipes(network: Network) -> set[int]:
-    """Return the indices of the pipes that may open or close during a solve."""
-    controlled = _controlled_links(network)
+def gated_pipes(network: Network, *, over_time: bool) -> set[int]:
+    """Return the indices of the pipes that may open or close, or whose flow a run must know."""
+    names = _switched_links(network, over_time=over_time)
+    if over_time:
+        names |= _links_read_by_rules(network)
     return {
-        index
-        for index, pipe in enumerate(network.pipes)
-        if pipe.check_valve or pipe.id in controlled or any(barred_directions(network, pipe))
+        index for index, pipe in enumerate(network.pipes) if pipe.check_valve or pipe.id in names
     }
 
 
-def _controlled_links(network: Network) -> set[str]:
-    """Return the IDs of the links on which a pressure control acts."""
-    return {control.link for control in pressure_controls(network)}
+def _switched_links(network: Network, *, over_time: bool) -> set[str]:
+    """Return the IDs of the links that a tank or a control may close once solving has begun."""
+    if over_time:
+        return operated_links(network) | _links_at(network, {tank.id for tank in network.tanks})
+    at_a_limit = {
+        tank.id
+        for tank in network.tanks
+        if tank.level <= tank.min_level or (tank.level >= tank.max_level and not tank.overflows)
+    }
+    return {control.link for control in pressure_controls(network)} | _links_at(network, at_a_limit)
+
+
+def _links_read_by_rules(network: Network) -> set[str]:
+    """Return the IDs of the links that a premise names, or whose flow is a source's DEMAND."""
+    named = set()
+    sources = set()
+    for premise in premises(network):
+        if premise.subject == "link":
+            named.add(premise.id)
+        elif premise.subject == "node" and premise.reading == "demand":
+            sources.add(premise.id)
+    return named | _links_at(network, sources - {junction.id for junction in network.junctions})
+
+
+def _links_at(network: Network, nodes: set[str]) -> set[str]:
+    return {link.id for link in network.links if link.start in nodes or link.end in nodes}
 
 
 def closed_links(network: Network, states: Sequence[Instant]) -> np.ndarray:
@@ -139,19 +148,30 @@ class _Links(NamedTuple):
         return [*self.gates, *self.pumps_and_valves]
 
 
-def number_network(network: Network, states: Sequence[Instant], slots: Sequence[Slot]) -> Numbering:
+def number_network(
+    network: Network,
+    states: Sequence[Instant],
+    slots: Sequence[Slot],
+    *,
+    draws_over_time: np.ndarray | None = None,
+) -> Numbering:
     """Number a network for the solver, and find its topology.
 
     `states` has one Instant for each load case. `slots` holds every pipe, and any duplicates.
+    If any case runs over time, `draws_over_time` (junctions,) marks all that may ever have a demand.
     """
     junctions = len(network.junctions)
     closed = closed_links(network, states)
-    gated = gated_pipes(network)
-    links = _choose_links(network, states, slots, closed, gated)
+    over_time = draws_over_time is not None
+    gated = gated_pipes(network, over_time=over_time)
+    ever_has_demand = np.any([state.demands > 0 for state in states], axis=0)
+    if draws_over_time is not None:
+        ever_has_demand |= draws_over_time
+    links = _choose_links(network, slots, closed, gated, ever_has_demand)
     nodes = junctions + len(links.gates)
     ends = _link_ends(network, links, nodes)
     closed_by_case = _pipes_closed_by_case(network, states, links.pipes, closed, gated)
-    closable = _closable(network, links, closed, closed_by_case)
+    closable = _closable(network, links, closed, closed_by_case, over_time=over_time)
 
     weakness = [WEAK if may_close else FIRM for may_close in closable]
     weakness += [LEAKING] * len(links.outflows)
@@ -192,10 +212,10 @@ def _node_number(network: Network, first_source: int, name: str) -> int:
 
 def _choose_links(
     network: Network,
-    states: Sequence[Instant],
     slots: Sequence[Slot],
     closed: np.ndarray,
     gated: set[int],
+    ever_has_demand: np.ndarray,
 ) -> _Links:
     """Choose the links to solve, leaving out all that no path joins to a source."""
     pumps_and_valves = [Slot(link) for link in range(len(network.pipes), len(network.links))]
@@ -209,7 +229,6 @@ def _choose_links(
         return connected[network.node_index[network.links[slot.link].start]]
 
     pipes = [slot for slot in slots if is_connected(slot)]
-    ever_has_demand = np.any([state.demands > 0 for state in states], axis=0)
     outflows = find_outflows(network, ever_has_demand)
     return _Links(
         pipes=pipes,
@@ -266,21 +285,22 @@ def _pipes_closed_by_case(
 
 
 def _closable(
-    network: Network, links: _Links, closed: np.ndarray, closed_by_case: np.ndarray
+    network: Network,
+    links: _Links,
+    closed: np.ndarray,
+    closed_by_case: np.ndarray,
+    *,
+    over_time: bool,
 ) -> list[bool]:
     """Tell, for each pipe and then each piece of equipment, whether anything may close it."""
     is_weak = np.array([slot.weak for slot in links.pipes], bool)
     of_pipes = is_weak | closed_by_case.any(axis=1)
-    controlled = _controlled_links(network)
+    switched = _switched_links(network, over_time=over_time)
 
     def may_close(slot: Slot) -> bool:
         link = network.links[slot.link]
-        return (
-            link.id in controlled
-            or bool(closed[slot.link].any())
-            or any(barred_directions(network, link))
-            or kind_of(link) in _SELF_CLOSING
-        )
+        is_ever_closed = bool(closed[slot.link].any())
+        return link.id in switched or is_ever_closed or kind_of(link) in _SELF_CLOSING
 
     return of_pipes.tolist() + [may_close(slot) for slot in links.equipment]
 

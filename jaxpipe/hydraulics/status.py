@@ -9,7 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpipe.hydraulics.equipment import PUMPS, Equipment, Kind, LinkStatus, Settings, is_kind
+from jaxpipe.hydraulics.equipment import (
+    PUMPS,
+    Barred,
+    Equipment,
+    Kind,
+    LinkStatus,
+    Settings,
+    is_kind,
+)
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.hydraulics.sparse.tables import take
 
@@ -43,7 +51,14 @@ class _Readings(NamedTuple):
 
 
 def next_status(
-    equipment: Equipment, settings: Settings, status: Array, flow: Array, anchor: Array, head: Array
+    equipment: Equipment,
+    settings: Settings,
+    barred: Barred,
+    status: Array,
+    *,
+    flow: Array,
+    anchor: Array,
+    head: Array,
 ) -> Array:
     """Return the status (equipment, lanes) that these flows and heads (nodes, lanes) call for."""
     start_head = take(head, equipment.start_node)
@@ -84,7 +99,7 @@ def next_status(
     is_pump = is_kind(equipment, *PUMPS)
     lifts_too_high = -drop > settings.target + equipment.head_tolerance
     cannot_lift = lifts_too_high | (is_kind(equipment, Kind.POWER_PUMP) & is_stalled)
-    is_barred = _barred_by_tank(equipment, is_pump, flow)
+    is_barred = barred_by_tank(equipment, barred, flow)
     must_shut = (status > SHUT) & (is_barred | (is_pump & cannot_lift))
     return jnp.where(must_shut, SHUT, status)
 
@@ -152,13 +167,14 @@ def _check_valve(valve: _Readings) -> Array:
     )
 
 
-def _barred_by_tank(equipment: Equipment, is_pump: Array, flow: Array) -> Array:
+def barred_by_tank(equipment: Equipment, barred: Barred, flow: Array) -> Array:
     """Mark the links that would fill a full tank or drain an empty one.
 
     A pump is taken to run forwards, whatever its flow.
     """
-    barred_forwards = equipment.no_forward & (is_pump | (flow > _ROUNDING_FLOW))
-    barred_backwards = equipment.no_reverse & ~is_pump & (flow < -_ROUNDING_FLOW)
+    is_pump = is_kind(equipment, *PUMPS)
+    barred_forwards = barred.forward & (is_pump | (flow > _ROUNDING_FLOW))
+    barred_backwards = barred.reverse & ~is_pump & (flow < -_ROUNDING_FLOW)
     return barred_forwards | barred_backwards
 
 
@@ -173,10 +189,19 @@ def last_control(equipment: Equipment, earlier: Array, head: Array, locked: Arra
         return earlier
     past_threshold = controls.side * (take(head, controls.node[:, 0]) - controls.head)
     fires = past_threshold >= -equipment.head_tolerance
-    number = jnp.arange(len(fires), dtype=earlier.dtype)[:, None]
-    number_if_firing = jnp.where(fires, number, NO_CONTROL)
-    last = jnp.full_like(earlier, NO_CONTROL).at[controls.link[:, 0]].max(number_if_firing)
+    last = last_to_fire(fires, controls.link[:, 0], links=len(earlier))
     return jnp.where((last == NO_CONTROL) | locked, earlier, last)
+
+
+def last_to_fire(fires: Array, link: Array, *, links: int) -> Array:
+    """Return, for each link (links, lanes), the number of the last of its controls that fires.
+
+    `fires` is (controls, lanes), and `link` (controls,) says what each acts on. Where none fires,
+    the number is NO_CONTROL.
+    """
+    number = jnp.arange(len(fires), dtype=jnp.int32)[:, None]
+    none = jnp.full((links, fires.shape[1]), NO_CONTROL, jnp.int32)
+    return none.at[link].max(jnp.where(fires, number, NO_CONTROL))
 
 
 def settings_under(equipment: Equipment, own: Settings, control: Array) -> Settings:

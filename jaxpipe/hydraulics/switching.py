@@ -41,11 +41,19 @@ def switch(
 ) -> tuple[Switches, Array]:
     """Return the switches after a step, and the lanes (lanes,) whose rules call for no change."""
     equipment = system.equipment
-    assert equipment and loads.locked is not None
+    assert equipment and loads.barred and loads.locked is not None
     settings = current_settings(system, loads, switches)
     at_root = trial.imbalance < _AT_ROOT
 
-    wanted = next_status(equipment, settings, switches.status, trial.flow, trial.anchor, trial.head)
+    wanted = next_status(
+        equipment,
+        settings,
+        loads.barred,
+        switches.status,
+        flow=trial.flow,
+        anchor=trial.anchor,
+        head=trial.head,
+    )
     wanted_control = last_control(equipment, switches.control, trial.head, loads.locked)
     statuses_hold = (wanted == switches.status).all(axis=0)
     controls_hold = (wanted_control == switches.control).all(axis=0)

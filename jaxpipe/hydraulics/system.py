@@ -15,7 +15,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxpipe.hydraulics.chains import ChainMembers
-from jaxpipe.hydraulics.equipment import Equipment, Settings
+from jaxpipe.hydraulics.equipment import Barred, Equipment, Settings
 from jaxpipe.hydraulics.heads import Tree
 from jaxpipe.hydraulics.outflows import Outflows
 from jaxpipe.hydraulics.pytree import pytree, static
@@ -35,6 +35,7 @@ class Status(IntEnum):
     NOT_FINITE = 2
     CUT_OFF = 3  # closed links leave a demand without a source
     INVALID_DESIGN = 4  # an option number out of range, or a diameter that is not positive
+    STEP_LIMIT = 5  # a run over time took too many steps, and was not finished
 
 
 @pytree
@@ -77,6 +78,7 @@ class Loads(NamedTuple):
     has_demand: Array  # (junctions, lanes)
     settings: Settings | None  # (equipment, lanes)
     locked: Array | None  # (equipment, lanes) out of service, whatever a control says
+    barred: Barred | None  # (equipment, lanes)
     outflow_scale: Array | None  # (outflows, lanes)
 
 

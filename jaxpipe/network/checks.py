@@ -142,6 +142,8 @@ def _number_causes(element: Element) -> Iterator[str]:
     for name, value in vars(element).items():
         if name not in _NUMBER_FIELDS or value is None:
             continue
+        if name == "diameter" and isinstance(element, Tank):
+            continue  # only a run over time needs it, and checks it
         if not (math.isfinite(value) and abs(value) < _LARGEST_VALUE):
             rule = f"must be a finite number of ordinary size, not {value}"
         elif name in _POSITIVE_FIELDS and value <= _SMALLEST_POSITIVE_VALUE:

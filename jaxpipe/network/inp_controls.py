@@ -8,7 +8,7 @@ from jaxpipe.network.inp_links import setting_unit
 from jaxpipe.network.inp_sections import Row, keyword
 from jaxpipe.network.instant import operate
 from jaxpipe.network.model import Control, Junction, LinkAction, Pipe, Pump, Valve
-from jaxpipe.reading.clock import DAY, parse_seconds
+from jaxpipe.reading.clock import DAY, parse_seconds, truncated_seconds
 from jaxpipe.reading.faults import InputError
 
 _LEADING_INTEGER = re.compile(r"\d{1,18}", re.ASCII)
@@ -27,7 +27,7 @@ def read_status(draft: Draft, row: Row) -> None:
         links = [link for link in in_range if not _has_check_valve(link)]
 
     for link in links:
-        action = _read_action(draft, link, word=row.tokens[-1])
+        action = read_action(draft, link, word=row.tokens[-1])
         if isinstance(link, Pipe) and not isinstance(action, str):
             continue  # a pipe has no setting
         draft.links[link.id] = operate(link, action)
@@ -44,14 +44,17 @@ def read_control(draft: Draft, row: Row) -> None:
         return
     when = _kind_of_condition(row)
     link = draft.find_link(row.token(1))
-    action = _read_action(draft, link, word=row.token(2))
+    action = read_action(draft, link, word=row.token(2))
 
     if when in ("time", "clocktime"):
         time_and_unit = " ".join(row.tokens[5:7])
         seconds = int(parse_seconds(time_and_unit) + _ROUNDING_ALLOWANCE)
+        early = seconds - truncated_seconds(time_and_unit)
         if when == "clocktime":
             seconds %= DAY
-        control = Control(link=link.id, action=action, when=when, threshold=seconds)
+        control = Control(
+            link=link.id, action=action, when=when, threshold=seconds, seconds_early=early
+        )
     else:
         node = draft.find_node(row.token(5))
         unit = draft.units.pressure if isinstance(node, Junction) else draft.units.length
@@ -78,7 +81,7 @@ def _kind_of_condition(row: Row) -> Literal["time", "clocktime", "above", "below
     )
 
 
-def _read_action(draft: Draft, link: Pipe | Pump | Valve, word: str) -> LinkAction:
+def read_action(draft: Draft, link: Pipe | Pump | Valve, word: str) -> LinkAction:
     """Read what is done to a link: OPEN, CLOSED, or a speed or setting, which is given in SI."""
     if _has_check_valve(link):
         raise InputError(

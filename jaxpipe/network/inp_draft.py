@@ -6,7 +6,17 @@ from typing import TypeVar
 
 from jaxpipe.network.inp_options import Options
 from jaxpipe.network.inp_sections import Row
-from jaxpipe.network.model import Control, Element, Junction, Pipe, Pump, Reservoir, Tank, Valve
+from jaxpipe.network.model import (
+    Control,
+    Element,
+    Energy,
+    Junction,
+    Pipe,
+    Pump,
+    Reservoir,
+    Tank,
+    Valve,
+)
 from jaxpipe.reading.faults import Faults, InputError, unknown
 from jaxpipe.reading.numbers import NumberReader
 
@@ -26,6 +36,8 @@ class Draft:
         self.units = options.units()
         self.read_number = read_number
         self.faults = faults
+        # A fault in what only a run over time needs must not refuse the file at an instant.
+        self.unread = Faults(faults.path)
 
         self.patterns: dict[str, list[float]] = defaultdict(list)
         # In the file's units, since only a curve's use tells what its points measure.
@@ -33,6 +45,7 @@ class Draft:
         self.nodes: dict[str, Junction | Reservoir | Tank] = {}
         self.links: dict[str, Pipe | Pump | Valve] = {}
         self.controls: list[Control] = []
+        self.energy = Energy()
         self.junctions_with_demand_rows: set[str] = set()  # those that [DEMANDS] has named
 
     def number(self, row: Row, *, column: int, what: str, default: float | None = None) -> float:
@@ -75,9 +88,15 @@ class Draft:
         """The points of the curve of this ID, which must have been defined."""
         return tuple(self._find("curve", name, self.curves))
 
+    def find_pattern(self, name: str) -> str:
+        """The ID of this pattern, which must have been defined."""
+        self._find("pattern", name, self.patterns)
+        return name
+
     def _find(self, kind: str, name: str, known: Mapping[str, _Found]) -> _Found:
         if name not in known:
-            raise InputError(unknown(kind, name, known, hint=self.faults.can_afford_hints))
+            can_hint = self.faults.can_afford_hints and self.unread.can_afford_hints
+            raise InputError(unknown(kind, name, known, hint=can_hint))
         return known[name]
 
 

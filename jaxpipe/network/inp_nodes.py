@@ -61,8 +61,14 @@ def _read_tank(draft: Draft, row: Row) -> None:
         min_level=min_level,
         max_level=max_level,
         overflows=keyword(row.token(8), ["YES"]) is not None,
+        diameter=diameter,
         line=row.line,
     )
+    if row.token(7) not in ("", "*"):
+        with draft.unread.at(row.line):
+            points = draft.find_curve(row.token(7))
+            curve = tuple((depth * unit, volume * unit**3) for depth, volume in points)
+            tank = replace(tank, volume_curve=curve)
     draft.add_node(tank)
 
 

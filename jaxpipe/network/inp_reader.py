@@ -13,12 +13,24 @@ from typing import TypeVar
 from jaxpipe.network.checks import MAX_LINKS, check_network, too_many_links
 from jaxpipe.network.inp_controls import read_control, read_status
 from jaxpipe.network.inp_draft import Draft
+from jaxpipe.network.inp_energy import read_energy
 from jaxpipe.network.inp_links import read_leak, read_pipe, read_pump, read_valve
 from jaxpipe.network.inp_nodes import read_demand, read_emitter, read_junction, read_source
 from jaxpipe.network.inp_options import read_options
+from jaxpipe.network.inp_rules import read_rules
 from jaxpipe.network.inp_sections import Row, Sections, keyword, number_reader, split_sections
 from jaxpipe.network.inp_times import Times, read_times
-from jaxpipe.network.model import Element, Junction, Network, Pipe, Pump, Reservoir, Tank, Valve
+from jaxpipe.network.model import (
+    Element,
+    Junction,
+    Network,
+    Pipe,
+    Pump,
+    Reservoir,
+    Rule,
+    Tank,
+    Valve,
+)
 from jaxpipe.network.units import CFS, FOOT
 from jaxpipe.reading.faults import Faults
 from jaxpipe.reading.text import TextFile, read_text
@@ -46,16 +58,17 @@ def parse_network(file: TextFile) -> Network:
         for row in sections[section]:
             with faults.at(row.line):
                 read_row(draft, row)
-    times = read_times(sections["TIMES"], faults)
+    times = read_times(sections["TIMES"], faults, unread=draft.unread)
+    for row in sections["ENERGY"]:
+        with draft.unread.at(row.line):
+            read_energy(draft, row)
+    rules = read_rules(draft, sections["RULES"])
 
-    network = _finish(draft, times, file)
+    network = _finish(draft, times, rules, file)
     check_network(network, faults)
     faults.raise_any()
 
     _warn_of_guessed_encoding(network, file, faults)
-    if rules := sections["RULES"]:
-        message = "[RULES] are not applied: as in EPANET, they act only as time passes."
-        faults.warn(message, rules[0].line)
     return network
 
 
@@ -115,7 +128,7 @@ def _refuse_if_too_large(sections: Sections, faults: Faults) -> None:
         faults.raise_any()
 
 
-def _finish(draft: Draft, times: Times, file: TextFile) -> Network:
+def _finish(draft: Draft, times: Times, rules: tuple[Rule, ...], file: TextFile) -> Network:
     """Turn a complete draft into a Network, which is not yet checked."""
     options = draft.options
     network = Network(
@@ -136,6 +149,13 @@ def _finish(draft: Draft, times: Times, file: TextFile) -> Network:
         pattern_step=times.pattern_step,
         pattern_start=times.pattern_start,
         start_clocktime=times.start_clocktime,
+        duration=times.duration,
+        hydraulic_step=times.hydraulic_step,
+        report_step=times.report_step,
+        rule_step=times.rule_step,
+        rules=rules,
+        energy=draft.energy,
+        unread=tuple(draft.unread.found),
         head_tolerance=options.head_tolerance * FOOT,
         flow_tolerance=options.flow_tolerance * CFS,
         units=draft.units,

@@ -24,17 +24,17 @@ _READ_SECTIONS = (
     "CURVES",
     "CONTROLS",
     "RULES",
+    "ENERGY",
     "TIMES",
     "OPTIONS",
     "TAGS",
 )
-# Nothing in these affects a head, so their rows are never parsed.
+# Nothing in these affects a result, so their rows are never parsed.
 _SKIPPED_SECTIONS = (
     "TITLE",
     "SOURCES",
     "QUALITY",
     "ROUGHNESS",
-    "ENERGY",
     "REACTIONS",
     "MIXING",
     "REPORT",
@@ -133,8 +133,8 @@ def number_reader(sections: Sections) -> InpNumberReader:
 
 
 def _possible_numbers(sections: Sections) -> Iterator[str]:
-    """Yield the tokens that may be numbers: not a row's own ID, and nothing in tags or rules."""
+    """Yield the tokens that may be numbers: not a row's own ID, nor any that no instant needs."""
     for name, rows in sections.items():
-        if name not in ("TAGS", "RULES"):
+        if name not in ("TAGS", "RULES", "ENERGY"):
             for row in rows:
                 yield from row.tokens[1:]

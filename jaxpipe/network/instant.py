@@ -19,6 +19,7 @@ class Instant:
 
     demands: np.ndarray  # (junctions,) m3/s
     source_heads: np.ndarray  # (reservoirs + tanks,) m
+    levels: np.ndarray  # (tanks,) m
     links: tuple[Pipe | Pump | Valve, ...]  # as patterns and controls leave them
     out_of_service: frozenset[str] = frozenset()  # links that stay closed whatever a control says
     # The pipe whose duplicate, if a design lays one, is out of service.
@@ -48,6 +49,7 @@ def instant(network: Network, time: int = 0) -> Instant:
     return Instant(
         demands=np.array(demands) * network.demand_multiplier,
         source_heads=np.array(heads),
+        levels=np.array([tank.level for tank in network.tanks], float),
         links=_operated_links(network, time),
     )
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from jaxpipe.network.units import CFS, FOOT, Units
 from jaxpipe.reading.clock import HOUR
+from jaxpipe.reading.faults import Fault
 from jaxpipe.reading.text import TextFile
 
 # Hazen-Williams, Darcy-Weisbach or Chezy-Manning.
@@ -17,6 +18,11 @@ ValveKind = Literal["PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV"]
 LinkAction = Literal["open", "closed"] | float
 # Points (x, y), by rising x.
 Curve = Sequence[tuple[float, float]]
+# What a rule can ask of a node, of a link, and of the whole system.
+NodeReading = Literal["demand", "head", "level", "pressure", "filltime", "draintime"]
+LinkReading = Literal["flow", "setting", "status"]
+SystemReading = Literal["demand", "time", "clocktime"]
+Relation = Literal["=", "<>", "<", "<=", ">", ">="]
 
 WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m2/s, kinematic, as in EPANET
 
@@ -54,7 +60,10 @@ class Reservoir(Element):
 
 @dataclass(frozen=True)
 class Tank(Element):
-    """A store of water, which at one instant is a source with the head `elevation + level`."""
+    """A store of water, which at one instant is a source with the head `elevation + level`.
+
+    A run over time needs its shape: a `volume_curve`, or else the `diameter` of a cylinder.
+    """
 
     elevation: float  # m, of its floor
     level: float  # m above its floor, at the start
@@ -62,6 +71,8 @@ class Tank(Element):
     max_level: float  # m; here it is full, and takes nothing in unless it overflows
     _: KW_ONLY
     overflows: bool = False
+    diameter: float | None = None  # m
+    volume_curve: Curve = ()  # (level, m3)
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,10 @@ class Pump(Link):
     power: float = 0.0  # W; used where there is no curve
     speed: float = 1.0  # relative to that of the curve
     pattern: str | None = None  # of speeds
+    # Each of these that is given replaces the network's, in `Energy`.
+    efficiency_curve: Curve = ()  # (flow, percent)
+    price: float = 0.0  # per kWh
+    price_pattern: str | None = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +151,49 @@ class Control:
     when: Literal["time", "clocktime", "above", "below"]
     threshold: float  # seconds, a tank's level or a junction's pressure
     node: str | None = None
+    # EPANET rounds a time down, so in a run over time some controls act a second early.
+    seconds_early: int = field(default=0, kw_only=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Premise:
+    """One comparison in a rule, such as that a tank's level is below 2 m."""
+
+    subject: Literal["node", "link", "system"]
+    id: str  # of the node or the link
+    reading: NodeReading | LinkReading | SystemReading
+    relation: Relation
+    value: float | Literal["open", "closed", "active"]
+    tolerance: float = 0.0  # in the value's unit
+
+
+@dataclass(frozen=True)
+class RuleAction:
+    """What a rule does to one link."""
+
+    link: str
+    action: LinkAction | None  # None does nothing, but still outranks other rules' actions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rule:
+    """Operates links as time passes. It holds if each of its `conditions` has a true premise."""
+
+    id: str
+    conditions: Sequence[Sequence[Premise]]
+    if_true: Sequence[RuleAction]
+    if_false: Sequence[RuleAction] = ()
+    priority: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Energy:
+    """What pumping costs, where a pump does not say otherwise."""
+
+    efficiency: float = 75.0  # percent
+    price: float = 0.0  # per kWh
+    price_pattern: str | None = None  # of factors on the price
+    demand_charge: float = 0.0  # per kW of the highest total power
 
 
 @dataclass(frozen=True)
@@ -172,6 +230,14 @@ class Network:
     pattern_step: int = HOUR  # s for which each factor of a pattern holds
     pattern_start: int = 0  # s into the patterns, at the start
     start_clocktime: int = 0  # s after midnight, at the start
+    # The fields from here to `unread` matter only in a run over time.
+    duration: int = 0  # s
+    hydraulic_step: int = HOUR  # s; the longest between two solves
+    report_step: int = HOUR  # s
+    rule_step: int | None = None  # s between checks of the rules; by default a tenth of a step
+    rules: Sequence[Rule] = ()
+    energy: Energy = field(default_factory=Energy)
+    unread: Sequence[Fault] = ()  # in the rows of its file that only such a run needs
     head_tolerance: float = 0.0005 * FOOT  # m, of a change of status
     flow_tolerance: float = 0.0001 * CFS  # m3/s, of a change of status
     units: Units = field(default_factory=Units)  # of its files and reports

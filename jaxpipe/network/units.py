@@ -6,7 +6,7 @@ from typing import Literal, cast
 from jaxpipe.reading.faults import InputError, unknown
 
 # What a limit can bound.
-Quantity = Literal["pressure", "head", "velocity", "headloss_gradient"]
+Quantity = Literal["pressure", "head", "velocity", "headloss_gradient", "level", "starts"]
 
 FOOT = 0.3048  # m
 INCH = 0.0254  # m
@@ -114,6 +114,8 @@ class Units:
             "head": (self.length, self.length_name),
             "velocity": (self.length, f"{self.length_name}/s"),
             "headloss_gradient": (1.0, f"{self.length_name}/1000 {self.length_name}"),
+            "level": (self.length, self.length_name),
+            "starts": (1.0, "starts"),
         }
         return by_quantity[quantity]
 

@@ -14,12 +14,15 @@ from jaxpipe.reading.faults import Faults, Key, unknown
 
 HIGHEST_RELIABILITY = 0.999
 
-_ElementKind = Literal["junction", "pipe", "link"]
+_ElementKind = Literal["junction", "pipe", "link", "tank", "pump"]
 
 
 def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
     """Check that every bound is usable, and that the elements which have their own exist."""
     for kind in LIMIT_KINDS.values():
+        if not kind.has_values:
+            _check_where_it_applies(network, kind, limits, faults, key=(*key, kind.name))
+            continue
         by_element = getattr(limits, kind.name_at) or {}
         _check_ids(network, kind.element, by_element, faults, key=(*key, kind.name_at))
         _check_bound(kind, getattr(limits, kind.name), faults, key=(*key, kind.name))
@@ -71,6 +74,21 @@ def _check_bound(kind: LimitKind, bound: float | None, faults: Faults, key: Key)
         faults.add(f"{kind.name} must be a finite number.", key=key)
     elif kind.element == "pipe" and bound <= 0:
         faults.add(f"{kind.name} must be greater than zero.", key=key)
+    elif kind.quantity == "starts" and (bound < 0 or bound % 1):
+        faults.add(f"{kind.name} must be a whole number, zero or more.", key=key)
+
+
+def _check_where_it_applies(
+    network: Network, kind: LimitKind, limits: Limits, faults: Faults, key: Key
+) -> None:
+    """Check a limit that has no values, and so is true, false or a list of IDs."""
+    stated = getattr(limits, kind.name)
+    if stated is None or isinstance(stated, bool):
+        return
+    if isinstance(stated, str) or not isinstance(stated, Collection):
+        faults.add(f"{kind.name} must be true, false or a list of {kind.element}s.", key=key)
+    else:
+        _check_ids(network, kind.element, stated, faults, key)
 
 
 def _check_demands(
@@ -112,9 +130,11 @@ def _check_ids(
         "junction": network.junctions,
         "pipe": network.pipes,
         "link": network.links,
+        "tank": network.tanks,
+        "pump": network.pumps,
     }
     known = dict.fromkeys(element.id for element in elements[kind])
-    nodes_or_links = network.node_index if kind == "junction" else network.link_index
+    nodes_or_links = network.node_index if kind in ("junction", "tank") else network.link_index
     for name in ids:
         if name in known:
             continue

@@ -12,8 +12,10 @@ import numpy as np
 
 from jaxpipe.network.instant import Instant, instant
 from jaxpipe.network.model import Element, Network
+from jaxpipe.network.over_time import regular_solves
 from jaxpipe.problem.limits import Limits, bounds_by_element
 from jaxpipe.problem.parts import Case, FireFlow
+from jaxpipe.problem.periods import Period, ever_draws, fire_at, period_of, with_operated_links_open
 from jaxpipe.problem.supply import Supply
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
@@ -24,12 +26,21 @@ _MOST_CASES_TIMES_LINKS = 50_000_000  # a large network is allowed fewer load ca
 
 @dataclass(frozen=True, eq=False)
 class LoadCase:
-    """One state of the network in which a design is solved, and the limits that it must meet."""
+    """One state of the network, or one run over time, and the limits that a design must meet."""
 
     name: str  # no other load case of the problem has it
-    state: Instant = field(repr=False)
-    # By the limit's name: its bounds (junctions,) or (pipes,), infinite where there is none.
+    state: Instant = field(repr=False)  # of a run, its first
+    # By the limit's name: its bound at each of its elements, infinite where there is none.
     limits: dict[str, np.ndarray] = field(repr=False)
+    period: Period | None = field(default=None, repr=False)  # None for an instant
+
+    def solves(self, network: Network) -> int:
+        """How many solves it takes, if no event cuts a step short."""
+        return regular_solves(network, self.period.duration) if self.period else 1
+
+    def draws(self, network: Network) -> np.ndarray:
+        """Mark the junctions (junctions,) that have a demand or an inflow, at any time."""
+        return ever_draws(network, self.period) if self.period else self.state.demands != 0
 
 
 class ResolvedCases(NamedTuple):
@@ -52,10 +63,12 @@ def resolve_cases(
 
     resolver = _Resolver(network, duplicable)
     for index, case in enumerate(cases):
+        period = period_of(case, network)
         base = LoadCase(
             name=case.name or _default_name(case, index, len(cases)),
             state=_loaded_state(network, instants[case.time], case),
-            limits=bounds_by_element(network, limits | case.limits),
+            limits=bounds_by_element(network, limits | case.limits, over_time=bool(period)),
+            period=period,
         )
         resolver.add(case, base, index=index, is_only_case=len(cases) == 1)
     return resolver.finish()
@@ -71,13 +84,14 @@ class _Resolver:
         self._faults = Faults()
         self._load_cases: list[LoadCase] = []
         self._uncovered: list[str] = []
+        self._opened: Instant | None = None  # the start of a run, with its operated links open
 
     def add(self, case: Case, base: LoadCase, *, index: int, is_only_case: bool) -> None:
         """Add the load cases of the case at this index. `base` is it with no fire or closure."""
         members = self._with_each_fire(base, case.fire_flow) if case.fire_flow else [base]
 
         for member in members:
-            cut_off = self._supply.cut_off(member.state)
+            cut_off = self._supply.cut_off(self._at_best(member))
             if cut_off.size:
                 is_sole_load_case = is_only_case and not _is_family(case)
                 self._report_cut_off(member, cut_off, index=index, is_sole=is_sole_load_case)
@@ -105,18 +119,31 @@ class _Resolver:
             uncovered=tuple(dict.fromkeys(self._uncovered)),
         )
 
+    def _at_best(self, load_case: LoadCase) -> Instant:
+        """The state that decides what is cut off: for a run, all that ever draws or can open."""
+        if not load_case.period:
+            return load_case.state
+        self._opened = self._opened or with_operated_links_open(self._network, load_case.state)
+        draws = load_case.draws(self._network)
+        return replace(load_case.state, links=self._opened.links, demands=draws)
+
     def _with_each_fire(self, base: LoadCase, fire_flow: FireFlow) -> list[LoadCase]:
         """One load case for each node of a fire flow."""
         nodes = _chosen_ids(fire_flow.nodes, self._network.junctions)
         if isinstance(fire_flow.nodes, str):
             # "all" passes over a junction with no source. To name one is a fault.
-            nodes = self._without_dry_nodes(nodes, base.state)
+            nodes = self._without_dry_nodes(nodes, self._at_best(base))
 
         fires = []
         for node in nodes:
+            fire = fire_at(self._network.node_index[node], fire_flow)
             demands = base.state.demands.copy()
-            demands[self._network.node_index[node]] += fire_flow.flow
-            fires.append(_variant(base, f"fire at {node}", replace(base.state, demands=demands)))
+            if not fire.start:
+                demands[fire.junction] += fire.flow
+            member = _variant(base, f"fire at {node}", replace(base.state, demands=demands))
+            if base.period:
+                member = replace(member, period=replace(base.period, fire=fire))
+            fires.append(member)
         return fires
 
     def _without_dry_nodes(self, nodes: list[str], state: Instant) -> list[str]:
@@ -139,10 +166,11 @@ class _Resolver:
             closures[f"duplicate of {pipe} closed"] = replace(base.state, closed_duplicate=pipe)
 
         for event, state in closures.items():
-            if self._supply.cut_off(state).size:
+            member = _variant(base, event, state)
+            if self._supply.cut_off(self._at_best(member)).size:
                 self._uncovered.append(pipe)
                 return
-            self._load_cases.append(_variant(base, event, state))
+            self._load_cases.append(member)
 
     def _report_cut_off(
         self, load_case: LoadCase, cut_off: np.ndarray, *, index: int, is_sole: bool
@@ -221,7 +249,7 @@ def _loaded_state(network: Network, state: Instant, case: Case) -> Instant:
 def _variant(base: LoadCase, event: str, state: Instant) -> LoadCase:
     """A member of a family: its base in another state, named after the event that causes that."""
     name = f"{base.name}: {event}" if base.name else event
-    return LoadCase(name=name, state=state, limits=base.limits)
+    return replace(base, name=name, state=state)
 
 
 def _with_distinct_names(load_cases: Sequence[LoadCase]) -> Iterator[LoadCase]:

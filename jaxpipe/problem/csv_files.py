@@ -75,11 +75,11 @@ def read_price_list(path: Path, units: Units) -> list[PriceRow]:
 
 
 def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str, float]:
-    """Read one kind of limit by ID, from a CSV with the columns node or pipe, and its name."""
-    id_column = "node" if kind.element == "junction" else "pipe"
+    """Read one kind of limit by ID, from a CSV with a column such as node or pipe, and its name."""
+    id_column = "node" if kind.element == "junction" else kind.element
     table = read_table(path, required=[id_column, kind.name], numeric=[kind.name])
     faults = Faults(path)
-    if kind.quantity != "headloss_gradient":  # a ratio, which is the same in any units
+    if kind.quantity not in ("headloss_gradient", "starts"):  # these are the same in any units
         _, unit_name = kind.unit(network.units)
         _check_unit(table, kind.name, unit_name, faults)
 

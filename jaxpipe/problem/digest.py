@@ -16,6 +16,7 @@ from jaxpipe.network.units import Units
 from jaxpipe.problem.cases import LoadCase
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
+from jaxpipe.problem.periods import Fire
 
 
 class Spelling(NamedTuple):
@@ -49,6 +50,18 @@ SPELLINGS: dict[type, Spelling] = {
     Size: Spelling("Size", "diameter cost roughness cleaning_cost"),
     Option: Spelling("Option", "action size cost"),
     Uncertainty: Spelling("Uncertainty", "reliability demand_cv roughness_cv"),
+    model.Rule: Spelling("Rule", "id conditions if_true if_false priority"),
+    model.Premise: Spelling("Premise", "subject id reading relation value tolerance"),
+    model.RuleAction: Spelling("RuleAction", "link action"),
+    model.Energy: Spelling("Energy", "efficiency price price_pattern demand_charge"),
+    Fire: Spelling("Fire", "junction flow start end"),
+}
+# These are hashed only in a problem that runs over time.
+OVER_TIME_FIELDS: dict[type, str] = {
+    model.Network: "duration hydraulic_step report_step rule_step rules energy",
+    model.Tank: "diameter volume_curve",
+    model.Pump: "efficiency_curve price price_pattern",
+    model.Control: "seconds_early",
 }
 _LIMITS_ALWAYS_HASHED = (
     "min_pressure",
@@ -79,7 +92,26 @@ def problem_digest(
     digest.update(_spell([case.time for case in cases]).encode())
     if uncertainty:
         digest.update(_spell(uncertainty).encode())
+    if any(load_case.period for load_case in load_cases):
+        digest.update(_over_time_bytes(network, load_cases))
     return digest.hexdigest()
+
+
+def _over_time_bytes(network: model.Network, load_cases: Sequence[LoadCase]) -> bytes:
+    """All that only a run over time depends on."""
+    owners = [network, *network.tanks, *network.pumps, *network.controls]
+    values = [
+        [getattr(owner, name) for name in names.split()]
+        for owner in owners
+        for kind, names in OVER_TIME_FIELDS.items()
+        if isinstance(owner, kind)
+    ]
+    parts = [_spell(values).encode()]
+    for number, load_case in enumerate(load_cases):
+        if period := load_case.period:
+            parts.append(_spell((number, period.duration, period.fire)).encode())
+            parts += [period.demand_scale.tobytes(), period.steady_demands.tobytes()]
+    return b"".join(parts)
 
 
 def _load_case_bytes(case: LoadCase) -> bytes:

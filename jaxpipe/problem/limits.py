@@ -4,17 +4,19 @@ Each kind of limit is defined once, by its row in `Limits`. Problem files, check
 and reports all follow from `LIMIT_KINDS`. `evaluation/kernels/margins.py` checks it in a solve.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxpipe.network.model import Junction, Network, Pipe
+from jaxpipe.network.model import Junction, Network, Pipe, Pump, Tank
 from jaxpipe.network.units import Quantity, Units
 
-Element = Literal["junction", "pipe"]
+Element = Literal["junction", "pipe", "tank", "pump"]
 Side = Literal["min", "max"]
+
+DRY_DEPTH = 0.01  # m; unless a limit says otherwise, a tank must stay this far above its minimum
 
 
 class LimitKind(NamedTuple):
@@ -25,6 +27,12 @@ class LimitKind(NamedTuple):
     side: Side
     quantity: Quantity  # what it limits, which gives its unit
     title: str  # in a report
+    has_values: bool = True  # if not, a user only says where it applies, and it has no `_at` form
+
+    @property
+    def needs_time(self) -> bool:
+        """Whether it applies only in a run over time."""
+        return self.element in ("tank", "pump")
 
     @property
     def name_at(self) -> str:
@@ -40,19 +48,25 @@ class LimitKind(NamedTuple):
         """The SI value and the name of the unit in which files and reports state it."""
         return units.of_quantity(self.quantity)
 
-    def elements(self, network: Network) -> tuple[Junction | Pipe, ...]:
-        """The junctions or the pipes, in the order of its arrays."""
-        return tuple(network.junctions if self.element == "junction" else network.pipes)
+    def elements(self, network: Network) -> Sequence[Junction | Pipe | Tank | Pump]:
+        """What it applies to, in the order of its arrays."""
+        return getattr(network, f"{self.element}s")
 
 
-def _limit(element: Element, side: Side, quantity: Quantity, title: str) -> Any:
+def _limit(
+    element: Element, side: Side, quantity: Quantity, title: str, *, has_values: bool = True
+) -> Any:
     row = {"element": element, "side": side, "quantity": quantity, "title": title}
-    return field(default=None, metadata=row)
+    return field(default=None, metadata=row | {"has_values": has_values})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """An `_at` entry beats the plain value. The gradient is head loss per 1,000 of length."""
+    """An `_at` entry beats the plain value. The gradient is head loss per 1,000 of length.
+
+    The limits on tanks and pumps apply only in a run over time. With `refill`, each tank, or each
+    that is listed, must end at or above its initial level.
+    """
 
     min_pressure: float | None = _limit("junction", "min", "pressure", "Minimum pressure")
     max_pressure: float | None = _limit("junction", "max", "pressure", "Maximum pressure")
@@ -61,12 +75,21 @@ class Limits:
     max_headloss_gradient: float | None = _limit(
         "pipe", "max", "headloss_gradient", "Maximum head loss"
     )
+    min_level: float | None = _limit("tank", "min", "level", "Minimum level")
+    max_level: float | None = _limit("tank", "max", "level", "Maximum level")
+    refill: bool | Sequence[str] | None = _limit(
+        "tank", "min", "level", "Final level", has_values=False
+    )
+    max_starts: int | None = _limit("pump", "max", "starts", "Most starts")
 
     min_pressure_at: Mapping[str, float] | None = None
     max_pressure_at: Mapping[str, float] | None = None
     min_head_at: Mapping[str, float] | None = None
     max_velocity_at: Mapping[str, float] | None = None
     max_headloss_gradient_at: Mapping[str, float] | None = None
+    min_level_at: Mapping[str, float] | None = None
+    max_level_at: Mapping[str, float] | None = None
+    max_starts_at: Mapping[str, int] | None = None
 
     def __or__(self, other: "Limits") -> "Limits":
         """These limits, with each one that `other` sets replaced as a whole."""
@@ -79,17 +102,46 @@ LIMIT_KINDS: dict[str, LimitKind] = {
 }
 
 
-def bounds_by_element(network: Network, limits: Limits) -> dict[str, np.ndarray]:
-    """For each kind of limit, its bound at every junction or pipe; infinite where there is none."""
+def stated_over_time(limits: Limits) -> list[str]:
+    """The keys of those of these limits that apply only in a run over time."""
+    names = [entry.name for entry in fields(limits)]
+    over_time = [name for name in names if LIMIT_KINDS[name.removesuffix("_at")].needs_time]
+    values = {name: getattr(limits, name) for name in over_time}
+    return [name for name, value in values.items() if value is not None and value is not False]
+
+
+def at_an_instant(limits: Limits) -> Limits:
+    """These limits without those that apply only in a run over time."""
+    return replace(limits, **dict.fromkeys(stated_over_time(limits)))
+
+
+def bounds_by_element(
+    network: Network, limits: Limits, *, over_time: bool
+) -> dict[str, np.ndarray]:
+    """For each kind of limit, its bound at each of its elements; infinite where there is none."""
     arrays = {}
     for name, kind in LIMIT_KINDS.items():
-        everywhere = getattr(limits, name)
-        if everywhere is None:
-            everywhere = -np.inf if kind.side == "min" else np.inf
-        bounds = np.full(len(kind.elements(network)), float(everywhere))
-
-        index = network.node_index if kind.element == "junction" else network.link_index
-        for element, bound in (getattr(limits, kind.name_at) or {}).items():
-            bounds[index[element]] = bound
+        bounds = np.full(len(kind.elements(network)), -np.inf if kind.side == "min" else np.inf)
+        if over_time or not kind.needs_time:
+            _set_bounds(bounds, kind, network, limits)
         arrays[name] = bounds
     return arrays
+
+
+def _set_bounds(bounds: np.ndarray, kind: LimitKind, network: Network, limits: Limits) -> None:
+    """Write one kind of limit into its array of bounds, wherever it applies."""
+    stated = getattr(limits, kind.name)
+    if kind.name == "refill":
+        for row, tank in enumerate(network.tanks):
+            if stated is True or tank.id in (stated or ()):
+                bounds[row] = tank.level
+        return
+
+    if stated is not None:
+        bounds[:] = stated
+    elif kind.name == "min_level":
+        bounds[:] = [tank.min_level + DRY_DEPTH for tank in network.tanks]
+    if by_id := getattr(limits, kind.name_at):
+        row_of = {element.id: row for row, element in enumerate(kind.elements(network))}
+        for element, bound in by_id.items():
+            bounds[row_of[element]] = bound

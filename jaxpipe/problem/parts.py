@@ -38,10 +38,16 @@ class Decision:
 
 @dataclass(frozen=True)
 class FireFlow:
-    """An extra demand at each of these junctions in turn."""
+    """An extra demand at each of these junctions in turn.
+
+    In a run over time it is drawn from `start` for `duration`, and by default throughout.
+    """
 
     nodes: Literal["all"] | Sequence[str]
     flow: float  # m3/s
+    _: KW_ONLY
+    start: int = 0  # seconds since the start of the run
+    duration: int | None = None  # seconds
 
 
 @dataclass(frozen=True)
@@ -50,11 +56,14 @@ class Case:
 
     `demands` replace the network's and `extra_demands` add to them; neither is scaled. `fire_flow`
     makes of it one load case for each node, and `each_closed` one for each pipe and each duplicate.
+
+    With a `duration` it is a run over time from time 0, and its limits hold at every solve.
     """
 
     name: str = ""
     _: KW_ONLY
     time: int = 0  # seconds since the start
+    duration: int | Literal["file"] | None = None  # seconds, or the network's own
     demand_multiplier: float = 1.0  # on the network's own demands
     demands: Mapping[str, float] = field(default_factory=dict)  # m3/s, by junction
     extra_demands: Mapping[str, float] = field(default_factory=dict)  # m3/s, by junction

@@ -15,6 +15,7 @@ from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.digest import problem_digest
 from jaxpipe.problem.limits import Limits
 from jaxpipe.problem.parts import Case, Decision, Uncertainty
+from jaxpipe.problem.time_checks import check_time
 from jaxpipe.reading.faults import Faults
 
 
@@ -56,6 +57,11 @@ class Problem:
             check_uncertainty(self.uncertainty, faults)
         faults.raise_any()
 
+        check_time(
+            self.network, faults, decisions=self.decisions, limits=self.limits, cases=self.cases
+        )
+        faults.raise_any()
+
         resolved = resolve_cases(
             self.network,
             self.limits,
@@ -77,10 +83,16 @@ class Problem:
         """The number of designs."""
         return math.prod(self.option_counts)
 
-    @property
+    @cached_property
+    def runs_over_time(self) -> bool:
+        """Whether any load case is a run over time, and not an instant."""
+        return any(case.period for case in self.load_cases)
+
+    @cached_property
     def work(self) -> int:
-        """Links times load cases: a measure of what it takes to solve one design."""
-        return len(self.network.links) * len(self.load_cases)
+        """Links times solves in all load cases: a measure of what it takes to judge one design."""
+        solves = sum(case.solves(self.network) for case in self.load_cases)
+        return len(self.network.links) * solves
 
     @cached_property
     def digest(self) -> str:

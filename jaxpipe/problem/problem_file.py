@@ -14,7 +14,7 @@ from jaxpipe.problem.csv_files import read_limit_table, read_price_list
 from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
 from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.clock import parse_seconds
+from jaxpipe.reading.clock import parse_duration, parse_seconds
 from jaxpipe.reading.faults import Fault, Faults, InputError, Key, unknown
 from jaxpipe.reading.toml import TomlFile
 
@@ -202,10 +202,10 @@ class _Converter:
                     limits[name] = self._limit(LIMIT_KINDS[name.removesuffix("_at")], stated)
         return Limits(**limits)
 
-    def _limit(
-        self, kind: LimitKind, stated: float | dict[str, float] | str
-    ) -> float | dict[str, float]:
+    def _limit(self, kind: LimitKind, stated: Any) -> Any:
         """Convert one limit: a bound, bounds by ID, or the name of a CSV file of bounds by ID."""
+        if not kind.has_values:
+            return stated
         unit, _ = kind.unit(self._units)
         if isinstance(stated, str):
             stated = read_limit_table(self._table_file(stated), kind, self._network)
@@ -215,18 +215,19 @@ class _Converter:
 
     def _case(self, entry: schema.CaseEntry, key: Key) -> Case:
         """Convert a case. The elements that it names are checked when the Problem is made."""
-        time = 0
-        with self._faults.at(key=(*key, "time")):
-            time = round(parse_seconds(entry.time))
+        duration = None
+        if entry.duration is not None:
+            with self._faults.at(key=(*key, "duration")):
+                duration = parse_duration(entry.duration)
 
         flow_unit = self._units.flow
         fire_flow = None
         if entry.fire_flow:
-            flow = entry.fire_flow.flow * flow_unit
-            fire_flow = FireFlow(nodes=entry.fire_flow.nodes, flow=flow)
+            fire_flow = self._fire_flow(entry.fire_flow, key=(*key, "fire_flow"))
         return Case(
             name=entry.name,
-            time=time,
+            time=self._seconds(entry.time, key=(*key, "time")),
+            duration=duration,
             demand_multiplier=entry.demand_multiplier,
             demands=_times_unit(entry.demands, flow_unit),
             extra_demands=_times_unit(entry.extra_demands, flow_unit),
@@ -235,6 +236,23 @@ class _Converter:
             fire_flow=fire_flow,
             each_closed=entry.each_closed,
         )
+
+    def _fire_flow(self, entry: schema.FireFlowEntry, key: Key) -> FireFlow:
+        duration = None
+        if entry.duration is not None:
+            duration = self._seconds(entry.duration, key=(*key, "duration"))
+        return FireFlow(
+            nodes=entry.nodes,
+            flow=entry.flow * self._units.flow,
+            start=self._seconds(entry.start, key=(*key, "start")),
+            duration=duration,
+        )
+
+    def _seconds(self, text: str, key: Key) -> int:
+        """Convert a time. After a fault it is 0."""
+        with self._faults.at(key=key):
+            return round(parse_seconds(text))
+        return 0
 
 
 def _times_unit(values: Mapping[str, float], unit: float) -> dict[str, float]:

@@ -68,6 +68,16 @@ def _numbers_by_id_or_file(value: Any) -> str | dict[str, float]:
     )
 
 
+def _flag_or_ids(value: Any) -> bool | list[str]:
+    """Accept true, false or a list of IDs."""
+    if isinstance(value, bool):
+        return value
+    if _is_list_of_ids(value):
+        return [str(name) for name in value]
+    raise ValueError("must be true, false or a list of IDs.")
+
+
+FlagOrIds = Annotated[Any, PlainValidator(_flag_or_ids)]
 AllOrIds = Annotated[Any, PlainValidator(_all_or_ids)]
 AllOrIdsOrTag = Annotated[Any, PlainValidator(_all_or_ids_or_tag)]
 NumbersById = Annotated[dict[str, Number], BeforeValidator(_join_dotted_ids)]
@@ -102,16 +112,18 @@ class DecisionEntry(Schema):
     group: bool = False
 
 
-# The table [limits], or a case's. It has two keys for each of LIMIT_KINDS, so it is made at run
-# time, where a type checker cannot follow.
+# The table [limits], or a case's. Its keys follow from LIMIT_KINDS, so it is made at run time,
+# where a type checker cannot follow.
 if TYPE_CHECKING:
     LimitsEntry = Schema
 else:
+    _VALUED = [kind for kind in LIMIT_KINDS.values() if kind.has_values]
     LimitsEntry = create_model(
         "LimitsEntry",
         __base__=Schema,
-        **{kind.name: (Number | None, None) for kind in LIMIT_KINDS.values()},
-        **{kind.name_at: (NumbersByIdOrFile, None) for kind in LIMIT_KINDS.values()},
+        **{kind.name: (Number | None, None) for kind in _VALUED},
+        **{kind.name_at: (NumbersByIdOrFile, None) for kind in _VALUED},
+        **{name: (FlagOrIds, None) for name, kind in LIMIT_KINDS.items() if not kind.has_values},
     )
 
 
@@ -120,6 +132,8 @@ class FireFlowEntry(Schema):
 
     nodes: AllOrIds
     flow: Number
+    start: TimeText = "0"
+    duration: TimeText | None = None
 
 
 class UncertaintyEntry(Schema):
@@ -135,6 +149,7 @@ class CaseEntry(Schema):
 
     name: Id = ""
     time: TimeText = "0"
+    duration: TimeText | None = None
     demand_multiplier: Number = 1.0
     demands: NumbersById = {}
     extra_demands: NumbersById = {}

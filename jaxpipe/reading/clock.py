@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Literal
 
 from jaxpipe.reading.faults import InputError
 
@@ -36,6 +37,19 @@ def parse_seconds(text: str) -> float:
     return seconds
 
 
+def parse_duration(text: str) -> int | Literal["file"]:
+    """Convert the length of a run to whole seconds, unless it is the word "file"."""
+    if text.strip().lower() == "file":
+        return "file"
+    try:
+        return round(parse_seconds(text))
+    except InputError:
+        raise InputError(
+            f"'{text}' is not a duration. Write it as 24:00 or 7 DAYS, or write file for the"
+            " network's own."
+        ) from None
+
+
 def _seconds(digits: str, unit: str) -> float | None:
     """The seconds that these digits mean in this unit, or None if they are not a time."""
     amount = _decimal_amount(digits)
@@ -67,3 +81,20 @@ def _decimal_amount(digits: str) -> float | None:
     except ValueError:
         return None
     return amount if math.isfinite(amount * DAY) else None
+
+
+def truncated_seconds(text: str) -> int:
+    """A time as EPANET takes it in a control or a rule: as hours in a float, rounded down.
+
+    So 1:40 is 5,999 seconds.
+    """
+    seconds = parse_seconds(text)
+    return int(min(seconds, seconds / HOUR * HOUR))
+
+
+def hours_and_minutes(seconds: int) -> str:
+    """Write a time as h:mm, or as h:mm:ss if it is not a whole minute."""
+    whole_minutes, odd_seconds = divmod(int(seconds), MINUTE)
+    hours, minutes = divmod(whole_minutes, HOUR // MINUTE)
+    text = f"{hours}:{minutes:02}"
+    return f"{text}:{odd_seconds:02}" if odd_seconds else text

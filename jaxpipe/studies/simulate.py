@@ -1,6 +1,7 @@
 """`simulate`: the heads and flows of one design, or of a network as it stands."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,14 @@ from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
 from jaxpipe.network.model import Network
+from jaxpipe.problem.limits import at_an_instant
 from jaxpipe.problem.parts import Case
 from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.result import Result, conclude, one_design
+
+Duration = int | Literal["file"] | None  # seconds, or the network's own
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,20 +39,31 @@ class Simulation(Result):
         return all(case.converged for case in self.cases)
 
 
-def as_it_stands(network: Network, time: int | None) -> Problem:
-    """A network as a problem with no decisions or limits, at `time` in seconds since the start."""
+def as_it_stands(network: Network, time: int | None, duration: Duration = None) -> Problem:
+    """A network as a problem with no decisions or limits: at a `time`, or for a `duration`."""
+    _refuse_both(time, duration)
     name = network.file.path.name if network.file else ""
-    return Problem(network, cases=[Case(time=time or 0)], name=name)
+    return Problem(network, cases=[Case(time=time or 0, duration=duration)], name=name)
+
+
+def _refuse_both(time: int | None, duration: Duration) -> None:
+    if time is not None and duration is not None:
+        raise InputError("a run with a duration starts at time 0. Give a time or a duration.")
 
 
 def simulate(
-    subject: Problem | Network, design: Design | ArrayLike | None = None, *, time: int | None = None
+    subject: Problem | Network,
+    design: Design | ArrayLike | None = None,
+    *,
+    time: int | None = None,
+    duration: Duration = None,
 ) -> Simulation:
     """Solve every load case in float64. Without a `design` the pipes are as in the network.
 
-    `time`, in seconds since the start, replaces the time of every load case.
+    `time`, in seconds since the start, makes every load case that instant. `duration`, in seconds
+    or "file", makes each a run over time.
     """
-    problem = _problem_at(subject, time)
+    problem = _problem_at(subject, time, duration)
     options = None if design is None else one_design(problem, design)
     if options is None and problem.decisions:
         problem = replace(problem, decisions=())
@@ -68,7 +84,8 @@ def simulate(
         node_reliability = _node_reliability(problem, options) if problem.uncertainty else None
         cases = tuple(snapshots(problem, options.tolist()))
 
-    settings = {} if time is None else {"time": time}
+    given = {"time": time, "duration": duration}
+    settings = {name: value for name, value in given.items() if value is not None}
     result = conclude(
         Simulation, problem, session, designs, settings=settings, node_reliability=node_reliability
     )
@@ -78,14 +95,31 @@ def simulate(
     return result
 
 
-def _problem_at(subject: Problem | Network, time: int | None) -> Problem:
-    """The subject as a problem, with every load case at `time` if that is given."""
+def _problem_at(subject: Problem | Network, time: int | None, duration: Duration) -> Problem:
+    """The subject as a problem, with every load case at `time` or for `duration`, if given."""
     if isinstance(subject, Network):
-        return as_it_stands(subject, time)
+        return as_it_stands(subject, time, duration)
+    _refuse_both(time, duration)
+    cases = subject.cases or [Case()]
+    if duration is not None:
+        if all(case.duration == duration for case in cases):
+            return subject
+        return replace(subject, cases=[replace(case, time=0, duration=duration) for case in cases])
     if time is None:
         return subject
-    cases = subject.cases or [Case()]
-    return replace(subject, cases=[replace(case, time=time) for case in cases])
+    instants = [_at_time(case, time) for case in cases]
+    return replace(subject, limits=at_an_instant(subject.limits), cases=instants)
+
+
+def _at_time(case: Case, time: int) -> Case:
+    """A case as the instant `time`. It keeps its fire only if that is drawn then."""
+    fire = case.fire_flow
+    if fire:
+        has_ended = fire.duration is not None and time >= fire.start + fire.duration
+        is_drawn = time >= fire.start and not has_ended
+        fire = replace(fire, start=0, duration=None) if is_drawn else None
+    limits = at_an_instant(case.limits)
+    return replace(case, time=time, duration=None, fire_flow=fire, limits=limits)
 
 
 def _node_reliability(problem: Problem, options: np.ndarray) -> dict[str, float]:

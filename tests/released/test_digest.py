@@ -12,7 +12,7 @@ from tests.support.released import RELEASED, hashed_problems
 DIGESTS = json.loads((RELEASED / "digests.json").read_text())
 
 # Add a field here once `problem_digest` hashes it where it is used, or if no result depends on it.
-OUTSIDE_THE_FIXED_TEXT = {"line", "file"}
+OUTSIDE_THE_FIXED_TEXT = {"line", "file", "unread"}
 
 
 def test_every_problem_has_the_digest_that_it_was_released_with():
@@ -33,5 +33,6 @@ def test_a_new_field_on_the_network_changes_no_digest(gessler):
 def test_no_field_is_left_out_of_the_digest_by_oversight(kind):
     is_network = kind is jaxpipe.Network
     hashed = digest.NETWORK_FIELDS if is_network else digest.SPELLINGS[kind].fields
+    hashed += " " + digest.OVER_TIME_FIELDS.get(kind, "")
     fields = set(getattr(kind, "_fields", None) or kind.__dataclass_fields__)
     assert fields - OUTSIDE_THE_FIXED_TEXT == set(hashed.split())

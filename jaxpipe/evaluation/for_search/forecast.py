@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.kernels.lanes import Solved, repeat_for_cases
 from jaxpipe.evaluation.kernels.margins import CHECKS, Check, Reading
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, look_up
 from jaxpipe.evaluation.kernels.scoring import worst_margins
-from jaxpipe.evaluation.kernels.solving import Solved, repeat_for_cases, solve_cases
+from jaxpipe.evaluation.kernels.solving import solve_cases
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
@@ -232,7 +233,7 @@ def _violation(model: Model, solved: Solved, weighting: Weighting) -> Array:
         total += fold_rows(backend, "sum", partial(beyond_allowance, block), len(block))
     if solved.supplied is not None:
         # Cut off is worse than any supplied design, and less bad the less demand it is.
-        deficit = worst_margins(backend, solved).deficit
+        deficit = worst_margins(backend, solved.outcome).deficit
         total = jnp.where(is_cut_off, _CUT_OFF_WEIGHT * deficit, total)
     is_solved = (status == int(Status.CONVERGED)) | is_cut_off
     return jnp.where(is_solved & (total < _UNSOLVED), total, _UNSOLVED).astype(jnp.float32)

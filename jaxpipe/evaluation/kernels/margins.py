@@ -84,11 +84,27 @@ class LocalMargins(NamedTuple):
 
     at_junctions: dict[str, Array]  # (junctions, lanes)
     in_pipes: dict[str, Split[Array]]  # (pipes, lanes); either part may have no rows
+    elsewhere: dict[str, Array]  # (tanks or pumps, lanes)
+
+    @classmethod
+    def like(
+        cls, limits: LimitArrays, pipes: Split[Array], *, fill: Callable[[Array], Array]
+    ) -> "LocalMargins":
+        """Margins for these limits, each made by `fill` from an array with as many rows."""
+        at_junctions = [name for name in limits if CHECKS[name].reads == "head"]
+        return cls(
+            at_junctions={name: fill(limits[name]) for name in at_junctions},
+            in_pipes={
+                name: Split(*map(fill, pipes)) for name in limits if name not in at_junctions
+            },
+            elsewhere={},
+        )
 
     def by_check(self) -> dict[str, list[Array]]:
         """Each check's margins, as blocks of (rows, lanes) that are not empty."""
         found = {name: [margin] for name, margin in self.at_junctions.items()}
         found |= {name: list(parts) for name, parts in self.in_pipes.items()}
+        found |= {name: [margin] for name, margin in self.elsewhere.items()}
         rows = {name: [block for block in blocks if len(block)] for name, blocks in found.items()}
         return {name: blocks for name, blocks in rows.items() if blocks}
 
@@ -107,7 +123,7 @@ def local_margins(
     closed: Split[Array | None],
 ) -> LocalMargins:
     """Apply the checks. No limit binds at a junction that is cut off, or in a closed pipe."""
-    margins = LocalMargins(at_junctions={}, in_pipes={})
+    margins = LocalMargins(at_junctions={}, in_pipes={}, elsewhere={})
     for name, check in CHECKS.items():
         if name not in limits:
             continue
@@ -119,6 +135,38 @@ def local_margins(
         is_open = [None if part is None else ~part for part in closed]
         margins.in_pipes[name] = Split(*map(check.margin, readings, bounds, is_open))
     return margins
+
+
+def run_margins(
+    limits: LimitArrays,
+    *,
+    lowest_level: Array,
+    highest_level: Array,
+    final_level: Array,
+    starts: Array,
+) -> dict[str, Array]:
+    """The margins of a run's limits on tanks and pumps, by the name of each in `limits`.
+
+    A start too many counts as a metre. Starts to spare count as nothing, since none is ever near.
+    """
+    margin_of: dict[str, Callable[[Array], Array]] = {
+        "min_level": lambda bound: lowest_level - bound,
+        "max_level": lambda bound: bound - highest_level,
+        "refill": lambda bound: final_level - bound,
+        "max_starts": lambda bound: jnp.where(starts > bound, bound - starts, jnp.inf),
+    }
+    return {name: margin_of[name](bound) for name, bound in limits.items()}
+
+
+def run_limit_arrays(problem: Problem, numbering: Numbering) -> LimitArrays:
+    """The limits that only a run has, as bounds (tanks or the solver's pumps, cases) by name."""
+    is_solved = [pump.id in numbering.equipment_place for pump in problem.network.pumps]
+    arrays = {}
+    for name, kind in LIMIT_KINDS.items():
+        if kind.needs_time:
+            bounds = np.stack([case.limits[name] for case in problem.load_cases], axis=1)
+            arrays[name] = bounds[np.array(is_solved, bool)] if kind.element == "pump" else bounds
+    return {name: bounds for name, bounds in arrays.items() if np.isfinite(bounds).any()}
 
 
 def limit_arrays(problem: Problem, numbering: Numbering) -> LimitArrays:
@@ -142,6 +190,8 @@ def bounds_on_readings(problem: Problem) -> dict[str, np.ndarray]:
     check_names = {(check.reads, check.side): name for name, check in CHECKS.items()}
     tightest: dict[str, np.ndarray] = {}
     for kind in LIMIT_KINDS.values():
+        if kind.needs_time:
+            continue
         stated = np.stack([case.limits[kind.name] for case in problem.load_cases], axis=1)
         reading, bounds = _restate(kind, stated, problem.network)
         name = check_names[reading, kind.side]
@@ -163,3 +213,4 @@ def _restate(kind: LimitKind, bounds: np.ndarray, network: Network) -> tuple[Rea
         case "headloss_gradient":
             length = np.array([pipe.length for pipe in network.pipes])
             return "loss", length[:, None] * bounds / 1000
+    raise NotImplementedError(f"no reading is known for {kind.name}")

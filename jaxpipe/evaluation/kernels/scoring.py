@@ -1,6 +1,6 @@
 """Designs to costs and margins. Everything here is traced, with float64 allowed.
 
-For each tile of designs, `discrete_tile` looks up the pipes, `solve_cases` solves them under one
+For each tile of designs, `discrete_tile` looks up the pipes, `over_cases` solves them under one
 group of load cases after another, and `worst_margins` reduces each lane to a few numbers.
 """
 
@@ -11,14 +11,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpipe.evaluation.kernels.lanes import Outcome
 from jaxpipe.evaluation.kernels.option_lookup import design_cost, discrete_tile
-from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.solving import over_cases
 from jaxpipe.evaluation.kernels.tiling import over_tiles
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.sparse.tables import Backend, lowest
 from jaxpipe.hydraulics.system import Status
 
 _CUT_OFF_DEFICIT = 1e3  # m; the least deficit of a design that cuts a demand off
+UNFINISHED_DEFICIT = 1.0  # m; added to what a run has met by the time of its STEP_LIMIT
 
 
 class Margins(NamedTuple):
@@ -48,36 +50,41 @@ class Scores(NamedTuple):
         return self.margins.deficit.sum(axis=-1)
 
 
-def worst_margins(backend: Backend, solved: Solved) -> Margins:
+def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
     """Reduce the margins at every junction and pipe to Margins of (lanes,)."""
-    solution = solved.solution
-    infinite = jnp.full(solution.status.shape, jnp.inf, solution.head.dtype)
+    infinite = jnp.full(outcome.status.shape, jnp.inf, outcome.dtype)
     worst = {
         check: reduce(jnp.minimum, [lowest(backend, block) for block in blocks])
-        for check, blocks in solved.margins.by_check().items()
+        for check, blocks in outcome.margins.by_check().items()
     }
     worst.setdefault("floor", infinite)
     slack = reduce(jnp.minimum, worst.values())
     deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst.values()])
+    if outcome.dry_hours is not None:
+        # An empty tank's level says nothing of how much water it lacks. An hour counts as a metre.
+        deficit += outcome.dry_hours
 
     is_finite = deficit < jnp.inf  # and so not NaN
-    status_if_not_finite = jnp.maximum(solution.status, int(Status.NOT_FINITE))
-    status = jnp.where(is_finite, solution.status, status_if_not_finite)
+    status_if_not_finite = jnp.maximum(outcome.status, int(Status.NOT_FINITE))
+    status = jnp.where(is_finite, outcome.status, status_if_not_finite)
     converged = status == int(Status.CONVERGED)
 
     deficit_if_failed = infinite
-    if solved.supplied is not None:
+    if outcome.dry_hours is not None:
+        is_unfinished = (status == int(Status.STEP_LIMIT)) & is_finite
+        deficit_if_failed = jnp.where(is_unfinished, deficit + UNFINISHED_DEFICIT, infinite)
+    if outcome.lowest_head is not None:
         # Heads sink in step with the demand that is cut off, which shows a search how bad it is.
-        sunk = jnp.maximum(-solution.head.min(axis=0), 0)
+        sunk = jnp.maximum(-outcome.lowest_head, 0)
         cut_off_deficit = lax.stop_gradient(_CUT_OFF_DEFICIT + sunk)
         is_cut_off = (status == int(Status.CUT_OFF)) & (cut_off_deficit < jnp.inf)
-        deficit_if_failed = jnp.where(is_cut_off, cut_off_deficit, infinite)
+        deficit_if_failed = jnp.where(is_cut_off, cut_off_deficit, deficit_if_failed)
     return Margins(
         pressure=jnp.where(converged, worst["floor"], -jnp.inf),
         slack=jnp.where(converged, slack, -jnp.inf),
         deficit=jnp.where(converged, deficit, deficit_if_failed),
         status=status,
-        iterations=solution.iterations,
+        iterations=outcome.iterations,
     )
 
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile
-from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
+from jaxpipe.evaluation.kernels.scoring import UNFINISHED_DEFICIT, Margins, worst_margins
 from jaxpipe.evaluation.kernels.solving import over_cases
 from jaxpipe.evaluation.kernels.tiling import over_tiles
 from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.hydraulics.system import Status
 
 
 class Screened(NamedTuple):
@@ -68,6 +69,8 @@ def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array
 
     still_in = designs.at[survivors.rows].get(mode="clip")
     margins = over_tiles(one_group, margins_of_tile, still_in, survivors.number)
+    if model.timeline:
+        margins = _as_far_as_run(margins)
 
     # The last group is filled up with copies of the last case, whose deficit must count only once.
     case_numbers = group * model.cases_per_tile + jnp.arange(model.cases_per_tile)
@@ -75,6 +78,15 @@ def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array
     slack = jnp.minimum(survivors.slack, margins.slack.min(axis=1))
     deficit = survivors.deficit + jnp.where(is_real, margins.deficit, 0).sum(axis=1)
     return survivors._replace(slack=slack, deficit=deficit)
+
+
+def _as_far_as_run(margins: Margins) -> Margins:
+    """Judge each unfinished run by what it has met, so that it is dropped only if that fails."""
+    is_unfinished = margins.status == int(Status.STEP_LIMIT)
+    deficit = margins.deficit - is_unfinished * UNFINISHED_DEFICIT
+    return margins._replace(
+        slack=jnp.where(is_unfinished, -deficit, margins.slack), deficit=deficit
+    )
 
 
 def _keep(survivors: _Survivors, stays: Array, places: Array) -> _Survivors:

@@ -1,5 +1,5 @@
 """A problem as arrays for a device, worked out once on the host.
 
 `preparation` makes the `model`, from `pipe_tables` of what each option does to a pipe. `precision`
-chooses its type of float and its tolerance.
+chooses its type of float and its tolerance, and `runs` makes the load cases that go over time.
 """

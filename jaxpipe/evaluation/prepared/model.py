@@ -13,11 +13,22 @@ from jax import Array
 
 from jaxpipe.evaluation.kernels.margins import LimitArrays
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
+from jaxpipe.hydraulics.period.loads import RunCase, Timeline
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 
 MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
 FEWEST_LANES = 128  # in a tile; XLA does not vectorise a row of 64
+
+
+class InflowLimit(NamedTuple):
+    """Stands in for a run's limits on levels, at an instant that is held. Each has a row a tank."""
+
+    least: Any  # m3/s
+    metres_per_flow: Any  # how far a level moves over the run, if its inflow changes throughout
+
+    def margin(self, inflow: Array) -> Array:
+        return self.metres_per_flow * (inflow - self.least)
 
 
 class Cases(NamedTuple):
@@ -30,6 +41,9 @@ class Cases(NamedTuple):
     limits: LimitArrays
     closed: Array | None  # a row for each pipe; None if no case closes one
     roughness: Array | None  # a row for each pipe, of a sample's factors on its head-loss law
+    run: RunCase | None  # None if all the cases are instants
+    run_limits: LimitArrays
+    inflow_limit: InflowLimit | None = None
 
 
 class Scenarios(NamedTuple):
@@ -58,6 +72,7 @@ class Model:
     designs_per_tile: int = static()
     # () If given, only so many groups of cases are solved, and the rest count as holding.
     groups_solved: Array | None = None
+    timeline: Timeline | None = None  # if the problem has a run over time
 
     @property
     def lanes(self) -> int:

@@ -182,7 +182,7 @@ def _can_merge_duplicates(problem: Problem) -> list[bool]:
 
     states = [case.state for case in problem.load_cases]
     cases_closed = closed_links(network, states).sum(axis=1)
-    gated = gated_pipes(network)
+    gated = gated_pipes(network, over_time=problem.runs_over_time)
     return [
         not (pipe.minor_loss or cases_closed[link] or link in gated)
         for link, pipe in enumerate(network.pipes)

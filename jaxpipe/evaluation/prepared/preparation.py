@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays
-from jaxpipe.evaluation.prepared import precision
+from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays, run_limit_arrays
+from jaxpipe.evaluation.prepared import precision, runs
 from jaxpipe.evaluation.prepared.model import (
     FEWEST_LANES,
     MANY_CASES,
@@ -23,8 +23,11 @@ from jaxpipe.evaluation.prepared.model import (
 )
 from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions, PipeValues, Split
 from jaxpipe.hydraulics.builders.loads import build_loads
+from jaxpipe.hydraulics.builders.modes import ModeTable
 from jaxpipe.hydraulics.builders.system import build_system
+from jaxpipe.hydraulics.builders.timeline import build_timeline
 from jaxpipe.hydraulics.numbering import number_network
+from jaxpipe.hydraulics.period.loads import Timeline
 from jaxpipe.hydraulics.pipes import roughness_effect
 from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.system import Loads, System
@@ -42,6 +45,8 @@ _ROWS_PER_LINK = 4  # that a solve keeps, roughly
 _ROWS_PER_CHAIN = 6
 _FEWEST_GPU_DESIGNS = 32  # in a tile
 _FEWEST_CPU_GROUPS = 4  # of many cases, so that filling up the last group wastes little
+# A run in float64 is often wanted for one design alone, and takes hundreds of solves in turn.
+_EXACT_RUN_LANES = {"rows": int(__import__("os").environ.get("XL", 8)), "levels": 1024}
 
 
 class Preparation:
@@ -53,7 +58,12 @@ class Preparation:
     def __init__(self, problem: Problem) -> None:
         states = [case.state for case in problem.load_cases]
         self.options = PipeOptions(problem)
-        self.numbering = number_network(problem.network, states, self.options.slots)
+        draws = None
+        if problem.runs_over_time:
+            draws = np.any([case.draws(problem.network) for case in problem.load_cases], axis=0)
+        self.numbering = number_network(
+            problem.network, states, self.options.slots, draws_over_time=draws
+        )
         self.pipes = self.options.tabulate(self.numbering.pipes)
         # For each of the solver's pipes: the network's pipe, and the variable that decides it.
         self.links = np.array([slot.link for slot in self.numbering.pipes], int)
@@ -61,6 +71,12 @@ class Preparation:
         self.limits = limit_arrays(problem, self.numbering)
         self.costs = _cost_table(problem, self.options.width)
         self.every_case = Scenarios(case=np.arange(len(problem.load_cases)))
+        self.run_limits = run_limit_arrays(problem, self.numbering)
+        self.modes = None
+        self._runs = None
+        if problem.runs_over_time:
+            self.modes = ModeTable(self.numbering)
+            self._runs = runs.build_run_cases(problem.network, problem.load_cases, self.modes)
         self._cache: dict[Any, Any] = {}
         self._lock = RLock()
 
@@ -85,17 +101,9 @@ class Preparation:
 
         As many scenarios again give the same shapes, so nothing compiles anew.
         """
-        case_count = len(scenarios.case)
         if per_tile is None:
-            per_tile = _cases_per_tile(model.system.backend, model.lanes, case_count)
-        cases = self._grouped_cases(scenarios, per_tile, exact=model.system.exact)
-        return replace(
-            model,
-            cases=to_device(cases, model.dtype),
-            case_count=case_count,
-            cases_per_tile=per_tile,
-            designs_per_tile=model.lanes // per_tile,
-        )
+            per_tile = _cases_per_tile(model.system.backend, model.lanes, len(scenarios.case))
+        return with_cases(model, self.cases_of(scenarios, exact=model.system.exact), per_tile)
 
     def on_rungs(self, model: Model, options: np.ndarray) -> Model:
         """The model that takes rungs for option numbers, for a search that breeds on the host.
@@ -136,6 +144,8 @@ class Preparation:
     @cached_property
     def suits_float32(self) -> bool:
         """Whether the fast model is float32. If rounding could mislead, it is float64 too."""
+        if self._runs:
+            return False  # each solve starts from the last, so rounding errors would add up
         return precision.suits_float32(self.numbering, self.pipes, self.loads)
 
     @cached_property
@@ -153,7 +163,10 @@ class Preparation:
         lanes = _lanes_per_tile(system, dtype)
         case_count = len(self.every_case.case)
         per_tile = _cases_per_tile(backend, lanes, case_count)
-        cases = self._grouped_cases(self.every_case, per_tile, exact=exact)
+        if exact and self._runs:
+            lanes = _EXACT_RUN_LANES[backend]
+            per_tile = 1
+        cases = _grouped(self.cases_of(self.every_case, exact=exact), per_tile)
         return Model(
             system=replace(system, exact=exact),
             cases=to_device(cases, dtype),
@@ -163,7 +176,18 @@ class Preparation:
             case_count=case_count,
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
+            timeline=self._timeline(backend),
         )
+
+    def _timeline(self, backend: Backend) -> Timeline | None:
+        """The tables of the runs over time on the device, if there are any such runs."""
+
+        def make() -> Timeline | None:
+            if self.modes is None:
+                return None
+            return to_device(build_timeline(self.numbering, self.modes, backend), np.float64)
+
+        return self.cached(("timeline", backend), make)
 
     def _system(self, backend: Backend, dtype: type) -> System:
         """The solver's tables on the device. Where both models are float64, they share them."""
@@ -173,8 +197,8 @@ class Preparation:
 
         return self.cached((backend, dtype), make)
 
-    def _grouped_cases(self, scenarios: Scenarios, per_tile: int, *, exact: bool) -> Cases:
-        """The scenarios as NumPy arrays (groups, rows, cases in a tile)."""
+    def cases_of(self, scenarios: Scenarios, *, exact: bool) -> Cases:
+        """The scenarios as NumPy arrays (rows, scenarios), for the fast model or the exact."""
         tolerance = precision.exact_tolerance(self.numbering) if exact else self._fast_tolerance
         closed_by_case: Any = self.numbering.closed_by_case
         every_case = Cases(
@@ -182,17 +206,20 @@ class Preparation:
             limits=self.limits,
             closed=closed_by_case if closed_by_case.any() else None,
             roughness=None,
+            run=runs.for_exact_model(self._runs) if self._runs and exact else self._runs,
+            run_limits=self.run_limits,
         )
         cases = jax.tree.map(lambda array: array[:, scenarios.case], every_case)
 
         if scenarios.demands is not None:
             loads = self._sampled_loads(scenarios.case, scenarios.demands, tolerance)
             cases = cases._replace(loads=loads)
+            if cases.run:
+                cases = cases._replace(run=runs.with_sampled_demands(cases.run, scenarios.demands))
         if scenarios.roughness is not None:
             cases = cases._replace(roughness=self._sampled_roughness(scenarios.roughness))
         tolerances = np.full((1, len(scenarios.case)), tolerance)
-        cases = cases._replace(loads=cases.loads._replace(tolerance=tolerances))
-        return jax.tree.map(lambda array: in_groups(array, per_tile), cases)
+        return cases._replace(loads=cases.loads._replace(tolerance=tolerances))
 
     def _sampled_loads(self, cases: np.ndarray, factors: np.ndarray, tolerance: float) -> Loads:
         """The loads of cases (scenarios,), with demands times factors (junctions, scenarios)."""
@@ -216,6 +243,21 @@ def prepare(problem: Problem) -> Preparation:
     if problem not in _preparations:
         _preparations[problem] = Preparation(problem)
     return _preparations[problem]
+
+
+def with_cases(model: Model, cases: Cases, per_tile: int) -> Model:
+    """The model under these cases, NumPy arrays (rows, cases), with `per_tile` in each group."""
+    return replace(
+        model,
+        cases=to_device(_grouped(cases, per_tile), model.dtype),
+        case_count=cases.loads.rise.shape[1],
+        cases_per_tile=per_tile,
+        designs_per_tile=model.lanes // per_tile,
+    )
+
+
+def _grouped(cases: Cases, per_tile: int) -> Cases:
+    return jax.tree.map(lambda array: in_groups(array, per_tile), cases)
 
 
 def _cost_table(problem: Problem, most_options: int) -> np.ndarray:

@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.calling.arguments import Precision, model_for
+from jaxpipe.evaluation.kernels.lanes import Outcome
 from jaxpipe.evaluation.kernels.option_lookup import Tile
-from jaxpipe.evaluation.kernels.solving import Solved, over_cases
+from jaxpipe.evaluation.kernels.solving import outcome_of, over_cases
 from jaxpipe.evaluation.kernels.tiling import over_tiles
-from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.model import Cases, Model
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.diameter_axis import (
@@ -123,7 +124,10 @@ def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]
 
 
 def over_relaxed(
-    relaxation: Relaxation, diameters: Array, summarise: Callable[[Solved], T]
+    relaxation: Relaxation,
+    diameters: Array,
+    summarise: Callable[[Outcome], T],
+    solver: Callable[[Model, Tile, Cases], Outcome] = outcome_of,
 ) -> tuple[Array, T]:
     """Solve positive diameters (n, variables) under every case, inside a traced program.
 
@@ -132,6 +136,6 @@ def over_relaxed(
 
     def of_tile(rows: Array) -> tuple[Array, T]:
         tile, cost = relaxed_tile(relaxation, rows.T)
-        return cost, over_cases(relaxation.model, tile, summarise)
+        return cost, over_cases(relaxation.model, tile, summarise, solver)
 
     return over_tiles(relaxation.model, of_tile, diameters.astype(relaxation.breaks.dtype))

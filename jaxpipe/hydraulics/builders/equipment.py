@@ -7,22 +7,24 @@ import numpy as np
 
 from jaxpipe.hydraulics.builders.arrays import as_branches, as_column, as_indices, table_down_tree
 from jaxpipe.hydraulics.equipment import (
+    Barred,
     Curves,
     Equipment,
     Kind,
     LinkStatus,
     PressureControls,
     Settings,
+    TankEnds,
     held_node,
     kind_of,
 )
 from jaxpipe.hydraulics.equipment_laws import OPEN_SLOPE
-from jaxpipe.hydraulics.numbering import Numbering, barred_directions
+from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE, minor_resistance, speed_per_flow
 from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.topology import Branch
 from jaxpipe.network.instant import Instant, operate, pressure_controls
-from jaxpipe.network.model import Pipe, Pump, Valve
+from jaxpipe.network.model import Control, Pipe, Pump, Valve
 from jaxpipe.network.pump_curves import PowerLaw, fit_power_law, is_power_law
 from jaxpipe.network.units import CFS, FOOT, HORSEPOWER
 
@@ -45,7 +47,6 @@ def build_equipment(numbering: Numbering, backend: Backend) -> Equipment:
     """Make the arrays of all that never changes about the equipment."""
     network = numbering.network
     links = [network.links[slot.link] for slot in numbering.equipment]
-    barred = [barred_directions(network, link) for link in links]
     start_nodes = [numbering.node(link.start) for link in links]
     end_nodes = [numbering.node(link.end) for link in links]
     controls = _build_controls(numbering)
@@ -64,8 +65,6 @@ def build_equipment(numbering: Numbering, backend: Backend) -> Equipment:
         exponent=as_column([_flow_exponent(link) for link in links]),
         start_flow=as_column([_start_flow(link) for link in links]),
         curves=_build_curves(links),
-        no_forward=as_column([directions.forward for directions in barred], bool),
-        no_reverse=as_column([directions.reverse for directions in barred], bool),
         start_node=as_indices(start_nodes),
         end_node=as_indices(end_nodes),
         holders=as_indices(holders),
@@ -136,19 +135,21 @@ def _build_curves(links: Sequence[_Link]) -> Curves:
     return Curves(breaks=breaks, intercept=intercept, gradient=gradient)
 
 
+def acting_pressure_controls(numbering: Numbering) -> list[Control]:
+    """Return the pressure controls whose link and junction the solver has, in its order."""
+    return [
+        control
+        for control in pressure_controls(numbering.network)
+        if control.link in numbering.equipment_place
+        and numbering.connected[numbering.node(str(control.node))]
+    ]
+
+
 def _build_controls(numbering: Numbering) -> PressureControls | None:
     """Make the arrays of the pressure controls that can act, or return None if none can."""
     network = numbering.network
-    place_of = {
-        network.links[slot.link].id: place
-        for place, slot in enumerate(numbering.equipment)
-        if not slot.duplicate
-    }
-    controls = [
-        control
-        for control in pressure_controls(network)
-        if control.link in place_of and numbering.connected[numbering.node(str(control.node))]
-    ]
+    place_of = numbering.equipment_place
+    controls = acting_pressure_controls(numbering)
     if not controls:
         return None
 
@@ -164,7 +165,7 @@ def _build_controls(numbering: Numbering) -> PressureControls | None:
         head=elevation + pressure - numbering.datum,
         side=as_column([1 if control.when == "above" else -1 for control in controls]),
         link=as_column([place_of[control.link] for control in controls], np.int32),
-        settings=_settings_column(numbering, operated),
+        settings=settings_column(numbering, operated),
     )
 
 
@@ -177,7 +178,7 @@ def settings_by_case(numbering: Numbering) -> Settings:
 
     def column(state: Instant) -> Settings:
         links = [numbering.equipment_link(slot, state) for slot in numbering.equipment]
-        return _settings_column(numbering, links)
+        return settings_column(numbering, links)
 
     distinct = {key(state): state for state in numbering.states}
     column_of = {its_key: column(state) for its_key, state in distinct.items()}
@@ -192,7 +193,30 @@ def locked_by_case(numbering: Numbering) -> Any:
     return np.array([[name in state.out_of_service for state in states] for name in names])
 
 
-def _settings_column(numbering: Numbering, links: Sequence[_Link]) -> Settings:
+def tank_ends(numbering: Numbering) -> TankEnds:
+    """Find the tanks at the ends of the equipment."""
+    network = numbering.network
+    number_of = {tank.id: number for number, tank in enumerate(network.tanks)}
+    links = [network.links[slot.link] for slot in numbering.equipment]
+    return TankEnds(
+        start=as_indices([number_of.get(link.start, len(number_of)) for link in links]),
+        end=as_indices([number_of.get(link.end, len(number_of)) for link in links]),
+    )
+
+
+def barred_by_case(numbering: Numbering) -> Barred:
+    """Mark the directions (equipment, cases) that each load case's full and empty tanks bar."""
+    tanks = numbering.network.tanks
+    levels = np.stack([state.levels for state in numbering.states], axis=1)
+    tops = as_column([np.inf if tank.overflows else tank.max_level for tank in tanks])
+    bottoms = as_column([tank.min_level for tank in tanks])
+    and_no_tank = ((0, 1), (0, 0))
+    return tank_ends(numbering).barred(
+        is_full=np.pad(levels >= tops, and_no_tank), is_empty=np.pad(levels <= bottoms, and_no_tank)
+    )
+
+
+def settings_column(numbering: Numbering, links: Sequence[_Link]) -> Settings:
     """Return the settings of these links, with each field as an array (links, 1)."""
     settings = [_settings_of(numbering, link) for link in links]
     return Settings(

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxpipe.hydraulics.builders.arrays import as_column
-from jaxpipe.hydraulics.builders.equipment import (
-    locked_by_case,
-    settings_by_case,
-)
+from jaxpipe.hydraulics.builders.equipment import barred_by_case, locked_by_case, settings_by_case
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.system import Loads
 
@@ -26,11 +23,12 @@ def build_loads(numbering: Numbering, tolerance: float) -> Loads:
         branched_flow=flow[numbering.looped : pipes],
         non_pipe_flow=flow[pipes:],
         source_head=source_head,
-        rise=_rise(numbering, source_head),
+        rise=supplied_rise(numbering, source_head),
         tolerance=tolerances,
         has_demand=demands != 0,
         settings=settings_by_case(numbering) if numbering.equipment else None,
         locked=locked_by_case(numbering) if numbering.equipment else None,
+        barred=barred_by_case(numbering) if numbering.equipment else None,
         outflow_scale=_outflow_scales(numbering, demands) if numbering.outflows else None,
     )
 
@@ -49,7 +47,7 @@ def _flows_through_tree(numbering: Numbering, demands: np.ndarray) -> Any:
     return flow
 
 
-def _rise(numbering: Numbering, source_head: np.ndarray) -> Any:
+def supplied_rise(numbering: Numbering, source_head: np.ndarray) -> Any:
     """Return the head (unknowns, cases) that the fixed heads supply to each loop and path."""
     topology = numbering.topology
     cases = source_head.shape[1]

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.kernels.solving import Solved
+from jaxpipe.evaluation.kernels.lanes import Outcome
 from jaxpipe.evaluation.relaxed.relaxation import Relaxation, over_relaxed
 from jaxpipe.runtime.devices import to_device
 from jaxpipe.search.common.cost_curves import CURVE_KINDS, CostCurves, curve_costs, fit_curves
@@ -171,12 +171,12 @@ def penalty_weight(starts: Starts, number: Array) -> Array:
     return _PENALTY_WEIGHT.at_step(number, starts.penalty_weight)
 
 
-def penalty(solved: Solved) -> Array:
+def penalty(outcome: Outcome) -> Array:
     """The violations at all places, squared up to `_QUADRATIC_UP_TO`, and summed (lanes,)."""
     import optax  # a fifth of a second that the other methods need not wait for
 
-    total = jnp.zeros(solved.solution.status.shape, solved.solution.head.dtype)
-    for margins in solved.margins.blocks():
+    total = jnp.zeros(outcome.status.shape, outcome.dtype)
+    for margins in outcome.margins.blocks():
         violations = jnp.maximum(-margins, 0)
         total += 2 * optax.huber_loss(violations, delta=_QUADRATIC_UP_TO).sum(axis=0)
     return total

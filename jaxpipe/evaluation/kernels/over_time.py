@@ -1,0 +1,217 @@
+"""Runs a tile over time, and keeps the worst margin at every place. All traced, in float64.
+
+Nothing here grows with the length of the run.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpipe.evaluation.kernels.lanes import (
+    Lanes,
+    Outcome,
+    Solved,
+    find_supplied,
+    head_loss,
+    open_equipment,
+    with_margins,
+)
+from jaxpipe.evaluation.kernels.margins import LocalMargins, run_margins
+from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.hydraulics.period import run as period
+from jaxpipe.hydraulics.period.run import Run, Setup
+from jaxpipe.hydraulics.period.tanks import level_of
+from jaxpipe.hydraulics.sparse.tables import lowest
+from jaxpipe.hydraulics.system import RUNNING, Status
+from jaxpipe.reading.clock import HOUR
+
+
+class Supplied(NamedTuple):
+    """Which junctions have a source. Each is (junctions, lanes), or None if all always have."""
+
+    now: Array | None
+    at_best: Array | None  # with all the equipment open; the limits apply at these
+
+
+class Progress(NamedTuple):
+    """A run, and the worst that it has met so far."""
+
+    run: Run
+    margins: LocalMargins  # at junctions and in pipes
+    lowest_level: Array  # (tanks, lanes) after the first solve
+    highest_level: Array
+    dry_hours: Array  # (lanes,) that tanks have spent empty and below their limit
+    lowest_head: Array  # (lanes,) while a demand was cut off; infinite if none has been
+    iterations: Array  # (lanes,)
+    supplied: Supplied
+    equipment_is_open: Array  # (equipment, lanes) as `supplied.now` was found for
+
+    @property
+    def is_running(self) -> Array:
+        """Whether any lane has more to solve."""
+        return (self.run.status == RUNNING).any()
+
+
+class Step(NamedTuple):
+    """One solve of a run. It means something only in the lanes that were running."""
+
+    run: Run  # as it was solved, before the clocks moved on
+    solved: Solved
+
+    @property
+    def counts(self) -> Array:
+        """The lanes (lanes,) that were running, and converged."""
+        return (self.run.status == RUNNING) & (self.solved.solution.status == int(Status.CONVERGED))
+
+
+def setup_of(model: Model, lanes: Lanes) -> Setup:
+    """What the solver needs to run these lanes."""
+    cases = lanes.cases
+    assert model.timeline and cases.run
+    return Setup(
+        system=model.system,
+        timeline=model.timeline,
+        pipes=lanes.laws.looped,
+        first_loads=cases.loads,
+        case=cases.run,
+    )
+
+
+def begin(model: Model, lanes: Lanes) -> Progress:
+    """The progress before the first solve."""
+    run = period.begin(setup_of(model, lanes))
+    all_open = jnp.ones(run.moment.mode.shape, bool)
+    at_best = find_supplied(model, lanes, all_open)
+    infinite = jnp.full(run.solves.shape, jnp.inf, model.dtype)
+
+    def no_margin(rows: Array) -> Array:
+        return jnp.full((len(rows), len(infinite)), jnp.inf, model.dtype)
+
+    return Progress(
+        run=run,
+        margins=LocalMargins.like(lanes.cases.limits, model.column, fill=no_margin),
+        lowest_level=no_margin(run.moment.volume),
+        highest_level=-no_margin(run.moment.volume),
+        dry_hours=jnp.zeros_like(infinite),
+        lowest_head=infinite,
+        iterations=jnp.zeros_like(run.solves),
+        supplied=Supplied(now=at_best, at_best=at_best),
+        equipment_is_open=all_open,
+    )
+
+
+def take_step(model: Model, lanes: Lanes, before: Progress) -> tuple[Progress, Step]:
+    """Solve each running lane's present moment, note its margins, and move its clock on."""
+    setup = setup_of(model, lanes)
+    loads = before.run.loads
+    branched_loss = head_loss(model, lanes.laws.branched, loads.branched_flow)
+    run, solution = period.solve_now(setup, before.run, branched_loss)
+
+    # Within a run, EPANET reports a pressure at a junction that pumps and valves have shut off for
+    # a while. A design must hold there too, so only what is cut off for good is left out.
+    solved = with_margins(
+        lanes,
+        solution,
+        branched_flow=loads.branched_flow,
+        branched_loss=branched_loss,
+        supplied=before.supplied.at_best,
+    )
+    progress = _with_supply(model, lanes, before, open_equipment(solution))
+    step = Step(run, solved._replace(supplied=progress.supplied.now))
+    after = period.advance(setup, run, solution)
+    seconds = after.moment.time - run.moment.time
+    return _with_worst(model, lanes, progress, step, seconds)._replace(run=after), step
+
+
+def _with_supply(model: Model, lanes: Lanes, progress: Progress, is_open: Array) -> Progress:
+    """Find anew which junctions have a source, if any link has opened or closed."""
+    if progress.supplied.now is None:
+        return progress
+    now = lax.cond(
+        (is_open != progress.equipment_is_open).any(),
+        lambda: find_supplied(model, lanes, is_open),
+        lambda: progress.supplied.now,
+    )
+    return progress._replace(
+        supplied=progress.supplied._replace(now=now), equipment_is_open=is_open
+    )
+
+
+def _with_worst(
+    model: Model, lanes: Lanes, progress: Progress, step: Step, seconds: Array
+) -> Progress:
+    """Add one solve, and the step of so many seconds that follows it, to the worst so far."""
+    assert model.timeline
+    counts = step.counts
+    solution = step.solved.solution
+
+    def lower(so_far: Array, now: Array, where: Array = counts) -> Array:
+        return jnp.where(where, jnp.minimum(so_far, now), so_far)
+
+    moment = step.run.moment
+    level = level_of(model.timeline.tanks, moment.volume)
+    is_later = counts & (moment.time > 0)
+    dry_hours = progress.dry_hours
+    if (least_level := lanes.cases.run_limits.get("min_level")) is not None:
+        is_dry = (moment.volume <= 0) & (level < least_level) & is_later
+        dry_hours += is_dry.sum(axis=0) * seconds / HOUR
+
+    lowest_head = progress.lowest_head
+    if step.solved.supplied is not None:
+        lacks_supply = step.run.loads.has_demand & ~step.solved.supplied
+        sunk = lowest(model.system.backend, jnp.where(lacks_supply, solution.head, jnp.inf))
+        lowest_head = lower(lowest_head, sunk)
+    return progress._replace(
+        margins=jax.tree.map(lower, progress.margins, step.solved.margins),
+        lowest_level=lower(progress.lowest_level, level, is_later),
+        highest_level=-lower(-progress.highest_level, -level, is_later),
+        dry_hours=dry_hours,
+        lowest_head=lowest_head,
+        iterations=progress.iterations + solution.iterations,
+    )
+
+
+def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
+    """How the lanes have fared, with the limits on tanks and pumps too."""
+    assert model.timeline
+    run = progress.run
+    has_finished = run.status == int(Status.CONVERGED)
+    final_level = level_of(model.timeline.tanks, run.moment.volume)
+    elsewhere = run_margins(
+        lanes.cases.run_limits,
+        lowest_level=progress.lowest_level,
+        highest_level=progress.highest_level,
+        final_level=jnp.where(has_finished, final_level, jnp.inf),
+        starts=jnp.where(has_finished, run.usage.starts, run.usage.later_starts),
+    )
+    may_be_cut_off = has_finished | (run.status == int(Status.STEP_LIMIT))
+    is_cut_off = may_be_cut_off & (progress.lowest_head < jnp.inf)
+    return Outcome(
+        margins=progress.margins._replace(elsewhere=elsewhere),
+        status=jnp.where(is_cut_off, int(Status.CUT_OFF), run.status),
+        iterations=progress.iterations,
+        dtype=model.dtype,
+        lowest_head=progress.lowest_head,
+        dry_hours=progress.dry_hours,
+    )
+
+
+def run_to_end(
+    model: Model,
+    lanes: Lanes,
+    observe: Callable[[Any, Step], Any] = lambda seen, step: seen,
+    seen: Any = None,
+) -> tuple[Outcome, Any]:
+    """Run every lane to its end. Returns the outcome, and what `observe(seen, step)` has kept."""
+
+    def one_more(carried: tuple[Progress, Any]) -> tuple[Progress, Any]:
+        progress, seen = carried
+        progress, step = take_step(model, lanes, progress)
+        return progress, observe(seen, step)
+
+    start = (begin(model, lanes), seen)
+    progress, seen = lax.while_loop(lambda carried: carried[0].is_running, one_more, start)
+    return outcome_so_far(model, lanes, progress), seen

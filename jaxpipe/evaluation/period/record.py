@@ -1,0 +1,184 @@
+"""What is kept of one design's run over time: its notable solves, and a row for each report time.
+
+A solve is notable if some junction, pipe or tank has its lowest or its highest value in it. So
+their number is bounded by the size of the network, however long the run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxpipe.evaluation.period.exact import RunEnd, Solves, run_exactly
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.hydraulics.numbering import Numbering
+from jaxpipe.hydraulics.status import SHUT
+from jaxpipe.network.instant import Instant
+from jaxpipe.problem.problem import Problem
+
+_MOST_UNSIFTED = 512  # solves that wait before the notable ones are picked out
+_RECORDS_REMEMBERED = 8
+
+
+class Reported(NamedTuple):
+    """A row for each report time."""
+
+    time: np.ndarray  # (times,) s
+    level: np.ndarray  # (times, tanks) m
+    # The lowest at any junction with a demand, from this time until the next. It is -inf if one is
+    # cut off, and inf if none has a demand.
+    lowest_pressure: np.ndarray  # (times,) m
+    lowest_at: np.ndarray  # (times,) that junction's number
+
+
+class Switching(NamedTuple):
+    """A row for time 0, and for each solve at which a pump has started or stopped."""
+
+    time: np.ndarray  # (rows,) s
+    is_running: np.ndarray  # (rows, the solver's pumps)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One design in one load case. The solves are None if not even the first converged."""
+
+    end: RunEnd  # without the axis of designs
+    notable: Solves | None  # in the order of time, with the first and the last
+    reported: Reported
+    switching: Switching
+    solves: int
+
+
+def record_of(problem: Problem, design: Sequence[int], case: int) -> Record:
+    """Run one design, given as option numbers. The last few records are remembered."""
+    remembered = _remembered(problem)
+    key = (tuple(map(int, design)), case)
+    record = remembered.pop(key, None) or _make_record(problem, design, case)
+    remembered[key] = record
+    if len(remembered) > _RECORDS_REMEMBERED:
+        del remembered[next(iter(remembered))]
+    return record
+
+
+def remembered_record(problem: Problem, design: Sequence[int], case: int) -> Record | None:
+    """The design's record, if that takes no run."""
+    return _remembered(problem).get((tuple(map(int, design)), case))
+
+
+def _remembered(problem: Problem) -> dict[tuple[tuple[int, ...], int], Record]:
+    preparation = prepare(problem)
+    return preparation.cached(("records", id(preparation.model(exact=True))), dict)
+
+
+def _make_record(problem: Problem, design: Sequence[int], case: int) -> Record:
+    preparation = prepare(problem)
+    recorder = _Recorder(preparation.numbering)
+    designs = np.array([design], int).reshape(1, -1)
+    end = run_exactly(preparation.model(exact=True), designs, case, keep=recorder.add)
+    return recorder.finish(jax.tree.map(lambda array: array[..., 0], end))
+
+
+def pressures_in(numbering: Numbering, solves: Solves) -> np.ndarray:
+    """The junctions' pressures (solves, junctions) in m; -inf where a demand is cut off."""
+    elevation = np.array([junction.elevation for junction in numbering.network.junctions])
+    is_cut_off = ~solves.supplied & (solves.demands != 0)
+    return np.where(is_cut_off, -np.inf, solves.head + numbering.datum - elevation)
+
+
+def state_in(problem: Problem, case: int, solve: Solves) -> Instant:
+    """The network's state in one solve of a load case's run."""
+    preparation = prepare(problem)
+    numbering = preparation.numbering
+    first = problem.load_cases[case].state
+    assert preparation.modes
+    links = list(first.links)
+    for name, place in numbering.equipment_place.items():
+        links[problem.network.link_index[name]] = preparation.modes.links[solve.mode[place]]
+    return replace(
+        first,
+        demands=solve.demands,
+        source_heads=solve.source_head + numbering.datum,
+        levels=solve.level,
+        links=tuple(links),
+    )
+
+
+class _Recorder:
+    """Takes a run's solves, a few at a time."""
+
+    def __init__(self, numbering: Numbering) -> None:
+        self._numbering = numbering
+        self._pumps = [numbering.equipment_place[pump.id] for pump in numbering.pumps]
+        self._solves: list[Solves] = []
+        self._unsifted = 0
+        self._count = 0
+        self._report_times: list[int] = []
+        self._levels: list[np.ndarray] = []
+        self._lowest: list[tuple[float, int]] = []
+        self._switch_times: list[int] = []
+        self._running: list[list[bool]] = []
+
+    def add(self, solves: Solves) -> None:
+        self._count += len(solves.time)
+        self._add_to_report(solves)
+        is_running = (solves.status[:, self._pumps] > SHUT).tolist()
+        for time, running in zip(solves.time.tolist(), is_running, strict=True):
+            if [running] != self._running[-1:]:
+                self._switch_times.append(time)
+                self._running.append(running)
+
+        self._solves.append(solves)
+        self._unsifted += len(solves.time)
+        if self._unsifted > _MOST_UNSIFTED:
+            self._sift()
+
+    def _add_to_report(self, solves: Solves) -> None:
+        pressures = np.where(solves.demands > 0, pressures_in(self._numbering, solves), np.inf)
+        lowest = zip(pressures.min(axis=1).tolist(), pressures.argmin(axis=1).tolist(), strict=True)
+        for time, level, own in zip(solves.time.tolist(), solves.level, lowest, strict=True):
+            if time % self._numbering.network.report_step == 0:
+                self._report_times.append(time)
+                self._levels.append(level.copy())
+                self._lowest.append(own)
+            self._lowest[-1] = min(self._lowest[-1], own)
+
+    def _sift(self) -> None:
+        solves = Solves.joined(self._solves)
+        later_levels = solves.level[min(1, len(solves.time) - 1) :]
+        first_later = len(solves.time) - len(later_levels)
+        notable = [
+            [0, len(solves.time) - 1, solves.demands.sum(axis=1).argmax()],
+            pressures_in(self._numbering, solves).argmin(axis=0),
+            solves.head.argmax(axis=0),
+            solves.velocity.argmax(axis=0),
+            first_later + later_levels.argmin(axis=0),
+            first_later + later_levels.argmax(axis=0),
+            solves.inflow.argmin(axis=0),
+            solves.inflow.argmax(axis=0),
+        ]
+        self._solves = [solves.pick(np.unique(np.concatenate(notable)))]
+        self._unsifted = 0
+
+    def finish(self, end: RunEnd) -> Record:
+        if self._solves:
+            self._sift()
+        times = len(self._report_times)
+        reported = Reported(
+            time=np.array(self._report_times, int),
+            level=np.reshape(self._levels, (times, len(self._numbering.network.tanks))),
+            lowest_pressure=np.array([pressure for pressure, _ in self._lowest], float),
+            lowest_at=np.array([junction for _, junction in self._lowest], int),
+        )
+        switching = Switching(
+            time=np.array(self._switch_times, int),
+            is_running=np.array(self._running, bool).reshape(len(self._running), len(self._pumps)),
+        )
+        return Record(
+            end=end,
+            notable=self._solves[0] if self._solves else None,
+            reported=reported,
+            switching=switching,
+            solves=self._count,
+        )

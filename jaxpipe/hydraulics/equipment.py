@@ -43,10 +43,11 @@ class LinkStatus(IntEnum):
 
     CLOSED = 0
     STARVED = 1  # a PSV that cannot both hold its head and feed what only it feeds
-    SHUT = 2  # only while a pump cannot lift, or a tank is full or empty
-    OPEN = 3
-    ACTIVE = 4  # a valve that is working to its setting
-    STUCK = 5  # open, because no loss in it would move the head that it is to hold
+    STALLED = 2  # a pump of constant power that an earlier solve of a run left against closed links
+    SHUT = 3  # only while a pump cannot lift, or a tank is full or empty
+    OPEN = 4
+    ACTIVE = 5  # a valve that is working to its setting
+    STUCK = 6  # open, because no loss in it would move the head that it is to hold
 
 
 class Settings(NamedTuple):

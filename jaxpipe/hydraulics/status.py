@@ -24,6 +24,7 @@ from jaxpipe.hydraulics.sparse.tables import take
 # As plain integers, which take the type of the array that they meet.
 CLOSED = int(LinkStatus.CLOSED)
 STARVED = int(LinkStatus.STARVED)
+STALLED = int(LinkStatus.STALLED)
 SHUT = int(LinkStatus.SHUT)
 OPEN = int(LinkStatus.OPEN)
 ACTIVE = int(LinkStatus.ACTIVE)
@@ -32,7 +33,8 @@ STUCK = int(LinkStatus.STUCK)
 NO_CONTROL = -1
 
 _RESTARTING_FLOW = 1e-6  # m3/s through a stalled pump; only a demand behind it draws this much
-_STALLING_SLOPE = CLOSED_SLOPE / 10  # a pump's law is this steep only against closed links
+_STALLING_SLOPE = 0.75 * CLOSED_SLOPE  # a pump's law is this steep only against a closed link
+_RECOVERING = 1.1  # a step that multiplies such a pump's flow by more has only overshot
 _ROUNDING_FLOW = 1e-14  # m3/s; a tank's rule has no tolerance, but must not switch on rounding
 
 
@@ -71,11 +73,18 @@ def next_status(
     # passing reversal.
     is_shut = status == SHUT
     stays_stalled = flow < _RESTARTING_FLOW
-    stalls = -settings.resistance / anchor**2 > _STALLING_SLOPE
+    is_steep = -settings.resistance / anchor**2 > _STALLING_SLOPE
+    stalls = is_steep & (flow < _RECOVERING * anchor)
     is_stalled = jnp.where(is_shut, stays_stalled, stalls)
 
+    # As in EPANET, a pump that has stalled is not restarted by another in series, which stalls too.
+    is_power_pump = is_kind(equipment, Kind.POWER_PUMP)
+    another_stalls = (is_power_pump & (status > SHUT) & stalls).any(axis=0)
+    restarts = (status == STALLED) & ~stays_stalled & ~another_stalls
+    is_stalled &= ~restarts
+
     # A link is shut only while the cause lasts, so it is judged afresh from its own setting.
-    status = jnp.where(is_shut, settings.status, status)
+    status = jnp.where(is_shut | restarts, settings.status, status)
     readings = _Readings(
         status=status,
         flow=flow,
@@ -98,7 +107,7 @@ def next_status(
 
     is_pump = is_kind(equipment, *PUMPS)
     lifts_too_high = -drop > settings.target + equipment.head_tolerance
-    cannot_lift = lifts_too_high | (is_kind(equipment, Kind.POWER_PUMP) & is_stalled)
+    cannot_lift = lifts_too_high | (is_power_pump & is_stalled)
     is_barred = barred_by_tank(equipment, barred, flow)
     must_shut = (status > SHUT) & (is_barred | (is_pump & cannot_lift))
     return jnp.where(must_shut, SHUT, status)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxpipe.hydraulics.equipment import Equipment, Kind, is_kind
 from jaxpipe.hydraulics.non_pipes import current_settings, per_equipment
-from jaxpipe.hydraulics.status import ACTIVE, SHUT, STARVED, STUCK, last_control, next_status
+from jaxpipe.hydraulics.status import ACTIVE, SHUT, STALLED, STARVED, STUCK, last_control, next_status
 from jaxpipe.hydraulics.system import Loads, Switches, System
 
 _NEAR_ROOT = 1e-2  # m of imbalance
@@ -60,7 +60,7 @@ def switch(
     has_stepped = ~trial.singular.any(axis=0)
     is_settled = statuses_hold & controls_hold & has_stepped
 
-    is_due = _is_due(equipment, trial, wanted, at_root)
+    is_due = _is_due(equipment, trial, wanted, at_root) & (at_root | (switches.status != STALLED))
     is_ready = is_due & has_stepped & (wanted != switches.status)
     is_first = jnp.arange(len(wanted))[:, None] == is_ready.argmax(axis=0)
     has_turn = is_first | (trial.iteration < _ONE_AT_A_TIME_FROM)

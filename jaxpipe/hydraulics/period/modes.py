@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxpipe.hydraulics.equipment import Settings
 from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.status import SHUT
 
 NO_MODE = -1
 NO_SETTING = -1e10  # of a pipe, or of a valve that is fixed open or closed
@@ -45,9 +46,9 @@ def settings_in(modes: Modes, mode: Array) -> Settings:
 def operate(modes: Modes, before: Operation, mode: Array, *, acts: Array) -> Operation:
     """Put the links that `acts` marks in new modes.
 
-    A link that is in its mode already keeps its status, which the next solve would only find again.
+    An open link that is in its mode already keeps its status, which a solve would only find again.
     """
-    changes = acts & (mode != before.mode)
+    changes = acts & ((mode != before.mode) | (before.status <= SHUT))
     return Operation(
         mode=jnp.where(changes, mode, before.mode),
         status=jnp.where(changes, pick(modes.settings.status, mode), before.status),

@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxpipe.hydraulics import newton
 from jaxpipe.hydraulics.entry_checks import check_solve
+from jaxpipe.hydraulics.equipment import Kind, is_kind
 from jaxpipe.hydraulics.non_pipes import resume_non_pipes
 from jaxpipe.hydraulics.period.controls import apply_controls, seconds_to_controls
 from jaxpipe.hydraulics.period.energy import Usage, add_step
@@ -32,7 +33,7 @@ from jaxpipe.hydraulics.period.rules import LastSolve, follow_rules
 from jaxpipe.hydraulics.period.tanks import TRUE_FLOW, fill, seconds_to_a_limit
 from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.hydraulics.sparse.tables import multiply
-from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STARVED, STUCK, barred_by_tank
+from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STALLED, STARVED, STUCK, barred_by_tank
 from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
 
 
@@ -279,6 +280,8 @@ def _next_switches(
     is_freed = (status == SHUT) & was_barred & ~is_barred
     tries_again = is_freed | (status == STUCK) | (status == STARVED)
     status = jnp.where(tries_again, loads.settings.status, status)
+    has_stalled = (status == SHUT) & is_kind(system.equipment, Kind.POWER_PUMP) & ~is_barred
+    status = jnp.where(has_stalled, STALLED, status)
     status = jnp.where(is_barred & (solved.switches.status > SHUT) & (status > SHUT), SHUT, status)
     return Switches(
         status=status,

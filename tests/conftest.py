@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 import jaxpipe
 from jaxpipe.hydraulics.sparse import tables
 from jaxpipe.runtime import compilation
-from jaxpipe.runtime.devices import use_devices
+from jaxpipe.runtime.devices import find_device, use_devices
 
 settings.register_profile(
     "quick",
@@ -21,7 +21,7 @@ settings.load_profile("quick")
 
 # Tests share their compiled code by running on one device, unless they ask for `on_devices`.
 jax.config.update("jax_num_cpu_devices", 3)
-jax.config.update("jax_default_device", jax.devices("cpu")[0])
+jax.config.update("jax_default_device", find_device("cpu"))
 
 
 # Some tests compile code for one network after another, and run it a few times. Unoptimised, it

@@ -64,6 +64,15 @@ def plain_sums(members: ChainMembers, values: Array, onto: Array | None = None) 
     return _sum_in_chains(members, lambda sign, link: abs(sign) * take(values, link), values, onto)
 
 
+def loss_sums(members: ChainMembers, flow: Array, secant: Array) -> Array:
+    """Sum only the pipes' losses in each chain, from arrays (pipes, lanes)."""
+
+    def term(sign: Array, link: Array | slice) -> Array:
+        return sign * take(flow, link) * take(secant, link)
+
+    return _sum_in_chains(members, term, like=flow)
+
+
 def pipe_sums(members: ChainMembers, flow: Array, secant: Array, slope: Array) -> PipeSums:
     """Sum the pipes' losses and slopes in each chain, in one pass over arrays (pipes, lanes)."""
 

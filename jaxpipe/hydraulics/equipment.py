@@ -121,9 +121,14 @@ class Equipment:
     end_node: Array  # (equipment,)
     holders: Array  # (holders,) their places among the equipment
     holder_number: Array  # (equipment,) its place among the holders; past the last if it is none
-    down_to_heads: Table  # the part of the tree that leads to the heads that statuses depend on
+    # The part of the tree that leads to the heads that statuses depend on. Its nodes have rows of
+    # their own, which `start_node`, `end_node` and the controls give. The sources follow them.
+    down_to_heads: Table
     pipes_on_the_way: Array  # (pipes,) the looped pipes that this table reads, in its order
+    branches_on_the_way: Array  # (pipes,) likewise, by their places among the branched pipes
     controls: PressureControls | None
+    nodes_on_the_way: int = static()
+    kinds: tuple[Kind, ...] = static()  # those that it has; no code is compiled for the others
     head_tolerance: float = static()  # m; EPANET's, for a change of status
     flow_tolerance: float = static()  # m3/s; likewise
 
@@ -146,4 +151,10 @@ def held_node(link: Pipe | Pump | Valve) -> str | None:
 
 def is_kind(equipment: Equipment, *kinds: Kind) -> Array:
     """Mark the equipment (equipment, 1) that is of any of these kinds."""
-    return reduce(jnp.logical_or, [equipment.kind == int(kind) for kind in kinds])
+    marks = [equipment.kind == int(kind) for kind in kinds if kind in equipment.kinds]
+    return reduce(jnp.logical_or, marks) if marks else jnp.zeros(equipment.kind.shape, bool)
+
+
+def has_kind(equipment: Equipment, *kinds: Kind) -> bool:
+    """Tell whether any of the equipment is of any of these kinds."""
+    return any(kind in equipment.kinds for kind in kinds)

@@ -18,15 +18,15 @@ class Tree:
     nodes: int = static()  # without the sources
 
 
-def heads_from_losses(tree: Tree, down: Table, source_head: Array, loss: Array) -> Array:
+def heads_from_losses(down: Table, nodes: int, source_head: Array, loss: Array) -> Array:
     """Return the heads (nodes + sources, lanes), each its parent's less the loss between them.
 
-    `down` is the tree's own table, or one for a part of it, which leaves the other heads at zero.
+    `down` is the tree's own table, or one for a part of it that has only so many `nodes`.
     `loss` (links, lanes) has the rows that this table reads: pipes, and then equipment.
     """
 
     def sources_alone() -> Array:
-        head = jnp.pad(source_head, ((tree.nodes, 0), (0, 0)))
+        head = jnp.pad(source_head, ((nodes, 0), (0, 0)))
         return jnp.broadcast_to(head, (len(head), loss.shape[1]))
 
     def from_parent(head: Array, sign: Array, parent: Array, link: Array) -> Array:

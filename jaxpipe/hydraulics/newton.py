@@ -17,7 +17,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.hydraulics import fastmath
-from jaxpipe.hydraulics.chains import PipeSums, per_link, pipe_sums, plain_sums, signed_sums
+from jaxpipe.hydraulics.chains import (
+    PipeSums,
+    loss_sums,
+    per_link,
+    pipe_sums,
+    plain_sums,
+    signed_sums,
+)
 from jaxpipe.hydraulics.heads import heads_from_losses
 from jaxpipe.hydraulics.non_pipes import (
     holding_valves,
@@ -63,7 +70,8 @@ class Chains(NamedTuple):
 
     loss: Array
     slope: Array  # the one that the next step uses
-    secants: Array | None  # their sum, kept only where statuses need heads
+    # That slope over the sum of the pipes' secants; kept only where statuses need heads.
+    slope_per_secant: Array | None
 
 
 class State(NamedTuple):
@@ -119,7 +127,7 @@ def solution_at(inputs: Inputs, state: State) -> Solution:
     if state.non_pipes:
         losses.append(state.non_pipes.loss)
     loss = jnp.concatenate(losses)
-    head = heads_from_losses(system.tree, system.tree.down, inputs.loads.source_head, loss)
+    head = heads_from_losses(system.tree.down, system.tree.nodes, inputs.loads.source_head, loss)
     return Solution(
         head=head[: system.junctions],
         flow=state.flow,
@@ -148,8 +156,8 @@ def first_state(inputs: Inputs) -> State:
     flow = in_every_lane(loads.looped_flow)
     secant = start_secant(inputs.pipes, system.start_scale)
     sums = pipe_sums(system.looped_pipes, flow, secant, slope=secant)
-    secants = sums.slope if system.equipment else None
-    chains = Chains(loss=sums.loss, slope=sums.slope, secants=secants)
+    slope_per_secant = jnp.ones_like(sums.slope) if system.equipment else None
+    chains = Chains(loss=sums.loss, slope=sums.slope, slope_per_secant=slope_per_secant)
 
     non_pipes = None
     if system.non_pipes:
@@ -185,9 +193,12 @@ def state_after(
     that `goes_on` marks will iterate.
     """
     system = inputs.system
-    added = pipe_sums(system.looped_pipes, added_flow, solved.secant, slope=solved.secant)
-    slope_per_secant = solved.chains.slope / (added.slope + _TINY_SECANT)
-    chains = solved.chains._replace(loss=solved.chains.loss + slope_per_secant * added.loss)
+    slope_per_secant = solved.chains.slope_per_secant
+    if slope_per_secant is None:
+        secants = plain_sums(system.looped_pipes, solved.secant)
+        slope_per_secant = solved.chains.slope / (secants + _TINY_SECANT)
+    added_loss = slope_per_secant * loss_sums(system.looped_pipes, added_flow, solved.secant)
+    chains = solved.chains._replace(loss=solved.chains.loss + added_loss)
 
     loss_offset = None
     if system.equipment:
@@ -250,7 +261,7 @@ def _iterate(inputs: Inputs, state: State) -> State:
         imbalance=imbalance,
         status=status,
         iterations=iterations,
-        loss_offset=jax.tree.map(jnp.zeros_like, state.loss_offset),
+        loss_offset=state.loss_offset,
     )
 
 
@@ -296,12 +307,15 @@ def _linearise_pipes(
 
     predicted_loss = before.loss + before.slope * chain_step
     tangent = multiple * sums.slope
-    chord = tangent * _chord_over_tangent(sums, predicted_loss)
+    chord_over_tangent = _chord_over_tangent(sums, predicted_loss)
+    chord = tangent * chord_over_tangent
 
-    secants = None
-    if system.equipment:
-        secants = sums.slope if law.slope is None else plain_sums(system.looped_pipes, law.secant)
-    chains = Chains(loss=sums.loss, slope=chord, secants=secants)
+    slope_per_secant = None
+    if system.equipment and law.slope is None:
+        slope_per_secant = multiple * chord_over_tangent
+    elif system.equipment:
+        slope_per_secant = chord / (plain_sums(system.looped_pipes, law.secant) + _TINY_SECANT)
+    chains = Chains(loss=sums.loss, slope=chord, slope_per_secant=slope_per_secant)
     return _LinearisedPipes(secant=law.secant, chains=chains, unsigned_loss=sums.unsigned_loss)
 
 
@@ -409,8 +423,11 @@ def _switch_equipment(
     # The linearised losses balance in every loop, so these heads do not depend on the tree.
     pipe_loss = _predicted_pipe_losses(system, state, step, equipment.pipes_on_the_way)
     equipment_loss = (before.loss + before.slope * change)[:count] + throttle_change
-    loss = jnp.concatenate([pipe_loss, inputs.branched_loss, equipment_loss])
-    head = heads_from_losses(system.tree, equipment.down_to_heads, inputs.loads.source_head, loss)
+    branched_loss = take(inputs.branched_loss, equipment.branches_on_the_way)
+    loss = jnp.concatenate([pipe_loss, branched_loss, equipment_loss])
+    head = heads_from_losses(
+        equipment.down_to_heads, equipment.nodes_on_the_way, inputs.loads.source_head, loss
+    )
 
     throttle = before.switches.throttle + share * throttle_change
     trial = Trial(
@@ -420,6 +437,7 @@ def _switch_equipment(
         singular=step.singular,
         imbalance=state.imbalance,
         iteration=state.iterations + 1,
+        is_resumed=state.loss_offset is not None,
     )
     return switch(system, inputs.loads, before.switches._replace(throttle=throttle), trial)
 
@@ -429,10 +447,11 @@ def _predicted_pipe_losses(system: System, state: State, step: _Step, pipes: Arr
 
     A chain's change of loss is shared out among its pipes in step with their secants.
     """
-    assert state.chains.secants is not None
+    assert state.chains.slope_per_secant is not None
     chain = take(system.looped_pipes.chain, pipes)
     direction = take(system.looped_pipes.direction, pipes)
-    loss_change = take(step.chain_flow, chain) * take(state.chains.slope, chain)
-    change_per_secant = loss_change / (take(state.chains.secants, chain) + _TINY_SECANT)
+    change_per_secant = take(step.chain_flow, chain) * take(state.chains.slope_per_secant, chain)
     loss = take(state.secant, pipes) * (take(state.flow, pipes) + direction * change_per_secant)
-    return loss if state.loss_offset is None else loss + state.loss_offset
+    if state.loss_offset is None:
+        return loss
+    return loss + jnp.where(state.iterations == 0, state.loss_offset, 0)

@@ -20,6 +20,7 @@ from jaxpipe.network.model import Network, Pipe, Pump, Valve
 from jaxpipe.network.over_time import operated_links, premises
 
 _SELF_CLOSING = (Kind.CHECK, *PUMPS, Kind.PRV, Kind.PSV, Kind.FCV)
+_FEW_CLOSED = 0.02  # of the pipes
 
 
 class Slot(NamedTuple):
@@ -87,6 +88,10 @@ def gated_pipes(network: Network, *, over_time: bool) -> set[int]:
     names = _switched_links(network, over_time=over_time)
     if over_time:
         names |= _links_read_by_rules(network)
+        # A law that allows for closed pipes is slower in every pipe than a few gates are.
+        closed = {pipe.id for pipe in network.pipes if pipe.closed}
+        if len(closed) <= _FEW_CLOSED * len(network.pipes):
+            names |= closed
     return {
         index for index, pipe in enumerate(network.pipes) if pipe.check_valve or pipe.id in names
     }

@@ -16,6 +16,7 @@ from jaxpipe.hydraulics.equipment import (
     Kind,
     LinkStatus,
     Settings,
+    has_kind,
     is_kind,
 )
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
@@ -69,22 +70,12 @@ def next_status(
     reverses = flow < -equipment.flow_tolerance
     open_loss = settings.resistance * flow**2
 
-    # A pump of constant power stalls only once it is pushing against closed links, and not on a
-    # passing reversal.
-    is_shut = status == SHUT
-    stays_stalled = flow < _RESTARTING_FLOW
-    is_steep = -settings.resistance / anchor**2 > _STALLING_SLOPE
-    stalls = is_steep & (flow < _RECOVERING * anchor)
-    is_stalled = jnp.where(is_shut, stays_stalled, stalls)
-
-    # As in EPANET, a pump that has stalled is not restarted by another in series, which stalls too.
-    is_power_pump = is_kind(equipment, Kind.POWER_PUMP)
-    another_stalls = (is_power_pump & (status > SHUT) & stalls).any(axis=0)
-    restarts = (status == STALLED) & ~stays_stalled & ~another_stalls
-    is_stalled &= ~restarts
+    is_stalled = restarts = jnp.zeros((), bool)
+    if has_kind(equipment, Kind.POWER_PUMP):
+        is_stalled, restarts = _stalling(equipment, settings, status, flow=flow, anchor=anchor)
 
     # A link is shut only while the cause lasts, so it is judged afresh from its own setting.
-    status = jnp.where(is_shut | restarts, settings.status, status)
+    status = jnp.where((status == SHUT) | restarts, settings.status, status)
     readings = _Readings(
         status=status,
         flow=flow,
@@ -97,20 +88,40 @@ def next_status(
         tolerance=equipment.head_tolerance,
     )
     by_kind = {
-        Kind.PRV: _reducing_valve(readings),
-        Kind.PSV: _sustaining_valve(readings),
-        Kind.FCV: _flow_control_valve(readings),
-        Kind.CHECK: _check_valve(readings),
+        Kind.PRV: _reducing_valve,
+        Kind.PSV: _sustaining_valve,
+        Kind.FCV: _flow_control_valve,
+        Kind.CHECK: _check_valve,
     }
-    for kind, wanted in by_kind.items():
-        status = jnp.where(settings.regulates & is_kind(equipment, kind), wanted, status)
+    for kind, rules in by_kind.items():
+        if has_kind(equipment, kind):
+            applies = settings.regulates & is_kind(equipment, kind)
+            status = jnp.where(applies, rules(readings), status)
 
     is_pump = is_kind(equipment, *PUMPS)
     lifts_too_high = -drop > settings.target + equipment.head_tolerance
-    cannot_lift = lifts_too_high | (is_power_pump & is_stalled)
+    cannot_lift = lifts_too_high | is_stalled
     is_barred = barred_by_tank(equipment, barred, flow)
     must_shut = (status > SHUT) & (is_barred | (is_pump & cannot_lift))
     return jnp.where(must_shut, SHUT, status)
+
+
+def _stalling(
+    equipment: Equipment, settings: Settings, status: Array, *, flow: Array, anchor: Array
+) -> tuple[Array, Array]:
+    """Mark the pumps of constant power that are stalled, and those STALLED that are to restart.
+
+    Such a pump stalls only once it is pushing against a closed link, and not on a passing reversal.
+    """
+    is_power_pump = is_kind(equipment, Kind.POWER_PUMP)
+    is_steep = -settings.resistance / anchor**2 > _STALLING_SLOPE
+    stalls = is_power_pump & is_steep & (flow < _RECOVERING * anchor)
+    stays_stalled = is_power_pump & (flow < _RESTARTING_FLOW)
+
+    # As in EPANET, one that stalled earlier is not restarted by another in series. That stalls too.
+    another_stalls = (stalls & (status > SHUT)).any(axis=0)
+    restarts = (status == STALLED) & ~stays_stalled & ~another_stalls
+    return jnp.where(status == SHUT, stays_stalled, stalls) & ~restarts, restarts
 
 
 def _first_that_holds(*rules: tuple[Array, int], otherwise: Array) -> Array:

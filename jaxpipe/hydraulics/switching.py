@@ -8,11 +8,19 @@ a root. A lane that still does not settle is made to switch ever more cautiously
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpipe.hydraulics.equipment import Equipment, Kind, is_kind
 from jaxpipe.hydraulics.non_pipes import current_settings, per_equipment
-from jaxpipe.hydraulics.status import ACTIVE, SHUT, STALLED, STARVED, STUCK, last_control, next_status
+from jaxpipe.hydraulics.status import (
+    ACTIVE,
+    SHUT,
+    STALLED,
+    STARVED,
+    STUCK,
+    last_control,
+    next_status,
+)
 from jaxpipe.hydraulics.system import Loads, Switches, System
 
 _NEAR_ROOT = 1e-2  # m of imbalance
@@ -34,6 +42,7 @@ class Trial(NamedTuple):
     singular: Array  # (holders, lanes); a lane with a singular valve took no step
     imbalance: Array  # (lanes,) m before the step, less what rounding can explain
     iteration: Array  # (lanes,) counted from 1
+    is_resumed: bool  # the solve is one of a run's, most of which start near their root
 
 
 def switch(
@@ -61,10 +70,16 @@ def switch(
     is_settled = statuses_hold & controls_hold & has_stepped
 
     is_due = _is_due(equipment, trial, wanted, at_root) & (at_root | (switches.status != STALLED))
+    if trial.is_resumed:
+        # The head across a shut pipe is then known at once, and waiting would waste an iteration.
+        is_shut_pipe = (switches.status == SHUT) & is_kind(equipment, Kind.GATE)
+        is_due |= is_shut_pipe & (trial.iteration == 1)
     is_ready = is_due & has_stepped & (wanted != switches.status)
-    is_first = jnp.arange(len(wanted))[:, None] == is_ready.argmax(axis=0)
-    has_turn = is_first | (trial.iteration < _ONE_AT_A_TIME_FROM)
-    status = jnp.where(is_ready & has_turn, wanted, switches.status)
+    goes_singly = trial.iteration >= _ONE_AT_A_TIME_FROM
+    has_turn = lax.cond(
+        goes_singly.any(), _first_only, lambda marks, _: marks, is_ready, goes_singly
+    )
+    status = jnp.where(has_turn, wanted, switches.status)
     status = jnp.where(per_equipment(system, trial.singular), STUCK, status)
 
     # A control's action stays, so it may act only on heads that are right.
@@ -78,10 +93,16 @@ def switch(
     return Switches(status=status, control=control, throttle=throttle), is_settled
 
 
+def _first_only(marks: Array, in_lanes: Array) -> Array:
+    """Keep only the first of the marks (equipment, lanes) in some lanes, and all in the others."""
+    is_first = jnp.arange(len(marks))[:, None] == marks.argmax(axis=0)
+    return marks & (is_first | ~in_lanes)
+
+
 def _is_due(equipment: Equipment, trial: Trial, wanted: Array, at_root: Array) -> Array:
     """Mark the links (equipment, lanes) that may take their `wanted` status at this iteration."""
     iteration = trial.iteration
-    is_early_turn = (iteration <= _EARLY_UNTIL) & (iteration % 2 == 0)
+    is_early_turn = (iteration <= _EARLY_UNTIL) & (iteration & 1 == 0)
     all_are_due = is_early_turn | (trial.imbalance < _NEAR_ROOT) | (iteration % _LONGEST_WAIT == 0)
     is_holder = is_kind(equipment, Kind.PRV, Kind.PSV)
     is_due = all_are_due | (is_holder & (iteration <= _HOLDERS_AT_ONCE_UNTIL))

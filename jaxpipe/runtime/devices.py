@@ -1,8 +1,10 @@
 """Which CPU or GPU devices the work runs on, and how arrays get there."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeAlias
 
 import jax
@@ -14,8 +16,29 @@ Device: TypeAlias = Any  # a `jax.Device`, which a type checker cannot see
 Devices: TypeAlias = tuple[Device, ...]
 
 _ASSUMED_MEMORY = 8 * 2**30  # bytes, for a device that does not say
+_NO_TILED_EMITTER = "--xla_backend_extra_options=xla_cpu_disable_tiled_emitter"
 
 _chosen: ContextVar[Devices] = ContextVar("devices", default=())  # by `use_devices`
+
+
+@cache
+def _start_xla() -> None:
+    """Start JAX's back ends with one more flag, unless they have started already.
+
+    XLA's tiled emitter makes plain arithmetic on a CPU several times slower, and takes longer to
+    compile. Only the environment can turn it off, which XLA reads once and which is then put back.
+    """
+    flags = os.environ.get("XLA_FLAGS")
+    if flags and ("xla_backend_extra_options" in flags or not flags.lstrip().startswith("-")):
+        return  # the user has chosen such options, or has named a file of flags
+    os.environ["XLA_FLAGS"] = f"{flags or ''} {_NO_TILED_EMITTER}".strip()
+    try:
+        jax.local_devices()
+    finally:
+        if flags is None:
+            del os.environ["XLA_FLAGS"]
+        else:
+            os.environ["XLA_FLAGS"] = flags
 
 
 def local_devices() -> Devices:
@@ -24,6 +47,7 @@ def local_devices() -> Devices:
     They are those given to `use_devices`, or the one that `jax.default_device` names, whichever
     came last. Without either, they are all the devices of JAX's default kind.
     """
+    _start_xla()
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     if not isinstance(default, jax.Device):  # None, or a platform's name
         return tuple(jax.local_devices(backend=default))
@@ -74,6 +98,7 @@ def use_devices(devices: Sequence[Device]) -> Iterator[None]:
 def find_device(platform: str) -> Device | None:
     """The first device of the platform "cpu" or "gpu", or None if there is none."""
     try:
+        _start_xla()
         return jax.local_devices(backend=platform)[0]
     except RuntimeError:
         return None

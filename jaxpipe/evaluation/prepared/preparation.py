@@ -43,10 +43,11 @@ _CPU_TILE_BYTES = 1 << 22  # so that a tile stays in cache
 _TILES_IN_GPU_MEMORY = 16  # leaves room for gathered rows, gradients and the float64 model
 _ROWS_PER_LINK = 4  # that a solve keeps, roughly
 _ROWS_PER_CHAIN = 6
+_ROWS_IN_A_RUN = 8  # times as many; and the fewer lanes, the less a step waits for the slowest
 _FEWEST_GPU_DESIGNS = 32  # in a tile
 _FEWEST_CPU_GROUPS = 4  # of many cases, so that filling up the last group wastes little
 # A run in float64 is often wanted for one design alone, and takes hundreds of solves in turn.
-_EXACT_RUN_LANES = {"rows": int(__import__("os").environ.get("XL", 8)), "levels": 1024}
+_EXACT_RUN_LANES = {"rows": 8, "levels": 1024}
 
 
 class Preparation:
@@ -160,7 +161,7 @@ class Preparation:
     def _make_model(self, exact: bool, backend: Backend) -> Model:
         dtype = np.float64 if exact or not self.suits_float32 else np.float32
         system = self._system(backend, dtype)
-        lanes = _lanes_per_tile(system, dtype)
+        lanes = _lanes_per_tile(system, dtype, over_time=self._runs is not None)
         case_count = len(self.every_case.case)
         per_tile = _cases_per_tile(backend, lanes, case_count)
         if exact and self._runs:
@@ -268,7 +269,7 @@ def _cost_table(problem: Problem, most_options: int) -> np.ndarray:
     return costs
 
 
-def _lanes_per_tile(system: System, dtype: type) -> int:
+def _lanes_per_tile(system: System, dtype: type, *, over_time: bool) -> int:
     """How wide a tile is: a power of two.
 
     On a CPU it should stay in cache. On a GPU it is as wide as memory allows, to hide launches.
@@ -284,6 +285,8 @@ def _lanes_per_tile(system: System, dtype: type) -> int:
     chain_rows = _ROWS_PER_CHAIN * system.linear.chains
     matrix_rows = len(system.linear.transposition)
     rows = link_rows + chain_rows + matrix_rows + system.tree.nodes
+    if over_time:
+        rows *= _ROWS_IN_A_RUN
     affordable = budget / (rows * np.dtype(dtype).itemsize)
     return min(max(power_of_two_below(affordable), FEWEST_LANES), most)
 

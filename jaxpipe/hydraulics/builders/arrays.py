@@ -41,25 +41,26 @@ def as_branches(branches: Sequence[Branch]) -> Branches:
 
 
 def table_down_tree(
-    numbering: Numbering, branches: Branches, looped_pipes: np.ndarray, backend: Backend
+    numbering: Numbering,
+    branches: Branches,
+    backend: Backend,
+    *,
+    nodes: np.ndarray,
+    links: np.ndarray,
 ) -> Table:
     """Make the table with which `heads_from_losses` goes down these branches.
 
-    The losses that it reads are those of the given `looped_pipes`, which must be in rising order,
-    then those of all the branched pipes, and then those of all the equipment.
+    The heads that it fills are those of `nodes`, and the losses that it reads are those of `links`.
+    Both are in rising order.
     """
     # The topology has one root for all sources, so the true parent is read from the link's ends.
     parent_end = np.where(branches.sign > 0, 0, 1)
     parent = numbering.ends[branches.link, parent_end]
-
-    is_looped = branches.link < numbering.looped
-    row_if_looped = np.searchsorted(looped_pipes, branches.link)
-    row_if_not = len(looped_pipes) + branches.link - numbering.looped
-    loss_row = np.where(is_looped, row_if_looped, row_if_not)
+    reads = [np.searchsorted(nodes, parent), np.searchsorted(links, branches.link)]
     return pack(
         backend,
-        target=branches.node,
-        reads=np.stack([parent, loss_row], axis=1),
+        target=np.searchsorted(nodes, branches.node),
+        reads=np.stack(reads, axis=1),
         weight=branches.sign,
         stage=branches.depth,
     )

@@ -1,6 +1,7 @@
 """A network's pumps, valves and gates turned into the solver's arrays. All on the host."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,21 +58,30 @@ def build_equipment(numbering: Numbering, backend: Backend) -> Equipment:
 
     # Statuses need heads at every iteration, but only these few, so most of the tree is skipped.
     watched_nodes = np.ravel(controls.node).tolist() if controls else []
-    branches = _branches_down_to(numbering, {*start_nodes, *end_nodes, *watched_nodes})
-    looped_pipes = [branch.link for branch in branches if branch.link < numbering.looped]
-    pipes_on_the_way = as_indices(sorted(looped_pipes))
+    branches = as_branches(_branches_down_to(numbering, {*start_nodes, *end_nodes, *watched_nodes}))
+    sources = numbering.nodes + np.arange(len(network.reservoirs) + len(network.tanks))
+    nodes = np.union1d(branches.node, sources)
+    pipes = np.sort(branches.link[branches.link < len(numbering.pipes)])
+    read_links = np.concatenate([pipes, len(numbering.pipes) + np.arange(len(links))])
+    if controls:
+        controls = replace(
+            controls, node=as_column(np.searchsorted(nodes, watched_nodes), np.int32)
+        )
     return Equipment(
         kind=as_column([kind_of(link) for link in links], np.int32),
         exponent=as_column([_flow_exponent(link) for link in links]),
         start_flow=as_column([_start_flow(link) for link in links]),
         curves=_build_curves(links),
-        start_node=as_indices(start_nodes),
-        end_node=as_indices(end_nodes),
+        start_node=as_indices(np.searchsorted(nodes, start_nodes)),
+        end_node=as_indices(np.searchsorted(nodes, end_nodes)),
         holders=as_indices(holders),
         holder_number=as_indices(holder_number),
-        down_to_heads=table_down_tree(numbering, as_branches(branches), pipes_on_the_way, backend),
-        pipes_on_the_way=pipes_on_the_way,
+        down_to_heads=table_down_tree(numbering, branches, backend, nodes=nodes, links=read_links),
+        pipes_on_the_way=as_indices(pipes[pipes < numbering.looped]),
+        branches_on_the_way=as_indices(pipes[pipes >= numbering.looped] - numbering.looped),
         controls=controls,
+        nodes_on_the_way=len(branches.node),
+        kinds=tuple(sorted({kind_of(link) for link in links})),
         head_tolerance=network.head_tolerance,
         flow_tolerance=network.flow_tolerance,
     )

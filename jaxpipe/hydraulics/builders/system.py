@@ -104,8 +104,10 @@ def _build_tree(numbering: Numbering, backend: Backend) -> Tree:
     node_below[branches.link] = branches.node
     sign = np.zeros(links, int)
     sign[branches.link] = branches.sign
+    network = numbering.network
+    nodes = np.arange(numbering.nodes + len(network.reservoirs) + len(network.tanks))
     return Tree(
-        down=table_down_tree(numbering, branches, np.arange(numbering.looped), backend),
+        down=table_down_tree(numbering, branches, backend, nodes=nodes, links=np.arange(links)),
         up=up,
         node=as_indices(node_below),
         sign=as_column(sign),

@@ -33,7 +33,15 @@ from jaxpipe.hydraulics.period.rules import LastSolve, follow_rules
 from jaxpipe.hydraulics.period.tanks import TRUE_FLOW, fill, seconds_to_a_limit
 from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.hydraulics.sparse.tables import multiply
-from jaxpipe.hydraulics.status import ACTIVE, NO_CONTROL, SHUT, STALLED, STARVED, STUCK, barred_by_tank
+from jaxpipe.hydraulics.status import (
+    ACTIVE,
+    NO_CONTROL,
+    SHUT,
+    STALLED,
+    STARVED,
+    STUCK,
+    barred_by_tank,
+)
 from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
 
 

@@ -43,5 +43,5 @@ from .search.pareto.run import pareto as pareto
 from .search.result import Result as Result
 from .studies.compare import compare as compare
 from .studies.simulate import simulate as simulate
-from .studies.starter import init as init
+from .studies.starter.run import init as init
 from .version import __version__ as __version__

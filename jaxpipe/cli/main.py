@@ -16,7 +16,7 @@ from jaxpipe.cli.devices import on_device
 from jaxpipe.cli.messages import plain_messages
 from jaxpipe.cli.method_commands import add_method_command
 from jaxpipe.cli.running import Flags, run
-from jaxpipe.reading.clock import parse_seconds
+from jaxpipe.reading.clock import parse_duration, parse_seconds
 from jaxpipe.reading.faults import InputError
 from jaxpipe.search import methods
 
@@ -181,13 +181,20 @@ def compare(flags: Flags, source: str, **settings: Any) -> None:
 )
 @options.count("--rank", least=1, help="Which of a result.json's designs.  [default: 1]")
 @click.option("--time", metavar="H:MM", help="Solve at this time since the start.")
+@click.option("--duration", metavar="H:MM|file", help="Run over time for so long, from the start.")
 @options.unused_seed
 @options.shared_flags
 def simulate(
-    flags: Flags, source: str, design: Path | None = None, rank: int = 1, time: str | None = None
+    flags: Flags,
+    source: str,
+    design: Path | None = None,
+    rank: int = 1,
+    time: str | None = None,
+    duration: str | None = None,
 ) -> None:
     """Show the heads and flows of a network, or judge a design."""
     seconds = None if time is None else round(parse_seconds(time))
+    length = None if duration is None else parse_duration(duration)
     if Path(source).suffix.lower() in _PROBLEM_SUFFIXES:
         problem = jaxpipe.load_problem(source)
     elif design:
@@ -197,14 +204,14 @@ def simulate(
     else:
         from jaxpipe.studies.simulate import as_it_stands
 
-        problem = as_it_stands(jaxpipe.read_network(source), seconds)
+        problem = as_it_stands(jaxpipe.read_network(source), seconds, length)
     if rank > 1 and not design:
         raise InputError("--rank chooses among a result's designs. Add --design result.json.")
     chosen = jaxpipe.read_design(problem, design, rank) if design else None
 
     def solve(time_limit: float | None, progress: object) -> "Result":
         """A simulation is too short to need a time limit, or to report its progress."""
-        return jaxpipe.simulate(problem, chosen, time=seconds)
+        return jaxpipe.simulate(problem, chosen, time=seconds, duration=length)
 
     run(flags, problem, solve, design_file=design)
 
@@ -218,10 +225,11 @@ def simulate(
     default=".",
     help="Where to write them.  [default: here]",
 )
-def init(network: Path, out: Path) -> None:
+@click.option("--instant", is_flag=True, help="Check only a minimum pressure, at time 0.")
+def init(network: Path, out: Path, instant: bool) -> None:
     """Write a problem file and example prices for a network."""
     with plain_messages(), on_device("cpu", required=False):
-        path = jaxpipe.init(network, out)
+        path = jaxpipe.init(network, out, instant=instant)
         click.echo(
             f"Wrote {path} and an example price list beside it. Put in your own prices and limits."
         )

@@ -28,6 +28,7 @@ Work = Callable[..., "Result"]  # takes `time_limit`, `progress`, and perhaps `c
 
 _STARTED = time.monotonic()  # as near to the start of the command as can be told
 _LINKS_WRITTEN_PER_SECOND = 250_000  # when a result is written up; each link in one load case
+_SLOWER_OVER_TIME = 4  # since the last tile of runs must end, and the best be run again
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Flags:
         spent = time.monotonic() - _STARTED
         left = max(self.time_limit - spent, 0.0)
         for_writing = problem.work / _LINKS_WRITTEN_PER_SECOND
+        if problem.runs_over_time:
+            for_writing *= _SLOWER_OVER_TIME
         return max(left - for_writing, left / 2)
 
 

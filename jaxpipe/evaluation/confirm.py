@@ -139,7 +139,7 @@ def _run_case(problem: Problem, designs: np.ndarray, case: int) -> Margins:
     A run may take many thousands of solves. So one that has been recorded is not taken again, and
     that of a single design is recorded, since its history is often wanted next.
     """
-    if len(designs) == 1:
+    if len(designs) == 1 and problem.load_cases[case].period:
         record_of(problem, designs[0], case)
     records = [remembered_record(problem, design, case) for design in designs]
     margins = {row: record.end.margins for row, record in enumerate(records) if record}

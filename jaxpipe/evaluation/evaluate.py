@@ -65,6 +65,7 @@ def evaluate(
     """Cost and margins of designs given as option numbers (n, decisions), under every load case.
 
     In float32, margins are within 1 mm near feasibility and within 5 mm + 0.3% of a large deficit.
+    A run over time that takes far more steps than it should is given up, unless in float64.
     An option number out of range raises an InputError; under tracing it makes the design
     infeasible.
     """
@@ -100,6 +101,11 @@ def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> E
     if (result.status[:, 0] == Status.INVALID_DESIGN).any():
         check_range(problem, designs)
     return result
+
+
+def compile_evaluation(problem: Problem) -> None:
+    """Compile the fast model's direct call ahead. A call with no designs solves nothing."""
+    evaluate(problem, np.zeros((0, len(problem.variables)), int))
 
 
 def _could_wrap_around(model: Model, designs: np.ndarray) -> bool:

@@ -77,7 +77,8 @@ def respond(
         system: The network's tables.
         pipes: (looped pipes, lanes) the coefficients that were solved.
         root: What `solve` gave for them.
-        weights: The weight of each `head`, `flow` and `loss` in the sum. No other field is read.
+        weights: The weight of each `head`, `flow` and `loss` in the sum. If it has `non_pipes`,
+            their `flow` counts too. No other field is read.
         inversion: The tables for the pipes' leverage, if that is wanted too.
     """
     check_respond(system, pipes, root, weights)
@@ -96,7 +97,10 @@ def respond(
     if system.non_pipes and non_pipes:
         outflows = len(non_pipes.flow) - system.equipment_count  # no head lies below one
         per_non_pipe_loss = jnp.pad(per_equipment_loss, ((0, outflows), (0, 0)))
-        per_chain_flow += signed_sums(system.non_pipes, non_pipes.slope * per_non_pipe_loss)
+        per_non_pipe_flow = non_pipes.slope * per_non_pipe_loss
+        if weights.non_pipes:
+            per_non_pipe_flow += weights.non_pipes.flow
+        per_chain_flow += signed_sums(system.non_pipes, per_non_pipe_flow)
     per_unknown = sum_around(system.linear, per_chain_flow)
     holding = holding_valves(system, non_pipes)
     if system.equipment and holding is not None:

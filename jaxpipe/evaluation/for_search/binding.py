@@ -6,10 +6,18 @@ Under either, the model keeps its shapes, and so nothing compiles again.
 """
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jaxpipe.evaluation.for_search.held import (
+    Held,
+    held_model,
+    hold_instants,
+    instants_per_tile,
+    room_for_instants,
+)
 from jaxpipe.evaluation.for_search.judge import MOST_GOVERNING, Judgement
 from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.prepared.model import MANY_CASES, Model, Scenarios
@@ -101,6 +109,11 @@ class RecentScenarios:
         self.numbers = list(range(min(cases, _ALWAYS_SEARCHED)))
         self._room = min(count, _MOST_SAMPLES_SEARCHED * cases, MOST_GOVERNING)
 
+    @property
+    def version(self) -> Hashable:
+        """Something that changes whenever the models that this gives would."""
+        return frozenset(self.numbers)
+
     def learn(self, judgement: Judgement, *, at_least: int = 0) -> None:
         """Add the scenarios that these designs fail in, and `at_least` of the tightest for each."""
         if not self.chooses:
@@ -154,3 +167,42 @@ class RecentScenarios:
         count = min(model.lanes, power_of_two)
         scenarios = self._scenarios.pick(np.resize(self.numbers, count))
         return _restricted(self._problem, model, scenarios, cases_per_tile=count)
+
+
+class HeldScenarios(RecentScenarios):
+    """As RecentScenarios, but each run over time gives way to some held instants of one design.
+
+    Call `hold` before asking for a model.
+    """
+
+    def __init__(self, problem: Problem, scenarios: Scenarios) -> None:
+        super().__init__(problem, scenarios)
+        self._design: tuple[int, ...] = ()
+        self._held: dict[Hashable, Held] = {}  # only that of the latest version
+
+    @property
+    def version(self) -> Hashable:
+        return frozenset(self.numbers), self._design
+
+    @property
+    def load_cases(self) -> list[int]:
+        """The load cases of the chosen scenarios, the latest first."""
+        return list(dict.fromkeys(self._scenarios.case[self.numbers].tolist()))
+
+    def hold(self, design: Sequence[int]) -> None:
+        """Take the instants from this design, given as option numbers."""
+        self._design = tuple(map(int, design))
+
+    def cases_per_tile(self) -> int:
+        return instants_per_tile(self._problem)
+
+    def in_groups(self, model: Model) -> Model:
+        return held_model(model, self._instants(), per_tile=model.cases_per_tile)
+
+    def in_one_tile(self, model: Model) -> Model:
+        return held_model(model, self._instants(), per_tile=room_for_instants(self._problem))
+
+    def _instants(self) -> Held:
+        if self.version not in self._held:
+            self._held = {self.version: hold_instants(self._problem, self._design, self.load_cases)}
+        return self._held[self.version]

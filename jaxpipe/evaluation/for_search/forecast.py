@@ -16,20 +16,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpipe.evaluation.kernels.lanes import Solved, repeat_for_cases
+from jaxpipe.evaluation.kernels.lanes import Solved, repeat_for_cases, repeat_for_designs
 from jaxpipe.evaluation.kernels.margins import CHECKS, Check, Reading
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, look_up
 from jaxpipe.evaluation.kernels.scoring import worst_margins
 from jaxpipe.evaluation.kernels.solving import solve_cases
-from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.model import InflowLimit, Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.builders.system import build_system_inversion
+from jaxpipe.hydraulics.period.run import tank_inflows
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.solve import respond
 from jaxpipe.hydraulics.sparse.linear import Inversion
 from jaxpipe.hydraulics.sparse.tables import Table, fold_rows, multiply, pack, take
-from jaxpipe.hydraulics.system import Status
+from jaxpipe.hydraulics.system import NonPipes, Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -191,10 +192,12 @@ def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) 
     weighting_by_lane = repeat_for_cases(weighting, model.cases_per_tile)
 
     def of_group(group: Array) -> Forecast:
-        solved = solve_cases(model, tile, jax.tree.map(lambda rows: take(rows, group), model.cases))
+        cases = jax.tree.map(lambda rows: take(rows, group), model.cases)
+        solved = solve_cases(model, tile, cases)
+        limit = repeat_for_designs(cases.inflow_limit, tile.design_count)
         by_lane = Forecast(
             violation=_violation(model, solved, weighting_by_lane),
-            effects=_move_effects(forecaster, solved, moves_by_lane, weighting_by_lane),
+            effects=_move_effects(forecaster, solved, limit, moves_by_lane, weighting_by_lane),
         )
         return jax.tree.map(summed_over_cases, by_lane)
 
@@ -248,7 +251,11 @@ def _weight(margin: Array, weighting: Weighting) -> Array:
 
 
 def _move_effects(
-    forecaster: Forecaster, solved: Solved, moves: UpDown[Split[Move]], weighting: Weighting
+    forecaster: Forecaster,
+    solved: Solved,
+    inflow_limit: InflowLimit | None,
+    moves: UpDown[Split[Move]],
+    weighting: Weighting,
 ) -> UpDown[Array]:
     """For each way to move, what it adds to the weighted violation (pipes, lanes)."""
     looped_margins = _pipe_margins(solved, "looped")
@@ -258,6 +265,7 @@ def _move_effects(
         head=_head_derivative(solved, weighting),
         flow=_pipe_derivative(looped_margins, "velocity", solution.flow, weighting),
         loss=_pipe_derivative(looped_margins, "loss", solution.loss, weighting),
+        non_pipes=_non_pipe_derivative(forecaster.model, solved, inflow_limit, weighting),
     )
     response = respond(
         forecaster.model.system,
@@ -318,6 +326,22 @@ def _head_derivative(solved: Solved, weighting: Weighting) -> Array:
         is_cut_off = ~solved.supplied & (solution.status == int(Status.CUT_OFF))
         derivative -= jnp.where(is_cut_off, _CUT_OFF_WEIGHT, 0)
     return derivative
+
+
+def _non_pipe_derivative(
+    model: Model, solved: Solved, limit: InflowLimit | None, weighting: Weighting
+) -> NonPipes | None:
+    """The derivative of the weighted violation in each non-pipe's `flow`, through the tanks."""
+    non_pipes = solved.solution.non_pipes
+    timeline = model.timeline
+    if not (non_pipes and limit and timeline):
+        return None
+    per_inflow = -_weight(solved.margins.elsewhere["inflow"], weighting) * limit.metres_per_flow
+    inflows_at = jax.linear_transpose(
+        lambda flow: tank_inflows(timeline, non_pipes._replace(flow=flow)), non_pipes.flow
+    )
+    (per_flow,) = inflows_at(per_inflow)
+    return non_pipes._replace(flow=per_flow)
 
 
 def _pipe_derivative(

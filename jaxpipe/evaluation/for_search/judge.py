@@ -72,11 +72,7 @@ class Judge:
         if self._sampled_model:
             return self._judge_samples(self._sampled_model, designs)
         found = verdict(self._problem, designs)
-        return Judgement(
-            violation=_violation(found.slack, found.deficit),
-            governing=np.argsort(found.slack, axis=1)[:, :MOST_GOVERNING],
-            broken=np.count_nonzero(~holds(found.slack), axis=1),
-        )
+        return judgement_of(found.slack, found.deficit)
 
     def _judge_samples(self, model: Model, designs: np.ndarray) -> Judgement:
         """Judge each design by its tightest sample, once those that may fail are set aside."""
@@ -96,6 +92,15 @@ class Judge:
             governing=samples * cases + tightest_case,
             broken=(violation > 0).astype(int),
         )
+
+
+def judgement_of(slack: np.ndarray, deficit: np.ndarray) -> Judgement:
+    """Judge designs by their slack and deficit (designs, cases) in the load cases as stated."""
+    return Judgement(
+        violation=_violation(slack, deficit),
+        governing=np.argsort(slack, axis=1)[:, :MOST_GOVERNING],
+        broken=np.count_nonzero(~holds(slack), axis=1),
+    )
 
 
 def _violation(slack: np.ndarray, deficit: np.ndarray) -> np.ndarray:

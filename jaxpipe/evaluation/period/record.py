@@ -53,6 +53,8 @@ class Record:
 
 def record_of(problem: Problem, design: Sequence[int], case: int) -> Record:
     """Run one design, given as option numbers. The last few records are remembered."""
+    if not problem.load_cases[case].period:
+        return _make_record(problem, design, case)  # an instant is quicker to solve again
     remembered = _remembered(problem)
     key = (tuple(map(int, design)), case)
     record = remembered.pop(key, None) or _make_record(problem, design, case)

@@ -164,9 +164,10 @@ class Preparation:
         lanes = _lanes_per_tile(system, dtype, over_time=self._runs is not None)
         case_count = len(self.every_case.case)
         per_tile = _cases_per_tile(backend, lanes, case_count)
-        if exact and self._runs:
+        if self._runs and (exact or np.ptp(self._runs.duration) > 0):
+            per_tile = 1  # or the shorter cases would wait for the longest
+        if self._runs and exact:
             lanes = _EXACT_RUN_LANES[backend]
-            per_tile = 1
         cases = _grouped(self.cases_of(self.every_case, exact=exact), per_tile)
         return Model(
             system=replace(system, exact=exact),

@@ -133,8 +133,14 @@ def source_inflows(timeline: Timeline, non_pipes: NonPipes | None) -> Array:
 
 
 def tank_inflows(timeline: Timeline, non_pipes: NonPipes | None) -> Array:
-    """Return the part of `source_inflows` that is the tanks'."""
-    return source_inflows(timeline, non_pipes)[len(timeline.reservoir_head) :]
+    """Return the tanks' part of `source_inflows`, in a way that JAX can differentiate."""
+    if not (non_pipes and non_pipes.switches):
+        return jnp.zeros((len(timeline.tanks.floor), 1))
+    is_open = non_pipes.switches.status > SHUT
+    tank = jnp.arange(len(timeline.tanks.floor), dtype=jnp.int32)[:, None]
+    ends = timeline.tanks.ends
+    sign = (ends.end == tank).astype(non_pipes.flow.dtype) - (ends.start == tank)
+    return sign @ jnp.where(is_open, non_pipes.flow[: len(is_open)], 0)
 
 
 def advance(setup: Setup, run: Run, solution: Solution) -> Run:

@@ -2,6 +2,7 @@
 
 run, proof                  the public function; proving its optimum by enumeration
 memetic, hall               the epochs and rounds; the best design and its alternatives
+over_time                   the same where a load case is a run over time
 starts, breeding            where the gradient descents begin; the children of a round
 local_driver                the host's side of the local search
 local_search, local_state   its step on the device, and what it keeps

@@ -1,6 +1,6 @@
 """The host's side of the local search: it sends designs to the devices, and takes back the best."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import jax
@@ -40,7 +40,7 @@ class LocalDriver:
             top=ladders.top,
             cases_per_tile=scenarios.cases_per_tile(),
         )
-        self._modelled: set[int] = set()  # the scenarios that the forecaster has
+        self._modelled: Hashable = None  # the version of the scenarios that the forecaster has
         self.size = RoundSize.for_model(self.model, most_designs=most_designs)
 
     @property
@@ -51,8 +51,8 @@ class LocalDriver:
     def lanes_per_step(self) -> int:
         """How many lanes one device solves in a step."""
         model = self._current_forecaster().model
-        assert model.groups_solved is not None
-        return int(model.groups_solved) * model.lanes
+        groups = 1 if model.groups_solved is None else int(model.groups_solved)
+        return groups * model.lanes
 
     def compile(self) -> None:
         settings, state = self._start(np.zeros((self.size.designs, self._ladders.variables)))
@@ -89,8 +89,8 @@ class LocalDriver:
 
     def _current_forecaster(self) -> Forecaster:
         """The forecaster, with its model brought up to date with the chosen scenarios."""
-        if self._modelled != set(self._scenarios.numbers):
-            self._modelled = set(self._scenarios.numbers)
+        if self._modelled != self._scenarios.version:
+            self._modelled = self._scenarios.version
             model = self._scenarios.in_groups(self.model)
             self._forecaster = replace(self._forecaster, model=model)
         return self._forecaster

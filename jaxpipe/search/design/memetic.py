@@ -8,7 +8,7 @@ before the judge has solved it under all scenarios. A scenario in which it fails
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +17,7 @@ import numpy as np
 from jaxpipe.evaluation.for_search.binding import RecentScenarios
 from jaxpipe.evaluation.for_search.judge import Judge, Judgement
 from jaxpipe.evaluation.relaxed.relaxation import relax
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import seeding
@@ -64,6 +65,9 @@ _FEWEST_JUDGED = 4
 class Memetic(Rounds):
     """Call `begin`, `compile`, and then `epoch` as often as wanted. `hall` always has the best."""
 
+    _judge_kind = Judge
+    _scenarios_kind = RecentScenarios
+
     def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
         super().__init__(problem, session, seed=seed, budget=budget)
         self.ladders = Ladders(problem)
@@ -72,9 +76,9 @@ class Memetic(Rounds):
         self._epochs = 0
         self._epoch_of_last_gain = 0
 
-        self._judge = Judge(problem, seed)
+        self._judge = self._judge_kind(problem, seed)
         self._judged_per_round = max(_FEWEST_JUDGED, _JUDGING_WORK // self._judge.work)
-        self._scenarios = RecentScenarios(problem, self._judge.scenarios)
+        self._scenarios = self._scenarios_kind(problem, self._judge.scenarios)
         self._best_judgement: Judgement | None = None
         self._known_to_fail: set[int] = set()  # hashes of designs
         self._polished: Score | None = None  # of the best design, when the polish last ended
@@ -82,7 +86,7 @@ class Memetic(Rounds):
         self._float64_seconds = 0.0  # how long the judge took to compile
         self._has_local_search = False
         self._seeder: Seeder | None = None
-        self._seeder_scenarios: set[int] = set()  # the scenarios in the seeder's model
+        self._seeder_scenarios: Hashable = None  # the version of those in the seeder's model
         if session.resumed:
             self._restore(session.state)
 
@@ -135,8 +139,15 @@ class Memetic(Rounds):
             self._float64_seconds = time.monotonic() - began
         given = [] if start is None else [self.ladders.rungs(start[None])]
         resumed = self.hall.pool.rungs[:1]
-        designs = np.vstack([*given, resumed, self.ladders.level_designs(_LEVEL_DESIGNS)])
+        designs = np.vstack([*given, resumed, self._plain_designs()])
         self.judge(designs[: len(given) + 2 * self._judged_per_round])
+
+    def _plain_designs(self) -> np.ndarray:
+        return self.ladders.level_designs(_LEVEL_DESIGNS)
+
+    def as_built(self) -> np.ndarray:
+        """The rungs (n, variables) of the designs that come nearest to the file's own pipes."""
+        return self.ladders.rungs(as_built_designs(self.problem.variables))
 
     def compile(self) -> bool:
         """Compile what the time limit has room for. False if that is not even the local search."""
@@ -172,6 +183,9 @@ class Memetic(Rounds):
             rungs = self.ladders.random_designs(self.designs_per_round, self._random)
             rungs[::2] = self.hall.best
         self._evolve(self._round(rungs), patience=0 if is_hasty else _PATIENCE_ALONE)
+        if not self._epochs and not self.hall.pool.score.feasible:
+            # Only now: a benchmark's file may hold a known design, which no search should be given.
+            self._elite = self._elite.joined(self.judge(self.as_built()))
         self._epochs += 1
         self._save()
 
@@ -216,7 +230,7 @@ class Memetic(Rounds):
     def _make_seeder(self) -> Seeder:
         relaxation = relax(self.problem)
         model = self._scenarios.in_one_tile(relaxation.model)
-        self._seeder_scenarios = set(self._scenarios.numbers)
+        self._seeder_scenarios = self._scenarios.version
         relaxation = replace(relaxation, model=model)
         size = RoundSize.for_model(model, most_designs=self._most_designs)
         return Seeder(LeastCost(), relaxation, self.ladders, size)
@@ -239,8 +253,8 @@ class Memetic(Rounds):
         solves = seeding.SOLVES_PER_STEP * self._local.model.lanes
         checks_made = 0
         for span in self._spans(steps, designs=seeder.count, solves=solves):
-            if self._seeder_scenarios != set(self._scenarios.numbers):
-                self._seeder_scenarios = set(self._scenarios.numbers)
+            if self._seeder_scenarios != self._scenarios.version:
+                self._seeder_scenarios = self._scenarios.version
                 seeder.model = self._scenarios.in_one_tile(seeder.model)
             seeds = seeder.advance(seeds, span, stride=stride)
             checks_due = span.end * _CHECKS_IN_A_DESCENT // steps
@@ -250,7 +264,7 @@ class Memetic(Rounds):
                 self.judge(seeder.rounded(seeds, count, self._random, lift=_TO_NEAREST))
         # Rounded well up, they are likely to be feasible before the local search has had its time.
         count = min(self._judged_per_round, _POPULATION)
-        self.judge(seeder.rounded(seeds, count, self._random, lift=_WELL_UP))
+        self._judge_results(seeder.rounded(seeds, count, self._random, lift=_WELL_UP))
         return seeder.rounded(seeds, self.designs_per_round, self._random, lift=_SLIGHTLY_UP)
 
     @property
@@ -283,7 +297,7 @@ class Memetic(Rounds):
             results = self._search_locally(rungs, steps=2 * steps)
             return self._with_repairs(self._judge_distinct(results), searched)
         results = self._search_locally(rungs, steps=steps, tries=tries)
-        judged = self.judge(_newcomers(results, parents, niche)[: self._judged_per_round])
+        judged = self._judge_results(_newcomers(results, parents, niche)[: self._judged_per_round])
         return parents.joined(self._with_repairs(judged, searched))
 
     def _with_repairs(self, judged: Pool, searched: set[int]) -> Pool:
@@ -322,7 +336,14 @@ class Memetic(Rounds):
     def _judge_distinct(self, results: Pool) -> Pool:
         """Judge the most promising of a local search's results, each design once."""
         distinct = results.ranked().spaced(4 * _POPULATION, spacing=1)
-        return self.judge(distinct.rungs[: self._judged_per_round])
+        return self._judge_results(distinct.rungs[: self._judged_per_round])
+
+    def _judge_results(self, rungs: np.ndarray) -> Pool:
+        """Judge what a descent or a local search has found, the most promising first."""
+        return self.judge(rungs)
+
+    def _assess(self, rungs: np.ndarray) -> Judgement:
+        return self._judge(self.ladders.designs(rungs))
 
     def judge(self, rungs: np.ndarray) -> Pool:
         """Judge and rank designs, as far as the budget goes, and offer them to the hall."""
@@ -331,7 +352,7 @@ class Memetic(Rounds):
         rungs = rungs[: int(min(len(rungs), allowed))]
         if not len(rungs):
             return Pool.empty(self.ladders.variables)
-        judgement = self._judge(self.ladders.designs(rungs))
+        judgement = self._assess(rungs)
         self.session.evaluations += len(rungs)
         self._scenarios.learn(judgement)
         judged = Pool(rungs, self.ladders.cost(rungs), judgement.violation)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.reliability import sample_count
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
@@ -17,6 +18,7 @@ from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.design.hall import alternatives
 from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.design.over_time import MemeticOverTime
 from jaxpipe.search.design.proof import (
     Proof,
     can_cover_all,
@@ -77,7 +79,8 @@ def design(
 
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
-            search = Memetic(problem, session, seed=int(seed), budget=evaluations or math.inf)
+            kind = MemeticOverTime if problem.runs_over_time else Memetic
+            search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
         search.begin(given)
         proof = _search(search, given)
         reason = "proved" if proof is not None else _reason_without_proof(search)
@@ -145,11 +148,12 @@ def _confirm_finalists(search: Memetic, others: list[Any]) -> list[Design]:
     affordable = max(_FEWEST_CONFIRMED, _CONFIRMING_WORK // (problem.work * samples))
     finalists = search.ladders.designs(search.hall.pool.rungs[:affordable])
     confirmed = confirm(problem, [*finalists, *others])
-    if problem.uncertainty and not confirmed[0].feasible:
-        # Fresh samples have overruled the search, so the largest design is the last resort.
-        largest = search.ladders.designs(search.ladders.top)
-        return confirm(problem, [confirmed[0].options, largest])
-    return confirmed
+    if confirmed[0].feasible:
+        return confirmed
+    last_resorts = list(as_built_designs(problem.variables))
+    if problem.uncertainty:  # fresh samples have overruled the search
+        last_resorts.append(search.ladders.designs(search.ladders.top))
+    return confirm(problem, [confirmed[0].options, *last_resorts])
 
 
 def _history(search: Memetic, *, best: Design) -> tuple[tuple[int, float], ...]:

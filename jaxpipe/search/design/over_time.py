@@ -1,0 +1,158 @@
+"""The search behind `design` where a load case is a run over time.
+
+A run takes hundreds of solves, so the descents and the local search work on a few held instants of
+the best design. What they find may fail over the whole run. So each tile of runs that judges it is
+filled up with designs on the way there from the best, some of which hold. Before anything else is
+compiled, a few tiles of economic diameters take the savings that are easy.
+"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxpipe.evaluation.for_search.binding import HeldScenarios
+from jaxpipe.evaluation.for_search.held import duty_in
+from jaxpipe.evaluation.for_search.judge import Judgement
+from jaxpipe.evaluation.for_search.run_judge import RunJudge
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime import hosts
+from jaxpipe.runtime.session import Session
+from jaxpipe.search.common.economic import EconomicDesigns
+from jaxpipe.search.common.polish import one_rung_lower
+from jaxpipe.search.common.pool import Pool
+from jaxpipe.search.design.memetic import Memetic
+
+_WORTH_A_TILE = 0.01  # of the cost; economic diameters are tried until two tiles gain less
+_IDLE_TILES = 2
+_OPENING_SHARE = 0.25  # of the time that is left, at most
+_TARGETS = 8  # of a round's results; the designs that fill its tile lie on the way to these
+_ECONOMIC_SHARE = 0.25  # of those that fill it
+
+_MOST_EXACT_RUNS = 3  # for one tile; any other design that would be the best is left out
+_UNCONFIRMED = 1e-6  # m of violation, for a design that is left out so
+_LEAST_SLACK = 5e-4  # m; EPANET's own run differs by a tenth of that, as a rule
+_WORTH_A_LONG_RUN = 0.02  # of the cost
+
+
+class MemeticOverTime(Memetic):
+    """A Memetic whose best design has always been run in float64, and gives the held instants."""
+
+    _judge_kind = RunJudge
+    _scenarios_kind = HeldScenarios
+    _judge: RunJudge
+    _scenarios: HeldScenarios
+
+    def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
+        super().__init__(problem, session, seed=seed, budget=budget)
+        self._judged_per_round = self._judge.designs_at_once
+        self._best_slack = 0.0
+        self._longest_run = 0.0  # seconds that float64 has taken for one design
+
+    def _plain_designs(self) -> np.ndarray:
+        return np.vstack([self.as_built(), super()._plain_designs()])
+
+    def compile(self) -> bool:
+        self._try_economic_diameters()
+        return super().compile()
+
+    def _try_economic_diameters(self) -> None:
+        """Judge tiles of them for as long as they gain enough, and their share of the time lasts."""
+        session = self.session
+        time_to_keep = session.remaining * (1 - _OPENING_SHARE)
+        idle_tiles = 0
+        while idle_tiles < _IDLE_TILES and session.remaining >= time_to_keep and self.can_go_on():
+            before = self.hall.pool.score
+            self.judge(self._around_best().draw(self._tile_size, self._random))
+            has_gained = self.hall.pool.score.improves_on(before, share=_WORTH_A_TILE)
+            idle_tiles = 0 if has_gained else idle_tiles + 1
+
+    @property
+    def _tile_size(self) -> int:
+        """How many designs to judge at once. A small budget must last for several tiles."""
+        return int(min(self._judged_per_round, max(self._budget / 8, 1)))
+
+    def _around_best(self) -> EconomicDesigns:
+        best = self.hall.best
+        duty = duty_in(
+            self.problem, self.ladders.designs(best), self._scenarios.load_cases[:_TARGETS]
+        )
+        return EconomicDesigns(self.ladders, self._neighbourhoods, best, duty)
+
+    # Judging
+
+    def judge(self, rungs: np.ndarray) -> Pool:
+        judged = super().judge(rungs)
+        self._scenarios.hold(self.ladders.designs(self.hall.best))
+        return judged
+
+    def _judge_results(self, rungs: np.ndarray) -> Pool:
+        """Judge the results, with as many designs between them and the best as their tile holds."""
+        if self._is_overdue():
+            return Pool.empty(self.ladders.variables)
+        rungs = rungs[: max(self._tile_size // 4, 1)]
+        around = self._around_best()
+        spare = self._tile_size - len(rungs)
+        on_the_way = int(spare * (1 - _ECONOMIC_SHARE)) if len(rungs) else 0
+        parts = [rungs]
+        if on_the_way:
+            targets = self._random.choice(rungs[:_TARGETS], on_the_way)
+            parts.append(around.towards(targets, self._random))
+        if spare > on_the_way:
+            parts.append(around.draw(spare - on_the_way, self._random))
+        return self.judge(np.vstack(parts))
+
+    def _assess(self, rungs: np.ndarray) -> Judgement:
+        """Judge in the fast model, and then in float64 what would become the best."""
+        judgement = super()._assess(rungs)
+        if self.problem.uncertainty:
+            return judgement  # the final verdict is on other samples in any case
+        violation = judgement.violation
+        cost = self.ladders.cost(rungs)
+        is_cheaper = cost < self.best_cost
+        hopeful = [row for row in np.argsort(cost) if is_cheaper[row] and violation[row] == 0]
+        violation[hopeful] = _UNCONFIRMED
+        for row in hopeful[:_MOST_EXACT_RUNS]:
+            violation[row] = self._run_exactly(rungs[row])
+            if violation[row] == 0:
+                violation[[other for other in hopeful if cost[other] > cost[row]]] = 0
+                return judgement
+
+        unfinished = np.flatnonzero(self._judge.unfinished)
+        if self.best_cost < np.inf:
+            unfinished = unfinished[cost[unfinished] < self.best_cost * (1 - _WORTH_A_LONG_RUN)]
+            # The dearer half is likelier to hold, and there is time for only one.
+            unfinished = unfinished[np.argsort(cost[unfinished])][len(unfinished) // 2 :]
+        has_time = self.session.remaining > 4 * self._longest_run or self.best_cost == np.inf
+        if len(unfinished) and has_time:
+            violation[unfinished[0]] = self._run_exactly(rungs[unfinished[0]])
+        return judgement
+
+    def _run_exactly(self, rungs: np.ndarray) -> float:
+        """A design's violation in float64. One that only just holds does not replace a safer one."""
+        began = time.monotonic()
+        violation, slack = self._judge.exactly(self.ladders.designs(rungs))
+        seconds = float(hosts.from_all([time.monotonic() - began]).max())
+        self._longest_run = max(self._longest_run, seconds)
+        if violation:
+            return violation
+        if slack < _LEAST_SLACK <= self._best_slack:
+            return _UNCONFIRMED
+        self._best_slack = slack
+        return 0.0
+
+    # Polishing
+
+    def _lower_designs(self, rungs: np.ndarray) -> Iterator[np.ndarray]:
+        """Whole tiles of designs with one decision a rung lower, those that may hold first."""
+        lower = np.vstack([rungs[None][:0], *one_rung_lower(rungs, self.ladders, len(rungs))])
+        if self._has_local_search and self._tile_size < len(lower) < self.evaluations_left:
+            size = self.designs_per_round
+            batches = np.split(lower, range(size, len(lower), size))
+            may_hold = np.concatenate([self._local.may_hold(batch) for batch in batches])
+            self.session.evaluations += len(lower)
+            lower = np.vstack([lower[may_hold], lower[~may_hold]])
+        for first in range(0, len(lower), self._tile_size):
+            if self.evaluations_left < 1 or self._is_overdue():
+                return
+            yield lower[first : first + self._tile_size]

@@ -5,6 +5,7 @@ user is shown, in float64:
 
 confirm, design           the one verdict, and a confirmed design
 snapshots, limit_checks   one design's heads and flows, and its tightest limits
+period/, day_check        its runs over time; and a day that its problem does not check
 reliability, resilience   under uncertainty; Prasad and Park's index
 
 To follow a design, read `prepared/` and then `kernels/`.

@@ -15,8 +15,8 @@ from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
 from jaxpipe.evaluation.kernels.solving import solve_cases
 from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
-from jaxpipe.evaluation.period.exact import run_exactly, warm_up_runs
-from jaxpipe.evaluation.period.record import record_of, remembered_record
+from jaxpipe.evaluation.period.exact import warm_up_runs
+from jaxpipe.evaluation.period.record import margins_of_runs
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
@@ -126,28 +126,12 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     for start in range(0, len(designs), tile_size):
         tile = designs[start : start + tile_size]
         if problem.runs_over_time:
-            groups = [_run_case(problem, tile, case) for case in range(len(problem.load_cases))]
+            cases = range(len(problem.load_cases))
+            groups = [margins_of_runs(problem, tile, case) for case in cases]
         else:
             groups = [group.margins for group in solve_exactly(problem, tile)]
         tiles.append(Verdict.of_groups(groups))
     return join_tiles(tiles, len(designs))
-
-
-def _run_case(problem: Problem, designs: np.ndarray, case: int) -> Margins:
-    """The margins (1, n) of a tile of designs in one load case of a problem that runs over time.
-
-    A run may take many thousands of solves. So one that has been recorded is not taken again, and
-    that of a single design is recorded, since its history is often wanted next.
-    """
-    if len(designs) == 1 and problem.load_cases[case].period:
-        record_of(problem, designs[0], case)
-    records = [remembered_record(problem, design, case) for design in designs]
-    margins = {row: record.end.margins for row, record in enumerate(records) if record}
-    if others := [row for row in range(len(designs)) if row not in margins]:
-        found = run_exactly(prepare(problem).model(exact=True), designs[others], case).margins
-        margins |= zip(others, map(Margins._make, zip(*found, strict=True)), strict=True)
-    by_field = zip(*(margins[row] for row in range(len(designs))), strict=True)
-    return Margins(*(np.array([values]) for values in by_field))
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
@@ -169,8 +153,10 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
     if not distinct:
         return []
     array = np.array(distinct, int).reshape(len(distinct), len(problem.variables))
-    found = verdict(problem, array)
     costs = exact_costs(problem, array)
+    cheapest_first = np.argsort(costs, kind="stable")  # since the first one's runs are recorded
+    found = verdict(problem, array[cheapest_first])
+    found = Verdict(*(values[np.argsort(cheapest_first)] for values in found))
     feasible = found.feasible
     violations = found.violation
     # The margin is infinite where there is no such limit, and where a solve failed.

@@ -65,7 +65,7 @@ def evaluate(
     """Cost and margins of designs given as option numbers (n, decisions), under every load case.
 
     In float32, margins are within 1 mm near feasibility and within 5 mm + 0.3% of a large deficit.
-    A run over time that takes far more steps than it should is given up, unless in float64.
+    A run over time that takes far more steps than it should has no verdict, unless in float64.
     An option number out of range raises an InputError; under tracing it makes the design
     infeasible.
     """

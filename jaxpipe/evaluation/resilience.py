@@ -5,9 +5,13 @@
 The sums are over the junctions. Each has a demand q and a head H, and needs the head H*. Its
 uniformity U is the mean diameter of its pipes over the largest. P is the power that the sources and
 pumps supply. Power is flow times head throughout, in m4/s.
+
+A run over time has the resilience of its first solve at the highest total demand. At night, when
+pumps fill the tanks, the index is low in any design and says little.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,10 +21,19 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.confirm import Verdict
-from jaxpipe.evaluation.kernels.lanes import Outcome, Solved, repeat_for_cases, repeat_for_designs
+from jaxpipe.evaluation.for_search.held import Held
+from jaxpipe.evaluation.kernels.lanes import (
+    Lanes,
+    Outcome,
+    Solved,
+    repeat_for_cases,
+    repeat_for_designs,
+    spread,
+)
 from jaxpipe.evaluation.kernels.margins import bounds_on_readings
 from jaxpipe.evaluation.kernels.option_lookup import Tile, discrete_tile, look_up
-from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
+from jaxpipe.evaluation.kernels.over_time import Step, run_to_end
+from jaxpipe.evaluation.kernels.scoring import Margins, as_far_as_run, worst_margins
 from jaxpipe.evaluation.kernels.solving import solve_cases
 from jaxpipe.evaluation.kernels.tiling import join_tiles, whole_tiles
 from jaxpipe.evaluation.prepared.model import Cases, Model, in_groups
@@ -35,6 +48,8 @@ from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope, to_device
 
 T = TypeVar("T")
+
+_RUN_LANES = 32  # at least, in a tile of runs over time
 
 
 class Sizes(NamedTuple):
@@ -79,6 +94,9 @@ class ResilienceModel:
     pipes_at: Array  # (junctions, most pipes at one) rows of `sizes`, filled up with the last
     degree: Array  # (junctions, 1) how many of the network's pipes meet at each
     at_sources: SourceLinks
+    source_ends: (
+        Array  # (2, SourceLinks) the source at each one's start and end; past the last if none
+    )
     pumps: Array  # rows among the non-pipes
     power: PowerTerms
 
@@ -95,9 +113,9 @@ class Resilience(NamedTuple):
 
 
 def make_resilience_model(
-    problem: Problem, model: Model, options: np.ndarray | None = None
+    problem: Problem, model: Model, options: np.ndarray | None = None, held: Held | None = None
 ) -> ResilienceModel:
-    """Prepare the resilience to go with a model of all the problem's load cases.
+    """Prepare the resilience to go with a model of all the problem's load cases, or of `held` ones.
 
     For a model on rungs, `options` (variables, rungs) holds the option number of each rung.
     """
@@ -116,8 +134,12 @@ def make_resilience_model(
     degree = (pipes_at != no_pipe).sum(axis=1, keepdims=True)
 
     source_links = _links_at_sources(numbering)
-    power = _power_terms(problem, numbering.ends[source_links])
+    power = _power_terms(problem, numbering.ends[source_links], held)
     power = jax.tree.map(lambda array: in_groups(array, model.cases_per_tile), power)
+
+    source_ends = numbering.ends[source_links].T - numbering.nodes
+    no_source = len(problem.network.reservoirs) + len(problem.network.tanks)
+    source_ends = np.where(source_ends < 0, no_source, source_ends).astype(np.int32)
 
     on_device = partial(to_device, dtype=model.dtype)
     return ResilienceModel(
@@ -127,6 +149,7 @@ def make_resilience_model(
         pipes_at=on_device(pipes_at),
         degree=on_device(degree.astype(float)),
         at_sources=on_device(_rows_by_kind(numbering, source_links)),
+        source_ends=on_device(source_ends),
         pumps=on_device(_pump_rows(numbering)),
         power=on_device(power),
     )
@@ -199,15 +222,18 @@ def _pump_rows(numbering: Numbering) -> np.ndarray:
     return np.flatnonzero(is_pump).astype(np.int32)
 
 
-def _power_terms(problem: Problem, source_link_ends: np.ndarray) -> PowerTerms:
+def _power_terms(problem: Problem, source_link_ends: np.ndarray, held: Held | None) -> PowerTerms:
     """The terms as arrays (rows, cases), given the end nodes (links, 2) of the links at sources."""
     numbering = prepare(problem).numbering
-    states = [case.state for case in problem.load_cases]
+    states = held.states if held else [case.state for case in problem.load_cases]
     demand = np.stack([state.demands for state in states], axis=1)
+    floor = bounds_on_readings(problem)["floor"]
+    if held:
+        demand = demand * held.is_peak  # an instant without demand is never the worst
+        floor = floor[:, held.load_case]
 
     # A junction without a minimum pressure or head needs only its elevation.
     elevation = np.array([junction.elevation for junction in problem.network.junctions])
-    floor = bounds_on_readings(problem)["floor"]
     needed_head = np.where(np.isfinite(floor), floor, elevation[:, None])
 
     # The sources are numbered last. The other nodes supply nothing, so they count as 0.
@@ -257,7 +283,7 @@ def over_resilience(
     backend: Backend,
     summarise: Callable[[Outcome], T],
 ) -> tuple[Array, T]:
-    """Solve a tile under every load case, given its `uniformity` as `even` (junctions, designs).
+    """Solve a tile under every load case, given its `uniformities` (junctions, designs).
 
     Returns the resilience (designs,) in the worst case, and what `summarise` makes of each lane as
     arrays (cases, designs).
@@ -267,9 +293,13 @@ def over_resilience(
 
     def of_group(group: tuple[Cases, PowerTerms]) -> tuple[Array, T]:
         cases, power = group
-        solved = solve_cases(model, tile, cases)
         if model.cases_per_tile > 1:
             power = repeat_for_designs(power, designs)
+        if cases.run:
+            lanes = spread(model, tile, cases)
+            at_peak, outcome = _over_run(model, resilience_model, lanes, power, uniformities)
+            return at_peak, summarise(outcome)
+        solved = solve_cases(model, tile, cases)
         resilience = _resilience_of_lanes(resilience_model, backend, solved, power, uniformities)
         return resilience, summarise(solved.outcome)
 
@@ -279,6 +309,40 @@ def over_resilience(
     by_group = lax.map(of_group, (model.cases, resilience_model.power))
     resilience, summaries = jax.tree.map(by_case, by_group)
     return lowest("levels", resilience), summaries
+
+
+def _over_run(
+    model: Model,
+    resilience_model: ResilienceModel,
+    lanes: Lanes,
+    first_power: PowerTerms,
+    uniformities: Array,
+) -> tuple[Array, Outcome]:
+    """Run the lanes over time. Returns each one's resilience at its peak, and how they fared."""
+    assert model.timeline
+    datum = model.timeline.datum
+
+    def keep_peak(peak: tuple[Array, Array], step: Step) -> tuple[Array, Array]:
+        demand = step.run.demands
+        source_heads = jnp.pad(step.run.loads.source_head + datum, ((0, 1), (0, 0)))
+        at_start, at_end = source_heads[resilience_model.source_ends]
+        power = first_power._replace(
+            demand=demand,
+            source_head=at_start - at_end,
+            needed_power=(demand * (first_power.needed_head + datum)).sum(axis=0, keepdims=True),
+        )
+        backend = model.system.backend
+        resilience = _resilience_of_lanes(
+            resilience_model, backend, step.solved, power, uniformities
+        )
+        total = demand.sum(axis=0)
+        highest_total, at_peak = peak
+        is_higher = step.counts & (total > highest_total)
+        return jnp.where(is_higher, total, highest_total), jnp.where(is_higher, resilience, at_peak)
+
+    none = jnp.full(uniformities.shape[1], -jnp.inf)
+    outcome, (_, at_peak) = run_to_end(model, lanes, keep_peak, (none, none))
+    return at_peak, outcome
 
 
 def _resilience_of_lanes(
@@ -330,6 +394,9 @@ def _solve_tile(
     resilience, margins = over_resilience(
         model, resilience_model, tile, uniformities, backend, summarise
     )
+    if model.cases.run:
+        slack, deficit = as_far_as_run(margins.status, margins.slack, margins.deficit, jnp)
+        margins = margins._replace(slack=slack, deficit=deficit)
     is_solved = (margins.slack.min(axis=0) > -jnp.inf) & jnp.isfinite(resilience)
     return jnp.where(is_solved, resilience, -jnp.inf), margins
 
@@ -353,13 +420,16 @@ def exact_resilience(problem: Problem, designs: np.ndarray) -> Resilience:
     """Score designs (n, variables) in float64, as NumPy arrays.
 
     The slack and the deficit are a `Verdict`'s, from the same model and margins as in
-    `confirm.verdict`. So the deficit is exactly 0 for a feasible design.
+    `confirm.verdict`. So the deficit is exactly 0 for a feasible design. But a run of very many
+    steps is hurried, and what it gives is then an estimate.
     """
     preparation = prepare(problem)
     model = preparation.model(exact=True)
     resilience_model = preparation.cached(
         ("resilience model", id(model)), partial(make_resilience_model, problem, model)
     )
+    if problem.runs_over_time:
+        model = replace(preparation.hurried(model), designs_per_tile=max(model.lanes, _RUN_LANES))
     results = []
     for tile in whole_tiles(designs, model.designs_per_tile):
         options = np.ascontiguousarray(tile.T, np.int32)

@@ -35,15 +35,15 @@ def next_anchor(equipment: Equipment, anchor: Array, flow: Array) -> Array:
 
 
 def equipment_law(
-    equipment: Equipment, settings: Settings, status: Array, flow: Array, *, exact: bool
+    equipment: Equipment, settings: Settings, status: Array, flow: Array
 ) -> tuple[Array, Array]:
     """Return the loss and the slope (equipment, lanes) at these flows.
 
     The loss with which a PRV or a PSV holds its head is left out, since it is an unknown of the
-    linear system. Unless `exact`, a pump's power law is taken in float32.
+    linear system.
     """
     size = jnp.maximum(abs(flow), FLOW_FLOOR)
-    open_loss, open_slope = _power_law(equipment, settings, flow, size, exact=exact)
+    open_loss, open_slope = _power_law(equipment, settings, flow, size)
     is_active = status == int(LinkStatus.ACTIVE)
 
     # Each of these cases overrides those before it.
@@ -72,13 +72,12 @@ def equipment_law(
 
 
 def _power_law(
-    equipment: Equipment, settings: Settings, flow: Array, size: Array, *, exact: bool
+    equipment: Equipment, settings: Settings, flow: Array, size: Array
 ) -> tuple[Array, Array]:
     """Return the loss `offset + resistance * flow ** exponent` of open links, and its slope."""
     per_resistance = size  # as for a minor loss
     if has_kind(equipment, Kind.LAW_PUMP):
-        dtype = size.dtype if exact else jnp.float32
-        power = jnp.exp((equipment.exponent - 1).astype(dtype) * fastmath.log(size.astype(dtype)))
+        power = jnp.exp((equipment.exponent - 1) * fastmath.log(size))
         per_resistance = jnp.where(is_kind(equipment, Kind.LAW_PUMP), power, per_resistance)
     if has_kind(equipment, Kind.POWER_PUMP):
         per_resistance = jnp.where(is_kind(equipment, Kind.POWER_PUMP), size**-2, per_resistance)

@@ -123,7 +123,7 @@ def _linearise(
     if system.equipment and switches:
         settings = current_settings(system, loads, switches)
         loss, slope = equipment_laws.equipment_law(
-            system.equipment, settings, switches.status, anchor[:count], exact=system.exact
+            system.equipment, settings, switches.status, anchor[:count]
         )
         losses.append(loss + switches.throttle)
         slopes.append(slope)

@@ -163,7 +163,7 @@ def number_network(
     """Number a network for the solver, and find its topology.
 
     `states` has one Instant for each load case. `slots` holds every pipe, and any duplicates.
-    If any case runs over time, `draws_over_time` (junctions,) marks all that may ever have a demand.
+    If any case runs over time, `draws_over_time` (junctions,) marks all that ever have a demand.
     """
     junctions = len(network.junctions)
     closed = closed_links(network, states)

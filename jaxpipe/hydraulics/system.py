@@ -35,7 +35,7 @@ class Status(IntEnum):
     NOT_FINITE = 2
     CUT_OFF = 3  # closed links leave a demand without a source
     INVALID_DESIGN = 4  # an option number out of range, or a diameter that is not positive
-    STEP_LIMIT = 5  # a run over time took too many steps, and was not finished
+    STEP_LIMIT = 5  # a run over time would take too many steps, and has no verdict
 
 
 @pytree

@@ -37,6 +37,11 @@ def check_time(
         key = ("cases", index)
         is_run = case.duration is not None
         check_period(network, case, faults, key)
+        if case.time and not is_run and (network.tanks or network.rules):
+            faults.warn(
+                "at a later time the tanks are still at their initial level and no rule has acted,"
+                " unlike in EPANET's run. To follow them, give a duration in place of the time."
+            )
         _check_limits_apply(network, case.limits, faults, key=(*key, "limits"), has_run=is_run)
 
 

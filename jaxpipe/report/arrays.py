@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from jaxpipe.evaluation.period.history import History
 from jaxpipe.reading.faults import InputError, unknown
 from jaxpipe.search.result import Result
 
@@ -12,14 +13,25 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Columns = dict[str, np.ndarray]
-TableName = Literal["designs", "choices", "nodes", "links", "limits"]
+TableName = Literal[
+    "designs",
+    "choices",
+    "nodes",
+    "links",
+    "limits",
+    "levels",
+    "lowest_pressure",
+    "pumps",
+    "pump_runs",
+]
 
 
 def to_arrays(result: Result, table: TableName = "designs") -> Columns:
     """One of the result's tables, as an array for each column. A missing number is NaN.
 
     `designs` and `choices` cover every design. `nodes`, `links` and `limits` cover the best one,
-    in every load case.
+    in every load case. `levels`, `lowest_pressure`, `pumps` and `pump_runs` cover its runs over
+    time, with times in seconds and energy in kWh.
     """
     if not isinstance(result, Result):
         raise TypeError(
@@ -98,9 +110,61 @@ def _limits(result: Result) -> Columns:
         (check.limit, check.where, check.case, check.value, check.bound, check.margin, check.holds)
         for check in result.limits
     ]
-    return _as_columns(
+    columns = _as_columns(
         rows, limit=str, where=str, case=str, value=float, bound=float, margin=float, holds=bool
     )
+    if result.problem.runs_over_time:
+        columns["time"] = np.array([check.time for check in result.limits], dtype=float)
+    return columns
+
+
+def _histories(result: Result) -> list[tuple[str, History]]:
+    """Each load case that has been run to its end, by name."""
+    return [(case.name, case.period) for case in result.cases if case.period]
+
+
+def _levels(result: Result) -> Columns:
+    """A row for each tank at each report time."""
+    rows = [
+        (case, tank, time, level)
+        for case, history in _histories(result)
+        for tank, levels in history.levels.items()
+        for time, level in zip(history.times, levels, strict=True)
+    ]
+    return _as_columns(rows, case=str, tank=str, time=int, level=float)
+
+
+def _lowest_pressure(result: Result) -> Columns:
+    """A row for each report time, with the lowest pressure at a demand from then until the next."""
+    rows = [
+        (case, time, lowest.junction or "", lowest.pressure)
+        for case, history in _histories(result)
+        for time, lowest in zip(history.times, history.lowest_by_time, strict=True)
+    ]
+    return _as_columns(rows, case=str, time=int, node=str, pressure=float)
+
+
+def _pumps(result: Result) -> Columns:
+    """A row for each pump in each run."""
+    rows = [
+        (case, name, pump.seconds_running, pump.starts, pump.energy, pump.energy_cost)
+        for case, history in _histories(result)
+        for name, pump in history.pumps.items()
+    ]
+    return _as_columns(
+        rows, case=str, pump=str, seconds=int, starts=int, energy=float, energy_cost=float
+    )
+
+
+def _pump_runs(result: Result) -> Columns:
+    """A row for each time that a pump runs."""
+    rows = [
+        (case, name, start, stop)
+        for case, history in _histories(result)
+        for name, pump in history.pumps.items()
+        for start, stop in pump.runs
+    ]
+    return _as_columns(rows, case=str, pump=str, start=int, stop=int)
 
 
 def _as_columns(rows: list[tuple[Any, ...]], **dtypes: type) -> Columns:
@@ -117,4 +181,8 @@ _TABLES: dict[str, Callable[[Result], Columns]] = {
     "nodes": _nodes,
     "links": _links,
     "limits": _limits,
+    "levels": _levels,
+    "lowest_pressure": _lowest_pressure,
+    "pumps": _pumps,
+    "pump_runs": _pump_runs,
 }

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from jaxpipe.evaluation.period.history import History
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.search.ga.sweep import SettingResult
 
@@ -36,6 +37,25 @@ def settings_in_file_units(settings: Json, units: Units) -> Json:
     if "penalty" in settings:
         converted["penalty"] = from_si(settings["penalty"], 1 / units.length)
     return converted
+
+
+def period_json(history: History, units: Units) -> Json:
+    """A run over time. `levels` go with `times`, and the rest is over every solve."""
+    return {
+        "times": history.times.tolist(),
+        "levels": {
+            tank: (levels / units.length).tolist() for tank, levels in history.levels.items()
+        },
+        "lowest_pressure": {
+            junction: in_unit(pressure, units.pressure)
+            for junction, pressure in history.lowest_pressure.items()
+        },
+        "starts": history.starts,
+        "energy": history.energy,
+        "energy_cost": history.energy_cost,
+        "peak_power": history.peak_power,
+        "solves": history.solves,
+    }
 
 
 def sweep_row(row: SettingResult, units: Units) -> Json:

@@ -1,6 +1,7 @@
 """Words and numbers as people read them, in a terminal, on the page or in a figure."""
 
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.reading.clock import hours_and_minutes
 
 MISSING = "-"  # stands for a number that is not known
 MOST_ELEMENTS_LISTED = 60  # pipes or junctions in a table that has a row for each
@@ -69,6 +70,11 @@ def diameter(metres: float | None, units: Units) -> str:
     if metres is None:
         return ""
     return f"{from_si(metres, units.diameter):g}"
+
+
+def name_and_time(case: str, time: int | None) -> str:
+    """A load case's name and, in a run over time, which of its instants is meant."""
+    return case if time is None else f"{case}, at {hours_and_minutes(time)}"
 
 
 def span(lowest: str, highest: str, *, joined_by: str) -> str:

@@ -4,7 +4,9 @@ The keys that every method has are made here, and each method's own in `method_j
 """
 
 import json
+import math
 
+from jaxpipe.evaluation.day_check import DayCheck
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units, from_si
@@ -13,6 +15,7 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.report.file_values import (
     Json,
     in_unit,
+    period_json,
     rounded_cost,
     rounded_seconds,
     settings_in_file_units,
@@ -54,6 +57,11 @@ def _common_keys(result: Result) -> Json:
         form["limits"] = [_limit(check, units) for check in result.limits]
         if len(problem.load_cases) > 1:
             form["governing_cases"] = list(result.governing_cases)
+    if result.designs and problem.runs_over_time:
+        runs = {case.name: case.period for case in result.cases if case.period}
+        form["periods"] = {name: period_json(history, units) for name, history in runs.items()}
+    if result.day_check:
+        form["day_check"] = _day_check(result.day_check, units)
     if problem.uncovered:
         form["uncovered_pipes"] = list(problem.uncovered)
     return form
@@ -97,12 +105,22 @@ def _choice(choice: Choice, units: Units) -> Json:
     return form
 
 
+def _day_check(check: DayCheck, units: Units) -> Json:
+    form: Json = {"holds": check.holds, "message": check.words, "dry_tanks": list(check.dry_tanks)}
+    if lowest := check.lowest:
+        pressure = lowest.pressure / units.pressure if math.isfinite(lowest.pressure) else None
+        form |= {"lowest_pressure": pressure, "where": lowest.junction, "time": lowest.time}
+    return form
+
+
 def _limit(check: LimitCheck, units: Units) -> Json:
     unit, _ = LIMIT_KINDS[check.limit].unit(units)
+    at_time = {} if check.time is None else {"time": check.time}
     return {
         "limit": check.limit,
         "where": check.where,
         "case": check.case,
+        **at_time,
         "holds": check.holds,
         "value": check.value / unit,
         "bound": from_si(check.bound, unit),

@@ -5,7 +5,14 @@ from functools import singledispatch
 
 from jaxpipe.evaluation.snapshots import LinkState, NodeState, Snapshot
 from jaxpipe.network.units import Units
-from jaxpipe.report.file_values import Json, in_unit, rounded_cost, rounded_seconds, sweep_row
+from jaxpipe.report.file_values import (
+    Json,
+    in_unit,
+    period_json,
+    rounded_cost,
+    rounded_seconds,
+    sweep_row,
+)
 from jaxpipe.search.continuous.run import ContinuousResult
 from jaxpipe.search.design.run import DesignResult
 from jaxpipe.search.enumeration.duration import scientific
@@ -130,6 +137,10 @@ def _case(case: Snapshot, units: Units) -> Json:
     }
     if case.cut_off:
         form["cut_off"] = case.cut_off
+    if case.time is not None:
+        form["time"] = case.time
+    if case.period:
+        form["period"] = period_json(case.period, units)
     return form
 
 

@@ -12,15 +12,20 @@ from markupsafe import Markup
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
+from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.model import Network
-from jaxpipe.report.blocks import Blocks, Heading
+from jaxpipe.reading.clock import hours_and_minutes
+from jaxpipe.report.blocks import Block, Blocks, Heading, Table
 from jaxpipe.report.case_pressures import tightest_first
+from jaxpipe.report.figures.day_picture import day_picture
+from jaxpipe.report.figures.default_pictures import Picture
 from jaxpipe.report.figures.method_pictures import method_picture
 from jaxpipe.report.figures.network_map import NetworkMap
 from jaxpipe.report.formatting import counted, measure, money_in, printable
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
 from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities
+from jaxpipe.report.sections.day import run_summary, run_title, shown_runs, table_by_time
 from jaxpipe.report.sections.limits import case_notes, limits_for_page
 from jaxpipe.report.sections.load_cases import case_label, load_cases
 from jaxpipe.report.sections.run_record import run_record
@@ -40,6 +45,15 @@ class _Banner(NamedTuple):
     words: str
 
 
+class _RunSection(NamedTuple):
+    """One run over time on the page."""
+
+    title: str
+    picture: Picture
+    summary: list[Block]
+    by_time: Table
+
+
 def to_html(result: Result) -> str:
     """The text of report.html."""
     by_tightness = tightest_first(result)
@@ -48,10 +62,12 @@ def to_html(result: Result) -> str:
 
     network_map = NetworkMap(result, shown_cases)
     picture = method_picture(result)
+    runs = [_run_section(result, case) for case in shown_runs(result)]
     figures = {  # report.js reads these keys
         "map": network_map.figure(opening_case),
         "cases": [network_map.changes(case) for case in shown_cases],
         "method": picture.figure if picture else None,
+        "runs": [run.picture.figure for run in runs],
     }
     return _template().render(
         name=result.problem.name or "Water network",
@@ -59,6 +75,8 @@ def to_html(result: Result) -> str:
         version=__version__,
         has_design=bool(result.designs),
         verdict=_banner(result),
+        day_check=_day_check(result),
+        runs=runs,
         headlines=list(_headlines(result)),
         case_labels=[case_label(result.cases[case]) for case in shown_cases],
         selected_case=shown_cases.index(opening_case),
@@ -75,6 +93,25 @@ def to_html(result: Result) -> str:
     )
 
 
+def _run_section(result: Result, case: Snapshot) -> _RunSection:
+    assert case.period
+    network = result.problem.network
+    return _RunSection(
+        title=run_title(case),
+        picture=day_picture(network, case.period),
+        summary=list(run_summary(result, case)),
+        by_time=table_by_time(network, case.period),
+    )
+
+
+def _day_check(result: Result) -> _Banner | None:
+    """What a day that the problem does not check does to the design, as a sentence of its own."""
+    check = result.day_check
+    if check is None:
+        return None
+    return _Banner("plain" if check.holds else "bad", check.words[0].upper() + check.words[1:])
+
+
 def _room_for_cases(network: Network) -> int:
     """How many load cases the page can hold and stay small. There is always room for one."""
     readings_per_case = len(network.nodes) + len(network.links)
@@ -88,7 +125,8 @@ def _banner(result: Result) -> _Banner:
     if not succeeded(result):
         return _Banner("bad", words)
     if result.designs:
-        return _Banner("good", words)
+        fails_over_a_day = result.day_check and not result.day_check.holds
+        return _Banner("plain" if fails_over_a_day else "good", words)
     if all(check.holds for check in result.limits):
         return _Banner("plain", words)
     # With no design to judge, the command succeeds; but a reader would take that for a pass.
@@ -101,6 +139,10 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
         yield from _design_headlines(result)
     else:
         yield from _network_headlines(result.problem.network)
+    for case in shown_runs(result)[:1]:
+        if case.period and result.problem.network.pumps:
+            hours = hours_and_minutes(case.period.end)
+            yield f"Energy in {hours} h", f"{case.period.energy:,.0f} kWh"
     yield "Load cases", f"{len(result.problem.load_cases):,}"
 
 
@@ -131,6 +173,9 @@ def _map_notes(network_map: NetworkMap, *, shown_case_count: int) -> Iterator[st
     elif guessed:
         nodes = counted(guessed, "node")
         yield f"The file has no coordinates for {nodes}, drawn here near the neighbouring ones."
+
+    if network_map.result.problem.runs_over_time:
+        yield "A run is drawn at its tightest instant. The marks show limits broken at any time."
 
     case_count = len(network_map.result.cases)
     if shown_case_count < case_count:

@@ -9,6 +9,7 @@ from jaxpipe.report.method_details import method_details
 from jaxpipe.report.rich_renderer import literal_text, to_rich
 from jaxpipe.report.sections.alternatives import alternatives_for_terminal
 from jaxpipe.report.sections.best_design import best_design
+from jaxpipe.report.sections.day import runs_for_terminal
 from jaxpipe.report.sections.heads_and_flows import heads_and_flows
 from jaxpipe.report.sections.limits import case_notes, limits_for_terminal
 from jaxpipe.report.sections.run_record import work_done
@@ -42,6 +43,7 @@ def _sections(result: Result) -> Blocks:
     if result.designs:
         yield from best_design(result)
         yield from limits_for_terminal(result)
+    yield from runs_for_terminal(result, by_time=isinstance(result, Simulation))
     yield from case_notes(result)
     yield from alternatives_for_terminal(result)
     if not isinstance(result, Simulation):

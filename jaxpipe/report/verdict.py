@@ -1,7 +1,9 @@
 """Whether a command succeeded, and that in one sentence, for the terminal and the page."""
 
+from jaxpipe.evaluation.prepared.runs import MOST_SOLVES
+from jaxpipe.hydraulics.system import Status
 from jaxpipe.reading.faults import listed
-from jaxpipe.report.formatting import money_in
+from jaxpipe.report.formatting import money_in, name_and_time
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
 
@@ -66,6 +68,9 @@ def _failure_to_solve(result: Result) -> str | None:
         return None
     first = unsolved[0]
     if first.cut_off:
-        return f"cuts off the demand at {listed(first.cut_off)} in the case '{first.name}'"
-    names = listed([repr(case.name) for case in unsolved])
+        in_case = name_and_time(f"'{first.name}'", first.time)
+        return f"cuts off the demand at {listed(first.cut_off)} in the case {in_case}"
+    names = listed([name_and_time(repr(case.name), case.time) for case in unsolved])
+    if first.status == Status.STEP_LIMIT:
+        return f"takes more than {MOST_SOLVES:,} solves in the case {names}"
     return f"does not converge in the case {names}"

@@ -3,14 +3,15 @@
 From the cheapest design, enlarge the pipe with the steepest head loss, until the limits hold.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import HeadsAndFlows, Verdict, confirm, solve_exactly, warm_up
+from jaxpipe.evaluation.confirm import Verdict, confirm, solve_exactly, verdict, warm_up
 from jaxpipe.evaluation.kernels.margins import holds
+from jaxpipe.evaluation.period.record import Record, record_of
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
 from jaxpipe.problem.problem import Problem
@@ -69,8 +70,7 @@ def greedy_steps(problem: Problem) -> Iterator[GreedyStep]:
     next_larger = _next_larger_options(problem)
     design = np.zeros(len(problem.variables), int)
     while True:
-        groups = list(solve_exactly(problem, design[None]))
-        found = Verdict.of_groups([margins for margins, _ in groups])
+        found, gradients = pipes.solve(design)
         yield GreedyStep(design=design.copy(), deficit=float(found.violation[0]))
 
         failing_cases = ~holds(found.slack[0])
@@ -78,7 +78,6 @@ def greedy_steps(problem: Problem) -> Iterator[GreedyStep]:
         can_grow = larger != _NO_OPTION
         if not failing_cases.any() or not can_grow.any():
             return
-        gradients = pipes.head_loss_gradients([solved for _, solved in groups])
         steepness = gradients[:, failing_cases].max(axis=1)
         # No gradient is negative, so a pipe that cannot grow is never the steepest.
         steepest = np.where(can_grow[pipes.variable], steepness, -1).argmax()
@@ -90,6 +89,7 @@ class _DecidedPipes:
     """The pipes under decision, as arrays (pipes,). `variable` numbers the decision of each."""
 
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         pipes = [pipe for variable in problem.variables for pipe in variable.pipes]
         pipe_counts = [len(variable.pipes) for variable in problem.variables]
         self.variable = np.repeat(np.arange(len(pipe_counts)), pipe_counts)
@@ -103,10 +103,26 @@ class _DecidedPipes:
         source_heads = np.stack([case.state.source_heads for case in problem.load_cases], axis=1)
         self._source_heads = source_heads - prepare(problem).numbering.datum
 
-    def head_loss_gradients(self, groups: Sequence[HeadsAndFlows]) -> np.ndarray:
-        """The head lost per metre (pipes, cases), from one design's solved groups of cases."""
-        junction_heads = np.concatenate([group.solution.head[..., 0] for group in groups], axis=1)
-        heads = np.concatenate([junction_heads, self._source_heads])
+    def solve(self, design: np.ndarray) -> tuple[Verdict, np.ndarray]:
+        """One design's verdict, and the head lost per metre (pipes, cases); in a run, the most."""
+        if self._problem.runs_over_time:
+            cases = range(len(self._problem.load_cases))
+            records = [record_of(self._problem, design.tolist(), case) for case in cases]
+            gradients = np.column_stack([self._steepest_in(record) for record in records])
+            return verdict(self._problem, design[None]), gradients
+        groups = list(solve_exactly(self._problem, design[None]))
+        heads = [group.heads_and_flows.solution.head[..., 0] for group in groups]
+        gradients = self._gradients(np.concatenate(heads, axis=1), self._source_heads)
+        return Verdict.of_groups([group.margins for group in groups]), gradients
+
+    def _steepest_in(self, record: Record) -> np.ndarray:
+        if record.notable is None:
+            return np.zeros(len(self._length))
+        return self._gradients(record.notable.head.T, record.notable.source_head.T).max(axis=1)
+
+    def _gradients(self, junction_heads: np.ndarray, source_heads: np.ndarray) -> np.ndarray:
+        """The head lost per metre (pipes, solves), from heads (nodes, solves)."""
+        heads = np.concatenate([junction_heads, source_heads])
         loss = abs(heads[self._start] - heads[self._end])
         return np.nan_to_num(loss / self._length[:, None])
 

@@ -1,6 +1,8 @@
 """What every method returns, and the checks that methods make of their arguments."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -9,9 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.calling.arguments import as_designs, check_range, require_problem
+from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.evaluation.day_check import DayCheck, check_day
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.devices import current_device
@@ -21,6 +26,8 @@ KEEP = 20  # designs in a result
 MAX_SEED = 2**63 - 1  # the largest int64
 
 _GOVERNING_SLACK = 0.5  # m; a case governs if it has at most this much more than the tightest
+
+_is_one_step = ContextVar("is_one_step", default=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,6 +48,8 @@ class Result:
     stopped: Stop  # why the search ended
     settings: dict[str, Any] = field(default_factory=dict)
     resumed: bool = False  # from a checkpoint
+    # If the problem checks only instants of a network that changes: the best design over a day.
+    day_check: DayCheck | None = None
 
     @property
     def best(self) -> Design:
@@ -100,11 +109,14 @@ def conclude(
 
     After Ctrl-C the result is raised within `Interrupted`, so that the caller's own loop stops too.
     """
+    designs = tuple(designs)
+    seconds = session.seconds
     result = kind(
         problem=problem,
-        designs=tuple(designs),
+        designs=designs,
         evaluations=session.evaluations,
-        seconds=session.seconds,
+        seconds=seconds,
+        day_check=day_check_for(problem, designs, session.stopped),
         device=current_device().platform,
         stopped=session.stopped,
         resumed=session.resumed,
@@ -115,6 +127,23 @@ def conclude(
     return result
 
 
+@contextmanager
+def as_one_step() -> Iterator[None]:
+    """Run methods within the block as steps of another, whose result alone the user is shown."""
+    token = _is_one_step.set(True)
+    try:
+        yield
+    finally:
+        _is_one_step.reset(token)
+
+
+def day_check_for(problem: Problem, designs: Sequence[Design], stopped: Stop) -> DayCheck | None:
+    """Run a result's best design over a day that its problem does not check, and warn of that."""
+    if not designs or stopped == "interrupted" or _is_one_step.get():
+        return None
+    return check_day(problem, designs[0].options)
+
+
 def best_or_nearest(confirmed: list[Design], count: int) -> list[Design]:
     """Up to `count` of the cheapest feasible designs, or the nearest alone if none is feasible.
 
@@ -122,6 +151,15 @@ def best_or_nearest(confirmed: list[Design], count: int) -> list[Design]:
     """
     feasible = [design for design in confirmed[:count] if design.feasible]
     return feasible or confirmed[:1]
+
+
+def confirm_or_as_built(problem: Problem, designs: Iterable[Any]) -> list[Design]:
+    """Confirm a search's designs. If none holds, the file's own pipes are the last resort."""
+    confirmed = confirm(problem, designs)
+    if confirmed[0].feasible:
+        return confirmed
+    as_built = confirm(problem, as_built_designs(problem.variables))
+    return as_built if as_built[0].feasible else confirmed
 
 
 class Unsupported(InputError):

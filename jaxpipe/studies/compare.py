@@ -17,7 +17,9 @@ from jaxpipe.search.result import (
     MAX_SEED,
     Result,
     Unsupported,
+    as_one_step,
     best_or_nearest,
+    day_check_for,
     require_decisions,
 )
 
@@ -84,16 +86,19 @@ def compare(
     shared_checkpoint = Checkpoint(checkpoint, "compare", problem, settings)
 
     runner = _Runner(len(names), time_limit, progress, shared_checkpoint)
-    for name, search in searches.items():
-        runner.run(name, search)
+    with as_one_step():
+        for name, search in searches.items():
+            runner.run(name, search)
     results = runner.results
     if not results:
         raise InputError(f"no method could run: {runner.entries[0].skipped}. Add another method.")
 
     found = [design.options for result in results for design in result.designs]
+    designs = tuple(best_or_nearest(confirm(problem, found), KEEP))
     comparison = Comparison(
         problem=problem,
-        designs=tuple(best_or_nearest(confirm(problem, found), KEEP)),
+        designs=designs,
+        day_check=day_check_for(problem, designs, runner.stopped),
         evaluations=sum(result.evaluations for result in results),
         seconds=sum(result.seconds for result in results),
         device=current_device().platform,

@@ -80,7 +80,7 @@ def hold_instants(problem: Problem, design: Sequence[int], load_cases: Sequence[
 
     parts = [_first_instant(problem, case) for case in instants]
     for case in runs:
-        record = record_of(problem, design, case)
+        record = record_of(problem, design, case, may_hurry=True)
         count = (room - len(instants)) // len(runs)
         parts.append(_of_run(problem, case, record, count))
 
@@ -168,7 +168,7 @@ def _most_telling(likeness: np.ndarray, count: int, *, first: list[int]) -> list
 
 
 def _tightened(name: str, bounds: np.ndarray, solves: Solves, chosen: list[int]) -> np.ndarray:
-    """A check's array (places, instants), with each place's worst margin moved to its worst instant."""
+    """A check's array (places, instants), with each place's worst margin at its worst instant."""
     check = CHECKS[name]
     reading = {"head": solves.head, "velocity": solves.velocity, "loss": solves.loss}[check.reads]
     danger = -check.sign * reading
@@ -219,7 +219,7 @@ def duty_in(problem: Problem, design: Sequence[int], load_cases: Sequence[int]) 
     power = np.zeros(len(preparation.links))
     ratio = np.zeros(len(preparation.links))
     for case in load_cases:
-        if solves := record_of(problem, design, case).notable:
+        if solves := record_of(problem, design, case, may_hurry=True).notable:
             power = np.maximum(power, (abs(solves.flow) * solves.loss).max(axis=0))
             if "max_velocity" in preparation.limits:
                 per_bound = preparation.limits["max_velocity"][:, case]

@@ -123,7 +123,11 @@ def take_step(model: Model, lanes: Lanes, before: Progress) -> tuple[Progress, S
     step = Step(run, solved._replace(supplied=progress.supplied.now))
     after = period.advance(setup, run, solution)
     seconds = after.moment.time - run.moment.time
-    return _with_worst(model, lanes, progress, step, seconds)._replace(run=after), step
+    progress = _with_worst(model, lanes, progress, step, seconds)
+    if not model.system.exact:
+        # Only a user wants the rest of a run that has cut a demand off, and it is slow to solve.
+        after = period.ended(after, progress.lowest_head < jnp.inf, Status.CUT_OFF)
+    return progress._replace(run=after), step
 
 
 def _with_supply(model: Model, lanes: Lanes, progress: Progress, is_open: Array) -> Progress:
@@ -178,7 +182,8 @@ def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
     """How the lanes have fared, with the limits on tanks and pumps too."""
     assert model.timeline
     run = progress.run
-    has_finished = run.status == int(Status.CONVERGED)
+    assert lanes.cases.run
+    has_finished = run.moment.time >= lanes.cases.run.duration[0]
     final_level = level_of(model.timeline.tanks, run.moment.volume)
     elsewhere = run_margins(
         lanes.cases.run_limits,
@@ -187,7 +192,7 @@ def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
         final_level=jnp.where(has_finished, final_level, jnp.inf),
         starts=jnp.where(has_finished, run.usage.starts, run.usage.later_starts),
     )
-    may_be_cut_off = has_finished | (run.status == int(Status.STEP_LIMIT))
+    may_be_cut_off = (run.status == int(Status.CONVERGED)) | (run.status == int(Status.STEP_LIMIT))
     is_cut_off = may_be_cut_off & (progress.lowest_head < jnp.inf)
     return Outcome(
         margins=progress.margins._replace(elsewhere=elsewhere),

@@ -5,7 +5,8 @@ group of load cases after another, and `worst_margins` reduces each lane to a fe
 """
 
 from functools import partial, reduce
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from jaxpipe.hydraulics.sparse.tables import Backend, lowest
 from jaxpipe.hydraulics.system import Status
 
 _CUT_OFF_DEFICIT = 1e3  # m; the least deficit of a design that cuts a demand off
-UNFINISHED_DEFICIT = 1.0  # m; added to what a run has met by the time of its STEP_LIMIT
+UNFINISHED_DEFICIT = 1.0  # m; added to what a run has met, if its status is STEP_LIMIT
 
 
 class Margins(NamedTuple):
@@ -86,6 +87,16 @@ def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
         status=status,
         iterations=outcome.iterations,
     )
+
+
+def as_far_as_run(status: Any, slack: Any, deficit: Any, arrays: ModuleType) -> tuple[Any, Any]:
+    """The slack and the deficit, with each run that has no verdict judged by what it has met.
+
+    `arrays` is NumPy or JAX's NumPy.
+    """
+    has_no_verdict = status == int(Status.STEP_LIMIT)
+    deficit = deficit - has_no_verdict * UNFINISHED_DEFICIT
+    return arrays.where(has_no_verdict, -deficit, slack), deficit
 
 
 def invalidate(scores: Scores, valid: Array) -> Scores:

@@ -9,11 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile
-from jaxpipe.evaluation.kernels.scoring import UNFINISHED_DEFICIT, Margins, worst_margins
+from jaxpipe.evaluation.kernels.scoring import (
+    Margins,
+    as_far_as_run,
+    worst_margins,
+)
 from jaxpipe.evaluation.kernels.solving import over_cases
 from jaxpipe.evaluation.kernels.tiling import over_tiles
 from jaxpipe.evaluation.prepared.model import Model
-from jaxpipe.hydraulics.system import Status
 
 
 class Screened(NamedTuple):
@@ -61,6 +64,9 @@ def screen(model: Model, designs: Array, count: Array, order: Array, drop_above:
 def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array) -> _Survivors:
     """Solve the survivors under one more group of cases, and update their slack and deficit."""
     cases = jax.tree.map(lambda groups: lax.dynamic_index_in_dim(groups, group), model.cases)
+    if cases.run:
+        # What a hurried run meets is only an estimate, by which no design may be dropped.
+        cases = cases._replace(run=cases.run._replace(most_solves=cases.run.unhurried_solves))
     one_group = replace(model, cases=cases, case_count=model.cases_per_tile)
 
     def margins_of_tile(rows: Array) -> Margins:
@@ -70,7 +76,8 @@ def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array
     still_in = designs.at[survivors.rows].get(mode="clip")
     margins = over_tiles(one_group, margins_of_tile, still_in, survivors.number)
     if model.timeline:
-        margins = _as_far_as_run(margins)
+        slack, deficit = as_far_as_run(margins.status, margins.slack, margins.deficit, jnp)
+        margins = margins._replace(slack=slack, deficit=deficit)
 
     # The last group is filled up with copies of the last case, whose deficit must count only once.
     case_numbers = group * model.cases_per_tile + jnp.arange(model.cases_per_tile)
@@ -78,15 +85,6 @@ def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array
     slack = jnp.minimum(survivors.slack, margins.slack.min(axis=1))
     deficit = survivors.deficit + jnp.where(is_real, margins.deficit, 0).sum(axis=1)
     return survivors._replace(slack=slack, deficit=deficit)
-
-
-def _as_far_as_run(margins: Margins) -> Margins:
-    """Judge each unfinished run by what it has met, so that it is dropped only if that fails."""
-    is_unfinished = margins.status == int(Status.STEP_LIMIT)
-    deficit = margins.deficit - is_unfinished * UNFINISHED_DEFICIT
-    return margins._replace(
-        slack=jnp.where(is_unfinished, -deficit, margins.slack), deficit=deficit
-    )
 
 
 def _keep(survivors: _Survivors, stays: Array, places: Array) -> _Survivors:

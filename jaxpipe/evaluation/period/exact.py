@@ -69,7 +69,7 @@ class _Call(NamedTuple):
     progress: Progress
     is_running: Array  # ()
     solves: Solves  # of the first design, with room for `_SOLVES_PER_CALL`
-    count: Array  # () how many of those are real
+    solve_count: Array  # () how many of those are real
     end: RunEnd
 
 
@@ -147,7 +147,9 @@ def _go_on(model: Model, options: Array, case: Array, progress: Progress) -> _Ca
         time=progress.run.moment.time,
         checked=_or_everywhere(model, progress.supplied.at_best),
     )
-    return _Call(progress, is_running=progress.is_running, solves=solves, count=count, end=end)
+    return _Call(
+        progress, is_running=progress.is_running, solves=solves, solve_count=count, end=end
+    )
 
 
 def _options(model: Model, designs: np.ndarray) -> np.ndarray:
@@ -156,7 +158,7 @@ def _options(model: Model, designs: np.ndarray) -> np.ndarray:
 
 
 def run_exactly(
-    model: Model, designs: np.ndarray, case: int, keep: Callable[[Solves], None] | None = None
+    model: Model, designs: np.ndarray, case: int, keep: Callable[[Solves], None]
 ) -> RunEnd:
     """Run designs (n, variables), at most a tile of them, in one load case of the exact model.
 
@@ -168,7 +170,7 @@ def run_exactly(
         while True:
             call = _go_on(*arguments, progress)
             progress = call.progress
-            if keep and (count := int(call.count)):
+            if count := int(call.solve_count):
                 keep(Solves(*(np.asarray(rows)[:count] for rows in call.solves)))
             if not call.is_running:
                 return jax.tree.map(lambda array: np.asarray(array)[..., : len(designs)], call.end)

@@ -29,18 +29,27 @@ class LowestPressure(NamedTuple):
     junction: str | None  # None if there is no demand
 
 
+class LevelRange(NamedTuple):
+    """A tank's levels in m, over every solve."""
+
+    lowest: float
+    highest: float
+    final: float
+
+
 _IDLE_PUMP = PumpHistory(runs=(), starts=0, energy=0.0, energy_cost=0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A run over time. `levels` and `lowest_by_time` go with `times`, and the rest is of every solve."""
+    """A run over time. `levels` and `lowest_by_time` go with `times`; the rest is of all solves."""
 
     times: np.ndarray = field(repr=False)  # s; the report times
     levels: dict[str, np.ndarray] = field(repr=False)  # m, by tank
     lowest_by_time: tuple[LowestPressure, ...] = field(repr=False)
     # By junction, in m. None where it has no source, or its demand is ever cut off.
     lowest_pressure: dict[str, float | None] = field(repr=False)
+    level_range: dict[str, LevelRange] = field(repr=False)
     pumps: dict[str, PumpHistory] = field(repr=False)
     peak_power: float  # kW, of all the pumps together
     solves: int
@@ -84,6 +93,10 @@ def history_of(numbering: Numbering, record: Record) -> History:
         lowest_pressure={
             junction.id: float(lowest[row]) if is_known[row] else None
             for row, junction in enumerate(network.junctions)
+        },
+        level_range={
+            tank.id: LevelRange(lowest=min(levels), highest=max(levels), final=levels[-1])
+            for tank, levels in zip(network.tanks, record.notable.level.T.tolist(), strict=True)
         },
         pumps={pump.id: solved_pumps.get(pump.id, _IDLE_PUMP) for pump in network.pumps},
         peak_power=float(record.end.usage.peak_power),

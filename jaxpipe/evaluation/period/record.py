@@ -4,6 +4,7 @@ A solve is notable if some junction, pipe or tank has its lowest or its highest 
 their number is bounded by the size of the network, however long the run.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,15 +12,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxpipe.evaluation.kernels.scoring import Margins
 from jaxpipe.evaluation.period.exact import RunEnd, Solves, run_exactly
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.status import SHUT
+from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.instant import Instant
 from jaxpipe.problem.problem import Problem
 
 _MOST_UNSIFTED = 512  # solves that wait before the notable ones are picked out
-_RECORDS_REMEMBERED = 8
+_RECORDS_REMEMBERED = 32
 
 
 class Reported(NamedTuple):
@@ -49,37 +52,73 @@ class Record:
     reported: Reported
     switching: Switching
     solves: int
+    seconds: float  # that it took to run
 
 
-def record_of(problem: Problem, design: Sequence[int], case: int) -> Record:
-    """Run one design, given as option numbers. The last few records are remembered."""
-    if not problem.load_cases[case].period:
-        return _make_record(problem, design, case)  # an instant is quicker to solve again
+class _Key(NamedTuple):
+    design: tuple[int, ...]
+    case: int
+    is_estimate: bool
+
+
+def record_of(
+    problem: Problem, design: Sequence[int], case: int, *, may_hurry: bool = False
+) -> Record:
+    """Run one design, given as option numbers. The last few records of runs are remembered.
+
+    With `may_hurry`, a run of very many steps gives only an estimate, as in the fast model.
+    """
+    design = tuple(map(int, design))
     remembered = _remembered(problem)
-    key = (tuple(map(int, design)), case)
-    record = remembered.pop(key, None) or _make_record(problem, design, case)
-    remembered[key] = record
-    if len(remembered) > _RECORDS_REMEMBERED:
-        del remembered[next(iter(remembered))]
-    return record
+    record = remembered.get(_Key(design, case, is_estimate=False))
+    if may_hurry:
+        record = record or remembered.get(_Key(design, case, is_estimate=True))
+    if record:
+        return record
+    designs = np.array([design], int).reshape(1, -1)
+    return _run_and_record(problem, designs, case, may_hurry=may_hurry)[0]
 
 
-def remembered_record(problem: Problem, design: Sequence[int], case: int) -> Record | None:
-    """The design's record, if that takes no run."""
-    return _remembered(problem).get((tuple(map(int, design)), case))
+def margins_of_runs(problem: Problem, designs: np.ndarray, case: int) -> Margins:
+    """The margins (1, n) of a tile of designs (n, variables) in one load case.
+
+    A run may take many thousands of solves. So one that has been recorded is not taken again, and
+    the first of the others is recorded, since its history is often wanted next.
+    """
+    remembered = _remembered(problem)
+    keys = [_Key(tuple(design), case, is_estimate=False) for design in designs.tolist()]
+    margins = {key: remembered[key].end.margins for key in keys if key in remembered}
+    if new := [row for row, key in enumerate(keys) if key not in margins]:
+        _, end = _run_and_record(problem, designs[new], case, may_hurry=False)
+        for place, row in enumerate(new):
+            margins[keys[row]] = Margins(*(values[place] for values in end.margins))
+    return jax.tree.map(lambda *values: np.array([values]), *(margins[key] for key in keys))
 
 
-def _remembered(problem: Problem) -> dict[tuple[tuple[int, ...], int], Record]:
+def _remembered(problem: Problem) -> dict[_Key, Record]:
     preparation = prepare(problem)
     return preparation.cached(("records", id(preparation.model(exact=True))), dict)
 
 
-def _make_record(problem: Problem, design: Sequence[int], case: int) -> Record:
+def _run_and_record(
+    problem: Problem, designs: np.ndarray, case: int, *, may_hurry: bool
+) -> tuple[Record, RunEnd]:
+    """The record of the first of a tile of designs, and how the runs of all ended."""
     preparation = prepare(problem)
+    model = preparation.model(exact=True)
     recorder = _Recorder(preparation.numbering)
-    designs = np.array([design], int).reshape(1, -1)
-    end = run_exactly(preparation.model(exact=True), designs, case, keep=recorder.add)
-    return recorder.finish(jax.tree.map(lambda array: array[..., 0], end))
+    end = run_exactly(
+        preparation.hurried(model) if may_hurry else model, designs, case, recorder.add
+    )
+    record = recorder.finish(jax.tree.map(lambda array: array[..., 0], end))
+
+    if problem.load_cases[case].period:  # an instant is quicker to solve again
+        remembered = _remembered(problem)
+        is_estimate = may_hurry and int(record.end.margins.status) != Status.CONVERGED
+        remembered[_Key(tuple(designs[0].tolist()), case, is_estimate)] = record
+        if len(remembered) > _RECORDS_REMEMBERED:
+            del remembered[next(iter(remembered))]
+    return record, end
 
 
 def pressures_in(numbering: Numbering, solves: Solves) -> np.ndarray:
@@ -111,6 +150,7 @@ class _Recorder:
     """Takes a run's solves, a few at a time."""
 
     def __init__(self, numbering: Numbering) -> None:
+        self._began = time.monotonic()
         self._numbering = numbering
         self._pumps = [numbering.equipment_place[pump.id] for pump in numbering.pumps]
         self._solves: list[Solves] = []
@@ -126,9 +166,9 @@ class _Recorder:
         self._count += len(solves.time)
         self._add_to_report(solves)
         is_running = (solves.status[:, self._pumps] > SHUT).tolist()
-        for time, running in zip(solves.time.tolist(), is_running, strict=True):
+        for when, running in zip(solves.time.tolist(), is_running, strict=True):
             if [running] != self._running[-1:]:
-                self._switch_times.append(time)
+                self._switch_times.append(when)
                 self._running.append(running)
 
         self._solves.append(solves)
@@ -139,9 +179,9 @@ class _Recorder:
     def _add_to_report(self, solves: Solves) -> None:
         pressures = np.where(solves.demands > 0, pressures_in(self._numbering, solves), np.inf)
         lowest = zip(pressures.min(axis=1).tolist(), pressures.argmin(axis=1).tolist(), strict=True)
-        for time, level, own in zip(solves.time.tolist(), solves.level, lowest, strict=True):
-            if time % self._numbering.network.report_step == 0:
-                self._report_times.append(time)
+        for when, level, own in zip(solves.time.tolist(), solves.level, lowest, strict=True):
+            if when % self._numbering.network.report_step == 0:
+                self._report_times.append(when)
                 self._levels.append(level.copy())
                 self._lowest.append(own)
             self._lowest[-1] = min(self._lowest[-1], own)
@@ -183,4 +223,5 @@ class _Recorder:
             reported=reported,
             switching=switching,
             solves=self._count,
+            seconds=time.monotonic() - self._began,
         )

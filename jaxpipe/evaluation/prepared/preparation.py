@@ -95,6 +95,15 @@ class Preparation:
             backend = "rows" if device.platform == "cpu" else "levels"
         return self.cached((exact, backend, device), partial(self._make_model, exact, backend))
 
+    def hurried(self, model: Model) -> Model:
+        """A model of all the load cases, with its runs hurried as the fast model's are."""
+        assert model.cases.run and self._runs
+        limits = (self._runs.unhurried_solves, self._runs.most_solves)
+        grouped = [in_groups(np.asarray(solves), model.cases_per_tile) for solves in limits]
+        unhurried, most = to_device(grouped, np.int32)
+        run = model.cases.run._replace(unhurried_solves=unhurried, most_solves=most)
+        return replace(model, cases=model.cases._replace(run=run))
+
     def with_scenarios(
         self, model: Model, scenarios: Scenarios, per_tile: int | None = None
     ) -> Model:

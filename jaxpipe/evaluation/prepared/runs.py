@@ -14,9 +14,11 @@ from jaxpipe.problem.cases import LoadCase
 from jaxpipe.problem.periods import MOST_STEPS, Period
 from jaxpipe.reading.clock import DAY
 
+MOST_SOLVES = 2 * MOST_STEPS  # in one run, with all its events
+
 # In the fast model a run may take twice its regular solves, and these many more for each day.
-_SPARE_SOLVES = 100
-_SPARE_SOLVES_PER_CAUSE = 20  # for each tank and each control
+_SPARE_SOLVES = 80
+_SPARE_SOLVES_PER_CAUSE = 6  # for each tank and each control
 
 
 def build_run_cases(network: Network, cases: Sequence[LoadCase], modes: ModeTable) -> RunCase:
@@ -37,9 +39,12 @@ def build_run_cases(network: Network, cases: Sequence[LoadCase], modes: ModeTabl
 
     scale = by_case([period.demand_scale for period in periods])
     steady = by_case([period.steady_demands for period in periods])
+    unhurried = by_case([_unhurried_solves(network, one.duration) for one in periods], np.int32)
+    hurried = by_case([_hurried_solves(network, one.duration) for one in periods], np.int32)
     return RunCase(
         duration=by_case([period.duration for period in periods], np.int32),
-        most_solves=by_case([_quick_solves(network, one.duration) for one in periods], np.int32),
+        unhurried_solves=unhurried,
+        most_solves=unhurried + hurried,
         first_mode=by_case([modes.of_state(case.state) for case in cases], np.int32),
         demand_scale=scale if (scale != 1).any() else None,
         steady_demands=steady if steady.any() else None,
@@ -48,8 +53,8 @@ def build_run_cases(network: Network, cases: Sequence[LoadCase], modes: ModeTabl
     )
 
 
-def _quick_solves(network: Network, duration: int) -> int:
-    """The solves after which the fast model gives a run up, so that the rest of its tile can end.
+def _unhurried_solves(network: Network, duration: int) -> int:
+    """The solves after which the fast model hurries a run, so that the rest of its tile can end.
 
     Two tanks that are nearly full can shut each other's inlets in turn, every few seconds.
     """
@@ -57,13 +62,18 @@ def _quick_solves(network: Network, duration: int) -> int:
     checks = duration // rule_step(network) if network.rules else 0
     causes = len(network.tanks) + len(network.controls)
     spare = math.ceil(duration / DAY) * (_SPARE_SOLVES + _SPARE_SOLVES_PER_CAUSE * causes)
-    return min(2 * regular + checks + spare, 2 * MOST_STEPS)
+    return min(2 * regular + checks + spare, MOST_SOLVES)
+
+
+def _hurried_solves(network: Network, duration: int) -> int:
+    """The solves that a run may take once it is hurried."""
+    return 2 * regular_solves(network, duration) + math.ceil(duration / DAY) * _SPARE_SOLVES
 
 
 def for_exact_model(runs: RunCase) -> RunCase:
     """The same runs, with as many solves as any may take."""
-    most_solves: Any = np.full_like(runs.most_solves, 2 * MOST_STEPS)
-    return runs._replace(most_solves=most_solves)
+    solves: Any = np.full_like(runs.most_solves, MOST_SOLVES)
+    return runs._replace(unhurried_solves=solves, most_solves=solves)
 
 
 def with_sampled_demands(runs: RunCase, factors: Any) -> RunCase:

@@ -70,7 +70,7 @@ def _least_of_each(margins: LocalMargins, checks: list[str]) -> Array:
 
 
 def _held_at(model: Model, lanes: Lanes, moment: Moment) -> Lanes:
-    """The lanes with each one's moment as its instant. An instant among the cases stays as it is."""
+    """The lanes with each one's moment as its instant. A case that is an instant stays so."""
     cases = lanes.cases
     assert model.timeline and cases.run
     demands = demands_at(model.system, model.timeline, cases.run, moment.time)

@@ -187,7 +187,8 @@ def _ranked_actions(numbering: Numbering, modes: ModeTable) -> list[_Action]:
         for step in steps
         if step.link in numbering.equipment_place
     ]
-    return sorted(reversed(actions), key=lambda action: rules[action.rule].priority)
+    actions.reverse()  # the sort keeps the order of ties
+    return sorted(actions, key=lambda action: rules[action.rule].priority)
 
 
 def _action(

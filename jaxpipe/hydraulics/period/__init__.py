@@ -1,6 +1,6 @@
 """A run over time, in every lane at once, step for step as EPANET 2.3 takes it.
 
-Each lane has its own clock, in whole seconds, and each solve starts from the last. Start with `run`.
+Each lane has its own clock, in whole seconds, and each solve starts from the last.
 
 run                        one solve after another, and how long each step is
 loads, patterns            the demands and the sources' heads at a lane's own time

@@ -61,6 +61,9 @@ class RunCase(NamedTuple):
     """
 
     duration: Array  # (1, lanes) s
+    # (1, lanes) After so many solves a run is hurried: no event may cut a step too short for it to
+    # end within `most_solves`. That leaves an estimate, and the status STEP_LIMIT.
+    unhurried_solves: Array
     most_solves: Array  # (1, lanes)
     first_mode: Array  # (equipment, lanes)
     demand_scale: Array | None  # (junctions, lanes) on the network's own demands

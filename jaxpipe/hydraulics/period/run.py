@@ -44,6 +44,8 @@ from jaxpipe.hydraulics.status import (
 )
 from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
 
+_HURRIED_SHARE = 0.5  # of a hurried run's solves go on events; the rest are for its regular steps
+
 
 class Setup(NamedTuple):
     """What stays the same through a run."""
@@ -193,10 +195,19 @@ def advance(setup: Setup, run: Run, solution: Solution) -> Run:
     )
 
 
+def ended(run: Run, lanes: Array, status: Status) -> Run:
+    """Return the run with those of these lanes that are running ended, in this status."""
+    ends = lanes & (run.status == RUNNING)
+    iteration = run.iteration._replace(status=jnp.where(ends, int(status), run.iteration.status))
+    return run._replace(iteration=iteration, status=jnp.where(ends, int(status), run.status))
+
+
 def _status_after(case: RunCase, run: Run, solution: Solution) -> Array:
     """Return each lane's status after a solve. Each of these verdicts overrides those before it."""
     status = jnp.where(run.solves >= case.most_solves[0], int(Status.STEP_LIMIT), run.status)
-    status = jnp.where(run.moment.time >= case.duration[0], int(Status.CONVERGED), status)
+    was_hurried = run.solves > case.unhurried_solves[0]
+    at_the_end = jnp.where(was_hurried, int(Status.STEP_LIMIT), int(Status.CONVERGED))
+    status = jnp.where(run.moment.time >= case.duration[0], at_the_end.astype(status.dtype), status)
     status = jnp.where(solution.status == int(Status.CONVERGED), status, solution.status)
     return jnp.where(run.status == RUNNING, status, run.status)
 
@@ -212,7 +223,7 @@ def _next_moment(
     operation = Operation(mode=mode, status=switches.status if switches else mode)
     source_inflow = source_inflows(timeline, solution.non_pipes)
     inflow = TRUE_FLOW * source_inflow[len(timeline.reservoir_head) :]
-    until = time + jnp.where(goes_on, _step_length(setup, run.moment, operation, inflow), 0)
+    until = time + jnp.where(goes_on, _step_length(setup, run, operation, inflow), 0)
 
     if timeline.rules and modes:
         last = LastSolve(
@@ -246,19 +257,20 @@ def _next_moment(
     return Moment(time=until, volume=volume, mode=operation.mode), operation
 
 
-def _step_length(setup: Setup, moment: Moment, operation: Operation, inflow: Array) -> Array:
+def _step_length(setup: Setup, run: Run, operation: Operation, inflow: Array) -> Array:
     """Return the whole seconds (lanes,) to each lane's next event, but for those of rules.
 
     As in EPANET, the end of the run is no event, and nor is the start of the patterns allowed for.
     """
     timeline = setup.timeline
     steps = timeline.steps
+    moment = run.moment
     time = moment.time
     to_pattern = (steps.pattern_period(time) + 1) * steps.pattern - time
     to_report = steps.report - time % steps.report
     regular = jnp.minimum(steps.longest, jnp.minimum(to_pattern, to_report))
 
-    events = [regular[None], seconds_to_a_limit(timeline.tanks, moment.volume, inflow)]
+    events = [seconds_to_a_limit(timeline.tanks, moment.volume, inflow)]
     if timeline.controls and timeline.modes:
         to_controls = seconds_to_controls(
             timeline.controls,
@@ -272,7 +284,13 @@ def _step_length(setup: Setup, moment: Moment, operation: Operation, inflow: Arr
     if setup.case.fire_times is not None:
         to_fire = setup.case.fire_times - time
         events.append(jnp.where(to_fire > 0, to_fire, jnp.inf))
-    return jnp.concatenate(events).min(axis=0).astype(jnp.int32)
+    to_event = jnp.concatenate(events).min(axis=0, initial=jnp.inf)
+
+    case = setup.case
+    solves_to_spare = jnp.maximum(case.most_solves[0] - run.solves, 1) * _HURRIED_SHARE
+    hurried = jnp.maximum(to_event, (case.duration[0] - time) / solves_to_spare)
+    to_event = jnp.where(run.solves >= case.unhurried_solves[0], hurried, to_event)
+    return jnp.minimum(regular, to_event).astype(jnp.int32)
 
 
 def _next_switches(

@@ -7,6 +7,7 @@ from plotly.graph_objects import Figure
 
 from jaxpipe.report.case_pressures import junction_pressures, tightest_first
 from jaxpipe.report.figures.style import BLUE, ORANGE, Attributes, plain, styled_figure
+from jaxpipe.report.formatting import name_and_time
 from jaxpipe.report.sampling import evenly_spaced
 from jaxpipe.search.result import Result
 
@@ -92,5 +93,7 @@ def pressure_profile(result: Result) -> Picture | None:
         xaxis={"title": "Share of junctions at or below this pressure", **SHARE_AXIS},
         yaxis={"title": f"Pressure ({network.units.pressure_name})"},
     )
-    caption = f"The junctions' pressures, lowest first, in the case '{result.cases[case].name}'."
+    shown = result.cases[case]
+    in_case = name_and_time(f"'{shown.name}'", shown.time)
+    caption = f"The junctions' pressures, lowest first, in the case {in_case}."
     return Picture(figure, caption)

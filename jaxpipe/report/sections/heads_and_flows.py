@@ -3,7 +3,7 @@
 from jaxpipe.evaluation.snapshots import LinkState, Snapshot
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import measure
+from jaxpipe.report.formatting import measure, name_and_time
 from jaxpipe.search.result import Result
 
 
@@ -12,7 +12,7 @@ def heads_and_flows(result: Result) -> Blocks:
     units = result.problem.network.units
     for case in result.cases:
         if case.nodes:
-            yield Heading(f"Case: {case.name}")
+            yield Heading(f"Case: {name_and_time(case.name, case.time)}")
             yield _nodes_table(case, units)
             yield _links_table(case, units)
 

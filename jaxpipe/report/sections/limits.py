@@ -11,7 +11,7 @@ from jaxpipe.network.units import Units
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import counted, measure
+from jaxpipe.report.formatting import counted, measure, name_and_time
 from jaxpipe.search.result import Result
 
 _MOST_CHECKS_IN_TERMINAL = 12
@@ -91,12 +91,12 @@ def _limits_table(checks: Sequence[LimitCheck], units: Units) -> Table:
 def _limit_row(check: LimitCheck, units: Units) -> list[str]:
     kind = LIMIT_KINDS[check.limit]
     unit, unit_name = kind.unit(units)
+    is_a_count = kind.quantity == "starts"
+    numbers = (check.value, check.bound, check.margin)
     return [
-        f"{kind.title} ({unit_name})",
+        kind.title if is_a_count else f"{kind.title} ({unit_name})",
         f"{kind.element.capitalize()} {check.where}",
-        check.case,
-        measure(check.value, unit),
-        measure(check.bound, unit),
-        measure(check.margin, unit),
+        name_and_time(check.case, check.time),
+        *(f"{number:.0f}" if is_a_count else measure(number, unit) for number in numbers),
         "holds" if check.holds else "broken",
     ]

@@ -8,7 +8,7 @@ from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Table
 from jaxpipe.report.case_pressures import junction_pressures
-from jaxpipe.report.formatting import MISSING, measure
+from jaxpipe.report.formatting import MISSING, measure, name_and_time
 from jaxpipe.search.result import Result
 
 
@@ -29,17 +29,19 @@ def load_cases(result: Result, cases: Sequence[int]) -> Blocks:
 
 def case_label(snapshot: Snapshot) -> str:
     """A load case's name, with a remark if it has no proper solution."""
+    label = name_and_time(snapshot.name, snapshot.time)
     if snapshot.converged:
-        return snapshot.name
+        return label
     if snapshot.cut_off:
-        return f"{snapshot.name} (demand cut off)"
-    return f"{snapshot.name} (not solved)"
+        return f"{label} (demand cut off)"
+    return f"{label} (not solved)"
 
 
 def _case_row(result: Result, case: int) -> list[str]:
     units = result.problem.network.units
     snapshot = result.cases[case]
-    total_demand = result.problem.load_cases[case].state.demands.sum()
+    load_case = result.problem.load_cases[case]
+    total_demand = snapshot.demand if load_case.period else load_case.state.demands.sum()
     lowest, highest = _extreme_pressures(result, case)
     return [
         case_label(snapshot),

@@ -56,7 +56,7 @@ def _run(result: Result) -> _NamedValues:
 
 def _setting_in_words(name: str, value: object) -> str:
     """Format the value of a method's setting, whatever its type."""
-    if name == "time" and isinstance(value, int):
+    if name in ("time", "duration") and isinstance(value, int):
         whole_minutes, seconds = divmod(value, 60)
         hours, minutes = divmod(whole_minutes, 60)
         return f"{hours}:{minutes:02}:{seconds:02}"

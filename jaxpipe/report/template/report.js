@@ -21,6 +21,9 @@ function showCase() {
 
 Plotly.newPlot(map, figures.map.data, figures.map.layout, { ...config(true), displayModeBar: true });
 if (figures.method) Plotly.newPlot("method", figures.method.data, figures.method.layout, config(false));
+document.querySelectorAll(".run").forEach((plot, at) => {
+  Plotly.newPlot(plot, figures.runs[at].data, figures.runs[at].layout, config(false));
+});
 chooser.addEventListener("change", showCase);
 
 // The wheel alone must scroll the page, even over the map.

@@ -43,7 +43,7 @@ class EconomicDesigns:
         return self._partly(designs, random)
 
     def towards(self, targets: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """A design on the way to each target (n, variables). Its least harmful savings come first."""
+        """A design on the way to each target (n, variables), with its least harmful savings."""
         count = len(targets)
         own = np.broadcast_to(self._rungs, targets.shape)
         by_price = np.clip(self._at_random_prices(count, random), targets, np.maximum(own, targets))

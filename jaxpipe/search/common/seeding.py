@@ -48,7 +48,7 @@ class Seeder:
     ) -> None:
         self.domain = descent.make_domain(relaxation, ladders)
         self.count = size.designs
-        self._objective = objective
+        self.objective = objective
         self._ladders = ladders
         self._capacity = size.capacity
 
@@ -74,12 +74,12 @@ class Seeder:
         """Compile the descent, and call `meanwhile` while XLA works."""
         no_steps = Span.of(first=0, count=0)
         _advance.compile(
-            self._objective, self.domain, no_steps, np.int32(1), seeds, meanwhile=meanwhile
+            self.objective, self.domain, no_steps, np.int32(1), seeds, meanwhile=meanwhile
         )
 
     def advance(self, seeds: Seeds, span: Span, *, stride: int = 1) -> Seeds:
         """Take the steps of a span. Each goes `stride` steps along the descent's schedules."""
-        moved = _advance(self._objective, self.domain, span, np.int32(stride), seeds)
+        moved = _advance(self.objective, self.domain, span, np.int32(stride), seeds)
         return jax.block_until_ready(moved)
 
     def rounded(

@@ -10,6 +10,7 @@ from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.evaluate import evaluate
 from jaxpipe.evaluation.evaluate_continuous import evaluate_continuous
 from jaxpipe.evaluation.for_search.binding import BindingCases
+from jaxpipe.evaluation.for_search.held import held_model, instants_per_tile
 from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
@@ -18,6 +19,7 @@ from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import descent
 from jaxpipe.search.common.descent import STEPS, CostFunction, Domain, Span, Starts, State
 from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.reference import Reference
 
 RELAXING_SHARE = 0.6  # of the progress, and of a time limit
 
@@ -34,7 +36,10 @@ def _advance(
 
 
 class Relaxing:
-    """`count` descents from random starts, or from where the session's checkpoint left them."""
+    """`count` descents from random starts, or from where the session's checkpoint left them.
+
+    With a `reference`, they solve its held instants in place of the problem's runs over time.
+    """
 
     def __init__(
         self,
@@ -45,6 +50,7 @@ class Relaxing:
         count: int,
         cost: CostFunction | None,
         random: np.random.Generator,
+        reference: Reference | None,
     ) -> None:
         self._problem = problem
         self._session = session
@@ -52,6 +58,10 @@ class Relaxing:
         self._cost = cost
         saved = session.state
         self._cases = BindingCases(problem, designs=count, solved=saved.get("cases"))
+        self._held_model = None
+        if reference:
+            per_tile = instants_per_tile(problem)
+            self._held_model = held_model(relax(problem).model, reference.held(), per_tile=per_tile)
         self._domain = descent.make_domain(relax(problem), ladders)
 
         starts, x = descent.random_starts(ladders, count, random)
@@ -93,7 +103,7 @@ class Relaxing:
 
     def _take_steps(self, steps: int) -> None:
         """Take so many steps, or fewer if a check of the load cases falls among them."""
-        if self._cases.chooses:
+        if self._cases.chooses and not self._held_model:
             checks_made, since_check = divmod(self._steps_taken, _STEPS_PER_CHECK)
             if not since_check:
                 self._learn_cases(first_start=checks_made * _STARTS_CHECKED)
@@ -110,7 +120,7 @@ class Relaxing:
         self._cases.learn(solved.slack)
 
     def _arguments(self, steps: int) -> tuple[CostFunction | None, Domain, Starts, State, Span]:
-        relaxation = replace(self._domain.relaxation, model=self._cases.model)
+        relaxation = replace(self._domain.relaxation, model=self._held_model or self._cases.model)
         domain = self._domain._replace(relaxation=relaxation)
         span = Span.of(first=self._steps_taken, count=steps)
         return self._cost, domain, self._starts, self._state, span

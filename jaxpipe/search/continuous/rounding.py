@@ -1,23 +1,31 @@
 """The second stage of `continuous`: round to real options, repair, and take the savings left."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict
 from jaxpipe.evaluation.evaluate import evaluate
+from jaxpipe.evaluation.for_search.judge import judgement_of
 from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
+from jaxpipe.evaluation.kernels.scoring import as_far_as_run
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.neighbourhoods import Neighbourhoods
 from jaxpipe.search.common.polish import polish
 from jaxpipe.search.common.pool import Pool
+from jaxpipe.search.common.reference import Reference
 
 # Each is designs times links times cases.
 _ROUNDING_WORK = 1 << 22  # for the roundings, and for a batch of trades
 _IMPROVING_WORK = 1 << 21  # for one move of all the designs that are improved
 _MOVES_WORK = 1 << 23  # for a batch of single moves
+_RUNNING_WORK = 1 << 28  # for improving one design, over time
 
+_FEWEST_BATCHES = 4  # in improving one design, over time
+_RUNS_CONFIRMED = 7  # of the roundings, and as many of the improved designs
 _FEWEST_ROUNDINGS = 4  # of each start
 _ROUND_UP_FROM = (0.05, 0.6)  # of a rung; each rounding of a start has its own threshold
 _THRESHOLD_NOISE = (-0.05, 0.2)
@@ -35,6 +43,9 @@ class Rounding:
 
     Its methods pass a single design, with its cost and violation, as a Pool of one. If `resumable`,
     it keeps in the session's state how far each design has been improved, and goes on from there.
+
+    Over time a rounding may fail where held instants do not show it, and a repair by single moves
+    would take too long. So designs on the way to the roundings from a `reference` are tried too.
     """
 
     def __init__(
@@ -45,11 +56,13 @@ class Rounding:
         random: np.random.Generator,
         *,
         resumable: bool,
+        reference: Reference | None,
     ) -> None:
         self._problem = problem
         self._ladders = ladders
         self._session = session
         self._random = random
+        self._reference = reference
         self._saved = session.state if resumable else {}
         self._moves_per_batch = max(_FEWEST_MOVES, _MOVES_WORK // problem.work)
         self.finalists: list[np.ndarray] = []  # as option numbers
@@ -58,7 +71,11 @@ class Rounding:
     def steps(self, x: np.ndarray) -> Iterator[float]:
         """Round log diameters (starts, variables). Yields the share done, after each batch."""
         largest = self._ladders.top.astype(np.int16)  # the last resort
-        rounded = self._solve(np.vstack([self._roundings(x), largest]))
+        roundings = self._roundings(x)
+        if self._reference:
+            rounded = self._solve(np.vstack([roundings, self._from_reference(roundings)]))
+        else:
+            rounded = self._solve(np.vstack([roundings, largest]))
         self.finalists += list(self._ladders.designs(rounded.ranked().rungs[:_ROUNDINGS_KEPT]))
         self.best_cost = rounded.feasible_only().cost.min(initial=np.inf)
         yield 0.0
@@ -66,11 +83,26 @@ class Rounding:
         chosen = self._most_promising(rounded)
         for number, row in enumerate(chosen):
             self.finalists.append(self._ladders.designs(rounded.rungs[row]))
-            for design in self._improve_resumably(rounded.pick([row]), key=f"rounding/{number}"):
+            advances = self._improve_resumably(rounded.pick([row]), key=f"rounding/{number}")
+            for design in islice(advances, self._most_batches):
                 self.finalists[-1] = self._ladders.designs(design.rungs[0])
                 if design.score.feasible:
                     self.best_cost = min(self.best_cost, design.score.cost)
                 yield number / len(chosen)
+
+    def to_confirm(self) -> list[np.ndarray]:
+        """The finalists. Runs are dear, so then only the best roundings and the last improved."""
+        if not self._reference:
+            return self.finalists
+        reference = self._ladders.designs(self._reference.rungs)
+        return [*self.finalists[:_RUNS_CONFIRMED], *self.finalists[-_RUNS_CONFIRMED:], reference]
+
+    @property
+    def _most_batches(self) -> int | None:
+        """How many batches may go on improving one design, if that is limited."""
+        if not self._reference:
+            return None
+        return max(_FEWEST_BATCHES, _RUNNING_WORK // (self._problem.work * self._moves_per_batch))
 
     def _solve(self, rungs: np.ndarray) -> Pool:
         """Designs with their costs and violations, in their order. Near a limit float64 decides."""
@@ -79,6 +111,9 @@ class Rounding:
         designs = self._ladders.designs(rungs)
         solved = evaluate(self._problem, designs)
         self._session.evaluations += len(designs)
+        if self._reference:  # float64 would take too long, and `confirm` has the last word
+            found = as_far_as_run(solved.status, solved.slack, solved.violation, np)
+            return Pool(rungs, self._ladders.cost(rungs), judgement_of(*found).violation)
         violation = solved.violation.sum(axis=1).astype(float)
         doubtful = abs(solved.slack.min(axis=1)) <= FLOAT32_BAND
         feasible = verdict(self._problem, designs[doubtful]).feasible
@@ -103,11 +138,20 @@ class Rounding:
             goes_up = fractional - below > thresholds + noise
         return np.unique(self._ladders.clip(below + goes_up).reshape(-1, variables), axis=0)
 
+    def _from_reference(self, roundings: np.ndarray) -> np.ndarray:
+        """The reference, and designs between it and the roundings."""
+        assert self._reference
+        around = self._reference.around(Neighbourhoods(self._problem))
+        targets = self._random.choice(roundings, _FEWEST_MOVES - 1)
+        return np.vstack([self._reference.rungs, around.towards(targets, self._random)])
+
     def _most_promising(self, rounded: Pool) -> np.ndarray:
         """The rows of as many roundings as can be improved, by their cost with a penalty."""
         price_per_metre = rounded.cost.mean() / _METRES_WORTH_A_DESIGN
         penalised = rounded.cost + price_per_metre * rounded.violation
         affordable = _IMPROVING_WORK // (self._problem.work * self._ladders.variables)
+        if self._reference and not rounded.violation.all():
+            penalised[rounded.violation > 0] = np.inf
         return penalised.argsort()[: np.clip(affordable, *_IMPROVED_RANGE)]
 
     # Improving one design

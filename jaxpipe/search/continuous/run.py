@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.evaluate_continuous import evaluate_continuous
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
@@ -15,6 +14,7 @@ from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.common.descent import CostFunction
 from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.reference import Reference
 from jaxpipe.search.continuous.relaxing import RELAXING_SHARE, Relaxing
 from jaxpipe.search.continuous.rounding import Rounding
 from jaxpipe.search.result import (
@@ -23,6 +23,7 @@ from jaxpipe.search.result import (
     Result,
     best_or_nearest,
     conclude,
+    confirm_or_as_built,
     require_decisions,
 )
 
@@ -86,18 +87,29 @@ def continuous(
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
             ladders = Ladders(problem)
-            relaxing = Relaxing(problem, ladders, session, count=starts, cost=cost, random=random)
+            reference = Reference.first(problem, ladders) if problem.runs_over_time else None
+            relaxing = Relaxing(
+                problem,
+                ladders,
+                session,
+                count=starts,
+                cost=cost,
+                random=random,
+                reference=reference,
+            )
             relaxing.compile()
         relaxing.run()
         relaxed = _best_relaxed(problem, np.exp(relaxing.x), cost)
 
         # An unfinished descent will go on when resumed, so its roundings are not worth saving.
-        rounding = Rounding(problem, ladders, session, random, resumable=relaxing.is_finished)
+        rounding = Rounding(
+            problem, ladders, session, random, resumable=relaxing.is_finished, reference=reference
+        )
         for fraction in session.turns(rounding.steps(relaxing.x)):
             session.report(RELAXING_SHARE + (1 - RELAXING_SHARE) * fraction, rounding.best_cost)
         if not relaxing.is_finished and session.stopped == "finished":
             session.stopped = "time limit"
-        designs = best_or_nearest(confirm(problem, rounding.finalists), KEEP)
+        designs = best_or_nearest(confirm_or_as_built(problem, rounding.to_confirm()), KEEP)
     return conclude(ContinuousResult, problem, session, designs, relaxed=relaxed, settings=settings)
 
 

@@ -369,6 +369,10 @@ class Memetic(Rounds):
         self._save()
         return judged.ranked()
 
+    def finalists(self, most: int) -> np.ndarray:
+        """Up to so many of the hall's designs to confirm, as option numbers (n, variables)."""
+        return self.ladders.designs(self.hall.pool.rungs[:most])
+
     # Polishing
 
     def polish(self) -> None:

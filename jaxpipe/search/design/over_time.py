@@ -6,7 +6,7 @@ filled up with designs on the way there from the best, some of which hold. Befor
 compiled, a few tiles of economic diameters take the savings that are easy.
 """
 
-import time
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +15,8 @@ from jaxpipe.evaluation.for_search.binding import HeldScenarios
 from jaxpipe.evaluation.for_search.held import duty_in
 from jaxpipe.evaluation.for_search.judge import Judgement
 from jaxpipe.evaluation.for_search.run_judge import RunJudge
+from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.session import Session
@@ -32,7 +34,7 @@ _ECONOMIC_SHARE = 0.25  # of those that fill it
 _MOST_EXACT_RUNS = 3  # for one tile; any other design that would be the best is left out
 _UNCONFIRMED = 1e-6  # m of violation, for a design that is left out so
 _LEAST_SLACK = 5e-4  # m; EPANET's own run differs by a tenth of that, as a rule
-_WORTH_A_LONG_RUN = 0.02  # of the cost
+_MOST_KEPT_BACK = 0.5  # of the time that is left
 
 
 class MemeticOverTime(Memetic):
@@ -47,9 +49,14 @@ class MemeticOverTime(Memetic):
         super().__init__(problem, session, seed=seed, budget=budget)
         self._judged_per_round = self._judge.designs_at_once
         self._best_slack = 0.0
-        self._longest_run = 0.0  # seconds that float64 has taken for one design
+        self._has_long_runs = False  # a best design has seemed to hold in a hurried run
+        self._sure_to_hold: list[np.ndarray] = []  # the last best design that needed no hurry
 
     def _plain_designs(self) -> np.ndarray:
+        """The pipes as they are built, and only if those fail, level designs. Some run for long."""
+        for rungs in self.as_built():
+            if not self._judge.check(self.ladders.designs(rungs)).violation:
+                return rungs[None]
         return np.vstack([self.as_built(), super()._plain_designs()])
 
     def compile(self) -> bool:
@@ -57,7 +64,7 @@ class MemeticOverTime(Memetic):
         return super().compile()
 
     def _try_economic_diameters(self) -> None:
-        """Judge tiles of them for as long as they gain enough, and their share of the time lasts."""
+        """Judge tiles of them while they gain enough, and their share of the time lasts."""
         session = self.session
         time_to_keep = session.remaining * (1 - _OPENING_SHARE)
         idle_tiles = 0
@@ -74,16 +81,15 @@ class MemeticOverTime(Memetic):
 
     def _around_best(self) -> EconomicDesigns:
         best = self.hall.best
-        duty = duty_in(
-            self.problem, self.ladders.designs(best), self._scenarios.load_cases[:_TARGETS]
-        )
+        design = self.ladders.designs(best).tolist()
+        duty = duty_in(self.problem, design, self._scenarios.load_cases[:_TARGETS])
         return EconomicDesigns(self.ladders, self._neighbourhoods, best, duty)
 
     # Judging
 
     def judge(self, rungs: np.ndarray) -> Pool:
         judged = super().judge(rungs)
-        self._scenarios.hold(self.ladders.designs(self.hall.best))
+        self._scenarios.hold(self.ladders.designs(self.hall.best).tolist())
         return judged
 
     def _judge_results(self, rungs: np.ndarray) -> Pool:
@@ -113,33 +119,45 @@ class MemeticOverTime(Memetic):
         hopeful = [row for row in np.argsort(cost) if is_cheaper[row] and violation[row] == 0]
         violation[hopeful] = _UNCONFIRMED
         for row in hopeful[:_MOST_EXACT_RUNS]:
-            violation[row] = self._run_exactly(rungs[row])
+            violation[row] = self._check_as_best(rungs[row])
             if violation[row] == 0:
                 violation[[other for other in hopeful if cost[other] > cost[row]]] = 0
-                return judgement
-
-        unfinished = np.flatnonzero(self._judge.unfinished)
-        if self.best_cost < np.inf:
-            unfinished = unfinished[cost[unfinished] < self.best_cost * (1 - _WORTH_A_LONG_RUN)]
-            # The dearer half is likelier to hold, and there is time for only one.
-            unfinished = unfinished[np.argsort(cost[unfinished])][len(unfinished) // 2 :]
-        has_time = self.session.remaining > 4 * self._longest_run or self.best_cost == np.inf
-        if len(unfinished) and has_time:
-            violation[unfinished[0]] = self._run_exactly(rungs[unfinished[0]])
+                break
         return judgement
 
-    def _run_exactly(self, rungs: np.ndarray) -> float:
-        """A design's violation in float64. One that only just holds does not replace a safer one."""
-        began = time.monotonic()
-        violation, slack = self._judge.exactly(self.ladders.designs(rungs))
-        seconds = float(hosts.from_all([time.monotonic() - began]).max())
-        self._longest_run = max(self._longest_run, seconds)
-        if violation:
-            return violation
-        if slack < _LEAST_SLACK <= self._best_slack:
+    def _check_as_best(self, rungs: np.ndarray) -> float:
+        """A design's violation in float64. One that barely holds does not replace a safer one."""
+        checked = self._judge.check(self.ladders.designs(rungs))
+        if checked.violation:
+            return checked.violation
+        if checked.was_hurried:
+            self._keep_time_for_long_runs(checked.seconds_per_solve)
+        elif checked.slack < _LEAST_SLACK <= self._best_slack:
             return _UNCONFIRMED
-        self._best_slack = slack
+        else:
+            self._sure_to_hold = [self.ladders.designs(rungs)]
+        self._best_slack = checked.slack
         return 0.0
+
+    def _keep_time_for_long_runs(self, seconds_per_solve: float) -> None:
+        """Stop early enough to run the finalists in full, at up to a solve for every second."""
+        session = self.session
+        has_kept_time = self._has_long_runs
+        self._has_long_runs = True
+        if has_kept_time or session.time_limit is None:
+            return
+        seconds_run = sum(case.period.duration for case in self.problem.load_cases if case.period)
+        needed = float(hosts.from_all([seconds_per_solve * seconds_run]).max())
+        session.time_limit -= min(needed, _MOST_KEPT_BACK * session.remaining)
+
+    def finalists(self, most: int) -> np.ndarray:
+        """Where runs are long, only one tile: the best, some of the rest, and one sure to hold."""
+        hall = super().finalists(most)
+        if not self._has_long_runs:
+            return hall
+        fallback = self._sure_to_hold or as_built_designs(self.problem.variables)
+        room = prepare(self.problem).model(exact=True).designs_per_tile - len(fallback)
+        return np.vstack([hall[:: math.ceil(len(hall) / room)], fallback])
 
     # Polishing
 

@@ -10,7 +10,7 @@ from jaxpipe.runtime.session import Progress
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.enumeration.run import enumerate_within
 from jaxpipe.search.enumeration.space import Space
-from jaxpipe.search.result import KEEP
+from jaxpipe.search.result import KEEP, as_one_step
 
 Proof = list[tuple[int, ...]]  # the designs that it adds to the hall, as option numbers
 
@@ -75,7 +75,7 @@ def prove(search: Memetic, *, top: int) -> Proof | None:
     time_limit = None if session.time_limit is None else session.remaining * _PROOF_SHARE
     try:
         # Only the enumeration knows how much of its time went on compiling.
-        with session.preparing():
+        with session.preparing(), as_one_step():
             result = enumerate_within(
                 search.problem, top=top, time_limit=time_limit, progress=relay
             )

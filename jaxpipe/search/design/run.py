@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.reliability import sample_count
-from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
@@ -26,7 +25,14 @@ from jaxpipe.search.design.proof import (
     is_cheapest_of_all,
     prove,
 )
-from jaxpipe.search.result import MAX_SEED, Result, conclude, one_design, require_decisions
+from jaxpipe.search.result import (
+    MAX_SEED,
+    Result,
+    conclude,
+    confirm_or_as_built,
+    one_design,
+    require_decisions,
+)
 
 Reason = Literal["proved", "no longer improving", "evaluations", "time limit", "interrupted"]
 
@@ -146,19 +152,19 @@ def _confirm_finalists(search: Memetic, others: list[Any]) -> list[Design]:
     problem = search.problem
     samples = sample_count(problem) if problem.uncertainty else 1
     affordable = max(_FEWEST_CONFIRMED, _CONFIRMING_WORK // (problem.work * samples))
-    finalists = search.ladders.designs(search.hall.pool.rungs[:affordable])
-    confirmed = confirm(problem, [*finalists, *others])
-    if confirmed[0].feasible:
-        return confirmed
-    last_resorts = list(as_built_designs(problem.variables))
-    if problem.uncertainty:  # fresh samples have overruled the search
-        last_resorts.append(search.ladders.designs(search.ladders.top))
-    return confirm(problem, [confirmed[0].options, *last_resorts])
+    confirmed = confirm_or_as_built(problem, [*search.finalists(affordable), *others])
+    if problem.uncertainty and not confirmed[0].feasible:
+        # Fresh samples have overruled the search, so the largest design is the last resort.
+        largest = search.ladders.designs(search.ladders.top)
+        return confirm(problem, [confirmed[0].options, largest])
+    return confirmed
 
 
 def _history(search: Memetic, *, best: Design) -> tuple[tuple[int, float], ...]:
     """The hall's gains, and then the best design if it is cheaper, as a proof's may be."""
     history = [(gain.evaluations, gain.cost) for gain in search.hall.history]
+    if search.problem.runs_over_time:  # a hurried run may have misled the hall
+        history = [(count, cost) for count, cost in history if best.feasible and cost >= best.cost]
     if best.feasible and all(best.cost < cost for _, cost in history):
         history.append((search.session.evaluations, best.cost))
     return tuple(history)

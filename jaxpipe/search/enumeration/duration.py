@@ -26,7 +26,8 @@ _FLOAT32_SPEED_UP = 2  # about how many times as fast as float64
 
 def may_be_long(problem: Problem) -> bool:
     """Whether the space is so large that an estimate is worth its time."""
-    return problem.space > _SMALL_SPACE
+    solves = problem.work // len(problem.network.links) if problem.runs_over_time else 1
+    return problem.space * solves > _SMALL_SPACE
 
 
 def estimate_log_seconds(search: Enumerator) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND, holds
 from jaxpipe.evaluation.prepared.preparation import prepare
-from jaxpipe.evaluation.relaxed.relaxation import relax
+from jaxpipe.evaluation.relaxed.relaxation import Relaxation, relax
 from jaxpipe.evaluation.resilience import exact_resilience, make_resilience_model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
@@ -34,7 +34,6 @@ _ROUNDING_LIFT = (0.4, 0.7)  # rungs that are added to a continuous design befor
 _FROM_NEAREST_SHARE = 0.5  # of the runs, while no design is feasible
 
 _FEWEST_ROUNDS = 16
-_WORTHWHILE = 5e-4  # the share of the hypervolume that the later half of the rounds must gain
 _CORNER_MARGIN = 0.1  # of the front's extent, by which the hypervolume's corner lies beyond it
 
 
@@ -45,6 +44,8 @@ class FrontSearch(Rounds):
     is the design with the most slack, for when the front stays empty.
     """
 
+    _WORTHWHILE = 5e-4  # the share of the hypervolume that the later half of the rounds must gain
+
     def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
         super().__init__(problem, session, seed=seed, budget=budget)
         # A dearer pipe of less capacity may still make a junction's pipes more uniform.
@@ -53,7 +54,7 @@ class FrontSearch(Rounds):
         self._annealer = self._make_annealer()
         model = self._annealer.model
         self._size = RoundSize.for_model(model, most_designs=self._most_designs)
-        self._lanes_per_step = model.designs_per_tile * len(problem.load_cases)
+        self._lanes_per_step = model.designs_per_tile * model.case_count
         self._seeder: Seeder | None = None
         self._next_seeding = 0  # the count of evaluations at which descents are next due
 
@@ -107,12 +108,11 @@ class FrontSearch(Rounds):
             "resilience": front.resilience[0] - _CORNER_MARGIN * np.ptp(front.resilience) - 1e-9,
         }
         half_way = self._past_fronts[rounds // 2]
-        return half_way.hypervolume(**corner) < (1 - _WORTHWHILE) * front.hypervolume(**corner)
+        return half_way.hypervolume(**corner) < (1 - self._WORTHWHILE) * front.hypervolume(**corner)
 
     def begin(self) -> bool:
         """Judge a few plain designs, and compile what there is time for. False if nothing fits."""
-        affordable = int(np.clip(self.evaluations_left, 1, _LEVEL_DESIGNS))
-        levels = self.ladders.level_designs(_LEVEL_DESIGNS)[:affordable]
+        levels = self._first_designs()
         with self.session.preparing():
             began = time.monotonic()
             warm_up(self.problem, meanwhile=partial(self._admit_in_float64, levels))
@@ -123,11 +123,18 @@ class FrontSearch(Rounds):
             compile_annealing = partial(self._compile_annealing, levels)
             if has_time.seeding and self._can_afford_seeding:
                 objective = MostResilience(self._annealer.resilience_model)
-                self._seeder = Seeder(objective, relax(self.problem), self.ladders, self._size)
+                self._seeder = Seeder(objective, self._relaxation(), self.ladders, self._size)
                 self._seeder.compile(self._first_seeds(self._seeder), meanwhile=compile_annealing)
             else:
                 compile_annealing()
         return True
+
+    def _relaxation(self) -> Relaxation:
+        return relax(self.problem)
+
+    def _first_designs(self) -> np.ndarray:
+        affordable = int(np.clip(self.evaluations_left, 1, _LEVEL_DESIGNS))
+        return self.ladders.level_designs(_LEVEL_DESIGNS)[:affordable]
 
     def _compile_annealing(self, rungs: np.ndarray) -> None:
         targets, state = self._start_runs(filled(rungs, self.designs_per_round))

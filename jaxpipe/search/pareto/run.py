@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.problem.problem import Problem
@@ -15,7 +14,8 @@ from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.pareto.front import undominated
 from jaxpipe.search.pareto.front_search import FrontSearch
-from jaxpipe.search.result import MAX_SEED, Result, conclude, require_decisions
+from jaxpipe.search.pareto.over_time import FrontSearchOverTime
+from jaxpipe.search.result import MAX_SEED, Result, conclude, confirm_or_as_built, require_decisions
 
 MOST_POINTS = 500
 
@@ -48,7 +48,7 @@ def pareto(
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)
-    if not any(case.state.demands.any() for case in problem.load_cases):
+    if not any(case.draws(problem.network).any() for case in problem.load_cases):
         raise InputError(
             "no junction has a demand, so there is no resilience to gain. Add the demands."
         )
@@ -60,7 +60,8 @@ def pareto(
 
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
-            search = FrontSearch(problem, session, seed=int(seed), budget=evaluations or math.inf)
+            kind = FrontSearchOverTime if problem.runs_over_time else FrontSearch
+            search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
         if search.begin():
             while search.can_go_on() and (time_limit is not None or search.is_improving):
                 search.round()
@@ -73,7 +74,7 @@ def _confirmed_front(search: FrontSearch) -> list[Design]:
     problem = search.problem
     affordable = int(np.clip(_CONFIRMING_WORK // problem.work, _FEWEST_POINTS, MOST_POINTS))
     rungs = search.front.thinned(affordable).rungs if search.front.size else search.nearest[None]
-    confirmed = confirm(problem, search.ladders.designs(rungs))
+    confirmed = confirm_or_as_built(problem, search.ladders.designs(rungs))
     feasible = [design for design in confirmed if design.feasible]
     if not feasible:
         return confirmed[:1]

@@ -1,1 +1,6 @@
-"""`init`. `run` is the function, `prices` and `limits` choose the figures, and `text` writes them."""
+"""`init`: a first problem file for a network.
+
+run                the function
+prices, limits     choose its figures
+text               writes them
+"""

@@ -69,21 +69,21 @@ def limits_over_time(network: Network, sizes: list[Size], duration: int) -> Limi
     problem = Problem(network, [decision], cases=[Case(duration=duration)])
     only_sizing = Problem(network, [Decision(pipes="all", actions=["size"], catalog=sizes)])
     # Option 0 leaves a pipe, and the sizes follow.
-    as_built = [_over_time(problem, one + 1) for one in as_built_designs(only_sizing.variables)]
-    largest = _over_time(problem, np.full(len(network.pipes), len(sizes)))
+    as_built = list(as_built_designs(only_sizing.variables) + 1)
+    largest = np.full(len(network.pipes), len(sizes))
 
-    solved = [extremes for extremes in (*as_built, largest) if extremes]
-    if not solved:
-        return None
+    def concession(design: np.ndarray) -> float:
+        extremes = _over_time(problem, design, may_hurry=True)
+        own = _concession(network, extremes) + _LEAST_MARGIN if extremes else math.inf
+        return own / _FAR_BETTER if design is largest else own
 
-    def concession(extremes: _Extremes) -> float:
-        own = _concession(network, extremes) + _LEAST_MARGIN
-        return own / _FAR_BETTER if extremes is largest else own
-
-    chosen = min(solved, key=concession)
-    as_it_is = _over_time(problem, np.zeros(len(network.pipes), int)) or chosen
-    limits = _minimum_pressures(network, chosen) | _maxima(network, chosen, [chosen])
-    return limits | _tank_limits(network, chosen, as_it_is)
+    for design in sorted([*as_built, largest], key=concession):
+        if chosen := _over_time(problem, design, may_hurry=False):
+            left = np.zeros(len(network.pipes), int)
+            as_it_is = _over_time(problem, left, may_hurry=True) or chosen
+            limits = _minimum_pressures(network, chosen) | _maxima(network, chosen, [chosen])
+            return limits | _tank_limits(network, chosen, as_it_is)
+    return None
 
 
 def _at_start(problem: Problem, design: np.ndarray) -> _Extremes | None:
@@ -102,14 +102,15 @@ def _at_start(problem: Problem, design: np.ndarray) -> _Extremes | None:
     )
 
 
-def _over_time(problem: Problem, design: np.ndarray) -> _Extremes | None:
-    record = record_of(problem, design.tolist(), case=0)
+def _over_time(problem: Problem, design: np.ndarray, *, may_hurry: bool) -> _Extremes | None:
+    record = record_of(problem, design.tolist(), case=0, may_hurry=may_hurry)
     solves = record.notable
-    if record.end.margins.status != Status.CONVERGED or solves is None:
+    usable = (Status.CONVERGED, Status.STEP_LIMIT) if may_hurry else (Status.CONVERGED,)
+    if record.end.margins.status not in usable or solves is None:
         return None
     network = problem.network
     numbering = prepare(problem).numbering
-    rows = np.flatnonzero(numbering.connected & record.end.checked)
+    rows = np.flatnonzero(numbering.connected & record.end.checked).tolist()
     junctions = [network.junctions[row] for row in rows]
     pressures = solves.head[:, rows] + numbering.datum - [one.elevation for one in junctions]
     pipes = [network.pipes[slot.link] for slot in numbering.pipes]
@@ -144,7 +145,7 @@ def _minimum_pressures(network: Network, extremes: _Extremes) -> Limits:
 
 
 def _maxima(network: Network, chosen: _Extremes, allowed: list[_Extremes]) -> Limits:
-    """The maximum velocity for the chosen design, and a maximum pressure that `allowed` all meet."""
+    """The maximum velocity for the chosen design, and a pressure that `allowed` all keep under."""
     units = network.units
     needed = {
         name: _HEADROOM * max(extremes.highest_pressure.get(name, 0) for extremes in allowed)

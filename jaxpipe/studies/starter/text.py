@@ -32,8 +32,7 @@ actions = ["size"]  # any of size, leave, clean, duplicate, omit
 
 [limits]
 {limits}
-{exceptions}
-{cases}"""
+{tables}"""
 
 _INSTANT_CASES = """\
 # With no cases, the limits must hold at time 0. With cases, they must hold in each.
@@ -64,8 +63,8 @@ _EXCEPTIONS = {
     "min_pressure": "These junctions, such as pump inlets and those beside a tank, cannot reach"
     " that pressure.",
     "max_pressure": "These junctions, such as pump outlets and low ground, need a higher maximum.",
-    "max_velocity": "These pipes are faster than that as they are built.",
-    "min_level": "These tanks RUN DRY with the pipes as they are built, so they are allowed to.",
+    "max_velocity": "These pipes, such as those at pumps and tanks, need a higher maximum.",
+    "min_level": "These tanks RUN DRY within the day, so they are allowed to. Look into why.",
 }
 
 
@@ -74,6 +73,11 @@ def problem_text(
 ) -> str:
     """The problem file to go in `folder`, for the network that was read from `source`."""
     units = network.units
+    exceptions = "".join(_exceptions(network, limits, name) for name in _EXCEPTIONS)
+    # A day's exceptions can be many, and would hide the case below them.
+    tables = (
+        f"\n{_day_cases(network)}{exceptions}" if over_a_day else f"{exceptions}\n{_INSTANT_CASES}"
+    )
     return _TEMPLATE.format(
         name=_toml_string(source.stem),
         network=_toml_string(_path_from(folder, source)),
@@ -82,8 +86,7 @@ def problem_text(
         roughness=NEW_PIPE_ROUGHNESS[network.headloss] / units.roughness(network.headloss),
         formula=network.headloss,
         limits="\n".join(_limit_lines(network, limits, over_a_day=over_a_day)),
-        exceptions="".join(_exceptions(network, limits, name) for name in _EXCEPTIONS),
-        cases=_day_cases(network) if over_a_day else _INSTANT_CASES,
+        tables=tables,
     )
 
 

@@ -73,11 +73,11 @@ def is_network_file(source: str) -> bool:
 
 
 def load(source: str) -> jaxpipe.Problem:
-    """Load a problem. An .inp file stands for the problem that `jaxpipe init` makes of it."""
+    """Load a problem. An .inp file stands for what `jaxpipe init --instant` makes of it."""
     if not is_network_file(source):
         return jaxpipe.load_problem(source)
     with tempfile.TemporaryDirectory() as folder:
-        return jaxpipe.load_problem(jaxpipe.init(source, folder))
+        return jaxpipe.load_problem(jaxpipe.init(source, folder, instant=True))
 
 
 def random_designs(problem: jaxpipe.Problem, count: int, random: np.random.Generator) -> np.ndarray:

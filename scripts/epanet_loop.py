@@ -14,9 +14,9 @@ import numpy as np
 import jaxpipe
 from jaxpipe.network.units import HORSEPOWER
 
-# From diameters (designs, pipes) in the file's unit, and EPANET's accuracy, to each design's
-# smallest pressure margin (designs,) in metres.
-Solver = Callable[[np.ndarray, float], np.ndarray]
+# From diameters (designs, pipes) in the file's unit, and EPANET's accuracy or None for the file's,
+# to each design's smallest pressure margin (designs,) in metres.
+Solver = Callable[[np.ndarray, float | None], np.ndarray]
 
 
 def compile_loop() -> ctypes.CDLL:
@@ -55,6 +55,9 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Solve
     en.setstatusreport(project, en.NO_REPORT)
     _correct_pump_powers(project, network)
     links = _renew_pipes(project, problem)
+    period = problem.load_cases[0].period
+    if period:
+        en.settimeparam(project, en.DURATION, period.duration)
     en.openH(project)
 
     limits = problem.load_cases[0].limits
@@ -63,8 +66,10 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Solve
     floors = least_heads / network.units.length
     reads_velocity = bool(np.isfinite(limits["max_velocity"]).any())
 
-    def solve(diameters: np.ndarray, accuracy: float) -> np.ndarray:
-        en.setoption(project, en.ACCURACY, accuracy)
+    own_accuracy = en.getoption(project, en.ACCURACY)
+
+    def solve(diameters: np.ndarray, accuracy: float | None) -> np.ndarray:
+        en.setoption(project, en.ACCURACY, accuracy or own_accuracy)
         designs, pipes = diameters.shape
         surplus = np.empty(designs)
         loop.smallest_surplus(
@@ -73,6 +78,7 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Solve
             pipes,
             len(floors),
             int(reads_velocity),
+            int(period is not None),
             _pointer(links),
             _pointer(diameters),
             _pointer(floors),

@@ -24,15 +24,6 @@ jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_default_device", find_device("cpu"))
 
 
-# Some tests compile code for one network after another, and run it a few times. Unoptimised, it
-# compiles in a quarter of the time. The searches and the kernels keep the real options.
-UNOPTIMISED = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
-
-
 def pytest_addoption(parser):
     parser.addoption(
         "--optimised", action="store_true", help="compile every test's code as a user's is"
@@ -58,7 +49,7 @@ def quick_compilation(request, monkeypatch):
         # A GPU's unrolled levels are slow to compile for a CPU.
         monkeypatch.setattr(tables, "_MOST_UNROLLED", 4)
     if unoptimised:
-        monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | UNOPTIMISED)
+        monkeypatch.setattr(compilation, "_OPTIONS", compilation._OPTIONS | compilation.UNOPTIMISED)
 
 
 @pytest.fixture(scope="session", autouse=True)

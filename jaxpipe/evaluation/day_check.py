@@ -1,18 +1,21 @@
 """How a design that was judged only at instants fares over a day of a network that changes."""
 
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxpipe.evaluation.confirm import warm_up
+from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.period.record import Record, pressures_in, record_of
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Network
 from jaxpipe.network.over_time import changes_with_time
-from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from jaxpipe.problem.limits import DRY_DEPTH, Limits
 from jaxpipe.problem.parts import Case
 from jaxpipe.problem.problem import Problem
@@ -40,29 +43,44 @@ class DayCheck:
     dry_tanks: tuple[str, ...] = ()
 
 
+_LEAST_TIME_TO_SPARE = 45  # s; under a shorter limit, the check comes after it
+
 _OPENING = "only instants were checked, but the network changes with time."
 _REMEDY = 'To design for the day, add a [[cases]] table with duration = "24:00".'
 
 
+def needs_day_check(problem: Problem) -> bool:
+    """Whether a problem checks only instants of a network that changes with time."""
+    return not problem.runs_over_time and changes_with_time(problem.network)
+
+
 def check_day(problem: Problem, design: Sequence[int]) -> DayCheck | None:
-    """Run a design over a day, and warn of what it meets, if the problem checks none."""
-    if problem.runs_over_time or not changes_with_time(problem.network):
+    """Run a design over a day, and warn of what it meets, if the problem needs that."""
+    if not needs_day_check(problem):
         return None
     try:
-        check = _run_day(_day_of(problem, design))
+        check = _run_day(_day_of(problem), design)
     except InputError as error:
         check = DayCheck(f"{_OPENING} It cannot be run for a day: {error.faults[0]}", holds=False)
     Faults().warn(check.words)
     return check
 
 
-def _day_of(problem: Problem, design: Sequence[int]) -> Problem:
-    """The network as the design leaves it, for a day, under the minima of its first plain case."""
-    network = problem.network
-    changed, duplicates = build_pipes(problem, design)
-    pipes = [changed.get(pipe.id, pipe) for pipe in network.pipes]
-    built = replace(network, pipes=(*pipes, *duplicates.values()))
+def warm_up_day_check(problem: Problem, seconds_left: float) -> None:
+    """Compile `check_day` ahead, if a search that uses all its time can spare some for that."""
+    if needs_day_check(problem) and _LEAST_TIME_TO_SPARE <= seconds_left < math.inf:
+        with suppress(InputError):  # `check_day` will tell of it
+            day = _day_of(problem)
+            with only_a_few_runs(day):
+                warm_up(day)
 
+
+def _day_of(problem: Problem) -> Problem:
+    return prepare(problem).cached("day", lambda: _make_day(problem))
+
+
+def _make_day(problem: Problem) -> Problem:
+    """The problem for a day, under the minima of its first case that has no fire or burst."""
     plain = [case for case in problem.cases if not (case.fire_flow or case.each_closed)]
     limits = problem.limits | plain[0].limits if plain else problem.limits
     minima = Limits(
@@ -73,12 +91,13 @@ def _day_of(problem: Problem, design: Sequence[int]) -> Problem:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the user's own problem gave these
-        return Problem(built, limits=minima, cases=[Case(duration=DAY)])
+        return Problem(problem.network, problem.decisions, minima, [Case(duration=DAY)])
 
 
-def _run_day(day: Problem) -> DayCheck:
+def _run_day(day: Problem, design: Sequence[int]) -> DayCheck:
     network = day.network
-    record = record_of(day, design=(), case=0)
+    with only_a_few_runs(day):
+        record = record_of(day, design, case=0, may_hurry=True)
     if not record.notable or record.end.time < DAY:
         stop = hours_and_minutes(record.end.time)
         cause = (
@@ -104,6 +123,8 @@ def _run_day(day: Problem) -> DayCheck:
         sentences.append(f"It falls {shortfall} short of the minimum {_place(tightest)}.")
     if dry_tanks:
         sentences.append(f"These tanks run dry: {listed(dry_tanks)}.")
+    if record.end.margins.status == Status.STEP_LIMIT:
+        sentences.append("That is an estimate, since the run takes very many short steps.")
     return DayCheck(
         words=" ".join([*sentences, _REMEDY]),
         holds=not (falls_short or is_cut_off or dry_tanks),

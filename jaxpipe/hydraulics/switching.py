@@ -95,7 +95,9 @@ def switch(
 
 def _first_only(marks: Array, in_lanes: Array) -> Array:
     """Keep only the first of the marks (equipment, lanes) in some lanes, and all in the others."""
-    is_first = jnp.arange(len(marks))[:, None] == marks.argmax(axis=0)
+    # An int64 would not lower inside a caller's jit that has no float64.
+    first = lax.argmax(marks, axis=0, index_dtype=jnp.int32)
+    is_first = jnp.arange(len(marks), dtype=jnp.int32)[:, None] == first
     return marks & (is_first | ~in_lanes)
 
 

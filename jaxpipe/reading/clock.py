@@ -92,6 +92,11 @@ def truncated_seconds(text: str) -> int:
     return int(min(seconds, seconds / HOUR * HOUR))
 
 
+def in_hours(seconds: int) -> str:
+    """Write a length of time, such as 24 h or 2:30 h."""
+    return f"{seconds // HOUR if seconds % HOUR == 0 else hours_and_minutes(seconds)} h"
+
+
 def hours_and_minutes(seconds: int) -> str:
     """Write a time as h:mm, or as h:mm:ss if it is not a whole minute."""
     whole_minutes, odd_seconds = divmod(int(seconds), MINUTE)

@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 
 from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.model import Network
-from jaxpipe.reading.clock import hours_and_minutes
+from jaxpipe.reading.clock import in_hours
 from jaxpipe.report.blocks import Block, Blocks, Heading, Table
 from jaxpipe.report.case_pressures import tightest_first
 from jaxpipe.report.figures.day_picture import day_picture
@@ -141,8 +141,7 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
         yield from _network_headlines(result.problem.network)
     for case in shown_runs(result)[:1]:
         if case.period and result.problem.network.pumps:
-            hours = hours_and_minutes(case.period.end)
-            yield f"Energy in {hours} h", f"{case.period.energy:,.0f} kWh"
+            yield f"Energy in {in_hours(case.period.end)}", f"{case.period.energy:,.0f} kWh"
     yield "Load cases", f"{len(result.problem.load_cases):,}"
 
 

@@ -2,9 +2,10 @@
 
 import platform
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,8 +28,15 @@ _OPTIONS = {
     "xla_gpu_shard_autotuning": False,
 }
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
+# The code then compiles in a third of the time, and runs about five times as slowly.
+UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 _cache_folder: Path | None = None
+_optimises = ContextVar("optimises", default=True)
 
 
 def keep_compiled_code(folder: Path) -> None:
@@ -42,6 +50,20 @@ def keep_compiled_code(folder: Path) -> None:
         others_can_write = folder.stat().st_mode & (stat.S_IWGRP | stat.S_IWOTH)
         if platform.system() == "Windows" or not others_can_write:  # there the bits say nothing
             _cache_folder = folder
+
+
+@contextmanager
+def optimising(is_wanted: bool) -> Iterator[None]:
+    """Say whether the programs that are called in this block are to be optimised, as by default."""
+    token = _optimises.set(is_wanted)
+    try:
+        yield
+    finally:
+        _optimises.reset(token)
+
+
+def _options() -> dict[str, Any]:
+    return _OPTIONS if _optimises.get() else _OPTIONS | UNOPTIMISED
 
 
 def _do_nothing() -> None:
@@ -138,7 +160,7 @@ class Program:
         else:
             lowered = self._trace(devices, static, traced).lower()
             with ThreadPoolExecutor(max_workers=1) as pool:
-                compiling = pool.submit(lowered.compile, _OPTIONS | self._own_options)
+                compiling = pool.submit(lowered.compile, _options() | self._own_options)
                 meanwhile()
             executable = compiling.result()
             if file:
@@ -150,7 +172,7 @@ class Program:
         """All that tells one executable of this function from another."""
         leaves, structure = jax.tree.flatten(traced)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return (static, structure, shapes, devices, self._replicated, *_OPTIONS.items())
+        return (static, structure, shapes, devices, self._replicated, *_options().items())
 
     def _trace(self, devices: Devices, static: _Arguments, traced: _Arguments) -> Any:
         """Trace the function: as a plain `jit` for one device, and sharded for several."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.confirm import confirm, warm_up
 from jaxpipe.evaluation.design import Design
+from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
 from jaxpipe.network.model import Network
@@ -69,8 +70,6 @@ def simulate(
         problem = replace(problem, decisions=())
 
     session = Session(time_limit=None, progress=None)
-    with session.preparing():
-        warm_up(problem)
     session.evaluations = 1
 
     # A design is solved twice, as each of these solves for itself and keeps only its own part:
@@ -78,8 +77,13 @@ def simulate(
     if options is None:
         designs = []
         node_reliability = None
-        cases = tuple(snapshots(problem, ()))
+        with only_a_few_runs(problem):
+            with session.preparing():
+                warm_up(problem)
+            cases = tuple(snapshots(problem, ()))
     else:
+        with session.preparing():
+            warm_up(problem)
         designs = confirm(problem, [options])
         node_reliability = _node_reliability(problem, options) if problem.uncertainty else None
         cases = tuple(snapshots(problem, options.tolist()))

@@ -18,9 +18,14 @@ def good_and_poor_designs(good, option_counts):
     return np.vstack([good, np.zeros_like(good), *zip(near, anywhere, strict=True)])
 
 
-@pytest.mark.parametrize(
-    "name", ["two-loop", "new-york", "hanoi", "fossolo", "modena", "balerma", "kang-lansey"]
-)
+# Searches on Hanoi and Modena share their optimised code.
+BRIEFLY = [
+    pytest.param(name, marks=pytest.mark.runs_briefly)
+    for name in ("two-loop", "new-york", "fossolo", "balerma", "kang-lansey")
+]
+
+
+@pytest.mark.parametrize("name", ["hanoi", "modena", *BRIEFLY])
 def test_good_and_poor_designs_agree_with_epanet(name):
     folder = shared("benchmarks", name)
     problem = jaxpipe.load_problem(folder)

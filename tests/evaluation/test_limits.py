@@ -9,9 +9,11 @@ import jaxpipe
 from jaxpipe.problem.limits import LIMIT_KINDS
 from tests.support import referee
 
+KINDS = {name: kind for name, kind in LIMIT_KINDS.items() if not kind.needs_time}  # see test_days
+
 pytestmark = [
     pytest.mark.runs_briefly,
-    pytest.mark.parametrize("kind", LIMIT_KINDS.values(), ids=list(LIMIT_KINDS)),
+    pytest.mark.parametrize("kind", KINDS.values(), ids=list(KINDS)),
     pytest.mark.parametrize("is_safe", [True, False], ids=["safe", "beyond"]),
 ]
 

@@ -102,9 +102,7 @@ def test_all_faults_come_at_once_and_none_twice(write):
     assert [fault.line for fault in error.value.faults] == [3, 10, 11]
 
 
-def test_rules_and_default_pipes_are_warned_of(write):
-    with pytest.warns(InputWarning, match=r"\[RULES\] are not applied"):
-        read_network(write("n.inp", with_sections("[RULES]\nRULE 1")))
+def test_default_pipes_are_warned_of(write):
     with pytest.warns(InputWarning, match="length 330, diameter 10 and roughness 130"):
         read_network(write("n.inp", SMALL.replace("J3 700 100 120", "J3")))
 

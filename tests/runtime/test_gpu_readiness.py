@@ -17,6 +17,7 @@ from jaxpipe.hydraulics.sparse import tables
 from jaxpipe.runtime.compilation import Program
 from tests.support import networks
 from tests.support.cases import ROOT, sizes
+from tests.support.days import town_problem
 
 
 def every_program():
@@ -72,6 +73,9 @@ def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monke
         jaxpipe.enumerate(problem, time_limit=0)
         jaxpipe.continuous(problem, time_limit=0)
         jaxpipe.simulate(replace(problem, uncertainty=uncertainty), design)
+        a_day = town_problem()
+        jaxpipe.evaluate(a_day, [0] * len(a_day.variables))
+        jaxpipe.simulate(a_day, [0] * len(a_day.variables))
 
     missed = every_program() - {program for program, _ in lowered}
     assert not [program._name for program in missed]

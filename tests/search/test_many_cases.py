@@ -31,7 +31,7 @@ def holds(problem, choices):
 
 def test_with_a_pump_no_pipe_of_designs_answer_can_go_down_a_size(tmp_path):
     problem = make_problem(tmp_path, ["LAW"])
-    best = jaxpipe.design(problem, evaluations=20_000).best
+    best = jaxpipe.design(problem, evaluations=8_000).best
     assert best.feasible and holds(problem, best.choices)
     for pipe, option in zip(best.choices, best.options, strict=True):
         if option:

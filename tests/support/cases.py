@@ -10,6 +10,7 @@ import jaxpipe
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 AWKWARD = ROOT / "tests" / "data" / "awkward"
+TIME = ROOT / "tests" / "data" / "time"
 PROBLEMS = ROOT / "configs" / "problems"
 PAPER = tomllib.loads((ROOT / "configs" / "paper.toml").read_text())
 

@@ -4,7 +4,9 @@ Between calls the host can take the first design's solves, and Ctrl-C can get th
 does not grow with the length of a run, unless the caller keeps what it is given.
 """
 
+import itertools
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -22,10 +24,15 @@ from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.period.energy import Usage
 from jaxpipe.hydraulics.period.run import tank_inflows
 from jaxpipe.hydraulics.period.tanks import level_of
-from jaxpipe.runtime.compilation import Program
+from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime.compilation import Program, optimising
 from jaxpipe.runtime.devices import float64_scope
 
 _SOLVES_PER_CALL = 64
+
+# For so little work, optimising the code takes longer than running it.
+_MOST_BRIEF_WORK = 1_000_000  # links times solves, in all load cases
+_MOST_BRIEF_CALLS = 24  # in one run; only then does it show that it has very many events
 
 
 class Solves(NamedTuple):
@@ -167,13 +174,20 @@ def run_exactly(
     arguments = (model, _options(model, designs), np.int32(case))
     with float64_scope():
         progress = _begin(*arguments)
-        while True:
-            call = _go_on(*arguments, progress)
+        for calls in itertools.count():
+            with optimising(True) if calls >= _MOST_BRIEF_CALLS else nullcontext():
+                call = _go_on(*arguments, progress)
             progress = call.progress
             if count := int(call.solve_count):
                 keep(Solves(*(np.asarray(rows)[:count] for rows in call.solves)))
             if not call.is_running:
-                return jax.tree.map(lambda array: np.asarray(array)[..., : len(designs)], call.end)
+                break
+    return jax.tree.map(lambda array: np.asarray(array)[..., : len(designs)], call.end)
+
+
+def only_a_few_runs(problem: Problem) -> AbstractContextManager[None]:
+    """A block in which a problem is run so seldom that its code may be left unoptimised."""
+    return optimising(not problem.runs_over_time or problem.work > _MOST_BRIEF_WORK)
 
 
 def warm_up_runs(model: Model, meanwhile: Callable[[], object]) -> None:

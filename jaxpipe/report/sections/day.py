@@ -7,7 +7,7 @@ from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.model import Network
 from jaxpipe.network.over_time import regular_solves
 from jaxpipe.problem.limits import DRY_DEPTH
-from jaxpipe.reading.clock import HOUR, MINUTE, hours_and_minutes
+from jaxpipe.reading.clock import HOUR, MINUTE, hours_and_minutes, in_hours
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.case_pressures import tightest_first
 from jaxpipe.report.formatting import MISSING, counted, measure, money
@@ -32,7 +32,7 @@ def shown_runs(result: Result) -> list[Snapshot]:
 
 def run_title(case: Snapshot) -> str:
     assert case.period
-    return f"Over {hours_and_minutes(case.period.end)} h: {case.name}"
+    return f"Over {in_hours(case.period.end)}: {case.name}"
 
 
 def runs_for_terminal(result: Result, *, by_time: bool) -> Blocks:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.evaluation.day_check import warm_up_day_check
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.reliability import sample_count
 from jaxpipe.problem.problem import Problem
@@ -85,6 +86,7 @@ def design(
 
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
+            warm_up_day_check(problem, session.remaining)
             kind = MemeticOverTime if problem.runs_over_time else Memetic
             search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
         search.begin(given)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxpipe.evaluation.day_check import warm_up_day_check
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.problem.problem import Problem
@@ -60,6 +61,7 @@ def pareto(
 
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
+            warm_up_day_check(problem, session.remaining)
             kind = FrontSearchOverTime if problem.runs_over_time else FrontSearch
             search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
         if search.begin():

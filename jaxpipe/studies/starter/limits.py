@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.period.record import record_of
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.snapshots import snapshots
@@ -103,7 +104,8 @@ def _at_start(problem: Problem, design: np.ndarray) -> _Extremes | None:
 
 
 def _over_time(problem: Problem, design: np.ndarray, *, may_hurry: bool) -> _Extremes | None:
-    record = record_of(problem, design.tolist(), case=0, may_hurry=may_hurry)
+    with only_a_few_runs(problem):
+        record = record_of(problem, design.tolist(), case=0, may_hurry=may_hurry)
     solves = record.notable
     usable = (Status.CONVERGED, Status.STEP_LIMIT) if may_hurry else (Status.CONVERGED,)
     if record.end.margins.status not in usable or solves is None:

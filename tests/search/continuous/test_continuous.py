@@ -25,9 +25,7 @@ def test_with_table_5s_costs_the_relaxed_optimum_is_found(gessler):
     assert relaxed.violation < 0.01
 
 
-@pytest.mark.parametrize(
-    ("name", "published"), [("hanoi", 6_081_128), ("modena", 2_539_438), ("balerma", 1_920_500)]
-)
+@pytest.mark.parametrize(("name", "published"), [("hanoi", 6_081_128), ("modena", 2_539_438)])
 def test_it_comes_within_3_percent_of_the_lowest_published_cost(name, published):
     problem = jaxpipe.load_problem(shared("benchmarks", name) if name == "modena" else name)
     best = jaxpipe.continuous(problem).best

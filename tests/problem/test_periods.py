@@ -1,4 +1,4 @@
-"""A case with a duration, and the limits that only such a case has, as a problem file gives them."""
+"""A case with a duration, and the limits that only such a case has, in a problem file."""
 
 import pytest
 

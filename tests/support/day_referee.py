@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass, field
 
 from epanet import toolkit as en
 
@@ -16,23 +15,19 @@ _TRIALS = 300
 _ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # tried in turn, at each solve
 
 
-def _by_id():
-    return field(default_factory=lambda: defaultdict(list))
-
-
-@dataclass
 class Run:
     """Every solve of a run. Each dict is keyed by ID, and each list goes with `times`."""
 
-    report_step: int
-    times: list = field(default_factory=list)
-    pressure: dict = _by_id()  # of the junctions
-    demand: dict = _by_id()
-    velocity: dict = _by_id()  # of the pipes
-    level: dict = _by_id()  # of the tanks
-    power: dict = _by_id()  # of the pumps, in kW
-    is_running: dict = _by_id()
-    price: dict = _by_id()  # of a kWh, for each pump
+    def __init__(self, report_step):
+        self.report_step = report_step
+        self.times = []
+        self.pressure = defaultdict(list)  # of the junctions
+        self.demand = defaultdict(list)
+        self.velocity = defaultdict(list)  # of the pipes
+        self.level = defaultdict(list)  # of the tanks
+        self.power = defaultdict(list)  # of the pumps, in kW
+        self.is_running = defaultdict(list)
+        self.price = defaultdict(list)  # of a kWh, for each pump
 
     @property
     def report_times(self):

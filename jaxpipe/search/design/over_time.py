@@ -23,6 +23,8 @@ from jaxpipe.runtime.session import Session
 from jaxpipe.search.common.economic import EconomicDesigns
 from jaxpipe.search.common.polish import one_rung_lower
 from jaxpipe.search.common.pool import Pool
+from jaxpipe.search.common.rounds import GRACE
+from jaxpipe.search.design.breeding import breed
 from jaxpipe.search.design.memetic import Memetic
 
 _WORTH_A_TILE = 0.01  # of the cost; economic diameters are tried until two tiles gain less
@@ -30,6 +32,10 @@ _IDLE_TILES = 2
 _OPENING_SHARE = 0.25  # of the time that is left, at most
 _TARGETS = 8  # of a round's results; the designs that fill its tile lie on the way to these
 _ECONOMIC_SHARE = 0.25  # of those that fill it
+
+# Of the time that the judge took to compile, the share that a judge of instants would take.
+_COMPILING_SHARE = 0.4
+_CHILDREN_PER_PLACE = 3  # in a tile; most are no cheaper than their parent
 
 _MOST_EXACT_RUNS = 3  # for one tile; any other design that would be the best is left out
 _UNCONFIRMED = 1e-6  # m of violation, for a design that is left out so
@@ -48,6 +54,7 @@ class MemeticOverTime(Memetic):
     def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
         super().__init__(problem, session, seed=seed, budget=budget)
         self._judged_per_round = self._judge.designs_at_once
+        self._tile_seconds = 0.0  # that the last whole tile took to judge
         self._best_slack = 0.0
         self._has_long_runs = False  # a best design has seemed to hold in a hurried run
         self._sure_to_hold: list[np.ndarray] = []  # the last best design that needed no hurry
@@ -61,18 +68,57 @@ class MemeticOverTime(Memetic):
 
     def compile(self) -> bool:
         self._try_economic_diameters()
-        return super().compile()
+        self._float64_seconds *= _COMPILING_SHARE
+        if super().compile():
+            return True
+        self._breed_by_whole_runs()
+        return False
+
+    def _breed_by_whole_runs(self) -> None:
+        """Use what time is left, where that is too little to compile the local search."""
+        session = self.session
+        if session.stopped == "time limit":
+            session.stopped = "finished"
+        while self.can_go_on():
+            count = self._tile_size
+            children = breed(
+                self.hall.best[None],
+                _CHILDREN_PER_PLACE * count,
+                ladders=self.ladders,
+                neighbourhoods=self._neighbourhoods,
+                random=self._random,
+            ).rungs
+            cheaper = children[self.ladders.cost(children) < self.best_cost]
+            chosen = self._random.permutation(np.unique(cheaper, axis=0))[: count // 2]
+            economic = self._around_best().draw(count - len(chosen), self._random)
+            self.judge(np.vstack([chosen, economic]))
+
+    def can_go_on(self) -> bool:
+        if self._next_tile_is_late() and self.session.stopped == "finished":
+            self.session.stopped = "time limit"
+        return super().can_go_on()
+
+    def _is_overdue(self) -> bool:
+        return super()._is_overdue() or self._next_tile_is_late()
+
+    def _next_tile_is_late(self) -> bool:
+        """Whether a tile of runs would end well past the time limit. One may take many seconds."""
+        return self._tile_seconds > self.session.remaining + GRACE
 
     def _try_economic_diameters(self) -> None:
         """Judge tiles of them while they gain enough, and their share of the time lasts."""
         session = self.session
         time_to_keep = session.remaining * (1 - _OPENING_SHARE)
         idle_tiles = 0
-        while idle_tiles < _IDLE_TILES and session.remaining >= time_to_keep and self.can_go_on():
+        # The first tile saves most, so it runs even if compiling has taken all the time.
+        goes_on = self.can_go_on() or session.stopped == "time limit"
+        while goes_on:
             before = self.hall.pool.score
             self.judge(self._around_best().draw(self._tile_size, self._random))
             has_gained = self.hall.pool.score.improves_on(before, share=_WORTH_A_TILE)
             idle_tiles = 0 if has_gained else idle_tiles + 1
+            is_worthwhile = idle_tiles < _IDLE_TILES and session.remaining >= time_to_keep
+            goes_on = is_worthwhile and self.can_go_on()
 
     @property
     def _tile_size(self) -> int:
@@ -88,7 +134,10 @@ class MemeticOverTime(Memetic):
     # Judging
 
     def judge(self, rungs: np.ndarray) -> Pool:
+        began = self.session.elapsed
         judged = super().judge(rungs)
+        if len(rungs) >= self._tile_size:
+            self._tile_seconds = self.session.elapsed - began
         self._scenarios.hold(self.ladders.designs(self.hall.best).tolist())
         return judged
 

@@ -37,15 +37,21 @@ def init(
 
     sizes = example_sizes(model)
     limits = None
+    why_no_day = None
     if changes_with_time(model) and not instant:
         sizes = without_unused_small_sizes(model, sizes)
-        limits = _limits_over_a_day(model, sizes, source)
+        limits, why_no_day = _limits_over_a_day(model, sizes)
     over_a_day = limits is not None
     limits = limits or limits_at_start(model, sizes, with_maxima=not instant)
     if limits is None:
         raise InputError(
             "the network does not solve, whatever its pipe sizes. "
             "Run jaxpipe simulate on it to see why."
+        )
+    if why_no_day:
+        Faults(source).warn(
+            f"the problem checks only time 0, since the network cannot be run for a day:"
+            f" {why_no_day} To see more, run jaxpipe simulate on it with --duration 24:00."
         )
 
     text = problem_text(model, limits, over_a_day=over_a_day, source=source, folder=folder)
@@ -57,22 +63,17 @@ def init(
     return folder / _PROBLEM_FILE
 
 
-def _limits_over_a_day(network: Network, sizes: list[Size], source: Path) -> Limits | None:
-    """Limits that a design meets for 24 hours. If there are none, this warns and says why."""
+def _limits_over_a_day(network: Network, sizes: list[Size]) -> tuple[Limits | None, str | None]:
+    """Limits that a design meets for 24 hours, or else the reason why there are none."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # of problems that the user never sees
             limits = limits_over_time(network, sizes, DAY)
-        cause = "with its own pipes or the largest, a solve fails or a demand is cut off."
     except InputError as error:
-        limits = None
-        cause = str(error.faults[0])
+        return None, str(error.faults[0])
     if limits is None:
-        Faults(source).warn(
-            f"the problem checks only time 0, since the network cannot be run for a day: {cause}"
-            " To see more, run jaxpipe simulate on it with --duration 24:00."
-        )
-    return limits
+        return None, "with its own pipes or the largest, a solve fails or a demand is cut off."
+    return limits, None
 
 
 def _require_free_names(folder: Path) -> None:

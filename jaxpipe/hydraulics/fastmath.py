@@ -140,9 +140,9 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     """Evaluate a polynomial, given from its constant term up, by Horner's rule."""
     if len(coefficients) > _MOST_IN_SEQUENCE:
         # The even and the odd terms do not wait for each other.
-        uniformities = _polynomial(coefficients[::2], x * x)
+        even = _polynomial(coefficients[::2], x * x)
         odd = _polynomial(coefficients[1::2], x * x)
-        return uniformities + x * odd
+        return even + x * odd
     value = x * coefficients[-1] + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         value = value * x + coefficient

@@ -53,7 +53,7 @@ _LARGEST_LOSS_RATIO = 1e4
 
 # These keep a chain without flow, or without pipes, from dividing by zero.
 _TINY_LOSS = 1e-30  # m
-_TINY_SECANT = 1e-300  # s/m2; with equipment, and over time, a solve is always in float64
+_TINY_SECANT = 1e-30  # s/m2
 
 
 class Inputs(NamedTuple):
@@ -125,7 +125,7 @@ def solution_at(inputs: Inputs, state: State) -> Solution:
     looped_loss = state.secant * state.flow
     losses = [looped_loss, inputs.branched_loss]
     if state.non_pipes:
-        losses.append(state.non_pipes.loss)
+        losses.append(state.non_pipes.loss.astype(looped_loss.dtype))
     loss = jnp.concatenate(losses)
     head = heads_from_losses(system.tree.down, system.tree.nodes, inputs.loads.source_head, loss)
     return Solution(
@@ -177,7 +177,7 @@ def first_state(inputs: Inputs) -> State:
         non_pipes=non_pipes,
         reach=reach,
         residual=residual,
-        imbalance=jnp.full(lanes, jnp.inf, flow.dtype),
+        imbalance=jnp.full(lanes, jnp.inf, residual.dtype),
         status=zeros + RUNNING,
         iterations=zeros,
     )
@@ -238,6 +238,7 @@ def _iterate(inputs: Inputs, state: State) -> State:
         share, reach = _trusted_share(system, state, step)
         non_pipes, is_settled = _step_non_pipes(inputs, state, step, share, is_running)
         chain_step *= share
+    chain_step = chain_step.astype(state.flow.dtype)
     flow = state.flow + per_link(system.looped_pipes, chain_step)
 
     pipes = _linearise_pipes(inputs, state.chains, flow, chain_step)
@@ -424,7 +425,7 @@ def _switch_equipment(
     pipe_loss = _predicted_pipe_losses(system, state, step, equipment.pipes_on_the_way)
     equipment_loss = (before.loss + before.slope * change)[:count] + throttle_change
     branched_loss = take(inputs.branched_loss, equipment.branches_on_the_way)
-    loss = jnp.concatenate([pipe_loss, branched_loss, equipment_loss])
+    loss = jnp.concatenate([pipe_loss, branched_loss, equipment_loss.astype(pipe_loss.dtype)])
     head = heads_from_losses(
         equipment.down_to_heads, equipment.nodes_on_the_way, inputs.loads.source_head, loss
     )
@@ -450,7 +451,8 @@ def _predicted_pipe_losses(system: System, state: State, step: _Step, pipes: Arr
     assert state.chains.slope_per_secant is not None
     chain = take(system.looped_pipes.chain, pipes)
     direction = take(system.looped_pipes.direction, pipes)
-    change_per_secant = take(step.chain_flow, chain) * take(state.chains.slope_per_secant, chain)
+    change = take(step.chain_flow, chain).astype(state.flow.dtype)
+    change_per_secant = change * take(state.chains.slope_per_secant, chain)
     loss = take(state.secant, pipes) * (take(state.flow, pipes) + direction * change_per_secant)
     if state.loss_offset is None:
         return loss

@@ -22,6 +22,7 @@ def start_non_pipes(system: System, loads: Loads, flow: Array) -> NonPipes:
 
     `flow` (non-pipes, lanes) is what they carry at the start.
     """
+    flow = flow.astype(jnp.float64)  # even beside pipes in float32, since a closed link is so steep
     lanes = flow.shape[1]
     anchors = []
     switches = None
@@ -37,7 +38,8 @@ def start_non_pipes(system: System, loads: Loads, flow: Array) -> NonPipes:
     if system.outflows and loads.outflow_scale is not None:
         anchor = outflows.first_anchor(system.outflows, loads.outflow_scale)
         anchors.append(jnp.broadcast_to(anchor, (len(anchor), lanes)))
-    return _linearise(system, loads, flow, jnp.concatenate(anchors), switches)
+    anchor = jnp.concatenate(anchors).astype(flow.dtype)
+    return _linearise(system, loads, flow, anchor, switches)
 
 
 def move_non_pipes(

@@ -59,7 +59,7 @@ def _select_by_bits(values: list[Array], option: Array) -> Array:
         if len(values) % 2:
             values = [*values, values[-1]]
         pairs = zip(values[::2], values[1::2], strict=True)
-        values = [jnp.where(is_odd, odd, uniformities) for uniformities, odd in pairs]
+        values = [jnp.where(is_odd, odd, even) for even, odd in pairs]
     (selected,) = values
     return jnp.broadcast_to(selected, option.shape)
 

@@ -1,13 +1,15 @@
-"""Runs a tile over time, and keeps the worst margin at every place. All traced, in float64.
+"""Runs a tile over time, and keeps the worst margin at every place. All traced.
 
 Nothing here grows with the length of the run.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.kernels.lanes import (
@@ -27,6 +29,8 @@ from jaxpipe.hydraulics.period.tanks import level_of
 from jaxpipe.hydraulics.sparse.tables import lowest
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.reading.clock import HOUR
+
+T = TypeVar("T")
 
 
 class Supplied(NamedTuple):
@@ -93,9 +97,9 @@ def begin(model: Model, lanes: Lanes) -> Progress:
     return Progress(
         run=run,
         margins=LocalMargins.like(lanes.cases.limits, model.column, fill=no_margin),
-        lowest_level=no_margin(run.moment.volume),
-        highest_level=-no_margin(run.moment.volume),
-        dry_hours=jnp.zeros_like(infinite),
+        lowest_level=jnp.full_like(run.moment.volume, jnp.inf),
+        highest_level=jnp.full_like(run.moment.volume, -jnp.inf),
+        dry_hours=jnp.zeros(len(infinite)),
         lowest_head=infinite,
         iterations=jnp.zeros_like(run.solves),
         supplied=Supplied(now=at_best, at_best=at_best),
@@ -220,3 +224,23 @@ def run_to_end(
     start = (begin(model, lanes), seen)
     progress, seen = lax.while_loop(lambda carried: carried[0].is_running, one_more, start)
     return outcome_so_far(model, lanes, progress), seen
+
+
+def outcome_of_runs(model: Model, lanes: Lanes) -> Outcome:
+    """Run every lane to its end, with the pipes and the junctions in float32 if the model may."""
+    if not model.runs_in_float32:
+        return run_to_end(model, lanes)[0]
+    system, pipes, narrow_lanes = _as_type((model.system, model.pipes, lanes), np.float32)
+    # A level may equal its limit, as that of a full tank which must refill does.
+    cases = narrow_lanes.cases._replace(run_limits=lanes.cases.run_limits)
+    narrow_model = replace(model, system=system, pipes=pipes)
+    outcome, _ = run_to_end(narrow_model, narrow_lanes._replace(cases=cases))
+    margins, lowest_head = _as_type((outcome.margins, outcome.lowest_head), model.dtype)
+    return outcome._replace(margins=margins, lowest_head=lowest_head, dtype=model.dtype)
+
+
+def _as_type(arrays: T, dtype: type) -> T:
+    """A tree of arrays with its floats converted."""
+    return jax.tree.map(
+        lambda array: array.astype(dtype) if array.dtype.kind == "f" else array, arrays
+    )

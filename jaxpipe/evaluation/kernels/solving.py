@@ -24,7 +24,7 @@ from jaxpipe.evaluation.kernels.lanes import (
     with_margins,
 )
 from jaxpipe.evaluation.kernels.option_lookup import Tile, look_up
-from jaxpipe.evaluation.kernels.over_time import run_to_end
+from jaxpipe.evaluation.kernels.over_time import outcome_of_runs
 from jaxpipe.evaluation.prepared.model import MANY_CASES, Cases, Model
 from jaxpipe.hydraulics.period.run import tank_inflows
 from jaxpipe.hydraulics.solve import solve
@@ -69,8 +69,7 @@ def outcome_of(model: Model, tile: Tile, cases: Cases) -> Outcome:
     """Solve a tile's designs under one group of cases, whether instants or runs over time."""
     if cases.run is None:
         return solve_cases(model, tile, cases).outcome
-    outcome, _ = run_to_end(model, spread(model, tile, cases))
-    return outcome
+    return outcome_of_runs(model, spread(model, tile, cases))
 
 
 def over_cases(

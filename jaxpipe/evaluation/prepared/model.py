@@ -70,6 +70,7 @@ class Model:
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()
+    runs_in_float32: bool = static()  # a run's pipes and junctions, where it is only scored
     # () If given, only so many groups of cases are solved, and the rest count as holding.
     groups_solved: Array | None = None
     timeline: Timeline | None = None  # if the problem has a run over time

@@ -23,6 +23,7 @@ _NO_LIMIT = 1e-9  # 1/m; as one over a loss it bounds nothing, and can be divide
 
 _LARGEST_ROUNDING = 1e-3  # m by which float32 may move a head
 _LARGEST_RESISTANCE = 1e30  # beyond this, float32 may overflow
+_MOST_SOLVES_IN_FLOAT32 = 20_000  # each starts from the last, so the flows' rounding adds up
 _LEAST_HEAD = 10.0  # m; the least, and the most, that is assumed across a narrow pipe
 _MOST_HEAD = 100.0  # m
 
@@ -65,9 +66,25 @@ def fast_tolerance(
 
 def suits_float32(numbering: Numbering, pipes: PipeValues, loads: Loads) -> bool:
     """Whether float32's rounding cannot move a head by a millimetre, in any design."""
-    resistance = pipes.coefficients.resistance
     if numbering.has_non_pipes or not numbering.topology.weak_links_are_private:
         return False
+    return _pipes_suit_float32(numbering, pipes, loads)
+
+
+def runs_suit_float32(
+    numbering: Numbering, pipes: PipeValues, loads: Loads, *, most_solves: int
+) -> bool:
+    """Whether runs over time may hold the pipes' flows and the junctions' heads in float32.
+
+    Any non-pipes stay in float64, and so does the linear system that they are part of.
+    """
+    is_well_conditioned = numbering.has_non_pipes or numbering.topology.weak_links_are_private
+    is_short = most_solves <= _MOST_SOLVES_IN_FLOAT32
+    return is_well_conditioned and is_short and _pipes_suit_float32(numbering, pipes, loads)
+
+
+def _pipes_suit_float32(numbering: Numbering, pipes: PipeValues, loads: Loads) -> bool:
+    resistance = pipes.coefficients.resistance
     if resistance.max(initial=0) > _LARGEST_RESISTANCE:
         return False
 

@@ -155,8 +155,15 @@ class Preparation:
     def suits_float32(self) -> bool:
         """Whether the fast model is float32. If rounding could mislead, it is float64 too."""
         if self._runs:
-            return False  # each solve starts from the last, so rounding errors would add up
+            return False  # its tanks need float64; but see `_runs_suit_float32`
         return precision.suits_float32(self.numbering, self.pipes, self.loads)
+
+    @cached_property
+    def _runs_suit_float32(self) -> bool:
+        if not self._runs:
+            return False
+        most = int(self._runs.most_solves.max())
+        return precision.runs_suit_float32(self.numbering, self.pipes, self.loads, most_solves=most)
 
     @cached_property
     def _fast_tolerance(self) -> float:
@@ -188,6 +195,7 @@ class Preparation:
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
             timeline=self._timeline(backend),
+            runs_in_float32=not exact and self._runs_suit_float32,
         )
 
     def _timeline(self, backend: Backend) -> Timeline | None:

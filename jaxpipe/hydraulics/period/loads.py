@@ -1,7 +1,9 @@
 """What a run over time is made from, and the solver's Loads at each lane's own moment of it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -83,7 +85,9 @@ class Moment(NamedTuple):
 def demands_at(system: System, timeline: Timeline, case: RunCase, time: Array) -> Array:
     """Return the whole demands (junctions, lanes) at each lane's time."""
     factors = values_in(timeline.factors, timeline.steps.pattern_period(time))
-    demands = multiply(timeline.demands, factors, system.junctions)
+    real = system.start_scale.dtype  # the timeline is in float64, whatever the pipes are in
+    table = replace(timeline.demands, weight=timeline.demands.weight.astype(real))
+    demands = multiply(table, factors.astype(real), system.junctions)
     if case.demand_scale is not None:
         demands *= case.demand_scale
     if case.steady_demands is not None:
@@ -120,7 +124,7 @@ def loads_at(
     if system.outflows and outflow_scale is not None:
         full_demand = jnp.maximum(take(demands, timeline.outflow_junction), 0)
         outflow_scale = jnp.where(system.outflows.capped, full_demand, outflow_scale)
-    return Loads(
+    loads = Loads(
         looped_flow=flow[:looped],
         branched_flow=flow[looped:pipes],
         non_pipe_flow=non_pipe_flow,
@@ -133,3 +137,4 @@ def loads_at(
         barred=barred_at(timeline.tanks, moment.volume) if timeline.modes else None,
         outflow_scale=outflow_scale,
     )
+    return jax.tree.map(lambda now, at_first: now.astype(at_first.dtype), loads, first)

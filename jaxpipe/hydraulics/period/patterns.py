@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpipe.hydraulics.sparse.tables import take
 
@@ -30,5 +30,7 @@ def tabulate_patterns(patterns: Sequence[Sequence[float]], dtype: type = np.floa
 
 def values_in(patterns: Patterns, pattern_period: Array) -> Array:
     """Return each pattern's value (patterns, lanes) in these periods (lanes,), counted from 0."""
-    place = take(pattern_period % patterns.lengths, patterns.length_row)
+    # Without the barrier XLA would work the remainder out again for every pattern.
+    by_length = lax.optimization_barrier(pattern_period % patterns.lengths)
+    place = take(by_length, patterns.length_row)
     return jnp.take_along_axis(patterns.values, place, axis=1, mode="promise_in_bounds")

@@ -32,7 +32,7 @@ from jaxpipe.hydraulics.period.patterns import values_in
 from jaxpipe.hydraulics.period.rules import LastSolve, follow_rules
 from jaxpipe.hydraulics.period.tanks import TRUE_FLOW, fill, seconds_to_a_limit
 from jaxpipe.hydraulics.pipes import Coefficients
-from jaxpipe.hydraulics.sparse.tables import multiply
+from jaxpipe.hydraulics.sparse.tables import multiply, take
 from jaxpipe.hydraulics.status import (
     ACTIVE,
     NO_CONTROL,
@@ -81,7 +81,7 @@ def begin(setup: Setup) -> Run:
     loads = jax.tree.map(in_every_lane, setup.first_loads)
     iteration = newton.first_state(_inputs(setup, loads))
     if system.equipment:
-        no_offset = jnp.zeros((len(system.equipment.pipes_on_the_way), lanes))
+        no_offset = jnp.zeros_like(take(iteration.flow, system.equipment.pipes_on_the_way))
         iteration = iteration._replace(loss_offset=no_offset)
     zeros = jnp.zeros(lanes, jnp.int32)
     return Run(
@@ -173,7 +173,7 @@ def advance(setup: Setup, run: Run, solution: Solution) -> Run:
             system,
             loads,
             non_pipes,
-            added_flow=loads.non_pipe_flow - run.loads.non_pipe_flow,
+            added_flow=loads.non_pipe_flow.astype(jnp.float64) - run.loads.non_pipe_flow,
             switches=_next_switches(system, run, loads, non_pipes, operation),
             earlier_scale=run.loads.outflow_scale,
         )

@@ -3,6 +3,7 @@
 
 import ctypes
 from functools import partial
+from pathlib import Path
 from statistics import median
 
 import click
@@ -65,7 +66,7 @@ def print_day_row(path: str, loop: ctypes.CDLL) -> None:
         expected = epanet(sample, EPANET_TIGHT_ACCURACY)
     ratios = [theirs / ours for theirs, ours in zip(epanet_times, jaxpipe_times, strict=True)]
     print_row(
-        path,
+        Path(path).stem,
         pipes,
         f"{median(epanet_times) * 1e3:.2f}",
         f"{median(jaxpipe_times) * 1e3:.2f}",

@@ -13,6 +13,7 @@ from jaxpipe.cli.main import main
 from jaxpipe.runtime import compilation
 from tests.support import referee
 from tests.support.cases import OPTIMUM_COST, PROBLEMS, ROOT, SMALL
+from tests.support.days import TOWN
 
 
 def read(page):
@@ -56,6 +57,9 @@ def test_the_example_files_load(write):
     assert jaxpipe.load_problem(write("p.toml", problem)).option_counts == (4, 4, 2)
     uncertain = jaxpipe.load_problem(write("u.toml", problem + uncertainty))
     assert uncertain.uncertainty.reliability == 0.9
+    (day,) = blocks("docs/days.md", "toml")
+    write("tanks.inp", TOWN.read_text().replace("J3", "7"))
+    assert jaxpipe.load_problem(write("d.toml", f'network = "tanks.inp"\n{day}')).runs_over_time
     assert len(jaxpipe.load_sweep(write("s.toml", sweep)).settings) == 4
 
 

@@ -4,7 +4,7 @@ import math
 
 from jaxpipe.evaluation.period.history import History, LowestPressure, PumpHistory
 from jaxpipe.evaluation.snapshots import Snapshot
-from jaxpipe.network.model import Network
+from jaxpipe.network.model import Network, Tank
 from jaxpipe.network.over_time import regular_solves
 from jaxpipe.problem.limits import DRY_DEPTH
 from jaxpipe.reading.clock import HOUR, MINUTE, hours_and_minutes, in_hours
@@ -52,6 +52,11 @@ def run_summary(result: Result, case: Snapshot) -> Blocks:
     assert history
     if network.tanks:
         yield _tanks_table(network, history)
+    if any(_runs_dry(tank, history) for tank in network.tanks):
+        yield (
+            "A tank runs dry. From then on a rounding error can change the run, in EPANET too,"
+            " so the two may differ."
+        )
     if network.pumps:
         yield _pumps_table(history)
         yield _energy_in_words(network, history)
@@ -93,6 +98,10 @@ def _height(lowest: LowestPressure) -> float:
     return -math.inf if lowest.junction else math.inf
 
 
+def _runs_dry(tank: Tank, history: History) -> bool:
+    return history.level_range[tank.id].lowest < tank.min_level + DRY_DEPTH
+
+
 def _tanks_table(network: Network, history: History) -> Table:
     unit = network.units.length
     rows = []
@@ -101,7 +110,7 @@ def _tanks_table(network: Network, history: History) -> Table:
         lowest, highest, final = history.level_range[tank.id]
         levels = (tank.level, final, lowest, highest, tank.min_level, tank.max_level)
         rows.append([tank.id, *(measure(level, unit) for level in levels)])
-        if lowest < tank.min_level + DRY_DEPTH:
+        if _runs_dry(tank, history):
             runs_dry.append(row)
     first = f"Initial level ({network.units.length_name})"
     headings = ("Tank", first, "Final", "Lowest", "Highest", "Empty at", "Full at")

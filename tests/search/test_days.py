@@ -17,15 +17,17 @@ def assert_holds_in_epanet(result):
         assert days.margins_in_epanet()[tuple(design.options)] >= 0
 
 
-def test_each_search_finds_the_cheapest_design_that_holds_all_day(problem):
-    results = [
-        jaxpipe.enumerate(problem),
-        jaxpipe.ga(problem, runs=1, generations=10),
-        jaxpipe.continuous(problem, starts=8),
-    ]
-    for result in results:
+@pytest.mark.runs_briefly  # there are only 243 designs
+def test_enumeration_and_the_ga_find_the_cheapest_design_that_holds_all_day(problem):
+    for result in (jaxpipe.enumerate(problem), jaxpipe.ga(problem, runs=1, generations=10)):
         assert_holds_in_epanet(result)
         assert result.best.cost == pytest.approx(days.cheapest_in_epanet()), result.method
+
+
+def test_continuous_finds_it(problem):
+    result = jaxpipe.continuous(problem, starts=8)
+    assert_holds_in_epanet(result)
+    assert result.best.cost == pytest.approx(days.cheapest_in_epanet())
 
 
 def test_design_finds_it_by_search_alone(problem, monkeypatch):

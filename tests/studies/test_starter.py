@@ -39,8 +39,9 @@ def test_init_writes_a_problem_that_the_network_can_meet(write, tmp_path):
 
 
 def test_a_network_that_changes_gets_a_day_and_limits_that_it_meets_as_built(write, tmp_path):
-    # Even with a duration of 0. The pumps' outlet is high, and P1 is narrow.
-    text = TOWN.read_text().replace("48:00", "0").replace("J1  5 ", "J1  45").replace("250", "150")
+    # Even with a duration of 0. The pumps' outlet is high, and P1 is short and narrow.
+    text = TOWN.read_text().replace("48:00", "0").replace("J1  5 ", "J1  45")
+    text = text.replace("600  250", "20  100")
     network_file = write("town.inp", text)
     problem = jaxpipe.load_problem(jaxpipe.init(network_file, tmp_path))
     (case,) = problem.load_cases

@@ -142,7 +142,8 @@ def tank_inflows(timeline: Timeline, non_pipes: NonPipes | None) -> Array:
     tank = jnp.arange(len(timeline.tanks.floor), dtype=jnp.int32)[:, None]
     ends = timeline.tanks.ends
     sign = (ends.end == tank).astype(non_pipes.flow.dtype) - (ends.start == tank)
-    return sign @ jnp.where(is_open, non_pipes.flow[: len(is_open)], 0)
+    flow = jnp.where(is_open, non_pipes.flow[: len(is_open)], 0)
+    return jnp.matmul(sign, flow, precision="highest")
 
 
 def advance(setup: Setup, run: Run, solution: Solution) -> Run:

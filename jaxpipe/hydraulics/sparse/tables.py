@@ -296,13 +296,13 @@ def _lowest(rows: Array) -> Array:
 def _lowest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Give the derivative of a minimum as that of the row in which it lies.
 
-    JAX's own rule looks for the rows that equal the minimum. XLA may work the rows out twice and
-    round the two copies differently, and then none does.
+    XLA may work the rows out twice and round the two copies differently, and then none equals the
+    minimum. The barrier prevents that. An argmin would too, but in float64 it does not lower inside
+    a caller's jit that has no float64.
     """
-    (rows,) = primals
+    (rows,) = lax.optimization_barrier(primals)
     (tangent,) = tangents
-    # An int64 would not lower inside a caller's jit that has no float64.
-    lowest_row = lax.argmin(rows, axis=0, index_dtype=jnp.int32)
     least = rows.min(axis=0)
-    is_lowest = jnp.arange(len(rows), dtype=jnp.int32)[:, None] == lowest_row
-    return least, jnp.where(is_lowest, tangent, 0).sum(axis=0)
+    number = jnp.arange(len(rows), dtype=jnp.int32)[:, None]
+    lowest_row = jnp.where(rows == least, number, len(rows)).min(axis=0)
+    return least, jnp.where(number == lowest_row, tangent, 0).sum(axis=0)

@@ -198,7 +198,5 @@ def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
     """What the design does to each pipe that is decided, by the pipe's ID."""
     choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):
-        option = variable.options[number]
-        diameter = option.size.diameter if option.size else None
-        choices |= dict.fromkeys(variable.ids, Choice(option.action, diameter))
+        choices |= dict.fromkeys(variable.ids, Choice.of(variable.options[number]))
     return choices

@@ -3,14 +3,42 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from jaxpipe.problem.decisions.variable import Option
 from jaxpipe.problem.parts import Action
 
 
-class Choice(NamedTuple):
-    """What a design does to one pipe."""
-
+class _ActionAndDiameter(NamedTuple):
     action: Action
-    diameter: float | None  # m, for `size` and `duplicate`
+    diameter: float | None  # m, nominal, for `size` and `duplicate`
+
+
+class Choice(_ActionAndDiameter):
+    """What a design does to one pipe. It unpacks as (action, diameter), even with a `product`."""
+
+    product: str | None = None  # where the catalogue names one
+
+    @classmethod
+    def of(cls, option: Option) -> "Choice":
+        """The choice that an option makes for each of its variable's pipes."""
+        if option.size is None:
+            return cls(option.action, diameter=None)
+        choice = cls(option.action, diameter=option.size.diameter)
+        choice.product = option.size.product
+        return choice
+
+    def __eq__(self, other: object) -> bool:
+        same_product = not isinstance(other, Choice) or self.product == other.product
+        return same_product and isinstance(other, tuple) and tuple(self) == tuple(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __repr__(self) -> str:
+        product = f", product={self.product!r}" if self.product else ""
+        return f"Choice(action={self.action!r}, diameter={self.diameter!r}{product})"
 
 
 @dataclass(frozen=True)

@@ -1,94 +1,47 @@
-"""Price lists, limit tables and designs as CSV files, in the network file's units."""
+"""Limit tables and designs as CSV files, in the network file's units."""
 
 import csv
 import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
-from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.catalog import sizes_of_diameter
+from jaxpipe.problem.column_units import UnitReader, diameters, measure_of
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS
 from jaxpipe.problem.decisions.pipe_checks import listed_diameters
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.limits import LimitKind
+from jaxpipe.problem.parts import Size
 from jaxpipe.problem.problem import Problem
 from jaxpipe.problem.result_file import design_table
-from jaxpipe.problem.schema import SizeEntry
-from jaxpipe.reading.cells import as_text_cell
+from jaxpipe.reading.cells import as_text_cell, find_id
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed, unknown
-from jaxpipe.reading.tables import Table, TableRow, read_table
+from jaxpipe.reading.tables import Columns, Table, TableRow, read_table
 
-_REQUIRED_SIZE_COLUMNS = ("diameter", "cost")
-_OPTIONAL_SIZE_COLUMNS = ("roughness", "cleaning_cost")
 _UNDECIDED = -1  # in the place of an option number
-
-# Whatever else a heading holds in brackets is taken for a remark.
-_KNOWN_UNITS = ("mm", "cm", "in", "m", "km", "ft", "psi", "kpa", "bar", "m/s", "ft/s")
-_UNIT_OF_SPELLING = {
-    "inch": "in",
-    "inches": "in",
-    '"': "in",
-    "feet": "ft",
-    "foot": "ft",
-    "fps": "ft/s",
-    "metre": "m",
-    "metres": "m",
-    "meter": "m",
-    "meters": "m",
-}
-
-
-class PriceRow(NamedTuple):
-    """One row of a price list, in the network file's units."""
-
-    line: int
-    size: SizeEntry
-
-
-def read_price_list(path: Path, units: Units) -> list[PriceRow]:
-    """Read a CSV with the columns diameter and cost, and perhaps roughness and cleaning_cost."""
-    table = read_table(
-        path,
-        required=_REQUIRED_SIZE_COLUMNS,
-        optional=_OPTIONAL_SIZE_COLUMNS,
-        numeric=_REQUIRED_SIZE_COLUMNS + _OPTIONAL_SIZE_COLUMNS,
-    )
-    faults = Faults(path)
-    _check_unit(table, "diameter", units.diameter_name, faults)
-    _check_unit(table, "cost", units.length_name, faults)
-    _check_unit(table, "cleaning_cost", units.length_name, faults)
-
-    prices = []
-    for row in table.rows:
-        filled = [column for column in _OPTIONAL_SIZE_COLUMNS if column in row.cells]
-        columns = [*_REQUIRED_SIZE_COLUMNS, *filled]
-        with faults.at(row.line):
-            numbers = {column: table.number(row, column) for column in columns}
-            prices.append(PriceRow(row.line, SizeEntry(**numbers)))
-    faults.raise_any()
-    return prices
+_DESIGN_COLUMNS = Columns(
+    required=("pipe", "action"), optional=("diameter", "product"), numeric=("diameter",)
+)
 
 
 def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str, float]:
     """Read one kind of limit by ID, from a CSV with a column such as node or pipe, and its name."""
     id_column = "node" if kind.element == "junction" else kind.element
-    table = read_table(path, required=[id_column, kind.name], numeric=[kind.name])
+    table = read_table(path, Columns(required=(id_column, kind.name), numeric=(kind.name,)))
     faults = Faults(path)
-    if kind.quantity not in ("headloss_gradient", "starts"):  # these are the same in any units
-        _, unit_name = kind.unit(network.units)
-        _check_unit(table, kind.name, unit_name, faults)
+    numbers = UnitReader(table, {kind.name: measure_of(kind.quantity, network.units)}, faults)
 
     known = dict.fromkeys(element.id for element in kind.elements(network))
     bounds: dict[str, float] = {}
     for row in table.rows:
         with faults.at(row.line):
             name = table.id(row, id_column, known)
-            bound = table.number(row, kind.name)
+            bound = numbers.number(row, kind.name)
             first_bound = bounds.setdefault(name, bound)
             if bound != first_bound:
                 raise InputError(
@@ -107,7 +60,7 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
     units = problem.network.units
     table = _read_design_table(path, rank)
     faults = Faults(path)
-    _check_unit(table, "diameter", units.diameter_name, faults)
+    numbers = UnitReader(table, {"diameter": diameters(units)}, faults)
 
     variable_index = _variable_index(problem)
     design = np.full(len(problem.variables), _UNDECIDED)
@@ -122,7 +75,7 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
                 raise InputError(f"the problem makes no decision on pipe {pipe}. Remove this row.")
 
             index = variable_index[pipe]
-            option = _read_option(table, row, problem.variables[index], units)
+            option = _read_option(table, numbers, row, problem.variables[index], units)
             if design[index] not in (_UNDECIDED, option):
                 raise InputError(
                     f"an earlier row chose otherwise for pipe {pipe} or its group. Make them agree."
@@ -141,12 +94,14 @@ def design_csv(problem: Problem, design: Sequence[int]) -> str:
     unit = problem.network.units.diameter
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["pipe", "action", "diameter"])
+    products = ["product"] if problem.has_products else []
+    writer.writerow(["pipe", "action", "diameter", *products])
     for variable, number in zip(problem.variables, design, strict=True):
-        option = variable.options[number]
-        diameter = f"{from_si(option.size.diameter, unit):.12g}" if option.size else ""
-        for pipe in variable.ids:
-            writer.writerow([as_text_cell(pipe), option.action, diameter])
+        action, size, _ = variable.options[number]
+        cells = [action, f"{from_si(size.diameter, unit):.12g}" if size else ""]
+        if products:
+            cells.append(as_text_cell(size.product or "") if size else "")
+        writer.writerows([as_text_cell(pipe), *cells] for pipe in variable.ids)
     return text.getvalue()
 
 
@@ -157,9 +112,7 @@ def _read_design_table(path: Path, rank: int) -> Table:
     if rank != 1:
         message = "a CSV holds one design, so there is no other rank. Give a result.json."
         raise InputError(Fault(message, path))
-    return read_table(
-        path, required=["pipe", "action"], optional=["diameter"], numeric=["diameter"]
-    )
+    return read_table(path, _DESIGN_COLUMNS)
 
 
 def _variable_index(problem: Problem) -> dict[str, int]:
@@ -169,8 +122,10 @@ def _variable_index(problem: Problem) -> dict[str, int]:
     }
 
 
-def _read_option(table: Table, row: TableRow, variable: Variable, units: Units) -> int:
-    """The number of the variable's option that has a row's action and diameter."""
+def _read_option(
+    table: Table, numbers: UnitReader, row: TableRow, variable: Variable, units: Units
+) -> int:
+    """The number of the variable's option that has a row's action, diameter and product."""
     action = table.text(row, "action").lower()
     if action not in ACTIONS:
         raise InputError(unknown("action", action, ACTIONS))
@@ -189,28 +144,25 @@ def _read_option(table: Table, row: TableRow, variable: Variable, units: Units) 
     if not sizes:  # the action takes none, so the row's diameter is not read
         return number_of_size[None]
 
-    diameter = table.number(row, "diameter")
-    size = find_size(sizes, diameter * units.diameter)
-    if size is None:
+    diameter = numbers.number(row, "diameter")
+    alike = sizes_of_diameter(sizes, diameter * units.diameter)
+    if not alike:
         offered = listed_diameters(sizes, units)
         raise InputError(
             f"the diameter {diameter:g} is not on offer for this pipe. Use one of {offered}."
         )
-    return number_of_size[size]
+    return number_of_size[_named_product(alike, row.cells.get("product"))]
 
 
-def _check_unit(table: Table, column: str, expected: str, faults: Faults) -> None:
-    """Check that a heading such as "Diameter (in)" does not contradict the network's units."""
-    stated = table.units.get(column, "")
-    if "cost" in column:
-        stated = _length_in_price_unit(stated)
-    stated = _UNIT_OF_SPELLING.get(stated, stated)
-    if stated in _KNOWN_UNITS and stated != expected.lower():
-        cause = f"the column {column} uses {stated}, and the network file uses {expected}."
-        faults.add(f"{cause} Convert the column.", table.header_line)
-
-
-def _length_in_price_unit(unit: str) -> str:
-    """The unit of length in "$/ft", "usd per ft" or "per ft"."""
-    _currency, _, length = unit.replace(" per ", "/").rpartition("/")
-    return length.removeprefix("per ").strip()
+def _named_product(sizes: Sequence[Size], cell: str | None) -> Size:
+    """Among the sizes of one diameter, the one that a row's product names."""
+    by_product = {size.product or "": size for size in sizes}
+    if cell is None and len(sizes) == 1:
+        return sizes[0]
+    product = find_id(cell or "", by_product)
+    if product is not None:
+        return by_product[product]
+    offered = listed([f"'{name}'" for name in by_product])
+    if cell is None:
+        raise InputError(f"this diameter has several products. Name one of {offered} as product.")
+    raise InputError(f"this diameter has no product '{cell}'. Use one of {offered}.")

@@ -84,7 +84,7 @@ def problem_digest(
     """A hash of everything that a result depends on, and not of how its files were saved."""
     network_values = [getattr(network, name) for name in NETWORK_FIELDS.split()]
     options = [([pipe.id for pipe in variable.pipes], variable.options) for variable in variables]
-    catalogs = [sorted(decision.catalog, key=lambda size: size.diameter) for decision in decisions]
+    catalogs = [sorted(decision.catalog, key=_size_order) for decision in decisions]
 
     digest = hashlib.sha256(_spell((network_values, options, catalogs)).encode())
     for load_case in load_cases:
@@ -94,7 +94,14 @@ def problem_digest(
         digest.update(_spell(uncertainty).encode())
     if any(load_case.period for load_case in load_cases):
         digest.update(_over_time_bytes(network, load_cases))
+    sizes = [option.size for variable in variables for option in variable.options if option.size]
+    if any(size.internal_diameter or size.pressure_rating for size in sizes):
+        digest.update(_spell([(size.bore, size.pressure_rating) for size in sizes]).encode())
     return digest.hexdigest()
+
+
+def _size_order(size: Size) -> tuple[float, float, float]:
+    return size.diameter, size.cost, size.roughness or 0.0
 
 
 def _over_time_bytes(network: model.Network, load_cases: Sequence[LoadCase]) -> bytes:

@@ -14,10 +14,19 @@ Action = Literal["leave", "omit", "clean", "size", "duplicate"]
 class Size:
     """One row of a catalogue: a pipe that can be bought."""
 
-    diameter: float  # m
+    diameter: float  # m; the nominal size, by which the pipe is bought and shown
     cost: float  # per metre
     roughness: float | None = None  # when new or cleaned; with None, a pipe keeps its own
     cleaning_cost: float | None = None  # per metre of an existing pipe of this diameter
+    _: KW_ONLY
+    internal_diameter: float | None = None  # m; with None, the bore is the diameter
+    product: str | None = None  # a label such as "PE100 SDR11", for sizes of one diameter
+    pressure_rating: float | None = None  # m; the highest pressure at either end
+
+    @property
+    def bore(self) -> float:
+        """The diameter that the hydraulics use, in m."""
+        return self.diameter if self.internal_diameter is None else self.internal_diameter
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,8 @@ class Decision:
     """What may be done to some pipes. Each is decided alone, unless `group` gives them one choice.
 
     The actions are to `leave` a pipe as it is, `omit` it, `clean` it, `size` it from the catalogue,
-    or lay a `duplicate` beside it.
+    or lay a `duplicate` beside it. `group="runs"` gives one choice to each run of pipes between
+    branchings.
     """
 
     pipes: Literal["all"] | Sequence[str]
@@ -33,7 +43,7 @@ class Decision:
     catalog: Sequence[Size] = ()
     _: KW_ONLY
     diameters: Sequence[float] | None = None  # m; those that `size` and `duplicate` may use
-    group: bool = False
+    group: bool | Literal["runs"] = False
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,12 @@ class Problem:
         return math.prod(self.option_counts)
 
     @cached_property
+    def has_products(self) -> bool:
+        """Whether a catalogue names products, so that a design must name them too."""
+        sizes = (option.size for variable in self.variables for option in variable.options)
+        return any(size and size.product for size in sizes)
+
+    @cached_property
     def runs_over_time(self) -> bool:
         """Whether any load case is a run over time, and not an instant."""
         return any(case.period for case in self.load_cases)

@@ -10,13 +10,15 @@ from jaxpipe.network.model import Network
 from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.catalog_checks import catalog_warnings, size_causes
-from jaxpipe.problem.csv_files import read_limit_table, read_price_list
+from jaxpipe.problem.csv_files import read_limit_table
 from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
 from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
+from jaxpipe.problem.price_list import read_price_list
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_duration, parse_seconds
 from jaxpipe.reading.faults import Fault, Faults, InputError, Key, unknown
 from jaxpipe.reading.toml import TomlFile
+from jaxpipe.reading.workbook import is_workbook
 
 # A size is compared with this many above it, so that an overlong price list is refused quickly.
 _SIZES_COMPARED = 1000
@@ -100,7 +102,7 @@ class _Converter:
         )
 
     def _table_file(self, name: str) -> Path:
-        """The path of a CSV file that the problem names. It is noted as one of its files."""
+        """The path of a table that the problem names. It is noted as one of its files."""
         path = _existing_file(self._path, name)
         self._files_read.append(path)
         return path
@@ -128,11 +130,15 @@ class _Converter:
             self._faults.add("give a catalogue either a file or sizes, and not both.", key=key)
             return []
 
+        if entry.sheet is not None and not is_workbook(Path(entry.file or "")):
+            self._faults.add("only an .xlsx file has a sheet. Remove this.", key=(*key, "sheet"))
+            return []
+
         stated = []
         if entry.file is not None:
             with self._faults.at(key=(*key, "file")):
                 path = self._table_file(entry.file)
-                for row in read_price_list(path, self._units):
+                for row in read_price_list(path, self._network, sheet=entry.sheet):
                     stated.append(_StatedSize(row.size, path=path, line=row.line))
         elif entry.sizes:
             for index, size in enumerate(entry.sizes):
@@ -143,16 +149,17 @@ class _Converter:
         """Convert one size. Its costs are per unit of length, so they are divided by that unit."""
         units = self._units
         roughness = default_roughness if entry.roughness is None else entry.roughness
-        if roughness is not None:
-            roughness *= units.roughness(self._network.headloss)
         cleaning_cost = entry.cleaning_cost
         if cleaning_cost is not None:
             cleaning_cost /= units.length
         return Size(
             diameter=entry.diameter * units.diameter,
             cost=entry.cost / units.length,
-            roughness=roughness,
+            roughness=_in_si(roughness, units.roughness(self._network.headloss)),
             cleaning_cost=cleaning_cost,
+            internal_diameter=_in_si(entry.internal_diameter, units.diameter),
+            product=entry.product or None,
+            pressure_rating=_in_si(entry.pressure_rating, units.pressure),
         )
 
     def _decision(self, entry: schema.DecisionEntry, catalogs: _Catalogs, key: Key) -> Decision:
@@ -253,6 +260,10 @@ class _Converter:
         with self._faults.at(key=key):
             return round(parse_seconds(text))
         return 0
+
+
+def _in_si(value: float | None, unit: float) -> float | None:
+    return None if value is None else value * unit
 
 
 def _times_unit(values: Mapping[str, float], unit: float) -> dict[str, float]:

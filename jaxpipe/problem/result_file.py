@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jaxpipe.reading.cells import as_text_cell
+from jaxpipe.reading.cells import Heading, as_text_cell
 from jaxpipe.reading.faults import Fault, InputError
 from jaxpipe.reading.numbers import NumberReader
 from jaxpipe.reading.tables import Table, TableRow
@@ -37,13 +37,17 @@ def _table_of(result: Any, rank: int, path: Path) -> Table:
         message = f"there is no design of rank {rank}. Use 1 to {len(designs):,}."
         raise InputError(Fault(message, path))
 
+    unit = str(result["units"]["diameter"])
     rows = []
     for pipe, choice in designs[rank - 1]["choices"].items():
         cells = {column: str(value) for column, value in choice.items()}
+        if "product" in cells:
+            cells["product"] = as_text_cell(cells["product"])
         rows.append(TableRow(_NO_LINE, {"pipe": as_text_cell(pipe)} | cells))
     return Table(
         rows=rows,
-        units={"diameter": str(result["units"]["diameter"])},
+        headings={"diameter": Heading("diameter", unit=unit, text=f"diameter ({unit})")},
+        places={},
         header_line=_NO_LINE,
         read_number=NumberReader(samples=()),
     )

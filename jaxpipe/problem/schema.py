@@ -77,6 +77,14 @@ def _flag_or_ids(value: Any) -> bool | list[str]:
     raise ValueError("must be true, false or a list of IDs.")
 
 
+def _flag_or_runs(value: Any) -> bool | str:
+    """Accept true, false or "runs"."""
+    if isinstance(value, bool) or value == "runs":
+        return value
+    raise ValueError('must be true, false or "runs".')
+
+
+FlagOrRuns = Annotated[Any, PlainValidator(_flag_or_runs)]
 FlagOrIds = Annotated[Any, PlainValidator(_flag_or_ids)]
 AllOrIds = Annotated[Any, PlainValidator(_all_or_ids)]
 AllOrIdsOrTag = Annotated[Any, PlainValidator(_all_or_ids_or_tag)]
@@ -92,12 +100,16 @@ class SizeEntry(Schema):
     cost: Number
     roughness: Number | None = None
     cleaning_cost: Number | None = None
+    internal_diameter: Number | None = None
+    product: Id | None = None
+    pressure_rating: Number | None = None
 
 
 class CatalogEntry(Schema):
     """A table [catalogs.NAME], which gives either a price list's `file` or its own `sizes`."""
 
     file: str | None = None
+    sheet: Id | None = None  # of a workbook that has several
     sizes: list[SizeEntry] | None = None
     roughness: Number | None = None  # of the sizes that state none
 
@@ -109,7 +121,7 @@ class DecisionEntry(Schema):
     actions: list[str]
     catalog: Id | None = None  # its name, which is needed only if there are several
     diameters: list[Number] | None = None
-    group: bool = False
+    group: FlagOrRuns = False
 
 
 # The table [limits], or a case's. Its keys follow from LIMIT_KINDS, so it is made at run time,

@@ -23,6 +23,16 @@ _THOUSANDS_SEPARATOR = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # The letters in USD 20, R$20 or 20 EUR.
 _CURRENCY_CODE = re.compile(r"^[A-Z]{1,3}(?=\s*[-+\d$])|(?<=[\d\s])[A-Z]{3}$")
 _CURRENCY_SIGN = "Sc"  # the Unicode category
+_NO_CENTS = re.compile(r"(?<=\d)[.,][-\u2013]+")  # as in 20,-
+# A number, with a mark before it as in DN100, or a unit after it as in 100 mm.
+_MEASURE = re.compile(
+    r"(?P<mark>dn|nw|nps|pn|od|d[ae]?|[ø⌀φ])?\s*"
+    r"(?P<digits>[-+\u2212]?[\d.,]*\d\.?(?:e[-+]?\d+)?)\s*(?P<unit>(?:[^\W\d]|[/\"%‰]).*)?",
+    re.IGNORECASE,
+)
+_UNIT_OF_MARK = {"dn": "mm", "nw": "mm", "nps": "in", "pn": "bar"}
+_FRACTION = re.compile(r"(?:(\d{1,2})[ -])?(\d)/(2|4|8)(?!\d)")  # of an inch, as in 1 1/2
+_INCH_MARKS = re.compile("''|[\u201d\u2033]")
 
 
 class Heading(NamedTuple):
@@ -30,6 +40,21 @@ class Heading(NamedTuple):
 
     name: str
     unit: str  # empty if none is stated
+    text: str = ""  # as it was written
+
+    def with_unit(self, cell: str) -> "Heading":
+        """This heading, with the unit that a row of units gives it."""
+        unit = cell.lower().strip("()[]")
+        if unit in ("-", self.unit):
+            return self
+        return Heading(self.name, f"{self.unit} {unit}".strip(), text=f"{self.text} {cell}")
+
+
+class Measured(NamedTuple):
+    """A cell's number, and the unit that the cell states."""
+
+    digits: str
+    unit: str = ""
 
 
 def tidy(cell: str) -> str:
@@ -47,7 +72,13 @@ def parse_heading(cell: str) -> Heading:
     assert match is not None  # every text matches
     name = re.sub(r"[\s-]+", "_", match["name"])
     unit = match["unit"] or ""
-    return Heading(name, unit.strip())
+    return Heading(name, unit.strip(), text=" ".join(cell.split()))
+
+
+def folded(text: str) -> str:
+    """Text in lower case, without accents and with plain digits, to compare with known words."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def may_be_unit(cell: str) -> bool:
@@ -55,13 +86,35 @@ def may_be_unit(cell: str) -> bool:
     return _UNIT_CELL.fullmatch(cell.lower()) is not None
 
 
-def bare_number(cell: str, column: str) -> str:
-    """Strip a number of its guard and the spaces between thousands, and a cost of its currency."""
+def split_measure(cell: str, column: str) -> Measured:
+    """Split a number from its unit, its guard, the spaces between thousands and any currency.
+
+    A cell that holds no number is left whole, for the message that refuses it.
+    """
     if "cost" in column:
-        cell = _CURRENCY_CODE.sub("", cell)
+        cell = _CURRENCY_CODE.sub("", _NO_CENTS.sub("", cell))
         cell = "".join(sign for sign in cell if unicodedata.category(sign) != _CURRENCY_SIGN)
     cell = cell.strip().removeprefix(_TEXT_GUARD)
-    return _THOUSANDS_SEPARATOR.sub("", cell)
+    if "diameter" in column:
+        cell = _FRACTION.sub(_as_decimal, _INCH_MARKS.sub('"', cell))
+    cell = _THOUSANDS_SEPARATOR.sub("", cell)
+
+    match = _MEASURE.fullmatch(cell[:LONGEST_HEADING])
+    if match is None or len(cell) > LONGEST_HEADING:
+        return Measured(cell)
+    unit = match["unit"] or _UNIT_OF_MARK.get((match["mark"] or "").lower(), "")
+    return Measured(match["digits"], unit)
+
+
+def _as_decimal(fraction: re.Match[str]) -> str:
+    whole, numerator, denominator = (int(part or 0) for part in fraction.groups())
+    return f"{whole + numerator / denominator:.4f}"
+
+
+def unguarded(cell: str) -> str:
+    """A cell's text without the guard that `as_text_cell` gives it."""
+    text = cell.removeprefix(_TEXT_GUARD)
+    return text if as_text_cell(text) == cell else cell
 
 
 def as_text_cell(text: str) -> str:

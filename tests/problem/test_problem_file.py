@@ -158,7 +158,7 @@ def test_a_byte_order_mark_and_ids_as_numbers_are_read(load):
     [
         "diameter,cost\n100,20.5\n150,1035\n",
         (
-            "Price list 2024;;\n;;\nDiameter (mm);Cost (€/m);Note\n"
+            "Price list 2024;;\n;;\nDiameter (mm);Cost (€/m);Material\n"
             "150;1.035,00 €;\n;;\n100;20,50 €;PVC\n"
         ),
         'cost\tDiameter \r\n"$1,035.00"\t150\r\n$20.50\t100',
@@ -179,9 +179,7 @@ def test_a_price_list_from_a_spreadsheet_reads_as_a_clean_one(load, write, table
         ('diameter,cost\n100,"1,250"\n', "line 2: .* may mean 1.25 or 1250"),
         ("diameter,cost\n100,20,5\n", "line 2: .*more cells than the header"),
         ("diameter,cost\n100,\n", "line 2: .*no cost"),
-        ("diameter (in),cost\n4,20\n", "line 1: .*uses in, and the network file uses mm"),
-        ("diameter,cost\nin,$/ft\n4,20\n", "uses in, and the network file uses mm"),
-        ("size,price\n100,20\n", "no header row"),
+        ("100,20\n", "no header row"),
     ],
 )
 def test_a_doubtful_price_list_is_refused(load, write, table, cause):

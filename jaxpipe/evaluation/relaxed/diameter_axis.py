@@ -1,7 +1,8 @@
 """Where a decision's options lie on one axis of diameters.
 
-The axis is the diameter itself where a decision only sizes or omits. Elsewhere it is the equivalent
-diameter: that of one pipe, as rough as the old one, with the capacity that the option gives.
+The axis is the bore itself where a decision only sizes or omits, with one size for each diameter.
+Elsewhere it is the equivalent diameter: that of one pipe, as rough as the old one, with the
+capacity that the option gives.
 """
 
 from typing import NamedTuple
@@ -18,9 +19,11 @@ from jaxpipe.problem.problem import Problem
 
 def diameters_on_axis(network: Network, variable: Variable) -> np.ndarray:
     """The diameter (options,) of each option in metres. No pipe at all counts as a thin one."""
-    if all(option.action in ("size", "omit") for option in variable.options):
-        sizes = [option.size for option in variable.options]
-        diameters = np.array([size.diameter if size else 0.0 for size in sizes])
+    sizes = [option.size for option in variable.options]
+    nominal = [size.diameter for size in sizes if size]
+    only_sizes = all(option.action in ("size", "omit") for option in variable.options)
+    if only_sizes and len(set(nominal)) == len(nominal):
+        diameters = np.array([size.bore if size else 0.0 for size in sizes])
     else:
         diameters = _equivalent_diameters(network, variable)
 

@@ -25,7 +25,7 @@ def _as_built(variable: Variable, *, may_narrow: bool) -> int:
 
     own = max(pipe.diameter for pipe in variable.pipes)
     growths = {
-        number: math.log(option.size.diameter / own)
+        number: math.log(option.size.bore / own)
         for number, option in enumerate(variable.options)
         if option.action == "size" and option.size
     }

@@ -19,21 +19,21 @@ def apply_action(pipe: Pipe, action: Action, size: Size | None) -> tuple[Pipe, P
     if action == "leave":
         return pipe, None
     if action == "omit":
-        return replace(pipe, closed=True), None
+        return replace(pipe, closed=True, leak_area=0.0, leak_growth=0.0), None
 
     assert size is not None
     roughness = pipe.roughness if size.roughness is None else size.roughness
     if action == "clean":
         return replace(pipe, roughness=roughness), None
     if action == "size":
-        return replace(pipe, diameter=size.diameter, roughness=roughness), None
+        return replace(pipe, diameter=size.bore, roughness=roughness), None
 
     duplicate = Pipe(
         id=pipe.id,
         start=pipe.start,
         end=pipe.end,
         length=pipe.length,
-        diameter=size.diameter,
+        diameter=size.bore,
         roughness=roughness,
         check_valve=pipe.check_valve,
     )

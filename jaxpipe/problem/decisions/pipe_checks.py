@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Units, from_si
-from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.catalog import size_to_clean, sizes_of_diameter
 from jaxpipe.problem.catalog_checks import size_causes
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS, ACTIONS_WITH_A_CATALOG
 from jaxpipe.problem.parts import Decision, Size
@@ -30,7 +30,7 @@ def check_cleanable(pipes: Sequence[Pipe], catalog: Sequence[Size], units: Units
     for column in ("cleaning_cost", "roughness"):
         lacking = []
         for pipe in pipes:
-            size = find_size(catalog, pipe.diameter)
+            size = size_to_clean(catalog, pipe.diameter)
             if size is None or getattr(size, column) is None:
                 diameter = _in_file_units(pipe.diameter, units)
                 lacking.append(f"{pipe.id} ({diameter} {units.diameter_name})")
@@ -41,7 +41,7 @@ def check_cleanable(pipes: Sequence[Pipe], catalog: Sequence[Size], units: Units
 
 def listed_diameters(sizes: Sequence[Size], units: Units) -> str:
     """List the diameters of these sizes for a message, in the network file's unit."""
-    return listed([_in_file_units(size.diameter, units) for size in sizes])
+    return listed(list(dict.fromkeys(_in_file_units(size.diameter, units) for size in sizes)))
 
 
 def _pipe_faults(network: Network, decision: Decision, decided: set[str]) -> Iterator[Fault]:
@@ -55,7 +55,9 @@ def _pipe_faults(network: Network, decision: Decision, decided: set[str]) -> Ite
     if not names:
         yield Fault("this decision has no pipes. List at least one.", key=("pipes",))
 
-    controlled = {control.link for control in network.controls}
+    operated = {control.link: "control" for control in network.controls}
+    for rule in network.rules:
+        operated |= {action.link: "rule" for action in (*rule.if_true, *rule.if_false)}
     repeated = []
     for name in names:
         key = ("pipes", name)
@@ -65,9 +67,9 @@ def _pipe_faults(network: Network, decision: Decision, decided: set[str]) -> Ite
             yield Fault(f"'{name}' is a pump or a valve. Only pipes can be decided.", key=key)
         elif name in decided:
             repeated.append(name)
-        elif name in controlled and "omit" in decision.actions:
-            cause = f"pipe {name} cannot be omitted while a control acts on it."
-            yield Fault(f"{cause} Remove the control.", key=key)
+        elif name in operated and "omit" in decision.actions:
+            cause = f"pipe {name} cannot be omitted while a {operated[name]} acts on it."
+            yield Fault(f"{cause} Remove the {operated[name]}, or the action omit.", key=key)
         decided.add(name)
     if repeated:
         message = f"these pipes are decided twice: {listed(repeated)}. List each once."
@@ -82,6 +84,9 @@ def _option_faults(decision: Decision, units: Units) -> Iterator[Fault]:
     for action in decision.actions:
         if action not in ACTIONS:
             yield Fault(unknown("action", action, ACTIONS), key=("actions", action))
+
+    if decision.group not in (True, False, "runs"):
+        yield Fault('group must be true, false or "runs".', key=("group",))
 
     catalog = decision.catalog
     needs_catalog = any(action in ACTIONS_WITH_A_CATALOG for action in decision.actions)
@@ -106,7 +111,7 @@ def _diameter_causes(
     if len(diameters) == 0:
         yield "diameters is empty. List some, or leave it out to use them all."
     for diameter in diameters:
-        if find_size(catalog, diameter) is None:
+        if not sizes_of_diameter(catalog, diameter):
             wanted = f"{_in_file_units(diameter, units)} {units.diameter_name}"
             offered = listed_diameters(catalog, units)
             yield f"the catalogue has no diameter {wanted}. It has {offered}."

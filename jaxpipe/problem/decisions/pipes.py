@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from jaxpipe.network.model import Network, Pipe
-from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.catalog import same_diameter, size_to_clean, with_distinct_products
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS, ACTIONS_WITH_A_SIZE
 from jaxpipe.problem.decisions.pipe_checks import check_cleanable, check_decision
+from jaxpipe.problem.decisions.pipe_runs import runs_of
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Decision, Size
 from jaxpipe.reading.faults import Faults
@@ -23,7 +24,7 @@ def pipe_variables(
             pipes = _pipes_of(decision, network)
             if "clean" in decision.actions:
                 check_cleanable(pipes, decision.catalog, network.units)
-            variables += _variables_of(decision, pipes)
+            variables += _variables_of(decision, pipes, network)
     return tuple(variables)
 
 
@@ -42,23 +43,27 @@ def _pipes_of(decision: Decision, network: Network) -> tuple[Pipe, ...]:
     return tuple(network.pipes[network.link_index[name]] for name in decision.pipes)
 
 
-def _variables_of(decision: Decision, pipes: tuple[Pipe, ...]) -> list[Variable]:
-    """One variable for each of a decision's pipes, or one for them all if they are a group."""
-    groups = [pipes] if decision.group else [(pipe,) for pipe in pipes]
-    catalog = tuple(decision.catalog)
-    sizes = _sizes_on_offer(decision)
+def _variables_of(decision: Decision, pipes: tuple[Pipe, ...], network: Network) -> list[Variable]:
+    """One variable for each of a decision's pipes, for each run of them, or for them all."""
+    if decision.group == "runs":
+        groups = runs_of(pipes, network)
+    else:
+        groups = [pipes] if decision.group else [(pipe,) for pipe in pipes]
+    catalog = with_distinct_products(decision.catalog, network)
+    sizes = _sizes_on_offer(catalog, decision.diameters)
     return [
         Variable(pipes=group, options=_options(decision, group, sizes), catalog=catalog)
         for group in groups
     ]
 
 
-def _sizes_on_offer(decision: Decision) -> list[Size]:
+def _sizes_on_offer(catalog: Sequence[Size], diameters: Sequence[float] | None) -> list[Size]:
     """The sizes that may be laid: the whole catalogue, unless `diameters` narrows it."""
-    if decision.diameters is None:
-        return list(decision.catalog)
-    chosen = [find_size(decision.catalog, diameter) for diameter in decision.diameters]
-    return [size for size in decision.catalog if size in chosen]
+    return [
+        size
+        for size in catalog
+        if diameters is None or any(same_diameter(size.diameter, each) for each in diameters)
+    ]
 
 
 def _options(
@@ -80,13 +85,13 @@ def _options(
 
 def _cleaning_cost(pipe: Pipe, catalog: Sequence[Size]) -> float:
     """The cost of cleaning the whole of a pipe that has passed `check_cleanable`."""
-    size = find_size(catalog, pipe.diameter)
+    size = size_to_clean(catalog, pipe.diameter)
     assert size is not None and size.cleaning_cost is not None
     return pipe.length * size.cleaning_cost
 
 
-def _sort_key(option: Option) -> tuple[float, int, float]:
-    """Order options by cost, then by action, then by diameter."""
+def _sort_key(option: Option) -> tuple[float, int, float, str]:
+    """Order options by cost, then by action, then by diameter, then by product."""
     cost = float(f"{option.cost:.12g}")  # rounding must not break a tie
-    diameter = option.size.diameter if option.size else 0.0
-    return cost, ACTIONS.index(option.action), diameter
+    size = option.size or Size(diameter=0.0, cost=0.0)
+    return cost, ACTIONS.index(option.action), size.diameter, size.product or ""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxpipe.network.model import Pipe
-from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.catalog import size_to_clean
 from jaxpipe.problem.decisions.pipe_actions import apply_action
 from jaxpipe.problem.parts import Action, Size
 from jaxpipe.reading.faults import listed
@@ -44,7 +44,8 @@ class Variable:
     def build(self, pipe: Pipe, option: Option) -> tuple[Pipe, Pipe | None]:
         """One of the variable's pipes as an option leaves it, and its duplicate if it gains one."""
         # The pipes of a group may differ in diameter, so the option to clean names no size.
-        size = find_size(self.catalog, pipe.diameter) if option.action == "clean" else option.size
+        is_cleaned = option.action == "clean"
+        size = size_to_clean(self.catalog, pipe.diameter) if is_cleaned else option.size
         return apply_action(pipe, option.action, size)
 
     def __repr__(self) -> str:

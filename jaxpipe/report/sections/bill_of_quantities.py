@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxpipe.evaluation.design import Design
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Units
-from jaxpipe.problem.catalog import find_size
+from jaxpipe.problem.catalog import size_to_clean
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.blocks import Blocks, Heading, Table
@@ -75,7 +75,7 @@ def _work_on(pipe: Pipe, variable: Variable, option: Option) -> _Work:
     """A new pipe is priced by its chosen size, and cleaning by the size that the pipe has."""
     if option.size:
         return _Work(option.action, diameter=option.size.diameter, price=option.size.cost)
-    existing = find_size(variable.catalog, pipe.diameter)
+    existing = size_to_clean(variable.catalog, pipe.diameter)
     assert existing is not None  # only a size in the catalogue is offered cleaning
     return _Work(option.action, diameter=existing.diameter, price=existing.cleaning_cost or 0.0)
 

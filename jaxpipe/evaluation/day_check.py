@@ -88,6 +88,8 @@ def _make_day(problem: Problem) -> Problem:
         min_pressure_at=limits.min_pressure_at,
         min_head=limits.min_head,
         min_head_at=limits.min_head_at,
+        min_delivery=limits.min_delivery,
+        min_delivery_at=limits.min_delivery_at,
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the user's own problem gave these
@@ -143,6 +145,7 @@ def _worst_pressures(day: Problem, record: Record) -> tuple[PressureAt | None, P
     (case,) = day.load_cases
     elevation = np.array([junction.elevation for junction in network.junctions])
     required = np.maximum(case.limits["min_pressure"], case.limits["min_head"] - elevation)
+    required = np.maximum(required, case.limits["min_delivery"])
     pressures = pressures_in(numbering, solves)
     is_checked = (numbering.connected & record.end.checked) | np.isneginf(pressures)
 

@@ -14,7 +14,7 @@ from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Quantity
-from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind
+from jaxpipe.problem.limits import CHECK_KINDS, LIMIT_KINDS, LimitKind
 from jaxpipe.problem.problem import Problem
 
 MOST_CASES_CHECKED = 100
@@ -25,7 +25,7 @@ class LimitCheck:
     """A limit at one place in one load case, in SI units."""
 
     limit: str  # such as "min_pressure"
-    where: str  # a junction, a pipe, a tank or a pump
+    where: str  # the ID of a node or a link; empty for the whole design
     case: str
     value: float
     bound: float
@@ -33,7 +33,7 @@ class LimitCheck:
 
     @property
     def margin(self) -> float:
-        if LIMIT_KINDS[self.limit].side == "min":
+        if CHECK_KINDS[self.limit].side == "min":
             return self.value - self.bound
         return self.bound - self.value
 
@@ -51,21 +51,23 @@ class _Place(NamedTuple):
     time: int | None = None
 
 
-def tightest_limits(problem: Problem, snapshots: Sequence[Snapshot]) -> tuple[LimitCheck, ...]:
+def tightest_limits(
+    problem: Problem, snapshots: Sequence[Snapshot], others: Sequence[LimitCheck] = ()
+) -> tuple[LimitCheck, ...]:
     """Every broken limit, and the tightest place of each limit in each case; by limit, worst first.
 
-    Of very many cases, only the tightest are looked at.
+    Of very many cases, only the tightest are looked at. The `others` are sorted in.
     """
     slack = [snapshot.slack if snapshot.converged else np.inf for snapshot in snapshots]
     tightest_cases = np.argsort(slack, kind="stable")[:MOST_CASES_CHECKED]
-    checks = []
+    checks = list(others)
     for case in np.sort(tightest_cases):
         snapshot = snapshots[case]
         for name, bounds in problem.load_cases[case].limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
-                checks += _broken_or_tightest(_checks(problem, snapshot, LIMIT_KINDS[name], bounds))
+                checks += broken_or_tightest(_checks(problem, snapshot, LIMIT_KINDS[name], bounds))
 
-    names = list(LIMIT_KINDS)
+    names = list(CHECK_KINDS)
     checks.sort(key=lambda check: (check.holds, names.index(check.limit), check.margin))
     return tuple(checks)
 
@@ -95,7 +97,8 @@ def _checks(
     ]
 
 
-def _broken_or_tightest(checks: list[LimitCheck]) -> list[LimitCheck]:
+def broken_or_tightest(checks: list[LimitCheck]) -> list[LimitCheck]:
+    """Those of one kind's checks that are broken, or else the one of the least margin."""
     broken = [check for check in checks if not check.holds]
     return broken or sorted(checks, key=lambda check: check.margin)[:1]
 

@@ -2,9 +2,9 @@
 
     resilience = sum(U q (H - H*)) / (P - sum(q H*))
 
-The sums are over the junctions. Each has a demand q and a head H, and needs the head H*. Its
-uniformity U is the mean diameter of its pipes over the largest. P is the power that the sources and
-pumps supply. Power is flow times head throughout, in m4/s.
+The sums are over the junctions that draw water. Each has a demand q and a head H, and needs the
+head H*. Its uniformity U is the mean diameter of its pipes over the largest. P is the power that
+the sources, wells and pumps supply. Power is flow times head throughout, in m4/s.
 
 A run over time has the resilience of its first solve at the highest total demand. At night, when
 pumps fill the tanks, the index is low in any design and says little.
@@ -79,9 +79,11 @@ class PowerTerms(NamedTuple):
     """
 
     demand: Any  # q, with a row for each junction
+    well_flow: Any  # with a row for each junction; None if the problem has no wells
     needed_head: Any  # H* over the datum, with a row for each junction
     source_head: Any  # for each of the SourceLinks: a source's head at its start, less at its end
     needed_power: Any  # sum(q H*), in one row
+    datum: Any  # in one row
 
 
 @pytree
@@ -232,6 +234,10 @@ def _power_terms(problem: Problem, source_link_ends: np.ndarray, held: Held | No
         demand = demand * held.is_peak  # an instant without demand is never the worst
         floor = floor[:, held.load_case]
 
+    has_wells = any(case.wells(problem.network).any() for case in problem.load_cases)
+    has_wells |= any((case.state.demands < 0).any() for case in problem.load_cases)
+    demand, well_flow = np.maximum(demand, 0), np.maximum(-demand, 0)
+
     # A junction without a minimum pressure or head needs only its elevation.
     elevation = np.array([junction.elevation for junction in problem.network.junctions])
     needed_head = np.where(np.isfinite(floor), floor, elevation[:, None])
@@ -242,9 +248,11 @@ def _power_terms(problem: Problem, source_link_ends: np.ndarray, held: Held | No
     starts, ends = source_link_ends.T
     return PowerTerms(
         demand=demand,
+        well_flow=well_flow if has_wells else None,
         needed_head=needed_head - numbering.datum,
         source_head=head_at_node[starts] - head_at_node[ends],
         needed_power=(demand * needed_head).sum(axis=0, keepdims=True),
+        datum=np.full((1, len(states)), numbering.datum),
     )
 
 
@@ -323,11 +331,13 @@ def _over_run(
     datum = model.timeline.datum
 
     def keep_peak(peak: tuple[Array, Array], step: Step) -> tuple[Array, Array]:
-        demand = step.run.demands
+        demand = jnp.maximum(step.run.demands, 0)
+        has_wells = first_power.well_flow is not None
         source_heads = jnp.pad(step.run.loads.source_head + datum, ((0, 1), (0, 0)))
         at_start, at_end = source_heads[resilience_model.source_ends]
         power = first_power._replace(
             demand=demand,
+            well_flow=demand - step.run.demands if has_wells else None,
             source_head=at_start - at_end,
             needed_power=(demand * (first_power.needed_head + datum)).sum(axis=0, keepdims=True),
         )
@@ -368,7 +378,7 @@ def _resilience_of_lanes(
 
 
 def _supplied_power(resilience_model: ResilienceModel, solved: Solved, power: PowerTerms) -> Array:
-    """P (lanes,): outflow times head over the sources, plus flow times lift over the pumps."""
+    """P (lanes,): outflow times head over the sources and wells, and times lift over the pumps."""
     rows = resilience_model.at_sources
     non_pipes = solved.solution.non_pipes
     flows = [take(solved.flow.looped, rows.looped), take(solved.flow.branched, rows.branched)]
@@ -378,6 +388,10 @@ def _supplied_power(resilience_model: ResilienceModel, solved: Solved, power: Po
     if non_pipes:
         # A pump's lift is a negative loss.
         supplied -= take(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(axis=0)
+    if power.well_flow is not None:
+        is_flowing = True if solved.supplied is None else solved.supplied
+        of_wells = power.well_flow * (solved.solution.head + power.datum)
+        supplied += jnp.where(is_flowing, of_wells, 0).sum(axis=0)
     return supplied
 
 

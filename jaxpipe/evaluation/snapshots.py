@@ -54,7 +54,7 @@ class Snapshot:
     name: str
     status: Status
     slack: float = field(repr=False)  # m; the smallest margin of any limit
-    cut_off: tuple[str, ...] = ()  # junctions whose demand has no source
+    cut_off: tuple[str, ...] = ()  # customers that have no source
     demand: float | None = field(default=None, repr=False)  # m3/s in all, if it has nodes
     # Only a run over time has these. `time` is that of the nodes and links, or of its failure.
     time: int | None = None  # s since the start
@@ -114,6 +114,14 @@ def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
             yield _snapshot(numbering, next(cases), pipes, group, place)
 
 
+def ruling_snapshot(problem: Problem, design: Sequence[int]) -> Snapshot:
+    """The first load case, for the rules of practice; of a run, its highest total demand."""
+    if not problem.runs_over_time:
+        return next(snapshots(problem, design))
+    pipes = _DesignPipes(*build_pipes(problem, design))
+    return _snapshot_of_run(problem, 0, pipes, record_of(problem, design, 0), at_peak=True)
+
+
 def _snapshot(
     numbering: Numbering, case: LoadCase, pipes: _DesignPipes, group: SolvedGroup, place: int
 ) -> Snapshot:
@@ -141,7 +149,9 @@ def _snapshot(
     return _with_states(snapshot, numbering, case, pipes, lane)
 
 
-def _snapshot_of_run(problem: Problem, index: int, pipes: _DesignPipes, record: Record) -> Snapshot:
+def _snapshot_of_run(
+    problem: Problem, index: int, pipes: _DesignPipes, record: Record, *, at_peak: bool = False
+) -> Snapshot:
     """Describe the load case at this index, in a problem that runs over time."""
     numbering = prepare(problem).numbering
     case = problem.load_cases[index]
@@ -150,11 +160,14 @@ def _snapshot_of_run(problem: Problem, index: int, pipes: _DesignPipes, record: 
     if status not in _HAS_HEADS or not record.notable:
         return replace(snapshot, time=int(record.end.time) if case.period else None)
 
-    solve = record.notable.pick(tightest_solve(numbering, record, case))
+    peak = record.notable.demands.sum(axis=1).argmax()
+    solve = record.notable.pick(peak if at_peak else tightest_solve(numbering, record, case))
     if case.period:
         history = history_of(numbering, record) if record.end.time >= case.period.duration else None
         snapshot = replace(snapshot, time=int(solve.time), period=history, _record=record)
-        case = replace(case, state=state_in(problem, index, solve))
+        cut_off_for_good = np.flatnonzero(case.state.other_customers & ~record.end.checked)
+        state = state_in(problem, index, solve)
+        case = replace(case, state=replace(state, needing_supply=tuple(cut_off_for_good)))
     lane = _Lane(
         head=solve.head,
         supplied=solve.supplied,
@@ -174,7 +187,11 @@ def _with_states(
     if lane.supplied is not None:
         supplied = supplied & lane.supplied
     heads = np.where(supplied, lane.head + numbering.datum, np.nan)
-    cut_off = np.flatnonzero(~supplied & (case.state.demands != 0))
+    # A well that is cut off only stops, unless the solve could not tell that beforehand.
+    is_forced = (case.state.demands < 0) & (snapshot.status == Status.CUT_OFF)
+    is_customer = case.state.customers
+    needs_source = is_customer if (is_customer & ~supplied).any() else is_forced
+    cut_off = np.flatnonzero(~supplied & needs_source)
     return replace(
         snapshot,
         demand=float(case.state.demands.sum()),

@@ -42,12 +42,13 @@ class LinkStatus(IntEnum):
     """The status of a piece of equipment. The statuses up to SHUT pass no flow."""
 
     CLOSED = 0
-    STARVED = 1  # a PSV that cannot both hold its head and feed what only it feeds
+    STARVED = 1  # a PSV that was STUCK below its setting, and tries whether closing helps
     STALLED = 2  # a pump of constant power that an earlier solve of a run left against closed links
     SHUT = 3  # only while a pump cannot lift, or a tank is full or empty
     OPEN = 4
     ACTIVE = 5  # a valve that is working to its setting
     STUCK = 6  # open, because no loss in it would move the head that it is to hold
+    OVERDRAWN = 7  # a PSV that is open below its setting, since nothing else feeds its demands
 
 
 class Settings(NamedTuple):

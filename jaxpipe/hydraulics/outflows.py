@@ -4,6 +4,8 @@ As in EPANET, an outflow's limits are walls: below zero flow, or above a full de
 so steeply that the flow can go no further.
 """
 
+from collections import defaultdict
+from itertools import product
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -33,6 +35,7 @@ class Outflow(NamedTuple):
     span: float  # m
     exponent: float
     one_way: bool  # water cannot flow back in
+    is_leak: bool = False
 
 
 @pytree
@@ -50,26 +53,25 @@ def find_outflows(network: Network, driven_demands: np.ndarray) -> list[Outflow]
 
     `driven_demands` (junctions,) marks those with a positive demand in some load case.
     """
-    fixed_leak, growing_leak = _leak_scales(network)
+    leaks = leak_shares(network)
     demand_model = network.pressure_demand
     outflows = []
     for node, junction in enumerate(network.junctions):
-        openings = (
-            (junction.emitter, network.emitter_exponent, network.emitter_backflow),
-            (fixed_leak[node], _FIXED_LEAK_EXPONENT, False),
-            (growing_leak[node], _GROWING_LEAK_EXPONENT, False),
+        emitter = Outflow(
+            node=node,
+            scale=junction.emitter,
+            floor=junction.elevation,
+            span=1.0,
+            exponent=network.emitter_exponent,
+            one_way=not network.emitter_backflow,
         )
-        for scale, exponent, allows_backflow in openings:
-            if scale > 0:
-                opening = Outflow(
-                    node=node,
-                    scale=scale,
-                    floor=junction.elevation,
-                    span=1.0,
-                    exponent=exponent,
-                    one_way=not allows_backflow,
-                )
-                outflows.append(opening)
+        if junction.emitter > 0:
+            outflows.append(emitter)
+        for exponent in (_FIXED_LEAK_EXPONENT, _GROWING_LEAK_EXPONENT):
+            if shares := leaks.get((node, exponent)):
+                scale = sum(shares.values())
+                leak = emitter._replace(scale=scale, exponent=exponent, one_way=True, is_leak=True)
+                outflows.append(leak)
         if demand_model and driven_demands[node]:
             demand = Outflow(
                 node=node,
@@ -83,23 +85,22 @@ def find_outflows(network: Network, driven_demands: np.ndarray) -> list[Outflow]
     return outflows
 
 
-def _leak_scales(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scales (junctions,) of the leaks of fixed area, and of those that grow.
+def leak_shares(network: Network) -> dict[tuple[int, float], dict[int, float]]:
+    """Return, by junction and exponent, what each pipe adds to the scale of that leak.
 
     A pipe's leaks are shared equally among those of its ends that are junctions.
     """
-    junctions = len(network.junctions)
-    fixed = np.zeros(junctions)
-    growing = np.zeros(junctions)
-    for pipe in network.pipes:
+    shares: dict[tuple[int, float], dict[int, float]] = defaultdict(dict)
+    for number, pipe in enumerate(network.pipes):
         if not (pipe.leak_area or pipe.leak_growth):
             continue
         ends = [network.node_index[pipe.start], network.node_index[pipe.end]]
-        leaking = [node for node in ends if node < junctions]
-        if leaking:
-            fixed[leaking] += pipe.leak_area * _LEAK_PER_AREA / len(leaking)
-            growing[leaking] += pipe.leak_growth * _LEAK_PER_AREA / len(leaking)
-    return fixed, growing
+        leaking = [node for node in ends if node < len(network.junctions)]
+        areas = {_FIXED_LEAK_EXPONENT: pipe.leak_area, _GROWING_LEAK_EXPONENT: pipe.leak_growth}
+        for node, exponent in product(leaking, areas):
+            if areas[exponent]:
+                shares[node, exponent][number] = areas[exponent] * _LEAK_PER_AREA / len(leaking)
+    return dict(shares)
 
 
 def first_anchor(outflows: Outflows, scale: Array) -> Array:

@@ -30,10 +30,11 @@ SHUT = int(LinkStatus.SHUT)
 OPEN = int(LinkStatus.OPEN)
 ACTIVE = int(LinkStatus.ACTIVE)
 STUCK = int(LinkStatus.STUCK)
+OVERDRAWN = int(LinkStatus.OVERDRAWN)
 
 NO_CONTROL = -1
 
-_RESTARTING_FLOW = 1e-6  # m3/s through a stalled pump; only a demand behind it draws this much
+_RESTARTING_FLOW = 1e-6  # m3/s through a closed link; only a demand behind it draws this much
 _STALLING_SLOPE = 0.75 * CLOSED_SLOPE  # a pump's law is this steep only against a closed link
 _RECOVERING = 1.1  # a step that multiplies such a pump's flow by more has only overshot
 _ROUNDING_FLOW = 1e-14  # m3/s; a tank's rule has no tolerance, but must not switch on rounding
@@ -156,10 +157,14 @@ def _sustaining_valve(valve: _Readings) -> Array:
     is_active = valve.status == ACTIVE
     low = valve.target - valve.tolerance
     high = valve.target + valve.tolerance
+    is_starved = valve.status == STARVED
     is_pushed_forward = valve.drop > valve.tolerance
     return _first_that_holds(
         ((valve.status > SHUT) & valve.reverses, CLOSED),
         ((valve.status == STUCK) & (valve.start_head < low), STARVED),
+        (is_starved & (valve.flow > _RESTARTING_FLOW), OVERDRAWN),
+        (is_starved & (valve.start_head >= high) & is_pushed_forward, ACTIVE),
+        ((valve.status == OVERDRAWN) & (valve.start_head >= high), OPEN),
         (is_active & (valve.end_head + valve.open_loss > high), OPEN),
         (is_open & (valve.start_head < low), ACTIVE),
         (is_closed & (valve.end_head > high) & is_pushed_forward, OPEN),

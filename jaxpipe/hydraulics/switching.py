@@ -14,6 +14,7 @@ from jaxpipe.hydraulics.equipment import Equipment, Kind, is_kind
 from jaxpipe.hydraulics.non_pipes import current_settings, per_equipment
 from jaxpipe.hydraulics.status import (
     ACTIVE,
+    OVERDRAWN,
     SHUT,
     STALLED,
     STARVED,
@@ -69,7 +70,8 @@ def switch(
     has_stepped = ~trial.singular.any(axis=0)
     is_settled = statuses_hold & controls_hold & has_stepped
 
-    is_due = _is_due(equipment, trial, wanted, at_root) & (at_root | (switches.status != STALLED))
+    stays_until_root = (switches.status == STALLED) | (switches.status == STARVED)
+    is_due = _is_due(equipment, trial, wanted, at_root) & (at_root | ~stays_until_root)
     if trial.is_resumed:
         # The head across a shut pipe is then known at once, and waiting would waste an iteration.
         is_shut_pipe = (switches.status == SHUT) & is_kind(equipment, Kind.GATE)
@@ -112,5 +114,5 @@ def _is_due(equipment: Equipment, trial: Trial, wanted: Array, at_root: Array) -
     # Away from a root a tangent overstates the lift, so a pump that still delivers is not shut yet.
     has_shutoff_head = is_kind(equipment, Kind.LAW_PUMP, Kind.CURVE_PUMP)
     still_delivers = has_shutoff_head & (wanted == SHUT) & (trial.flow > 0)
-    waits_for_root = still_delivers | (wanted == STARVED)
+    waits_for_root = still_delivers | (wanted == STARVED) | (wanted == OVERDRAWN)
     return is_due & (at_root | ~waits_for_root)

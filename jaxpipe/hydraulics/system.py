@@ -75,7 +75,7 @@ class Loads(NamedTuple):
     source_head: Array  # (sources, lanes)
     rise: Array  # (unknowns, lanes) the head that the fixed heads supply to each loop and path
     tolerance: Array  # (1, lanes) m, of the worst loop's imbalance
-    has_demand: Array  # (junctions, lanes)
+    has_demand: Array  # (junctions, lanes) or an inflow, or another need of a source
     settings: Settings | None  # (equipment, lanes)
     locked: Array | None  # (equipment, lanes) out of service, whatever a control says
     barred: Barred | None  # (equipment, lanes)

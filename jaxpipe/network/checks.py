@@ -6,6 +6,7 @@ A "cause" is what is wrong with one element, in words that follow its name.
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from statistics import median
 from typing import get_args
 
 from jaxpipe.network.model import (
@@ -28,6 +29,9 @@ MAX_LINKS = 200_000
 
 _LARGEST_VALUE = 1e12  # in SI units
 _SMALLEST_POSITIVE_VALUE = 1 / _LARGEST_VALUE
+
+_SHORTEST_USUAL_PIPE = 1.0  # m, of the median pipe
+_SHORTEST_MAIN = 10.0  # m, of the longest
 
 _POSITIVE_FIELDS = {"length", "diameter", "roughness"}
 _NOT_NEGATIVE_FIELDS = {
@@ -56,6 +60,19 @@ def check_network(network: Network, faults: Faults) -> None:
     _check_elements(network, "link", network.links, faults)
     _check_held_nodes(network, faults)
     _check_controls(network, faults)
+    _warn_of_tiny_lengths(network)
+
+
+def _warn_of_tiny_lengths(network: Network) -> None:
+    """A GIS may export lengths in degrees or kilometres, and every pipe is then nearly free."""
+    lengths = [pipe.length for pipe in network.pipes]
+    if lengths and 0 < median(lengths) < _SHORTEST_USUAL_PIPE and max(lengths) < _SHORTEST_MAIN:
+        units = network.units
+        Faults(network.file.path if network.file else None).warn(
+            f"the pipes are {sum(lengths) / units.length:.3g} {units.length_name} long in all, so"
+            f" their lengths do not look like {'metres' if units.metric else 'feet'}."
+            " If they are in degrees or kilometres, convert them."
+        )
 
 
 def too_many_links(count: int) -> str:

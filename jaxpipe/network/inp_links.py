@@ -3,6 +3,7 @@
 Each reader's docstring gives the row's columns, with the optional ones in brackets.
 """
 
+import re
 from dataclasses import replace
 from typing import NamedTuple, cast, get_args
 
@@ -21,6 +22,7 @@ _PUMP_STEMS = ("HEAD", "POWER", "SPEE", "PATT")
 _NO_MINOR_LOSS = 0
 _DEFAULT_ROUGHNESS = {"H-W": 130, "D-W": 0.0005, "C-M": 0.01}  # in the file's units
 
+_STARTS_AS_NUMBER = re.compile(r"[-+.]?\d")
 _SQUARE_MILLIMETRE = 1e-6  # m2
 _LEAK_LENGTH = 100  # a leak is stated for this many of the file's units of pipe length
 
@@ -101,6 +103,9 @@ def read_pump(draft: Draft, row: Row) -> None:
         return
     name, start, end = row.tokens[:3]
     pump = Pump(id=name, start=start, end=end, line=row.line)
+    if _STARTS_AS_NUMBER.match(row.token(3)):
+        draft.add_link(_with_bare_numbers(draft, row, pump))
+        return
 
     # Each value follows its keyword, and the pairs may come in any order.
     for column in range(4, len(row.tokens), 2):
@@ -118,6 +123,32 @@ def read_pump(draft: Draft, row: Row) -> None:
             case _:
                 raise InputError(unknown("pump keyword", word, _PUMP_KEYWORDS))
     draft.add_link(pump)
+
+
+def _with_bare_numbers(draft: Draft, row: Row, pump: Pump) -> Pump:
+    """Read EPANET 1's forms: power; head flow; or shutoff head1 flow1 head2 flow2."""
+    units = draft.units
+    columns = range(3, len(row.tokens))
+    numbers = [draft.number(row, column=column, what="pump's value") for column in columns]
+    match numbers:
+        case [power]:
+            pump = replace(pump, power=power * units.power)
+            points = []
+        case [head, flow]:
+            points = [(flow, head)]
+        case [shutoff, head, flow, last_head, last_flow, *unused] if len(unused) <= 1:
+            points = [(0.0, shutoff), (flow, head), (last_flow, last_head)]
+        case _:
+            raise InputError(
+                f"pump {pump.id} has {len(numbers)} bare numbers, as no form of EPANET 1 has."
+                " Write HEAD and the name of a curve, or POWER and a value."
+            )
+    draft.faults.warn(
+        f"pump {pump.id} is in EPANET 1's form, which EPANET 2.2 reads and 2.3 refuses."
+        + (" Its sixth number is not used." if len(numbers) > 5 else ""),
+        row.line,
+    )
+    return replace(pump, curve=tuple((q * units.flow, h * units.length) for q, h in points))
 
 
 def read_valve(draft: Draft, row: Row) -> None:

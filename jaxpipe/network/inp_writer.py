@@ -1,7 +1,7 @@
 """Writes changed pipes back into the user's own .inp file, and leaves every other byte alone."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from jaxpipe.network.inp_reader import parse_network
@@ -16,15 +16,21 @@ _MINOR_LOSS_COLUMN = 6  # of a pipe's row; only the status follows it
 
 
 def rewrite_pipes(
-    network: Network, changed: Mapping[str, Pipe], duplicates: Mapping[str, Pipe]
+    network: Network,
+    changed: Mapping[str, Pipe],
+    duplicates: Mapping[str, Pipe],
+    stopped_wells: Collection[str] = (),
 ) -> bytes:
     """The network's file with these pipes changed, and these duplicates added after its last pipe.
 
     Both are given by the ID of the existing pipe. The network must have been read from a file.
+    EPANET lets a closed pipe leak, and forces a well's water through one. So the leaks of omitted
+    pipes, and the demands of the `stopped_wells`, are set to zero.
     """
     file = network.file
     assert file is not None
-    decimal_mark = number_reader(split_sections(file, Faults())).decimal_mark
+    sections = split_sections(file, Faults())
+    decimal_mark = number_reader(sections).decimal_mark
     newline = _line_end(file.raw_lines[0]) or "\n"
     old_rows = file.lines
     lines = list(file.raw_lines)
@@ -37,6 +43,20 @@ def rewrite_pipes(
         row = _rewrite_row(old_rows[index], file, old=old_cells, new=new_cells)
         lines[index] = row + _line_end(lines[index])
 
+    sealed = {
+        pipe.id
+        for pipe in network.pipes
+        if (new := changed.get(pipe.id, pipe)).leak_area + new.leak_growth
+        < pipe.leak_area + pipe.leak_growth
+    }
+    for section, names, columns in (
+        ("LEAKAGE", sealed, (1, 2)),
+        ("JUNCTIONS", stopped_wells, (2,)),
+        ("DEMANDS", stopped_wells, (1,)),
+    ):
+        for index in [row.line - 1 for row in sections[section] if row.id in names]:
+            lines[index] = _with_zeros(old_rows[index], file, columns) + _line_end(lines[index])
+
     added_rows = []
     for name, duplicate in duplicates.items():
         cells = _GAP.join(_cells(network, duplicate, decimal_mark))
@@ -48,8 +68,8 @@ def rewrite_pipes(
     written = replace(file, raw_lines=tuple(lines))
     if overruled := _overruled_pipes(written, [*changed.values(), *duplicates.values()]):
         status_rows = [f" {_quoted(pipe.id)}{_GAP}{_status(pipe)}" for pipe in overruled]
-        section = ["[STATUS]", *status_rows, ""]
-        _insert_rows(lines, section, after_line=_last_line_read(written), newline=newline)
+        rows = ["[STATUS]", *status_rows, ""]
+        _insert_rows(lines, rows, after_line=_last_line_read(written), newline=newline)
     return file.encode("".join(lines))
 
 
@@ -75,6 +95,14 @@ def _rewrite_row(row: str, file: TextFile, *, old: list[str], new: list[str]) ->
         if column < len(tokens):
             start, end = tokens[column].span()
             row = row[:start] + new[column] + row[end:]
+    return row
+
+
+def _with_zeros(row: str, file: TextFile, columns: Collection[int]) -> str:
+    """A row with 0 in those of these columns that it has."""
+    for column, token in reversed(list(enumerate(tokenize(row, file)))):
+        if column in columns:
+            row = f"{row[: token.start()]}0{row[token.end() :]}"
     return row
 
 

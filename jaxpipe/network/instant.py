@@ -24,6 +24,21 @@ class Instant:
     out_of_service: frozenset[str] = frozenset()  # links that stay closed whatever a control says
     # The pipe whose duplicate, if a design lays one, is out of service.
     closed_duplicate: str | None = None
+    # The junctions, by number, that need a source even without a demand: those with an emitter or a
+    # limit of their own.
+    needing_supply: tuple[int, ...] = ()
+
+    @property
+    def other_customers(self) -> np.ndarray:
+        """Mark the junctions (junctions,) of `needing_supply`."""
+        marks = np.zeros(len(self.demands), bool)
+        marks[list(self.needing_supply)] = True
+        return marks
+
+    @property
+    def customers(self) -> np.ndarray:
+        """Mark the junctions (junctions,) that must not be cut off. A well is not one."""
+        return (self.demands > 0) | self.other_customers
 
 
 class _Firing(NamedTuple):

@@ -54,6 +54,17 @@ def fit_power_law(curve: Curve) -> PowerLaw | None:
     return PowerLaw(shutoff=shutoff, resistance=drop / divisor, exponent=exponent)
 
 
+def highest_flow(curve: Curve) -> float:
+    """The flow at which a valid curve ends: its last point's, or where its law gives no lift."""
+    law = fit_power_law(curve) if is_power_law(curve) else None
+    return (law.shutoff / law.resistance) ** (1 / law.exponent) if law else curve[-1][0]
+
+
+def shutoff_head(curve: Curve) -> float:
+    """The highest lift on a curve."""
+    return _three_points(curve)[0][1]
+
+
 def _three_points(curve: Curve) -> Curve:
     """The curve's shutoff point, design point and point of highest flow."""
     if len(curve) != 1:

@@ -6,7 +6,9 @@ from typing import Literal, cast
 from jaxpipe.reading.faults import InputError, unknown
 
 # What a limit can bound.
-Quantity = Literal["pressure", "head", "velocity", "headloss_gradient", "level", "starts"]
+Quantity = Literal[
+    "pressure", "head", "velocity", "headloss_gradient", "level", "starts", "diameter", "sizes"
+]
 
 FOOT = 0.3048  # m
 INCH = 0.0254  # m
@@ -116,6 +118,8 @@ class Units:
             "headloss_gradient": (1.0, f"{self.length_name}/1000 {self.length_name}"),
             "level": (self.length, self.length_name),
             "starts": (1.0, "starts"),
+            "diameter": (self.diameter, self.diameter_name),
+            "sizes": (1.0, "sizes"),
         }
         return by_quantity[quantity]
 

@@ -5,20 +5,24 @@ Each check adds to `faults`. Its `key` says where the checked part lies within t
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from typing import Literal
 
 from jaxpipe.network.model import Element, Network
-from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
+from jaxpipe.problem.limits import LIMIT_KINDS, RULES_OF_PRACTICE, LimitKind, Limits
 from jaxpipe.problem.parts import Case, FireFlow, Uncertainty
 from jaxpipe.reading.faults import Faults, Key, unknown
 
 HIGHEST_RELIABILITY = 0.999
 
-_ElementKind = Literal["junction", "pipe", "link", "tank", "pump"]
+_ElementKind = Literal["junction", "pipe", "link", "tank", "pump", "valve", "design"]
 
 
 def check_limits(network: Network, limits: Limits, faults: Faults, key: Key) -> None:
     """Check that every bound is usable, and that the elements which have their own exist."""
+    _check_rules_of_practice(limits, faults, key)
+    if not network.pressure_demand and (limits.min_delivery or limits.min_delivery_at):
+        faults.warn("min_delivery limits nothing, since the demands are not pressure-driven.")
     for kind in LIMIT_KINDS.values():
         if not kind.has_values:
             _check_where_it_applies(network, kind, limits, faults, key=(*key, kind.name))
@@ -41,6 +45,10 @@ def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
     _check_demands(network, case.extra_demands, faults, key=(*key, "extra_demands"))
     _check_ids(network, "link", case.closed, faults, key=(*key, "closed"))
     check_limits(network, case.limits, faults, key=(*key, "limits"))
+    for name in RULES_OF_PRACTICE:
+        if getattr(case.limits, name) is not None:
+            message = f"{name} is a rule for the whole design. Move it to [limits]."
+            faults.add(message, key=(*key, "limits", name))
     if case.fire_flow:
         _check_fire_flow(network, case.fire_flow, faults, key=(*key, "fire_flow"))
     if case.each_closed is not None:
@@ -62,6 +70,14 @@ def check_uncertainty(uncertainty: Uncertainty, faults: Faults) -> None:
         faults.add(f"{rule} For 90%, write 0.9.", key=("uncertainty", "reliability"))
 
 
+def _check_rules_of_practice(limits: Limits, faults: Faults, key: Key) -> None:
+    if limits.telescoping not in (None, True, False):
+        faults.add("telescoping must be true or false.", key=(*key, "telescoping"))
+    most = limits.max_sizes
+    if most is not None and not (isinstance(most, Real) and 1 <= most < 2**31 and most % 1 == 0):
+        faults.add("max_sizes must be a whole number, 1 or more.", key=(*key, "max_sizes"))
+
+
 def _is_finite_and_not_negative(value: float) -> bool:
     return math.isfinite(value) and value >= 0
 
@@ -72,6 +88,11 @@ def _check_bound(kind: LimitKind, bound: float | None, faults: Faults, key: Key)
         return
     if not math.isfinite(bound):
         faults.add(f"{kind.name} must be a finite number.", key=key)
+    elif kind.is_share and not 0 <= bound <= 1:
+        faults.add(f"{kind.name} must be from 0 to 1. For 90%, write 0.9.", key=key)
+    elif kind.name == "min_velocity":
+        if bound < 0:  # zero exempts a pipe
+            faults.add(f"{kind.name} must be zero or more.", key=key)
     elif kind.element == "pipe" and bound <= 0:
         faults.add(f"{kind.name} must be greater than zero.", key=key)
     elif kind.quantity == "starts" and (bound < 0 or bound % 1):

@@ -13,9 +13,16 @@ import numpy as np
 from jaxpipe.network.instant import Instant, instant
 from jaxpipe.network.model import Element, Network
 from jaxpipe.network.over_time import regular_solves
-from jaxpipe.problem.limits import Limits, bounds_by_element
+from jaxpipe.problem.limits import Limits, bounds_by_element, junctions_with_own_limits
 from jaxpipe.problem.parts import Case, FireFlow
-from jaxpipe.problem.periods import Period, ever_draws, fire_at, period_of, with_operated_links_open
+from jaxpipe.problem.periods import (
+    Period,
+    ever_draws,
+    fire_at,
+    period_of,
+    wells_in,
+    with_operated_links_open,
+)
 from jaxpipe.problem.supply import Supply
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed
 
@@ -42,6 +49,10 @@ class LoadCase:
         """Mark the junctions (junctions,) that have a demand or an inflow, at any time."""
         return ever_draws(network, self.period) if self.period else self.state.demands != 0
 
+    def wells(self, network: Network) -> np.ndarray:
+        """Mark the junctions (junctions,) that only supply water."""
+        return wells_in(network, self.period) if self.period else self.state.demands < 0
+
 
 class ResolvedCases(NamedTuple):
     """A problem's load cases, and the closures that were left out of them."""
@@ -64,12 +75,14 @@ def resolve_cases(
     resolver = _Resolver(network, duplicable)
     for index, case in enumerate(cases):
         period = period_of(case, network)
+        own_limits = limits | case.limits
         base = LoadCase(
             name=case.name or _default_name(case, index, len(cases)),
             state=_loaded_state(network, instants[case.time], case),
-            limits=bounds_by_element(network, limits | case.limits, over_time=bool(period)),
+            limits=bounds_by_element(network, own_limits, over_time=bool(period)),
             period=period,
         )
+        base = resolver.with_other_customers(base, junctions_with_own_limits(own_limits))
         resolver.add(case, base, index=index, is_only_case=len(cases) == 1)
     return resolver.finish()
 
@@ -86,24 +99,49 @@ class _Resolver:
         self._uncovered: list[str] = []
         self._opened: Instant | None = None  # the start of a run, with its operated links open
 
+    def with_other_customers(self, base: LoadCase, with_own_limits: set[str]) -> LoadCase:
+        """The case, in which emitters and junctions with limits of their own need a source.
+
+        A warning names those that no design can join to one.
+        """
+        junctions = self._network.junctions
+        wanted = np.array([one.emitter > 0 or one.id in with_own_limits for one in junctions])
+        if not wanted.any():
+            return base
+        wanted &= ~base.wells(self._network)
+        reachable = self._supply.reachable(self._at_best(base))
+        dry = np.flatnonzero(wanted & ~reachable & ~base.draws(self._network))
+        if dry.size:
+            self._warn(
+                base,
+                f"no open link joins {self._names(dry)} to a source, so no limit applies there.",
+            )
+        needing_supply = tuple(np.flatnonzero(wanted & reachable).tolist())
+        return replace(base, state=replace(base.state, needing_supply=needing_supply))
+
     def add(self, case: Case, base: LoadCase, *, index: int, is_only_case: bool) -> None:
         """Add the load cases of the case at this index. `base` is it with no fire or closure."""
         members = self._with_each_fire(base, case.fire_flow) if case.fire_flow else [base]
 
         for member in members:
-            cut_off = self._supply.cut_off(self._at_best(member))
+            at_best = self._at_best(member)
+            cut_off = np.flatnonzero(at_best.customers & ~self._supply.reachable(at_best))
             if cut_off.size:
                 is_sole_load_case = is_only_case and not _is_family(case)
                 self._report_cut_off(member, cut_off, index=index, is_sole=is_sole_load_case)
                 return
 
+        idle = np.flatnonzero(self._supply.idle_wells(self._at_best(base)))
+        if idle.size:
+            self._warn(base, f"the inflow at {self._names(idle)} has no way out, and is stopped.")
         if case.each_closed is None:
-            self._load_cases += members
+            self._load_cases += map(self._completed, members)
             return
         pipes = _chosen_ids(case.each_closed, self._network.pipes)
         for member in members:
+            unserved = self._unserved(member)
             for pipe in pipes:
-                self._add_closures(member, pipe)
+                self._add_closures(member, pipe, unserved_anyway=unserved)
 
     def finish(self) -> ResolvedCases:
         """Give all that was gathered, or raise an InputError if there were faults."""
@@ -124,8 +162,39 @@ class _Resolver:
         if not load_case.period:
             return load_case.state
         self._opened = self._opened or with_operated_links_open(self._network, load_case.state)
-        draws = load_case.draws(self._network)
-        return replace(load_case.state, links=self._opened.links, demands=draws)
+        # Amounts change with time, so any well is taken to give enough.
+        demands = np.where(load_case.wells(self._network), -np.inf, load_case.draws(self._network))
+        return replace(load_case.state, links=self._opened.links, demands=demands)
+
+    def _unserved(self, load_case: LoadCase) -> np.ndarray:
+        at_best = self._at_best(load_case)
+        return self._supply.unserved(at_best, tanks_refill=bool(load_case.period))
+
+    def _completed(self, load_case: LoadCase) -> LoadCase:
+        """The load case with its idle wells stopped, and no delivery asked where none is drawn."""
+        network = self._network
+        is_idle = self._supply.idle_wells(self._at_best(load_case))
+        if is_idle.any():
+            state = replace(load_case.state, demands=load_case.state.demands * ~is_idle)
+            if period := load_case.period:
+                period = replace(
+                    period,
+                    demand_scale=period.demand_scale * ~is_idle,
+                    steady_demands=period.steady_demands * ~is_idle,
+                )
+            load_case = replace(load_case, state=state, period=period)
+        if network.pressure_demand:
+            draws = load_case.draws(network) & ~load_case.wells(network)
+            to_deliver = np.where(draws, load_case.limits["min_delivery"], -np.inf)
+            load_case = replace(load_case, limits=load_case.limits | {"min_delivery": to_deliver})
+        return load_case
+
+    def _names(self, junctions: np.ndarray) -> str:
+        return listed([self._network.junctions[number].id for number in junctions.tolist()])
+
+    def _warn(self, base: LoadCase, message: str) -> None:
+        is_its_doing = base.name and base.state.out_of_service
+        self._faults.warn(f"in the case '{base.name}', {message}" if is_its_doing else message)
 
     def _with_each_fire(self, base: LoadCase, fire_flow: FireFlow) -> list[LoadCase]:
         """One load case for each node of a fire flow."""
@@ -155,10 +224,10 @@ class _Resolver:
             self._faults.warn(message)
         return [node for node in nodes if reachable[index[node]]]
 
-    def _add_closures(self, base: LoadCase, pipe: str) -> None:
+    def _add_closures(self, base: LoadCase, pipe: str, *, unserved_anyway: np.ndarray) -> None:
         """Add a load case with this pipe closed, and one for its duplicate if it may have one.
 
-        If either cuts a demand off in any design, it is skipped and the pipe is uncovered.
+        If either cuts a customer off in any design, it is skipped and the pipe is uncovered.
         """
         pipe_closed = replace(base.state, out_of_service=base.state.out_of_service | {pipe})
         closures = {f"pipe {pipe} closed": pipe_closed}
@@ -167,10 +236,10 @@ class _Resolver:
 
         for event, state in closures.items():
             member = _variant(base, event, state)
-            if self._supply.cut_off(self._at_best(member)).size:
+            if (self._unserved(member) & ~unserved_anyway).any():
                 self._uncovered.append(pipe)
                 return
-            self._load_cases.append(member)
+            self._load_cases.append(self._completed(member))
 
     def _report_cut_off(
         self, load_case: LoadCase, cut_off: np.ndarray, *, index: int, is_sole: bool

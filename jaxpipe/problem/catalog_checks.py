@@ -101,7 +101,7 @@ def _falling_prices(name: str, sizes: Sequence[Size], network: Network) -> Itera
             yield (
                 f"in the catalogue '{name}', {wide:g} {units.diameter_name} costs"
                 f" {larger.cost * units.length:g}, far less than the"
-                f" {smaller.cost * units.length:g} of {narrow:g} {units.diameter_name}. Check the prices."
+                f" {smaller.cost * units.length:g} of {narrow:g}. Check the prices."
             )
             return
 

@@ -157,6 +157,9 @@ class Price(NamedTuple):
         return float(digits) * _PRICED_LENGTHS[name]
 
 
+SHARES = Measure(own=1.0, sizes={"%": 0.01, "share": 1.0}, example="shares from 0 to 1")
+
+
 def diameters(units: Units) -> Measure:
     """The measure of a pipe's diameter or wall."""
     return Measure(own=units.diameter, sizes=_LENGTHS, example=units.diameter_name)

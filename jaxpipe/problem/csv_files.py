@@ -11,7 +11,7 @@ import numpy as np
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.problem.catalog import sizes_of_diameter
-from jaxpipe.problem.column_units import UnitReader, diameters, measure_of
+from jaxpipe.problem.column_units import SHARES, UnitReader, diameters, measure_of
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS
 from jaxpipe.problem.decisions.pipe_checks import listed_diameters
 from jaxpipe.problem.decisions.variable import Variable
@@ -34,7 +34,8 @@ def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str,
     id_column = "node" if kind.element == "junction" else kind.element
     table = read_table(path, Columns(required=(id_column, kind.name), numeric=(kind.name,)))
     faults = Faults(path)
-    numbers = UnitReader(table, {kind.name: measure_of(kind.quantity, network.units)}, faults)
+    measure = SHARES if kind.is_share else measure_of(kind.quantity, network.units)
+    numbers = UnitReader(table, {kind.name: measure}, faults)
 
     known = dict.fromkeys(element.id for element in kind.elements(network))
     bounds: dict[str, float] = {}

@@ -15,6 +15,7 @@ from jaxpipe.network import model
 from jaxpipe.network.units import Units
 from jaxpipe.problem.cases import LoadCase
 from jaxpipe.problem.decisions.variable import Option, Variable
+from jaxpipe.problem.limits import Limits
 from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
 from jaxpipe.problem.periods import Fire
 
@@ -77,6 +78,7 @@ def problem_digest(
     network: model.Network,
     decisions: Sequence[Decision],
     variables: Sequence[Variable],
+    limits: Limits,
     cases: Sequence[Case],
     load_cases: Sequence[LoadCase],
     uncertainty: Uncertainty | None,
@@ -97,6 +99,11 @@ def problem_digest(
     sizes = [option.size for variable in variables for option in variable.options if option.size]
     if any(size.internal_diameter or size.pressure_rating for size in sizes):
         digest.update(_spell([(size.bore, size.pressure_rating) for size in sizes]).encode())
+    if limits.telescoping or limits.max_sizes:
+        digest.update(_spell((bool(limits.telescoping), int(limits.max_sizes or 0))).encode())
+    stated = [limits, *(case.limits for case in cases)]
+    if any(one.min_delivery is not None or one.min_delivery_at for one in stated):
+        digest.update(b"".join(case.limits["min_delivery"].tobytes() for case in load_cases))
     return digest.hexdigest()
 
 
@@ -129,7 +136,8 @@ def _load_case_bytes(case: LoadCase) -> bytes:
     parts += [state.demands.tobytes(), state.source_heads.tobytes()]
     parts += [case.limits[name].tobytes() for name in _LIMITS_ALWAYS_HASHED]
     for name, bounds in sorted(case.limits.items()):
-        if name not in _LIMITS_ALWAYS_HASHED and np.isfinite(bounds).any():
+        # The pressure to deliver a demand is there even if no limit states it.
+        if name not in (*_LIMITS_ALWAYS_HASHED, "min_delivery") and np.isfinite(bounds).any():
             parts += [name.encode(), bounds.tobytes()]
     return b"".join(parts)
 

@@ -23,11 +23,12 @@ class LimitKind(NamedTuple):
     """One kind of limit, such as the minimum pressure."""
 
     name: str  # its key in a problem file, and its field in `Limits`
-    element: Element  # what it applies to
+    element: Element | Literal["valve", "design"]  # what it applies to
     side: Side
     quantity: Quantity  # what it limits, which gives its unit
     title: str  # in a report
     has_values: bool = True  # if not, a user only says where it applies, and it has no `_at` form
+    is_share: bool = False  # a user gives the share of a demand, and the bound is its pressure
 
     @property
     def needs_time(self) -> bool:
@@ -53,11 +54,9 @@ class LimitKind(NamedTuple):
         return getattr(network, f"{self.element}s")
 
 
-def _limit(
-    element: Element, side: Side, quantity: Quantity, title: str, *, has_values: bool = True
-) -> Any:
+def _limit(element: Element, side: Side, quantity: Quantity, title: str, **flags: bool) -> Any:
     row = {"element": element, "side": side, "quantity": quantity, "title": title}
-    return field(default=None, metadata=row | {"has_values": has_values})
+    return field(default=None, metadata=row | flags)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +65,19 @@ class Limits:
 
     The limits on tanks and pumps apply only in a run over time. With `refill`, each tank, or each
     that is listed, must end at or above its initial level.
+
+    `min_delivery` is the share of each pressure-driven demand that must be met: by default, all.
+    `telescoping` and `max_sizes` are rules for the whole design, and so belong to no case.
     """
 
     min_pressure: float | None = _limit("junction", "min", "pressure", "Minimum pressure")
     max_pressure: float | None = _limit("junction", "max", "pressure", "Maximum pressure")
     min_head: float | None = _limit("junction", "min", "head", "Minimum head")
+    min_delivery: float | None = _limit(
+        "junction", "min", "pressure", "Pressure to meet demand", is_share=True
+    )
     max_velocity: float | None = _limit("pipe", "max", "velocity", "Maximum velocity")
+    min_velocity: float | None = _limit("pipe", "min", "velocity", "Minimum velocity")
     max_headloss_gradient: float | None = _limit(
         "pipe", "max", "headloss_gradient", "Maximum head loss"
     )
@@ -90,6 +96,11 @@ class Limits:
     min_level_at: Mapping[str, float] | None = None
     max_level_at: Mapping[str, float] | None = None
     max_starts_at: Mapping[str, int] | None = None
+    min_velocity_at: Mapping[str, float] | None = None
+    min_delivery_at: Mapping[str, float] | None = None
+
+    telescoping: bool | None = None
+    max_sizes: int | None = None
 
     def __or__(self, other: "Limits") -> "Limits":
         """These limits, with each one that `other` sets replaced as a whole."""
@@ -100,12 +111,24 @@ class Limits:
 LIMIT_KINDS: dict[str, LimitKind] = {
     row.name: LimitKind(row.name, **row.metadata) for row in fields(Limits) if row.metadata
 }
+RULES_OF_PRACTICE = ("telescoping", "max_sizes")
+# With these, all that a result may list among its limits. They have no arrays of bounds, since a
+# design's own choices set those. `evaluation/kernels/extras.py` checks them.
+CHECK_KINDS = LIMIT_KINDS | {
+    kind.name: kind
+    for kind in (
+        LimitKind("pressure_rating", "pipe", "max", "pressure", "Pressure rating"),
+        LimitKind("valve_setting", "valve", "min", "pressure", "Sustained pressure"),
+        LimitKind("telescoping", "pipe", "max", "diameter", "No wider than its feeder"),
+        LimitKind("max_sizes", "design", "max", "sizes", "Most sizes"),
+    )
+}
 
 
 def stated_over_time(limits: Limits) -> list[str]:
     """The keys of those of these limits that apply only in a run over time."""
     names = [entry.name for entry in fields(limits)]
-    over_time = [name for name in names if LIMIT_KINDS[name.removesuffix("_at")].needs_time]
+    over_time = [name for name in names if CHECK_KINDS[name.removesuffix("_at")].needs_time]
     values = {name: getattr(limits, name) for name in over_time}
     return [name for name, value in values.items() if value is not None and value is not False]
 
@@ -124,8 +147,23 @@ def bounds_by_element(
         bounds = np.full(len(kind.elements(network)), -np.inf if kind.side == "min" else np.inf)
         if over_time or not kind.needs_time:
             _set_bounds(bounds, kind, network, limits)
-        arrays[name] = bounds
+        arrays[name] = _pressures_to_deliver(bounds, network) if kind.is_share else bounds
     return arrays
+
+
+def _pressures_to_deliver(shares: np.ndarray, network: Network) -> np.ndarray:
+    """The pressures at which these shares of the demands are met; infinite where any will do."""
+    model = network.pressure_demand
+    if model is None:
+        return np.full_like(shares, -np.inf)
+    of_span = np.maximum(shares, 0) ** (1 / model.exponent)
+    return np.where(shares > 0, model.minimum + (model.required - model.minimum) * of_span, -np.inf)
+
+
+def junctions_with_own_limits(limits: Limits) -> set[str]:
+    """The IDs of the junctions that these limits name."""
+    at_junctions = [kind for kind in LIMIT_KINDS.values() if kind.element == "junction"]
+    return {name for kind in at_junctions for name in getattr(limits, kind.name_at) or ()}
 
 
 def _set_bounds(bounds: np.ndarray, kind: LimitKind, network: Network, limits: Limits) -> None:
@@ -145,3 +183,5 @@ def _set_bounds(bounds: np.ndarray, kind: LimitKind, network: Network, limits: L
         row_of = {element.id: row for row, element in enumerate(kind.elements(network))}
         for element, bound in by_id.items():
             bounds[row_of[element]] = bound
+    if kind.name == "min_velocity":
+        bounds[bounds == 0] = -np.inf

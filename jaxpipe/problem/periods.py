@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -80,6 +81,28 @@ def ever_draws(network: Network, period: Period) -> np.ndarray:
     if period.fire:
         draws[period.fire.junction] = True
     return draws
+
+
+def wells_in(network: Network, period: Period) -> np.ndarray:
+    """Mark the wells (junctions,): those that have an inflow at some time, and never a demand."""
+    least, most = _demand_ranges(network) * period.demand_scale + period.steady_demands
+    is_well = (least < 0) & (most <= 0)
+    if period.fire:
+        is_well[period.fire.junction] = False
+    return is_well
+
+
+@lru_cache(maxsize=1)  # every load case of a problem asks for it
+def _demand_ranges(network: Network) -> np.ndarray:
+    """Bounds (2, junctions) on each junction's own demand, from below and from above."""
+    extremes = {name: (min(row), max(row)) for name, row in network.patterns.items() if len(row)}
+    ranges = np.zeros((2, len(network.junctions)))
+    for row, junction in enumerate(network.junctions):
+        for demand, pattern in ((junction.demand, junction.pattern), *junction.more_demands):
+            ranges[:, row] += sorted(
+                demand * factor for factor in extremes.get(pattern or "", (1, 1))
+            )
+    return ranges * network.demand_multiplier
 
 
 def with_operated_links_open(network: Network, start: Instant) -> Instant:

@@ -6,6 +6,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from jaxpipe.network.checks import check_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
@@ -14,9 +16,11 @@ from jaxpipe.problem.decisions.pipes import duplicable_pipes, pipe_variables
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.digest import problem_digest
 from jaxpipe.problem.limits import Limits
-from jaxpipe.problem.parts import Case, Decision, Uncertainty
+from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
 from jaxpipe.problem.time_checks import check_time
 from jaxpipe.reading.faults import Faults
+
+_FULL_DELIVERY = Limits(min_delivery=1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +68,7 @@ class Problem:
 
         resolved = resolve_cases(
             self.network,
-            self.limits,
+            (_FULL_DELIVERY if self.sets_requirements else Limits()) | self.limits,
             cases=self.cases or [Case()],
             duplicable=duplicable_pipes(variables),
         )
@@ -84,10 +88,30 @@ class Problem:
         return math.prod(self.option_counts)
 
     @cached_property
+    def sets_requirements(self) -> bool:
+        """Whether it has a decision or a limit, and so is more than a network to simulate."""
+        limits = [self.limits, *(case.limits for case in self.cases)]
+        return bool(self.decisions) or any(stated != Limits() for stated in limits)
+
+    def has_limit(self, name: str) -> bool:
+        """Whether a kind of limit, such as "min_velocity", applies anywhere."""
+        return any(np.isfinite(case.limits[name]).any() for case in self.load_cases)
+
+    @cached_property
+    def sizes(self) -> tuple[Size, ...]:
+        """The sizes that a design may buy, each once."""
+        options = (option for variable in self.variables for option in variable.options)
+        return tuple(dict.fromkeys(option.size for option in options if option.size))
+
+    @property
     def has_products(self) -> bool:
         """Whether a catalogue names products, so that a design must name them too."""
-        sizes = (option.size for variable in self.variables for option in variable.options)
-        return any(size and size.product for size in sizes)
+        return any(size.product for size in self.sizes)
+
+    @cached_property
+    def has_ratings(self) -> bool:
+        """Whether any size has a pressure rating."""
+        return any(size.pressure_rating is not None for size in self.sizes)
 
     @cached_property
     def runs_over_time(self) -> bool:
@@ -107,6 +131,7 @@ class Problem:
             network=self.network,
             decisions=self.decisions,
             variables=self.variables,
+            limits=self.limits,
             cases=self.cases,
             load_cases=self.load_cases,
             uncertainty=self.uncertainty,

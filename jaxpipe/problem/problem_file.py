@@ -11,7 +11,7 @@ from jaxpipe.problem import schema
 from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.catalog_checks import catalog_warnings, size_causes
 from jaxpipe.problem.csv_files import read_limit_table
-from jaxpipe.problem.limits import LIMIT_KINDS, LimitKind, Limits
+from jaxpipe.problem.limits import LIMIT_KINDS, RULES_OF_PRACTICE, LimitKind, Limits
 from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
 from jaxpipe.problem.price_list import read_price_list
 from jaxpipe.problem.problem import Problem
@@ -204,7 +204,9 @@ class _Converter:
             return Limits()
         limits: dict[str, Any] = {}
         for name, stated in dict(entry).items():
-            if stated is not None:
+            if name in RULES_OF_PRACTICE:
+                limits[name] = stated
+            elif stated is not None:
                 with self._faults.at(key=(*key, name)):
                     limits[name] = self._limit(LIMIT_KINDS[name.removesuffix("_at")], stated)
         return Limits(**limits)
@@ -213,7 +215,7 @@ class _Converter:
         """Convert one limit: a bound, bounds by ID, or the name of a CSV file of bounds by ID."""
         if not kind.has_values:
             return stated
-        unit, _ = kind.unit(self._units)
+        unit = 1.0 if kind.is_share else kind.unit(self._units)[0]
         if isinstance(stated, str):
             stated = read_limit_table(self._table_file(stated), kind, self._network)
         if isinstance(stated, dict):

@@ -136,6 +136,8 @@ else:
         **{kind.name: (Number | None, None) for kind in _VALUED},
         **{kind.name_at: (NumbersByIdOrFile, None) for kind in _VALUED},
         **{name: (FlagOrIds, None) for name, kind in LIMIT_KINDS.items() if not kind.has_values},
+        telescoping=(bool | None, None),
+        max_sizes=(Number | None, None),
     )
 
 

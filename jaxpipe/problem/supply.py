@@ -1,24 +1,28 @@
-"""Which junctions some design can join to a source, when links are closed or out of service."""
+"""Which junctions some design can supply, when links are closed or out of service."""
 
 import numpy as np
 
-from jaxpipe.network.connectivity import supplied_nodes
+from jaxpipe.network.connectivity import reached_from, supplied_nodes, zones_of
 from jaxpipe.network.instant import Instant, pressure_controls
-from jaxpipe.network.model import Link, Network
+from jaxpipe.network.model import Link, Network, Pipe, Pump, Valve
+from jaxpipe.network.over_time import operated_links
 
 
 class Supply:
-    """Finds the junctions that can be supplied at best.
+    """Finds the junctions that can be supplied at best, whatever their pressure.
 
     That is with a duplicate beside each of the `duplicable` pipes, and with every link open that a
-    pressure control acts on. Only connection counts, and not pressure or the direction of flow.
+    pressure control acts on.
     """
 
     def __init__(self, network: Network, duplicable: set[str]) -> None:
         self._network = network
         self._duplicable = duplicable
         self._switchable = {control.link for control in pressure_controls(network)}
-        self._remembered: dict[tuple[int, frozenset[str]], np.ndarray] = {}
+        self._remembered: dict[tuple[int, frozenset[str], str | None], np.ndarray] = {}
+        operated = operated_links(network)
+        self._one_way = {link.id for link in network.links if _is_one_way(link, operated)}
+        self._emits = np.array([junction.emitter > 0 for junction in network.junctions])
 
     def reachable(self, state: Instant) -> np.ndarray:
         """Whether each junction can be joined to a source, as booleans (junctions,).
@@ -26,28 +30,64 @@ class Supply:
         The answer is remembered by the identity of `state.links`, which the caller must keep alive.
         """
         # Many load cases differ only in their demands, and so share one tuple of links.
-        topology = (id(state.links), state.out_of_service)
+        topology = (id(state.links), state.out_of_service, state.closed_duplicate)
         if topology not in self._remembered:
-            self._remembered[topology] = self._reachable_with(state, self._duplicable)
+            joined = supplied_nodes(self._network, self._usable(state))
+            self._remembered[topology] = joined[: len(self._network.junctions)]
         return self._remembered[topology]
 
-    def cut_off(self, state: Instant) -> np.ndarray:
-        """The numbers of the junctions that have a demand and cannot be joined to a source.
+    def unserved(self, state: Instant, *, tanks_refill: bool) -> np.ndarray:
+        """Mark the customers (junctions,) that are cut off, or to which water cannot flow.
 
-        If the state closes a duplicate, that one is not counted on.
+        It cannot flow backwards through a check valve, a pump, a PRV or a PSV, or out of an empty
+        tank. Behind those, wells serve a zone if they give all that it draws.
         """
-        if state.closed_duplicate:
-            reachable = self._reachable_with(state, self._duplicable - {state.closed_duplicate})
-        else:
-            reachable = self.reachable(state)
-        return np.flatnonzero(~reachable & (state.demands != 0))
+        unserved = ~self.reachable(state) & state.customers
+        network = self._network
+        has_water = [tanks_refill or tank.level > tank.min_level for tank in network.tanks]
+        if not self._one_way and all(has_water):
+            return unserved
 
-    def _reachable_with(self, state: Instant, duplicated: set[str]) -> np.ndarray:
-        """Whether each junction (junctions,) has a source when these pipes have duplicates."""
-        out_of_service = state.out_of_service
+        links = self._usable(state)
+        junctions = len(network.junctions)
+        is_source = [False] * junctions + [True] * len(network.reservoirs) + has_water
+        is_fed = reached_from(network, np.array(is_source), links, one_way=self._one_way)
+        index = network.node_index
+        dry_links = [
+            link for link in links if not (is_fed[index[link.start]] or is_fed[index[link.end]])
+        ]
+        zone = zones_of(network, dry_links)[:junctions]
+        wells_suffice = np.bincount(zone, weights=state.demands)[zone] < 0
+        draws = (state.demands > 0) | (self._emits & state.customers)
+        return unserved | (draws & ~is_fed[:junctions] & ~wells_suffice)
+
+    def idle_wells(self, state: Instant) -> np.ndarray:
+        """Mark the wells (junctions,) whose water has no way to a source or a customer."""
+        is_well = state.demands < 0
+        if not is_well.any():
+            return is_well
+        has_outlet = self.reachable(state)
+        if self._one_way:
+            network = self._network
+            takes_water = np.ones(len(network.nodes), bool)
+            takes_water[: len(is_well)] = (state.demands > 0) | self._emits
+            links = self._usable(state)
+            drains = reached_from(network, takes_water, links, one_way=self._one_way, upstream=True)
+            has_outlet = has_outlet & drains[: len(is_well)]
+        return is_well & ~has_outlet
+
+    def _usable(self, state: Instant) -> list[Link]:
+        """The links that are open at best. A duplicate that the state closes is not counted on."""
+        duplicated = self._duplicable - {state.closed_duplicate}
         usable: list[Link] = []
         for link in state.links:
             can_open = not link.closed or link.id in self._switchable
-            if link.id in duplicated or (can_open and link.id not in out_of_service):
+            if link.id in duplicated or (can_open and link.id not in state.out_of_service):
                 usable.append(link)
-        return supplied_nodes(self._network, usable)[: len(self._network.junctions)]
+        return usable
+
+
+def _is_one_way(link: Pipe | Pump | Valve, operated: set[str]) -> bool:
+    if isinstance(link, Valve):  # one that is fixed open, or may be, passes water both ways
+        return bool(link.held_node) and link.setting is not None and link.id not in operated
+    return isinstance(link, Pump) or link.check_valve

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
-from jaxpipe.problem.decisions.pipe_designs import build_pipes
+from jaxpipe.problem.decisions.pipe_designs import build_pipes, stranded_wells
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.report.file_values import sweep_row
 from jaxpipe.report.json_form import to_json
-from jaxpipe.runtime.writing import check_folder, write_files
+from jaxpipe.runtime.writing import StaleFiles, check_folder, write_files
 from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.pareto.run import ParetoResult
 from jaxpipe.search.result import Result
@@ -30,7 +30,11 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     folder = Path(folder)
     contents = _data_files(result)
     check_folder(folder, [*contents, REPORT], input_files(result.problem))
-    written = write_files(folder, contents)
+    try:
+        written = write_files(folder, contents)
+    except StaleFiles:
+        _write_report(result, folder)  # the others are new, so it must be too
+        raise
     written += _write_report(result, folder)
     _warn_of_stale_files(folder, written)
     return written
@@ -65,7 +69,9 @@ def _data_files(result: Result) -> dict[str, bytes]:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
             changed, duplicates = build_pipes(problem, result.best.options)
-            contents["design.inp"] = rewrite_pipes(problem.network, changed, duplicates)
+            contents["design.inp"] = rewrite_pipes(
+                problem.network, changed, duplicates, stranded_wells(problem, result.best.options)
+            )
     return contents
 
 

@@ -10,7 +10,7 @@ from jaxpipe.evaluation.day_check import DayCheck
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units, from_si
-from jaxpipe.problem.limits import LIMIT_KINDS
+from jaxpipe.problem.limits import CHECK_KINDS
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.file_values import (
     Json,
@@ -97,11 +97,13 @@ def _design(design: Design, units: Units) -> Json:
 
 
 def _choice(choice: Choice, units: Units) -> Json:
-    """One pipe's action and any diameter, which is written as 356 and not 356.0 if it is whole."""
+    """One pipe's action, diameter and product. A whole diameter is written as 356, not 356.0."""
     form: Json = {"action": choice.action}
     if choice.diameter is not None:
         diameter = from_si(choice.diameter, units.diameter)
         form["diameter"] = int(diameter) if diameter.is_integer() else diameter
+    if choice.product:
+        form["product"] = choice.product
     return form
 
 
@@ -114,7 +116,7 @@ def _day_check(check: DayCheck, units: Units) -> Json:
 
 
 def _limit(check: LimitCheck, units: Units) -> Json:
-    unit, _ = LIMIT_KINDS[check.limit].unit(units)
+    unit, _ = CHECK_KINDS[check.limit].unit(units)
     at_time = {} if check.time is None else {"time": check.time}
     return {
         "limit": check.limit,

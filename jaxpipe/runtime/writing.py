@@ -16,6 +16,19 @@ _NAME_CHARACTERS = 50  # of a file's name go into its draft's, which must not be
 _TAG_DIGITS = 8  # hexadecimal
 
 
+class StaleFiles(InputError):
+    """What a user is told of files that were `NotReplaced`."""
+
+
+class NotReplaced(OSError):
+    """Some files could not be replaced, as when a spreadsheet holds one open. The others were."""
+
+    def __init__(self, causes: dict[Path, OSError]) -> None:
+        first = next(iter(causes.values()))
+        super().__init__(first.errno, first.strerror)
+        self.causes = causes
+
+
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
     """Refuse a folder that cannot be written to, or where one of `names` is one of the `inputs`.
 
@@ -43,9 +56,20 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
     """Write a user's outputs with `replace_files`, and report a failure as an `InputError`."""
     try:
         return replace_files(folder, contents)
+    except NotReplaced as error:
+        raise StaleFiles(
+            *(Fault(_stale(cause), path) for path, cause in error.causes.items())
+        ) from None
     except OSError as error:
         message = f"cannot write here ({error.strerror}). Choose another folder."
         raise InputError(Fault(message, folder)) from None
+
+
+def _stale(cause: OSError) -> str:
+    return (
+        f"cannot be replaced ({cause.strerror}), so it is stale: it is not part of this result,"
+        " though the other files are. Close or remove it, or choose another folder."
+    )
 
 
 def replace_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
@@ -62,8 +86,14 @@ def replace_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
                 file.write(contents[name])
                 file.flush()
                 os.fsync(file.fileno())
+        causes = {}
         for name, draft in drafts.items():
-            draft.replace(folder / name)
+            try:
+                draft.replace(folder / name)
+            except OSError as error:
+                causes[folder / name] = error
+        if causes:
+            raise NotReplaced(causes)
     finally:
         for draft in drafts.values():
             with suppress(OSError):

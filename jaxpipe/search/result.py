@@ -11,14 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.calling.arguments import as_designs, check_range, require_problem
+from jaxpipe.evaluation.cautions import cautions_for
 from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.day_check import DayCheck, check_day
 from jaxpipe.evaluation.design import Design
+from jaxpipe.evaluation.envelope import Envelope, envelope_of
 from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
+from jaxpipe.evaluation.rule_checks import rule_checks
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.faults import InputError
+from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.runtime.devices import current_device
 from jaxpipe.runtime.session import Interrupted, Session, Stop
 
@@ -64,13 +67,29 @@ class Result:
     @cached_property
     def cases(self) -> tuple[Snapshot, ...]:
         """The best design's heads and flows in each load case."""
-        options = self.best.options if self.designs else ()
-        return tuple(snapshots(self.problem, options))
+        return tuple(snapshots(self.problem, self._options))
+
+    @property
+    def _options(self) -> tuple[int, ...]:
+        return self.best.options if self.designs else ()
+
+    @cached_property
+    def _envelope(self) -> Envelope | None:
+        return envelope_of(self.problem, self._options)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """What EPANET or an engineer would warn of in the best design, or in a network as it is."""
+        is_shown = self.feasible or self.method == "simulate"
+        if not (is_shown and self._envelope):
+            return ()
+        return cautions_for(self.problem, self._options, self._envelope)
 
     @cached_property
     def limits(self) -> tuple[LimitCheck, ...]:
         """The limits that the best design breaks, then those that it comes nearest to."""
-        return tightest_limits(self.problem, self.cases)
+        of_rules = rule_checks(self.problem, self._options, self._envelope)
+        return tightest_limits(self.problem, self.cases, others=of_rules)
 
     @cached_property
     def governing_cases(self) -> tuple[str, ...]:
@@ -124,6 +143,9 @@ def conclude(
     )
     if session.stopped == "interrupted":
         raise Interrupted(result)
+    if not _is_one_step.get():
+        for caution in result.cautions:
+            Faults().warn(caution)
     return result
 
 

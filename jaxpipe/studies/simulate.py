@@ -1,5 +1,6 @@
 """`simulate`: the heads and flows of one design, or of a network as it stands."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -90,9 +91,15 @@ def simulate(
 
     given = {"time": time, "duration": duration}
     settings = {name: value for name, value in given.items() if value is not None}
-    result = conclude(
-        Simulation, problem, session, designs, settings=settings, node_reliability=node_reliability
-    )
+    with only_a_few_runs(problem) if options is None else nullcontext():
+        result = conclude(
+            Simulation,
+            problem,
+            session,
+            designs,
+            settings=settings,
+            node_reliability=node_reliability,
+        )
     # `Result.cases` is a cached property that solves on first use, after the clock has stopped.
     # Here that solve is the work that `seconds` must count, so it came first, and fills the cache.
     object.__setattr__(result, "cases", cases)

@@ -12,7 +12,11 @@ from tests.support.released import RELEASED, hashed_problems
 DIGESTS = json.loads((RELEASED / "digests.json").read_text())
 
 # Add a field here once `problem_digest` hashes it where it is used, or if no result depends on it.
-OUTSIDE_THE_FIXED_TEXT = {"internal_diameter", "product", "pressure_rating"} | {"line", "file", "unread"}
+OUTSIDE_THE_FIXED_TEXT = {"internal_diameter", "product", "pressure_rating"} | {
+    "line",
+    "file",
+    "unread",
+}
 
 
 def test_every_problem_has_the_digest_that_it_was_released_with():

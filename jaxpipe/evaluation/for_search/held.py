@@ -130,10 +130,16 @@ def _of_run(problem: Problem, case: int, record: Record, count: int) -> Held:
     inflow_limit = None
     if problem.network.tanks:
         inflow_limit = _inflow_limit(problem, case, record, solves.inflow[chosen].T)
+    is_peak = np.array(chosen) == peak
+    extras = held.cases.extras
+    if extras.is_ruling is not None:
+        extras = extras._replace(is_ruling=extras.is_ruling & is_peak)
+    if extras.well_demands is not None:
+        extras = extras._replace(well_demands=np.minimum(solves.demands[chosen].T, 0))
     return held._replace(
-        cases=held.cases._replace(limits=limits, inflow_limit=inflow_limit),
+        cases=held.cases._replace(limits=limits, inflow_limit=inflow_limit, extras=extras),
         states=[state_in(problem, case, solves.pick(row)) for row in chosen],
-        is_peak=np.array(chosen) == peak,
+        is_peak=is_peak,
     )
 
 

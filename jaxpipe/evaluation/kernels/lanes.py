@@ -9,14 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpipe.evaluation.kernels import extras
 from jaxpipe.evaluation.kernels.margins import LocalMargins, local_margins
 from jaxpipe.evaluation.kernels.option_lookup import Tile
 from jaxpipe.evaluation.prepared.model import Cases, Model
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
+from jaxpipe.hydraulics.heads import flows_through_tree
 from jaxpipe.hydraulics.pipes import Coefficients, loss_law, roughened
+from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.hydraulics.status import SHUT
 from jaxpipe.hydraulics.supply import supplied_junctions
-from jaxpipe.hydraulics.system import Solution, Status
+from jaxpipe.hydraulics.system import Loads, Solution, Status
 
 T = TypeVar("T")
 
@@ -26,6 +29,7 @@ class Lanes(NamedTuple):
 
     pipes: Split[PipeValues]  # (pipes, lanes) as the cases leave them
     cases: Cases  # (rows, lanes), or (rows, 1) where the group is one case
+    chosen: dict[str, Array]  # (rows, lanes) as in a Tile
 
     @property
     def laws(self) -> Split[Coefficients]:
@@ -53,6 +57,7 @@ class Solved(NamedTuple):
     loss: Split[Array]  # (pipes, lanes) m
     supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
     margins: LocalMargins
+    links: extras.Links | None  # where telescoping is checked
 
     @property
     def outcome(self) -> Outcome:
@@ -70,29 +75,80 @@ class Solved(NamedTuple):
 def spread(model: Model, tile: Tile, cases: Cases) -> Lanes:
     """Give a lane to each design of a tile in each of a group's cases (rows, cases in a tile)."""
     _assert_shapes(model, tile, cases)
-    pipes = tile.pipes
+    pipes, chosen = tile.pipes, tile.chosen
     if model.cases_per_tile > 1:
         cases = repeat_for_designs(cases, tile.design_count)
-        pipes = repeat_for_cases(pipes, model.cases_per_tile)
+        pipes, chosen = repeat_for_cases((pipes, chosen), model.cases_per_tile)
     laws = _laws_in_cases(model, pipes, split_rows(model, cases.closed), cases.roughness)
     pipes = Split(
         looped=pipes.looped._replace(coefficients=laws.looped),
         branched=pipes.branched._replace(coefficients=laws.branched),
     )
-    return Lanes(pipes, cases)
+    return _without_stranded_wells(model, _with_chosen_leaks(model, Lanes(pipes, cases, chosen)))
+
+
+def _with_chosen_leaks(model: Model, lanes: Lanes) -> Lanes:
+    """The lanes without the leaks of the pipes that their designs omit."""
+    shares = lanes.chosen.get("leaking_outflows")
+    loads = lanes.cases.loads
+    if shares is None or loads.outflow_scale is None:
+        return lanes
+    rows = model.extras.leaking_outflows
+    lane_count = shares.shape[1]
+    scale = jnp.broadcast_to(loads.outflow_scale, (len(loads.outflow_scale), lane_count))
+    scale = scale.at[rows].set(shares.reshape(-1, len(rows), lane_count).sum(axis=0))
+    return lanes._replace(cases=lanes.cases._replace(loads=loads._replace(outflow_scale=scale)))
+
+
+def _without_stranded_wells(model: Model, lanes: Lanes) -> Lanes:
+    """The lanes with each well stopped that their designs cut off."""
+    cases = lanes.cases
+    if cases.extras.well_demands is None or not model.system.supply:
+        return lanes
+    loads = cases.loads
+    shape = (model.system.equipment_count, lanes.pipes.looped.speed.shape[1])
+    may_be_open = jnp.ones(shape, bool)
+    if loads.settings and loads.locked is not None:
+        is_operated = bool(
+            cases.run or (model.system.equipment and model.system.equipment.controls)
+        )
+        may_be_open &= ~loads.locked & ((loads.settings.status > SHUT) | is_operated)
+    supplied = find_supplied(model, lanes, may_be_open)
+    assert supplied is not None
+    goes_on = supplied | ~cases.extras.is_well
+
+    lost = flows_through_tree(model.system.tree, jnp.where(goes_on, 0, cases.extras.well_demands))
+    looped = len(loads.looped_flow)
+    pipes = looped + len(loads.branched_flow)
+    outflows = len(loads.non_pipe_flow) - model.system.equipment_count
+    loads = loads._replace(
+        looped_flow=loads.looped_flow - lost[:looped],
+        branched_flow=loads.branched_flow - lost[looped:pipes],
+        non_pipe_flow=loads.non_pipe_flow - jnp.pad(lost[pipes:], ((0, outflows), (0, 0))),
+        has_demand=loads.has_demand & goes_on,
+    )
+    if run := cases.run:
+        scale = goes_on * (
+            jnp.ones((), model.dtype) if run.demand_scale is None else run.demand_scale
+        )
+        steady = None if run.steady_demands is None else run.steady_demands * goes_on
+        run = run._replace(demand_scale=scale, steady_demands=steady)
+    return lanes._replace(cases=cases._replace(loads=loads, run=run))
 
 
 def with_margins(
+    model: Model,
     lanes: Lanes,
     solution: Solution,
     *,
-    branched_flow: Array,
+    loads: Loads,
     branched_loss: Array,
     supplied: Array | None,
 ) -> Solved:
     """Check the limits in a solution: in the open pipes, and at the `supplied` junctions."""
     pipes = lanes.pipes
-    flow = Split(solution.flow, branched=jnp.broadcast_to(branched_flow, branched_loss.shape))
+    flow = Split(solution.flow, branched=jnp.broadcast_to(loads.branched_flow, branched_loss.shape))
+    closed = closed_pipes(model, lanes, solution)
     loss = Split(solution.loss, branched=branched_loss)
     margins = local_margins(
         lanes.cases.limits,
@@ -100,10 +156,50 @@ def with_margins(
         velocity=Split(flow.looped * pipes.looped.speed, flow.branched * pipes.branched.speed),
         loss=loss,
         supplied=supplied,
-        closed=Split(lanes.laws.looped.closed, lanes.laws.branched.closed),
+        closed=closed,
     )
+
+    links = None
+    elsewhere = margins.elsewhere
+    chosen = lanes.chosen
+    if "telescoping" in chosen:
+        bore = jnp.where(every_pipe(closed, like=loss), 0, chosen["telescoping"])
+        links = extras.Links.of(model, solution, flow=jnp.concatenate(flow), bore=bore)
+        elsewhere["telescoping"] = extras.telescoping_margin(model, lanes.cases.extras, links)
+    if "max_sizes" in chosen:
+        elsewhere["max_sizes"] = extras.sizes_margin(model, lanes.cases.extras, chosen["max_sizes"])
+    if "rated_junctions" in chosen:
+        elsewhere["pressure_rating"] = extras.rating_margin(
+            model.extras, chosen["rated_junctions"], solution.head, supplied
+        )
+    if model.extras.sustaining_valves is not None:
+        elsewhere["valve_setting"] = extras.valve_margin(model, loads, solution)
     return Solved(
-        solution=solution, pipes=pipes, flow=flow, loss=loss, supplied=supplied, margins=margins
+        solution=solution,
+        pipes=pipes,
+        flow=flow,
+        loss=loss,
+        supplied=supplied,
+        margins=margins,
+        links=links,
+    )
+
+
+def closed_pipes(model: Model, lanes: Lanes, solution: Solution) -> Split[Array | None]:
+    """The pipes (pipes, lanes) that are closed; by their gates too, if a limit needs to know."""
+    closed = Split(lanes.laws.looped.closed, lanes.laws.branched.closed)
+    if model.extras.gate_of_pipe is None:
+        return closed
+    is_shut = jnp.pad(~open_equipment(solution), ((0, 1), (0, 0)))
+    like = Split(lanes.pipes.looped.speed, lanes.pipes.branched.speed)
+    return split_rows(model, every_pipe(closed, like) | take(is_shut, model.extras.gate_of_pipe))
+
+
+def every_pipe(marks: Split[Array | None], like: Split[Array]) -> Array:
+    """Marks on the looped and the branched pipes as one array, with none where a part has None."""
+    pairs = zip(marks, like, strict=True)
+    return jnp.concatenate(
+        [jnp.zeros(rows.shape, bool) if part is None else part for part, rows in pairs]
     )
 
 

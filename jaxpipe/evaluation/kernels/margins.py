@@ -71,10 +71,16 @@ def _below_maximum(reading: Array, per_bound: Array, is_open: Array | None) -> A
     return METRES_PER_RATIO * (1 - ratio)
 
 
+def _above_minimum(reading: Array, per_bound: Array, is_open: Array | None) -> Array:
+    applies = per_bound > 0 if is_open is None else (per_bound > 0) & is_open
+    return jnp.where(applies, METRES_PER_RATIO * (abs(reading) * per_bound - 1), jnp.inf)
+
+
 CHECKS = {
     "floor": Check(reads="head", side="min", margin=_above_floor),
     "ceiling": Check(reads="head", side="max", margin=_below_ceiling),
     "max_velocity": Check(reads="velocity", side="max", margin=_below_maximum),
+    "min_velocity": Check(reads="velocity", side="min", margin=_above_minimum),
     "max_loss": Check(reads="loss", side="max", margin=_below_maximum),
 }
 
@@ -84,18 +90,20 @@ class LocalMargins(NamedTuple):
 
     at_junctions: dict[str, Array]  # (junctions, lanes)
     in_pipes: dict[str, Split[Array]]  # (pipes, lanes); either part may have no rows
-    elsewhere: dict[str, Array]  # (tanks or pumps, lanes)
+    elsewhere: dict[str, Array]  # (rows, lanes) of tanks and pumps, and of `extras.py`
 
     @classmethod
     def like(
-        cls, limits: LimitArrays, pipes: Split[Array], *, fill: Callable[[Array], Array]
+        cls, limits: LimitArrays, pipes: Split[Array], *, fill: Callable[[int], Array]
     ) -> "LocalMargins":
-        """Margins for these limits, each made by `fill` from an array with as many rows."""
+        """Margins for these limits, each made by `fill` from its number of rows."""
         at_junctions = [name for name in limits if CHECKS[name].reads == "head"]
         return cls(
-            at_junctions={name: fill(limits[name]) for name in at_junctions},
+            at_junctions={name: fill(len(limits[name])) for name in at_junctions},
             in_pipes={
-                name: Split(*map(fill, pipes)) for name in limits if name not in at_junctions
+                name: Split(*map(fill, map(len, pipes)))
+                for name in limits
+                if name not in at_junctions
             },
             elsewhere={},
         )

@@ -19,6 +19,7 @@ class Tile(NamedTuple):
 
     pipes: Split[PipeValues]  # (pipes, designs)
     options: Array | None  # (variables, designs); None where the diameters are continuous
+    chosen: dict[str, Array]  # (rows, designs) of the model's extras; empty if there are no options
 
     @property
     def design_count(self) -> int:
@@ -96,7 +97,11 @@ def discrete_tile(model: Model, options: Array) -> Tile:
         looped=chosen(model.pipes.looped, model.column.looped),
         branched=chosen(model.pipes.branched, model.column.branched),
     )
-    return Tile(pipes, options)
+    of_extras = {
+        name: look_up(model, table, options, column)
+        for name, (table, column) in model.extras.by_option.items()
+    }
+    return Tile(pipes, options, chosen=of_extras)
 
 
 def design_cost(model: Model, options: Array) -> Array:

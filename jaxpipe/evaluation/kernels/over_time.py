@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.kernels.extras import margin_rows
 from jaxpipe.evaluation.kernels.lanes import (
     Lanes,
     Outcome,
@@ -44,11 +45,12 @@ class Progress(NamedTuple):
     """A run, and the worst that it has met so far."""
 
     run: Run
-    margins: LocalMargins  # at junctions and in pipes
+    margins: LocalMargins  # but those of tanks and pumps
     lowest_level: Array  # (tanks, lanes) after the first solve
     highest_level: Array
     dry_hours: Array  # (lanes,) that tanks have spent empty and below their limit
     lowest_head: Array  # (lanes,) while a demand was cut off; infinite if none has been
+    peak_demand: Array | None  # (lanes,) the highest total so far, if telescoping is checked there
     iterations: Array  # (lanes,)
     supplied: Supplied
     equipment_is_open: Array  # (equipment, lanes) as `supplied.now` was found for
@@ -91,16 +93,26 @@ def begin(model: Model, lanes: Lanes) -> Progress:
     at_best = find_supplied(model, lanes, all_open)
     infinite = jnp.full(run.solves.shape, jnp.inf, model.dtype)
 
-    def no_margin(rows: Array) -> Array:
-        return jnp.full((len(rows), len(infinite)), jnp.inf, model.dtype)
+    def no_margin(rows: int) -> Array:
+        return jnp.full((rows, len(infinite)), jnp.inf, model.dtype)
 
+    margins = LocalMargins.like(lanes.cases.limits, model.column, fill=no_margin)
+    margins.elsewhere.update(
+        {name: no_margin(rows) for name, rows in margin_rows(model, lanes.chosen)}
+    )
+    lowest_head = infinite
+    customers = lanes.cases.extras.other_customers
+    if customers is not None and at_best is not None:
+        # Without a demand, they may be shut off for a while, but not for good.
+        lowest_head = jnp.where((customers & ~at_best).any(axis=0), 0, infinite)
     return Progress(
         run=run,
-        margins=LocalMargins.like(lanes.cases.limits, model.column, fill=no_margin),
+        margins=margins,
         lowest_level=jnp.full_like(run.moment.volume, jnp.inf),
         highest_level=jnp.full_like(run.moment.volume, -jnp.inf),
         dry_hours=jnp.zeros(len(infinite)),
-        lowest_head=infinite,
+        lowest_head=lowest_head,
+        peak_demand=-infinite if "telescoping" in lanes.chosen else None,
         iterations=jnp.zeros_like(run.solves),
         supplied=Supplied(now=at_best, at_best=at_best),
         equipment_is_open=all_open,
@@ -117,9 +129,10 @@ def take_step(model: Model, lanes: Lanes, before: Progress) -> tuple[Progress, S
     # Within a run, EPANET reports a pressure at a junction that pumps and valves have shut off for
     # a while. A design must hold there too, so only what is cut off for good is left out.
     solved = with_margins(
+        model,
         lanes,
         solution,
-        branched_flow=loads.branched_flow,
+        loads=loads,
         branched_loss=branched_loss,
         supplied=before.supplied.at_best,
     )
@@ -172,8 +185,20 @@ def _with_worst(
         lacks_supply = step.run.loads.has_demand & ~step.solved.supplied
         sunk = lowest(model.system.backend, jnp.where(lacks_supply, solution.head, jnp.inf))
         lowest_head = lower(lowest_head, sunk)
+
+    margins = jax.tree.map(lower, progress.margins, step.solved.margins)
+    peak_demand = progress.peak_demand
+    if peak_demand is not None:
+        total = step.run.demands.sum(axis=0).astype(peak_demand.dtype)
+        is_peak = counts & (total > peak_demand)
+        peak_demand = jnp.where(is_peak, total, peak_demand)
+        now, so_far = (
+            one.elsewhere["telescoping"] for one in (step.solved.margins, progress.margins)
+        )
+        margins.elsewhere["telescoping"] = jnp.where(is_peak, now, so_far)
     return progress._replace(
-        margins=jax.tree.map(lower, progress.margins, step.solved.margins),
+        margins=margins,
+        peak_demand=peak_demand,
         lowest_level=lower(progress.lowest_level, level, is_later),
         highest_level=-lower(-progress.highest_level, -level, is_later),
         dry_hours=dry_hours,
@@ -199,7 +224,7 @@ def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
     may_be_cut_off = (run.status == int(Status.CONVERGED)) | (run.status == int(Status.STEP_LIMIT))
     is_cut_off = may_be_cut_off & (progress.lowest_head < jnp.inf)
     return Outcome(
-        margins=progress.margins._replace(elsewhere=elsewhere),
+        margins=progress.margins._replace(elsewhere=progress.margins.elsewhere | elsewhere),
         status=jnp.where(is_cut_off, int(Status.CUT_OFF), run.status),
         iterations=progress.iterations,
         dtype=model.dtype,

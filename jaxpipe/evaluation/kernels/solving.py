@@ -36,7 +36,8 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
     """Solve a tile's designs under one group of instants (rows, cases in a tile)."""
     lanes = spread(model, tile, cases)
     branched_loss = None
-    if tile.options is not None and model.cases_per_tile == 1 and cases.roughness is None:
+    is_same_in_all = cases.roughness is None and cases.extras.well_demands is None
+    if tile.options is not None and model.cases_per_tile == 1 and is_same_in_all:
         # At a fixed flow there are fewer options than designs to work the law out for.
         closed = split_rows(model, cases.closed).branched
         option_laws = also_closed(model.pipes.branched.coefficients, closed)
@@ -53,15 +54,16 @@ def solve_lanes(model: Model, lanes: Lanes, branched_loss: Array | None = None) 
     solution = solve(model.system, lanes.laws.looped, branched_loss, loads)
     supplied = find_supplied(model, lanes, open_equipment(solution))
     solved = with_margins(
+        model,
         lanes,
         mark_cut_off(solution, loads.has_demand, supplied),
-        branched_flow=loads.branched_flow,
+        loads=loads,
         branched_loss=branched_loss,
         supplied=supplied,
     )
     if model.timeline and (limit := lanes.cases.inflow_limit):
         margin = limit.margin(tank_inflows(model.timeline, solution.non_pipes))
-        solved = solved._replace(margins=solved.margins._replace(elsewhere={"inflow": margin}))
+        solved.margins.elsewhere["inflow"] = margin
     return solved
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.kernels import over_time
-from jaxpipe.evaluation.kernels.lanes import Lanes, spread
+from jaxpipe.evaluation.kernels.lanes import Lanes, closed_pipes, every_pipe, spread
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.kernels.over_time import Progress, Step
 from jaxpipe.evaluation.kernels.scoring import Margins, worst_margins
@@ -48,6 +48,7 @@ class Solves(NamedTuple):
     flow: Any  # of the pipes, m3/s
     velocity: Any  # of the pipes, m/s whichever way
     loss: Any  # of the pipes, m whichever way; zero if one is closed
+    closed: Any  # of the pipes, as `closed_pipes` has it
     equipment_flow: Any
     status: Any  # of the equipment, a LinkStatus
     mode: Any  # of the equipment
@@ -90,7 +91,7 @@ def _begin(model: Model, options: Array, case: Array) -> Progress:
     return over_time.begin(model, _lanes(model, options, case))
 
 
-def _first_lane(model: Model, step: Step) -> Solves:
+def _first_lane(model: Model, lanes: Lanes, step: Step) -> Solves:
     """One solve of the first design, without the leading axis."""
     assert model.timeline
     solved = step.solved
@@ -112,6 +113,7 @@ def _first_lane(model: Model, step: Step) -> Solves:
         flow=flow,
         velocity=abs(flow) * jnp.concatenate([pipes.speed for pipes in solved.pipes]),
         loss=abs(jnp.concatenate(losses)),
+        closed=every_pipe(closed_pipes(model, lanes, solved.solution), like=solved.loss),
         equipment_flow=non_pipes.flow[: len(moment.mode)] if non_pipes else flow[:0],
         status=non_pipes.switches.status if non_pipes and non_pipes.switches else moment.mode,
         mode=moment.mode,
@@ -131,7 +133,7 @@ def _go_on(model: Model, options: Array, case: Array, progress: Progress) -> _Ca
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def take_step(progress: Progress) -> tuple[Progress, Solves, Array]:
         progress, step = over_time.take_step(model, lanes, progress)
-        return progress, _first_lane(model, step), step.counts[0]
+        return progress, _first_lane(model, lanes, step), step.counts[0]
 
     def one_more(carried: tuple[Any, ...]) -> tuple[Any, ...]:
         turn, progress, solves, count = carried

@@ -26,7 +26,9 @@ def readings(numbering: Numbering, record: Record, kind: LimitKind) -> Readings:
     if kind.element == "pipe":
         rows = np.array([slot.link for slot in numbering.pipes], int)
         if kind.quantity == "velocity":
-            return Readings(solves.velocity, rows)
+            return Readings(
+                np.where(solves.closed & (kind.side == "min"), np.nan, solves.velocity), rows
+            )
         lengths = np.array([network.pipes[row].length for row in rows])
         return Readings(1000 * solves.loss / lengths, rows)
 

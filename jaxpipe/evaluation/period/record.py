@@ -1,6 +1,6 @@
 """What is kept of one design's run over time: its notable solves, and a row for each report time.
 
-A solve is notable if some junction, pipe or tank has its lowest or its highest value in it. So
+A solve is notable if some junction, link or tank has its lowest or its highest value in it. So
 their number is bounded by the size of the network, however long the run.
 """
 
@@ -106,7 +106,7 @@ def _run_and_record(
     """The record of the first of a tile of designs, and how the runs of all ended."""
     preparation = prepare(problem)
     model = preparation.model(exact=True)
-    recorder = _Recorder(preparation.numbering)
+    recorder = _Recorder(preparation.numbering, keeps_slowest="min_velocity" in preparation.limits)
     end = run_exactly(
         preparation.hurried(model) if may_hurry else model, designs, case, recorder.add
     )
@@ -143,13 +143,15 @@ def state_in(problem: Problem, case: int, solve: Solves) -> Instant:
         source_heads=solve.source_head + numbering.datum,
         levels=solve.level,
         links=tuple(links),
+        needing_supply=(),  # they may be shut off for a while
     )
 
 
 class _Recorder:
     """Takes a run's solves, a few at a time."""
 
-    def __init__(self, numbering: Numbering) -> None:
+    def __init__(self, numbering: Numbering, *, keeps_slowest: bool) -> None:
+        self._keeps_slowest = keeps_slowest
         self._began = time.monotonic()
         self._numbering = numbering
         self._pumps = [numbering.equipment_place[pump.id] for pump in numbering.pumps]
@@ -190,11 +192,18 @@ class _Recorder:
         solves = Solves.joined(self._solves)
         later_levels = solves.level[min(1, len(solves.time) - 1) :]
         first_later = len(solves.time) - len(later_levels)
+        none = np.zeros(0, int)
         notable = [
             [0, len(solves.time) - 1, solves.demands.sum(axis=1).argmax()],
             pressures_in(self._numbering, solves).argmin(axis=0),
             solves.head.argmax(axis=0),
             solves.velocity.argmax(axis=0),
+            np.where(solves.closed, np.inf, solves.velocity).argmin(axis=0)
+            if self._keeps_slowest
+            else none,
+            solves.equipment_flow[:, self._pumps].argmax(axis=0),
+            (solves.status == SHUT).argmax(axis=0),
+            solves.status.argmax(axis=0),
             first_later + later_levels.argmin(axis=0),
             first_later + later_levels.argmax(axis=0),
             solves.inflow.argmin(axis=0),

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.kernels.margins import LimitArrays
+from jaxpipe.evaluation.prepared.extras import CaseExtras, Extras
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.period.loads import RunCase, Timeline
 from jaxpipe.hydraulics.pytree import pytree, static
@@ -43,6 +44,7 @@ class Cases(NamedTuple):
     roughness: Array | None  # a row for each pipe, of a sample's factors on its head-loss law
     run: RunCase | None  # None if all the cases are instants
     run_limits: LimitArrays
+    extras: CaseExtras
     inflow_limit: InflowLimit | None = None
 
 
@@ -67,6 +69,7 @@ class Model:
     pipes: Split[PipeValues]  # (pipes, options)
     column: Split[Array]  # (pipes,) the variable that decides each
     costs: Array  # (variables, options + 1) float64; infinite past a variable's last option
+    extras: Extras
     case_count: int = static()
     cases_per_tile: int = static()
     designs_per_tile: int = static()

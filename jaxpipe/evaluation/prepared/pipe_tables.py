@@ -177,7 +177,8 @@ def _can_merge_duplicates(problem: Problem) -> list[bool]:
     """
     network = problem.network
     roughness_varies = problem.uncertainty and problem.uncertainty.roughness_cv
-    if network.headloss == "D-W" or roughness_varies:
+    # A merged pair has only the velocity of the faster.
+    if network.headloss == "D-W" or roughness_varies or problem.has_limit("min_velocity"):
         return [False] * len(network.pipes)
 
     states = [case.state for case in problem.load_cases]

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays, run_limit_arrays
 from jaxpipe.evaluation.prepared import precision, runs
+from jaxpipe.evaluation.prepared.extras import build_case_extras, build_extras
 from jaxpipe.evaluation.prepared.model import (
     FEWEST_LANES,
     MANY_CASES,
@@ -73,6 +74,8 @@ class Preparation:
         self.costs = _cost_table(problem, self.options.width)
         self.every_case = Scenarios(case=np.arange(len(problem.load_cases)))
         self.run_limits = run_limit_arrays(problem, self.numbering)
+        self.extras = build_extras(problem, self.numbering, self.options)
+        self._case_extras = build_case_extras(problem, self.extras)
         self.modes = None
         self._runs = None
         if problem.runs_over_time:
@@ -126,6 +129,7 @@ class Preparation:
             model,
             pipes=to_device(self.split(self.pipes_on_rungs(options)), model.dtype),
             costs=to_device(costs, np.float64),
+            extras=to_device(self.extras.on_rungs(options), model.dtype),
             designs_per_tile=min(model.designs_per_tile, MOST_DESIGNS_PER_ROUND),
         )
 
@@ -191,6 +195,7 @@ class Preparation:
             pipes=to_device(self.split(self.pipes), dtype),
             column=to_device(self.split(self.column), dtype),
             costs=to_device(self.costs, np.float64),
+            extras=to_device(self.extras, dtype),
             case_count=case_count,
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
@@ -227,12 +232,16 @@ class Preparation:
             roughness=None,
             run=runs.for_exact_model(self._runs) if self._runs and exact else self._runs,
             run_limits=self.run_limits,
+            extras=self._case_extras,
         )
         cases = jax.tree.map(lambda array: array[:, scenarios.case], every_case)
 
         if scenarios.demands is not None:
             loads = self._sampled_loads(scenarios.case, scenarios.demands, tolerance)
             cases = cases._replace(loads=loads)
+            if (wells := cases.extras.well_demands) is not None:
+                extras = cases.extras._replace(well_demands=wells * scenarios.demands)
+                cases = cases._replace(extras=extras)
             if cases.run:
                 cases = cases._replace(run=runs.with_sampled_demands(cases.run, scenarios.demands))
         if scenarios.roughness is not None:

@@ -120,7 +120,7 @@ def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]
         branched=at_diameters(relaxation.pipes.branched, column.branched),
     )
     cost = value_at(relaxation.costs, piece, diameters).sum(axis=0)
-    return Tile(pipes, options=None), cost
+    return Tile(pipes, options=None, chosen={}), cost
 
 
 def over_relaxed(

@@ -25,7 +25,7 @@ def build_loads(numbering: Numbering, tolerance: float) -> Loads:
         source_head=source_head,
         rise=supplied_rise(numbering, source_head),
         tolerance=tolerances,
-        has_demand=demands != 0,
+        has_demand=(demands != 0) | np.stack([state.customers for state in states], axis=1),
         settings=settings_by_case(numbering) if numbering.equipment else None,
         locked=locked_by_case(numbering) if numbering.equipment else None,
         barred=barred_by_case(numbering) if numbering.equipment else None,

@@ -84,11 +84,14 @@ def begin(setup: Setup) -> Run:
         no_offset = jnp.zeros_like(take(iteration.flow, system.equipment.pipes_on_the_way))
         iteration = iteration._replace(loss_offset=no_offset)
     zeros = jnp.zeros(lanes, jnp.int32)
+    demands = demands_at(system, timeline, setup.case, zeros)
     return Run(
         loads=loads._replace(
-            tolerance=setup.first_loads.tolerance, locked=setup.first_loads.locked
+            tolerance=setup.first_loads.tolerance,
+            locked=setup.first_loads.locked,
+            has_demand=demands != 0,
         ),
-        demands=demands_at(system, timeline, setup.case, zeros),
+        demands=demands,
         iteration=iteration,
         moment=Moment(
             time=zeros,
@@ -311,7 +314,7 @@ def _next_switches(
 
     status = operation.status
     is_freed = (status == SHUT) & was_barred & ~is_barred
-    tries_again = is_freed | (status == STUCK) | (status == STARVED)
+    tries_again = is_freed | (status >= STUCK) | (status == STARVED)
     status = jnp.where(tries_again, loads.settings.status, status)
     has_stalled = (status == SHUT) & is_kind(system.equipment, Kind.POWER_PUMP) & ~is_barred
     status = jnp.where(has_stalled, STALLED, status)

@@ -4,7 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.model import Pipe
+from jaxpipe.network.over_time import operated_links
 from jaxpipe.problem.problem import Problem
 
 _LONGEST_ID = 31  # bytes, in EPANET
@@ -33,6 +37,20 @@ def build_pipes(problem: Problem, design: Sequence[int]) -> BuiltPipes:
                 taken.add(name)
                 duplicates[pipe.id] = replace(duplicate, id=name)
     return BuiltPipes(changed, duplicates)
+
+
+def stranded_wells(problem: Problem, design: Sequence[int]) -> list[str]:
+    """The IDs of the wells that a design leaves without a link to a reservoir or a tank."""
+    network = problem.network
+    is_well = np.any([case.wells(network) for case in problem.load_cases], axis=0)
+    if not is_well.any():
+        return []
+    changed, duplicates = build_pipes(problem, design)
+    operated = operated_links(network)
+    links = [changed.get(link.id, link) for link in network.links]
+    usable = [link for link in links if not link.closed or link.id in operated]
+    supplied = supplied_nodes(network, [*usable, *duplicates.values()])[: len(is_well)]
+    return [network.junctions[row].id for row in np.flatnonzero(is_well & ~supplied).tolist()]
 
 
 def _id_for_duplicate(pipe_id: str, taken: set[str]) -> str:

@@ -1,9 +1,11 @@
 """A variable: one column of a design, with its numbered options."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxpipe.network.model import Pipe
+from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.catalog import size_to_clean
 from jaxpipe.problem.decisions.pipe_actions import apply_action
 from jaxpipe.problem.parts import Action, Size
@@ -16,6 +18,12 @@ class Option(NamedTuple):
     action: Action
     size: Size | None  # for `size` and `duplicate`
     cost: float  # of all the variable's pipes
+
+    @property
+    def rating(self) -> float:
+        """The highest pressure in m that the pipe which it lays may see; infinite if any may."""
+        rating = self.size.pressure_rating if self.size else None
+        return math.inf if rating is None else rating
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,11 @@ class Variable:
         first = self.pipes[0]
         return first.start, first.end
 
+    def junctions(self, network: Network) -> list[int]:
+        """The numbers of the junctions at the ends of its pipes, each once."""
+        nodes = (network.node_index[end] for pipe in self.pipes for end in (pipe.start, pipe.end))
+        return [node for node in dict.fromkeys(nodes) if node < len(network.junctions)]
+
     def build(self, pipe: Pipe, option: Option) -> tuple[Pipe, Pipe | None]:
         """One of the variable's pipes as an option leaves it, and its duplicate if it gains one."""
         # The pipes of a group may differ in diameter, so the option to clean names no size.
@@ -50,3 +63,21 @@ class Variable:
 
     def __repr__(self) -> str:
         return f"<Variable for pipe {listed(self.ids)}: {len(self.options)} options>"
+
+
+NO_SIZE = -1
+
+
+def size_numbers(variables: Sequence[Variable]) -> list[list[int]]:
+    """For each variable's options, the number of the size that each buys, or NO_SIZE.
+
+    Sizes of one diameter and product count as one, whatever their catalogue or price.
+    """
+    numbers: dict[tuple[float, str | None], int] = {}
+
+    def number(size: Size | None) -> int:
+        if size is None:
+            return NO_SIZE
+        return numbers.setdefault((round(size.diameter, 9), size.product), len(numbers))
+
+    return [[number(option.size) for option in variable.options] for variable in variables]

@@ -12,7 +12,7 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from jaxpipe.evaluation.snapshots import Snapshot
-from jaxpipe.problem.limits import LIMIT_KINDS, Element
+from jaxpipe.problem.limits import CHECK_KINDS, Element
 from jaxpipe.reading.faults import InputError, require, unknown
 from jaxpipe.report.case_pressures import junction_pressures, required_pressures, tightest_first
 from jaxpipe.report.figures import map_hover
@@ -157,7 +157,7 @@ class NetworkMap:
         return [
             check.where
             for check in broken
-            if check.case == snapshot.name and LIMIT_KINDS[check.limit].element == element
+            if check.case == snapshot.name and CHECK_KINDS[check.limit].element == element
         ]
 
     def _points_breaking_a_limit(self, snapshot: Snapshot) -> list[complex]:

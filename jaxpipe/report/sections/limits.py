@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units
-from jaxpipe.problem.limits import LIMIT_KINDS
+from jaxpipe.problem.limits import CHECK_KINDS
 from jaxpipe.reading.faults import listed
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import counted, measure, name_and_time
@@ -89,13 +89,13 @@ def _limits_table(checks: Sequence[LimitCheck], units: Units) -> Table:
 
 
 def _limit_row(check: LimitCheck, units: Units) -> list[str]:
-    kind = LIMIT_KINDS[check.limit]
+    kind = CHECK_KINDS[check.limit]
     unit, unit_name = kind.unit(units)
-    is_a_count = kind.quantity == "starts"
+    is_a_count = kind.quantity in ("starts", "sizes")
     numbers = (check.value, check.bound, check.margin)
     return [
         kind.title if is_a_count else f"{kind.title} ({unit_name})",
-        f"{kind.element.capitalize()} {check.where}",
+        f"{kind.element.capitalize()} {check.where}".strip(),
         name_and_time(check.case, check.time),
         *(f"{number:.0f}" if is_a_count else measure(number, unit) for number in numbers),
         "holds" if check.holds else "broken",

@@ -79,6 +79,10 @@ def _inputs(problem: Problem) -> _NamedValues:
     yield "Decisions", f"{len(problem.variables):,}"
     yield "Load cases", f"{len(problem.load_cases):,}"
     yield from _limits(problem)
+    if problem.limits.telescoping:
+        yield "Telescoping", "no pipe under decision is wider than its widest feeder"
+    if problem.limits.max_sizes:
+        yield "Most sizes", f"{problem.limits.max_sizes:g}"
     if problem.uncertainty:
         settings = [f"{name} {value:g}" for name, value in vars(problem.uncertainty).items()]
         yield "Uncertainty", ", ".join(settings)

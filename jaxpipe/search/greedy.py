@@ -17,6 +17,7 @@ from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
+from jaxpipe.search.common.offers import first_offer
 from jaxpipe.search.result import Result, conclude, require_decisions
 
 _NO_OPTION = -1  # in place of an option number
@@ -48,7 +49,7 @@ def greedy(
 
     It saves nothing. With a `checkpoint`, SIGTERM stops it as it does the other methods.
     """
-    require_decisions(problem)
+    require_decisions(problem, without=("telescoping", "max_sizes"))
     saved = Checkpoint(checkpoint, "greedy", problem, {})
     most_steps = sum(problem.option_counts)
     with Session(time_limit, progress, saved) as session:
@@ -68,7 +69,7 @@ def greedy_steps(problem: Problem) -> Iterator[GreedyStep]:
     """Yield each design on the way, from the cheapest, until one is feasible or none can grow."""
     pipes = _DecidedPipes(problem)
     next_larger = _next_larger_options(problem)
-    design = np.zeros(len(problem.variables), int)
+    design = np.array([offered.argmax() for offered in first_offer(problem)])
     while True:
         found, gradients = pipes.solve(design)
         yield GreedyStep(design=design.copy(), deficit=float(found.violation[0]))
@@ -130,9 +131,10 @@ class _DecidedPipes:
 def _next_larger_options(problem: Problem) -> np.ndarray:
     """For each option (variables, options), the cheapest of greater capacity, or `_NO_OPTION`."""
     next_larger = np.full((len(problem.variables), max(problem.option_counts)), _NO_OPTION)
+    offer = first_offer(problem)
     for variable, diameters in enumerate(option_diameters(problem)):
         for option, diameter in enumerate(diameters):
-            larger = np.flatnonzero(diameters > diameter * (1 + _SAME_DIAMETER))
+            larger = np.flatnonzero(offer[variable] & (diameters > diameter * (1 + _SAME_DIAMETER)))
             if len(larger):
                 next_larger[variable, option] = larger[0]
     return next_larger

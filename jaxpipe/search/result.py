@@ -188,11 +188,13 @@ class Unsupported(InputError):
     """A method cannot take this problem, though another may."""
 
 
-def require_decisions(problem: Problem, uncertain: bool = False) -> None:
+def require_decisions(
+    problem: Problem, uncertain: bool = False, *, without: Sequence[str] = ()
+) -> None:
     """Raise unless the problem is one that a method can search.
 
     It must have decisions. It may have an uncertainty only if `uncertain` says that the method
-    searches under one.
+    searches under one. It must be `without` these rules of practice.
     """
     require_problem(problem)
     if not problem.variables:
@@ -204,6 +206,11 @@ def require_decisions(problem: Problem, uncertain: bool = False) -> None:
         raise Unsupported(
             "this method does not search under [uncertainty]. Use design, or remove that table."
         )
+    for rule in without:
+        if getattr(problem.limits, rule):
+            raise Unsupported(
+                f"this method does not search under {rule}. Use design, or remove it."
+            )
 
 
 def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:

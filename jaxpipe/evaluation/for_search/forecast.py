@@ -16,12 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpipe.evaluation.for_search.telescoping import added_excess, find_neighbours
 from jaxpipe.evaluation.kernels.lanes import Solved, repeat_for_cases, repeat_for_designs
 from jaxpipe.evaluation.kernels.margins import CHECKS, Check, Reading
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, look_up
 from jaxpipe.evaluation.kernels.scoring import worst_margins
 from jaxpipe.evaluation.kernels.solving import solve_cases
-from jaxpipe.evaluation.prepared.model import InflowLimit, Model
+from jaxpipe.evaluation.prepared.model import Cases, InflowLimit, Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.builders.system import build_system_inversion
@@ -57,6 +58,7 @@ class Move(NamedTuple):
 
     resistance: Array
     speed: Any  # of velocity over flow; None where no velocity is limited
+    bore: Any  # not a factor, but the new bore; None without telescoping
 
 
 @pytree
@@ -99,6 +101,9 @@ def make_forecaster(
         designs_per_tile=whole.lanes // cases_per_tile,
     )
     model = preparation.on_rungs(without_cases, options)
+    # No one move mends a count of sizes. The ladders see to that, and the judge checks it.
+    by_option = {name: one for name, one in model.extras.by_option.items() if name != "max_sizes"}
+    model = replace(model, extras=model.extras._replace(by_option=by_option))
     backend = model.system.backend
 
     pipes = preparation.pipes_on_rungs(options)
@@ -110,15 +115,19 @@ def make_forecaster(
     costs = np.take_along_axis(preparation.costs, options, axis=1)
 
     def move(rungs: int) -> Split[Move]:
-        factors = jax.tree.map(partial(_growth, rungs=rungs), Move(resistance, speed))
+        factors = jax.tree.map(partial(_growth, rungs=rungs), Move(resistance, speed, bore=None))
+        if bores := by_option.get("telescoping"):
+            factors = factors._replace(bore=_shifted(np.asarray(bores.table), rungs))
         return preparation.split(factors)
 
     moves = UpDown(up=move(+1), down=move(-1))
     extra = UpDown(up=_extra_cost(costs, top, rungs=+1), down=_extra_cost(costs, top, rungs=-1))
-    decided = np.flatnonzero(np.ptp(resistance, axis=1) > 0)
+    option_counts = np.array([len(built) for built in preparation.options.built])
+    decided = np.flatnonzero(option_counts[preparation.links] > 1)
+    inversion = partial(build_system_inversion, preparation.numbering, backend)
     return Forecaster(
         model=model,
-        inversion=to_device(build_system_inversion(preparation.numbering, backend), model.dtype),
+        inversion=to_device(preparation.cached(("inversion", backend), inversion), model.dtype),
         moves=to_device(moves, model.dtype),
         extra_costs=to_device(extra, np.float32),
         into_variables=to_device(
@@ -194,10 +203,10 @@ def _sum_over_cases(forecaster: Forecaster, rungs: Array, weighting: Weighting) 
     def of_group(group: Array) -> Forecast:
         cases = jax.tree.map(lambda rows: take(rows, group), model.cases)
         solved = solve_cases(model, tile, cases)
-        limit = repeat_for_designs(cases.inflow_limit, tile.design_count)
+        cases = repeat_for_designs(cases, tile.design_count)
         by_lane = Forecast(
             violation=_violation(model, solved, weighting_by_lane),
-            effects=_move_effects(forecaster, solved, limit, moves_by_lane, weighting_by_lane),
+            effects=_move_effects(forecaster, solved, cases, moves_by_lane, weighting_by_lane),
         )
         return jax.tree.map(summed_over_cases, by_lane)
 
@@ -253,7 +262,7 @@ def _weight(margin: Array, weighting: Weighting) -> Array:
 def _move_effects(
     forecaster: Forecaster,
     solved: Solved,
-    inflow_limit: InflowLimit | None,
+    cases: Cases,
     moves: UpDown[Split[Move]],
     weighting: Weighting,
 ) -> UpDown[Array]:
@@ -265,7 +274,7 @@ def _move_effects(
         head=_head_derivative(solved, weighting),
         flow=_pipe_derivative(looped_margins, "velocity", solution.flow, weighting),
         loss=_pipe_derivative(looped_margins, "loss", solution.loss, weighting),
-        non_pipes=_non_pipe_derivative(forecaster.model, solved, inflow_limit, weighting),
+        non_pipes=_non_pipe_derivative(forecaster.model, solved, cases.inflow_limit, weighting),
     )
     response = respond(
         forecaster.model.system,
@@ -288,10 +297,19 @@ def _move_effects(
         leverage=None,
     )
 
+    neighbours = None
+    if solved.links and (meetings := forecaster.model.extras.telescoping):
+        neighbours = find_neighbours(meetings, cases.extras, solved.links)
+
     def effect(move: Split[Move]) -> Array:
         in_loops = _move_effect(looped, move.looped, weighting)
         in_branches = _move_effect(branched, move.branched, weighting)
-        return jnp.concatenate([in_loops, in_branches])
+        effects = jnp.concatenate([in_loops, in_branches])
+        if neighbours is None:
+            return effects
+        added = added_excess(neighbours, jnp.concatenate([move.looped.bore, move.branched.bore]))
+        weight = jnp.where(weighting.repairing, 1, 1 / weighting.softness)
+        return effects + (weight * added).astype(effects.dtype)
 
     return UpDown(up=effect(moves.up), down=effect(moves.down))
 

@@ -84,14 +84,17 @@ def find_knots(problem: Problem) -> list[Knots]:
     """The knots of each decision."""
 
     def find() -> list[Knots]:
-        return list(map(_knots_of, problem.variables, option_diameters(problem)))
+        return list(map(knots_of, problem.variables, option_diameters(problem)))
 
     return prepare(problem).cached("knots", find)
 
 
-def _knots_of(variable: Variable, diameters: np.ndarray) -> Knots:
+def knots_of(variable: Variable, diameters: np.ndarray, offered: np.ndarray | None = None) -> Knots:
+    """The knots of a variable's options, or of those that are marked as `offered`."""
+    numbers = np.arange(len(diameters)) if offered is None else np.flatnonzero(offered)
     # Options go by rising cost, so the first with each diameter is the cheapest.
-    _, options = np.unique(np.log(diameters).round(_KNOT_DECIMALS), return_index=True)
+    _, firsts = np.unique(np.log(diameters[numbers]).round(_KNOT_DECIMALS), return_index=True)
+    options = numbers[firsts]
     costs = np.array([variable.options[option].cost for option in options])
     return Knots(options=options, diameters=diameters[options], costs=costs)
 
@@ -105,10 +108,10 @@ class KnotTable(NamedTuple):
     counts: np.ndarray  # (variables, 1) how many knots are real
 
 
-def tabulate_knots(all_knots: list[Knots]) -> KnotTable:
+def tabulate_knots(all_knots: list[Knots], least_width: int = 0) -> KnotTable:
     """Put the decisions' knots in one table, in which a short row repeats its last."""
     counts = np.array([[len(knots.options)] for knots in all_knots])
-    width = counts.max()
+    width = max(counts.max(), least_width)
 
     def table(rows: list[np.ndarray]) -> np.ndarray:
         return np.array([np.pad(row, (0, width - len(row)), mode="edge") for row in rows])

@@ -26,9 +26,9 @@ class CostCurves(NamedTuple):
     terms: Any  # (kinds, variables, pieces, 3) constant, factor, exponent
 
 
-def fit_curves(ladders: list[Knots]) -> CostCurves:
+def fit_curves(ladders: list[Knots], least_width: int = 0) -> CostCurves:
     """Every kind of curve for each decision, as NumPy arrays."""
-    most_pieces = max(1, max(len(ladder.costs) for ladder in ladders) - 1)
+    most_pieces = max(2, least_width, *(len(ladder.costs) for ladder in ladders)) - 1
     knots = np.full((len(ladders), most_pieces), np.inf)
     terms = np.zeros((CURVE_KINDS, len(ladders), most_pieces, 3))
     for variable, ladder in enumerate(ladders):

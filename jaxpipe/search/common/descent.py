@@ -131,7 +131,7 @@ def make_domain(relaxation: Relaxation, ladders: Ladders) -> Domain:
     dtype = relaxation.model.dtype
     return Domain(
         relaxation=relaxation,
-        curves=to_device(fit_curves(ladders.knots), dtype),
+        curves=to_device(fit_curves(ladders.knots, ladders.options.shape[1]), dtype),
         lowest=to_device(lowest, dtype),
         highest=to_device(highest, dtype),
         cost_floor=to_device(np.asarray(cost_floor), dtype),

@@ -5,12 +5,13 @@ import numpy as np
 from jaxpipe.evaluation.confirm import COST_DECIMALS
 from jaxpipe.evaluation.relaxed.diameter_axis import (
     Knots,
-    find_knots,
+    knots_of,
     option_diameters,
     tabulate_knots,
 )
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
+from jaxpipe.search.common.offers import Offer, first_offer, has_rival_products
 
 _ROUNDING = 1e-6  # of a rung; an option this little above a rung is on it
 
@@ -19,14 +20,24 @@ class Ladders:
     """The ladders of a problem. Its methods take designs as rungs (n, variables).
 
     In the arrays (variables, rungs), a short ladder repeats its `top` rung. Unless
-    `every_option` is set, an option that a cheaper one outdoes is left off its ladder.
+    `every_option` is set, an option that a cheaper one outdoes is left off its ladder. So is one
+    that is not in the `offer`. Ladders of the same `width` share their compiled programs.
     """
 
-    def __init__(self, problem: Problem, *, every_option: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        every_option: bool = False,
+        offer: Offer | None = None,
+        width: int = 0,
+    ) -> None:
         self._problem = problem
-        self.knots = find_knots(problem) if every_option else _useful_knots(problem)
+        offer = offer or first_offer(problem)
+        knots = list(map(knots_of, problem.variables, option_diameters(problem), offer))
+        self.knots = knots if every_option else _useful_knots(problem, knots)
         self.variables = len(self.knots)
-        table = tabulate_knots(self.knots)
+        table = tabulate_knots(self.knots, least_width=width)
         self.top = table.counts[:, 0] - 1
         self.options = table.options.astype(np.int16)
         self.costs = table.costs
@@ -56,11 +67,15 @@ class Ladders:
             columns.append(np.interp(column, knots[: top + 1], range(top + 1)))
         return np.column_stack(columns)
 
-    def rungs(self, designs: np.ndarray) -> np.ndarray:
-        """The rungs of option numbers. An option that is on no rung takes the next one up."""
+    def places(self, designs: np.ndarray) -> np.ndarray:
+        """Where option numbers (n, variables) lie, on the rungs or between them."""
         axes = zip(option_diameters(self._problem), designs.T, strict=True)
         diameters = np.column_stack([axis[options] for axis, options in axes])
-        return self.clip(np.ceil(self.fractional_rungs(np.log(diameters)) - _ROUNDING))
+        return self.fractional_rungs(np.log(diameters))
+
+    def rungs(self, designs: np.ndarray) -> np.ndarray:
+        """The rungs of option numbers. An option that is on no rung takes the next one up."""
+        return self.clip(np.ceil(self.places(designs) - _ROUNDING))
 
     def clip(self, rungs: np.ndarray) -> np.ndarray:
         """Bring any numbers onto the ladders, as int16 rungs. Fractions are rounded down."""
@@ -77,23 +92,24 @@ class Ladders:
         return self.clip(heights * (self.top + 1))
 
 
-def _useful_knots(problem: Problem) -> list[Knots]:
-    """Each decision's knots, without those that a cheaper one outdoes, where that is certain."""
-    limited = [
-        kind
-        for kind in LIMIT_KINDS.values()
-        if any(np.isfinite(case.limits[kind.name]).any() for case in problem.load_cases)
-    ]
+def _useful_knots(problem: Problem, all_knots: list[Knots]) -> list[Knots]:
+    """Each decision's knots, without those that a cheaper one outdoes, where that is certain.
+
+    Among rival products it is always done, or a ladder's costs would rise and fall at every rung.
+    """
+    limited = [kind for kind in LIMIT_KINDS.values() if problem.has_limit(kind.name)]
     # A dearer and narrower pipe may be what holds a pressure down.
     narrow_may_help = any(kind.favours_narrow_pipes for kind in limited)
+    narrow_may_help |= bool(problem.limits.telescoping or problem.limits.max_sizes)
     # A duplicate may cover a burst, and has another velocity than one pipe of the same capacity.
     has_closures = any(case.state.out_of_service for case in problem.load_cases)
     action_matters = has_closures or any(kind.element == "pipe" for kind in limited)
 
     ladders = []
-    for variable, knots in zip(problem.variables, find_knots(problem), strict=True):
+    for variable, knots in zip(problem.variables, all_knots, strict=True):
         actions = {option.action for option in variable.options} - {"omit"}
-        keeps_all = narrow_may_help or (action_matters and len(actions) > 1)
+        is_one_ladder = not has_rival_products(variable)
+        keeps_all = (narrow_may_help and is_one_ladder) or (action_matters and len(actions) > 1)
         # For each knot, the lowest cost among it and the larger ones.
         cheapest_as_large = np.minimum.accumulate(knots.costs[::-1])[::-1]
         kept = keeps_all | (knots.costs <= cheapest_as_large)

@@ -73,7 +73,7 @@ def continuous(
     `cost` replaces the catalogue's curves in the first stage: a JAX function from one design's
     diameters (decisions,), in metres, to its total cost. Rounded designs have catalogue costs.
     """
-    require_decisions(problem)
+    require_decisions(problem, without=("telescoping", "max_sizes"))
     affordable = _MOST_WORK // problem.work
     if starts is None:
         starts = min(STARTS, max(_FEWEST_STARTS, affordable // 2))

@@ -13,7 +13,7 @@ from jaxpipe.search.result import KEEP
 _FEW_DECISIONS = 12  # with fewer, alternatives need differ in only two
 
 # Alternatives differ in one of every so many decisions, or of every so many that the best design
-# has above their lowest rung, whichever asks for less.
+# has above their cheapest option, whichever asks for less.
 _DECISIONS_PER_DIFFERENCE = 20
 _RAISED_PER_DIFFERENCE = 5
 
@@ -26,7 +26,10 @@ class Gain(NamedTuple):
 
 
 class Hall:
-    """The best designs that differ: `pool` holds them, the best first, and `history` each gain."""
+    """The best designs that differ: `pool` holds them, the best first, and `history` each gain.
+
+    A search may change its ladders, so here a design's "rungs" are its option numbers.
+    """
 
     def __init__(self, variables: int) -> None:
         self.pool = Pool.empty(variables)
@@ -34,14 +37,14 @@ class Hall:
 
     @property
     def best(self) -> np.ndarray:
-        """The rungs (variables,) of the best design."""
+        """The option numbers (variables,) of the best design."""
         return self.pool.rungs[0]
 
     @property
     def spacing(self) -> int:
         """In how many decisions any two of its designs must differ."""
         variables = self.pool.rungs.shape[1]
-        # Where most decisions rest on their lowest rung, good designs differ in few.
+        # Where most decisions rest on their cheapest option, good designs differ in few.
         raised = np.count_nonzero(self.pool.rungs[:1])
         by_size = min(variables / _DECISIONS_PER_DIFFERENCE, raised / _RAISED_PER_DIFFERENCE)
         fewest = 2 if variables < _FEW_DECISIONS else 3

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxpipe.evaluation.confirm import exact_costs
 from jaxpipe.evaluation.for_search.binding import RecentScenarios
 from jaxpipe.evaluation.for_search.judge import Judge, Judgement
 from jaxpipe.evaluation.relaxed.relaxation import relax
@@ -73,6 +74,7 @@ class Memetic(Rounds):
         self.ladders = Ladders(problem)
         self.hall = Hall(self.ladders.variables)
         self._elite = Pool.empty(self.ladders.variables)  # the parents that earlier epochs left
+        self._other_elites: dict[bytes, Pool] = {}  # by the options of the ladders that had them
         self._epochs = 0
         self._epoch_of_last_gain = 0
 
@@ -115,6 +117,25 @@ class Memetic(Rounds):
         return best.cost if best.feasible else np.inf
 
     @property
+    def _best_rungs(self) -> np.ndarray:
+        """The best design (variables,) on the ladders, or else the next above it."""
+        return self.ladders.rungs(self.hall.best[None])[0]
+
+    def use_ladders(self, ladders: Ladders) -> None:
+        """Go on with other ladders, and with the elite that those had, if any."""
+        if np.array_equal(ladders.options, self.ladders.options):
+            return
+        self._other_elites[self.ladders.options.tobytes()] = self._elite
+        self._elite = self._other_elites.pop(
+            ladders.options.tobytes(), Pool.empty(ladders.variables)
+        )
+        self.ladders = ladders
+        self._known_to_fail.clear()
+        self.__dict__.pop("_local", None)  # it is made anew on its next use
+        if self._seeder:
+            self._seeder = self._make_seeder()
+
+    @property
     def _epochs_planned(self) -> int:
         """How many epochs the search will take in all, if it gains nothing more."""
         useful = self._epoch_of_last_gain + 1
@@ -137,10 +158,10 @@ class Memetic(Rounds):
             began = time.monotonic()
             self._judge.warm_up()
             self._float64_seconds = time.monotonic() - began
-        given = [] if start is None else [self.ladders.rungs(start[None])]
+        given = [] if start is None else [start[None].astype(np.int16)]
         resumed = self.hall.pool.rungs[:1]
-        designs = np.vstack([*given, resumed, self._plain_designs()])
-        self.judge(designs[: len(given) + 2 * self._judged_per_round])
+        designs = np.vstack([*given, resumed, self.ladders.designs(self._plain_designs())])
+        self.judge_options(designs[: len(given) + 2 * self._judged_per_round])
 
     def _plain_designs(self) -> np.ndarray:
         return self.ladders.level_designs(_LEVEL_DESIGNS)
@@ -172,22 +193,36 @@ class Memetic(Rounds):
         copies = np.tile(rungs, (self.designs_per_round, 1))
         self._evolve(self._round(copies), patience=_PATIENCE_ALONE)
 
+    def trial_from(self, designs: np.ndarray) -> None:
+        """A short epoch from around some designs (n, variables), which may be off the ladders."""
+        fractional = filled(self.ladders.places(designs), self.designs_per_round)
+        lift = self._random.uniform(*_SLIGHTLY_UP, (len(fractional), 1))
+        self._evolve(self._round(self.ladders.clip(fractional + lift)), patience=0)
+
+    def sketch(self) -> np.ndarray:
+        """The option numbers of a good design, from one hasty round that is not judged."""
+        results = self._search_locally(self._fresh_designs(is_hasty=True), steps=_STEPS_RANGE[1])
+        return self.ladders.designs(results.ranked().rungs[0]) if results.size else self.hall.best
+
     def epoch(self) -> None:
         """An epoch from fresh designs. The first is hasty, so that there is a good design early."""
         if self._best_judgement:
             self._scenarios.refresh(self._best_judgement)
         is_hasty = not self._elite.size
-        if self._seeder and self.can_afford(steps=seeding.STEPS, designs=self._seeder.count):
-            rungs = self._descend(self._seeder, stride=_HASTY_STRIDE if is_hasty else 1)
-        else:
-            rungs = self.ladders.random_designs(self.designs_per_round, self._random)
-            rungs[::2] = self.hall.best
+        rungs = self._fresh_designs(is_hasty=is_hasty)
         self._evolve(self._round(rungs), patience=0 if is_hasty else _PATIENCE_ALONE)
         if not self._epochs and not self.hall.pool.score.feasible:
             # Only now: a benchmark's file may hold a known design, which no search should be given.
             self._elite = self._elite.joined(self.judge(self.as_built()))
         self._epochs += 1
         self._save()
+
+    def _fresh_designs(self, *, is_hasty: bool) -> np.ndarray:
+        if self._seeder and self.can_afford(steps=seeding.STEPS, designs=self._seeder.count):
+            return self._descend(self._seeder, stride=_HASTY_STRIDE if is_hasty else 1)
+        rungs = self.ladders.random_designs(self.designs_per_round, self._random)
+        rungs[::2] = self._best_rungs
+        return rungs
 
     def _evolve(self, pool: Pool, *, patience: int) -> None:
         """Breed an epoch's first designs alone and then with the elite, renew that, and polish.
@@ -342,36 +377,48 @@ class Memetic(Rounds):
         """Judge what a descent or a local search has found, the most promising first."""
         return self.judge(rungs)
 
-    def _assess(self, rungs: np.ndarray) -> Judgement:
-        return self._judge(self.ladders.designs(rungs))
+    def _assess(self, designs: np.ndarray) -> Judgement:
+        return self._judge(designs)
 
     def judge(self, rungs: np.ndarray) -> Pool:
         """Judge and rank designs, as far as the budget goes, and offer them to the hall."""
+        was_feasible = self.hall.pool.score.feasible
+        judged = self._judge_in_order(self.ladders.designs(rungs))
+        judged = judged._replace(rungs=rungs[: judged.size])
+        if was_feasible:
+            self._known_to_fail |= {
+                hash(row.tobytes()) for row in judged.rungs[judged.violation > 0]
+            }
+        return judged.ranked()
+
+    def judge_options(self, designs: np.ndarray) -> Pool:
+        """As `judge`, for designs that are given, and returned, as option numbers."""
+        return self._judge_in_order(designs.astype(np.int16)).ranked()
+
+    def _judge_in_order(self, designs: np.ndarray) -> Pool:
         # The very first design is judged whatever the budget.
         allowed = max(self.evaluations_left, 0 if self.hall.pool.size else 1)
-        rungs = rungs[: int(min(len(rungs), allowed))]
-        if not len(rungs):
+        designs = designs[: int(min(len(designs), allowed))]
+        if not len(designs):
             return Pool.empty(self.ladders.variables)
-        judgement = self._assess(rungs)
-        self.session.evaluations += len(rungs)
+        judgement = self._assess(designs)
+        self.session.evaluations += len(designs)
         self._scenarios.learn(judgement)
-        judged = Pool(rungs, self.ladders.cost(rungs), judgement.violation)
+        judged = Pool(designs, exact_costs(self.problem, designs), judgement.violation)
 
         before = self.hall.pool.score
-        if before.feasible:
-            self._known_to_fail |= {hash(row.tobytes()) for row in rungs[judged.violation > 0]}
         self.hall.offer(judged, evaluations=self.session.evaluations)
-        is_best = (rungs == self.hall.best).all(axis=1)
+        is_best = (designs == self.hall.best).all(axis=1)
         if is_best.any():
             self._best_judgement = judgement.pick([int(is_best.argmax())])
         if self.hall.pool.score.improves_on(before, share=_WORTH_AN_EPOCH):
             self._epoch_of_last_gain = self._epochs
         self._save()
-        return judged.ranked()
+        return judged
 
     def finalists(self, most: int) -> np.ndarray:
         """Up to so many of the hall's designs to confirm, as option numbers (n, variables)."""
-        return self.ladders.designs(self.hall.pool.rungs[:most])
+        return self.hall.pool.rungs[:most]
 
     # Polishing
 
@@ -380,7 +427,7 @@ class Memetic(Rounds):
         best = self.hall.pool.score
         if best.feasible and best != self._polished:
             savings = polish(
-                self.hall.best, self.ladders, candidates=self._lower_designs, judge=self.judge
+                self._best_rungs, self.ladders, candidates=self._lower_designs, judge=self.judge
             )
             for _ in savings:
                 pass  # the judge has offered each saving to the hall
@@ -416,20 +463,20 @@ class Memetic(Rounds):
         self.session.state = {
             "history": np.array(self.hall.history, float).reshape(-1, 2),
             "epochs": np.array([self._epochs, self._epoch_of_last_gain]),
-            "hall/designs": self.ladders.designs(self.hall.pool.rungs),
+            "hall/designs": self.hall.pool.rungs,
             "hall/violation": self.hall.pool.violation,
             "elite/designs": self.ladders.designs(self._elite.rungs),
             "elite/violation": self._elite.violation,
         }
 
     def _restore(self, state: dict[str, np.ndarray]) -> None:
-        def pool(designs: np.ndarray, violation: np.ndarray) -> Pool:
-            rungs = self.ladders.rungs(designs)
-            return Pool(rungs, self.ladders.cost(rungs), violation)
-
-        self.hall.pool = pool(state["hall/designs"], state["hall/violation"])
+        hall = state["hall/designs"].astype(np.int16)
+        self.hall.pool = Pool(hall, exact_costs(self.problem, hall), state["hall/violation"])
         self.hall.history = [Gain(int(count), cost) for count, cost in state["history"].tolist()]
-        self._elite = pool(state["elite/designs"], state["elite/violation"])
+        rungs = self.ladders.rungs(state["elite/designs"])
+        is_on_ladders = (self.ladders.designs(rungs) == state["elite/designs"]).all(axis=1)
+        elite = Pool(rungs, self.ladders.cost(rungs), state["elite/violation"])
+        self._elite = elite.pick(is_on_ladders)
         self._epochs, self._epoch_of_last_gain = state["epochs"].tolist()
 
 

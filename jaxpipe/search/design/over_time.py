@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxpipe.evaluation.confirm import exact_costs
 from jaxpipe.evaluation.for_search.binding import HeldScenarios
 from jaxpipe.evaluation.for_search.held import duty_in
 from jaxpipe.evaluation.for_search.judge import Judgement
@@ -82,7 +83,7 @@ class MemeticOverTime(Memetic):
         while self.can_go_on():
             count = self._tile_size
             children = breed(
-                self.hall.best[None],
+                self._best_rungs[None],
                 _CHILDREN_PER_PLACE * count,
                 ladders=self.ladders,
                 neighbourhoods=self._neighbourhoods,
@@ -126,19 +127,17 @@ class MemeticOverTime(Memetic):
         return int(min(self._judged_per_round, max(self._budget / 8, 1)))
 
     def _around_best(self) -> EconomicDesigns:
-        best = self.hall.best
-        design = self.ladders.designs(best).tolist()
-        duty = duty_in(self.problem, design, self._scenarios.load_cases[:_TARGETS])
-        return EconomicDesigns(self.ladders, self._neighbourhoods, best, duty)
+        duty = duty_in(self.problem, self.hall.best.tolist(), self._scenarios.load_cases[:_TARGETS])
+        return EconomicDesigns(self.ladders, self._neighbourhoods, self._best_rungs, duty)
 
     # Judging
 
-    def judge(self, rungs: np.ndarray) -> Pool:
+    def _judge_in_order(self, designs: np.ndarray) -> Pool:
         began = self.session.elapsed
-        judged = super().judge(rungs)
-        if len(rungs) >= self._tile_size:
+        judged = super()._judge_in_order(designs)
+        if len(designs) >= self._tile_size:
             self._tile_seconds = self.session.elapsed - began
-        self._scenarios.hold(self.ladders.designs(self.hall.best).tolist())
+        self._scenarios.hold(self.hall.best.tolist())
         return judged
 
     def _judge_results(self, rungs: np.ndarray) -> Pool:
@@ -157,26 +156,26 @@ class MemeticOverTime(Memetic):
             parts.append(around.draw(spare - on_the_way, self._random))
         return self.judge(np.vstack(parts))
 
-    def _assess(self, rungs: np.ndarray) -> Judgement:
+    def _assess(self, designs: np.ndarray) -> Judgement:
         """Judge in the fast model, and then in float64 what would become the best."""
-        judgement = super()._assess(rungs)
+        judgement = super()._assess(designs)
         if self.problem.uncertainty:
             return judgement  # the final verdict is on other samples in any case
         violation = judgement.violation
-        cost = self.ladders.cost(rungs)
+        cost = exact_costs(self.problem, designs)
         is_cheaper = cost < self.best_cost
         hopeful = [row for row in np.argsort(cost) if is_cheaper[row] and violation[row] == 0]
         violation[hopeful] = _UNCONFIRMED
         for row in hopeful[:_MOST_EXACT_RUNS]:
-            violation[row] = self._check_as_best(rungs[row])
+            violation[row] = self._check_as_best(designs[row])
             if violation[row] == 0:
                 violation[[other for other in hopeful if cost[other] > cost[row]]] = 0
                 break
         return judgement
 
-    def _check_as_best(self, rungs: np.ndarray) -> float:
+    def _check_as_best(self, design: np.ndarray) -> float:
         """A design's violation in float64. One that barely holds does not replace a safer one."""
-        checked = self._judge.check(self.ladders.designs(rungs))
+        checked = self._judge.check(design)
         if checked.violation:
             return checked.violation
         if checked.was_hurried:
@@ -184,7 +183,7 @@ class MemeticOverTime(Memetic):
         elif checked.slack < _LEAST_SLACK <= self._best_slack:
             return _UNCONFIRMED
         else:
-            self._sure_to_hold = [self.ladders.designs(rungs)]
+            self._sure_to_hold = [design]
         self._best_slack = checked.slack
         return 0.0
 

@@ -85,7 +85,7 @@ def prove(search: Memetic, *, top: int) -> Proof | None:
 
     designs = [found.options for found in result.designs]
     if not result.proved:
-        search.judge(search.ladders.rungs(np.array(designs[:KEEP])))
+        search.judge_options(np.array(designs[:KEEP]))
         return None
     if session.stopped == "time limit":  # it passed as the proof ended, and so cut nothing short
         session.stopped = "finished"

@@ -18,6 +18,7 @@ from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.design.hall import alternatives
 from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.design.narrowing import Narrowing, NarrowingOverTime, needs_narrowing
 from jaxpipe.search.design.over_time import MemeticOverTime
 from jaxpipe.search.design.proof import (
     Proof,
@@ -87,8 +88,9 @@ def design(
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
             warm_up_day_check(problem, session.remaining)
-            kind = MemeticOverTime if problem.runs_over_time else Memetic
-            search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
+            search = _kind_of_search(problem)(
+                problem, session, seed=int(seed), budget=evaluations or math.inf
+            )
         search.begin(given)
         proof = _search(search, given)
         reason = "proved" if proof is not None else _reason_without_proof(search)
@@ -106,6 +108,12 @@ def design(
         spacing=search.hall.spacing,
         history=_history(search, best=confirmed[0]),
     )
+
+
+def _kind_of_search(problem: Problem) -> type[Memetic]:
+    if needs_narrowing(problem):
+        return NarrowingOverTime if problem.runs_over_time else Narrowing
+    return MemeticOverTime if problem.runs_over_time else Memetic
 
 
 def _search(search: Memetic, start: np.ndarray | None) -> Proof | None:

@@ -45,7 +45,7 @@ def pareto(
     With a time limit, it uses the time. Without one, it stops once the front hardly moves. It
     stops earlier if it has solved `evaluations` designs.
     """
-    require_decisions(problem)
+    require_decisions(problem, without=("max_sizes",))
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)

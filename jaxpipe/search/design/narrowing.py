@@ -1,0 +1,138 @@
+"""The search behind `design` where no one set of ladders will do.
+
+That is so with pressure ratings, with several products of one diameter, and under `max_sizes`. Each
+epoch then works on the ladders of one offer, and the hall keeps the best of them all.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from jaxpipe.evaluation.confirm import exact_costs
+from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
+from jaxpipe.problem.decisions.variable import size_numbers
+from jaxpipe.problem.problem import Problem
+from jaxpipe.search.common import offers
+from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.offers import Offer
+from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.design.over_time import MemeticOverTime
+from jaxpipe.search.design.shortlists import Shortlist, Shortlists
+
+# An epoch's ratings are for the best design's pressures times a factor in this range. Below 1, the
+# search has to lose some head to earn the cheaper class.
+_PRESSURE_FACTORS = (0.9, 1.05)
+_TRIALS_PER_EPOCH = 3  # of new shortlists, before a whole epoch with the best
+_LEAST_CAPACITY = 0.85  # of a decision's equivalent diameter, in the options that the polish tries
+
+
+def needs_narrowing(problem: Problem) -> bool:
+    """Whether a problem's options are more than one ladder for each decision."""
+    has_rivals = any(map(offers.has_rival_products, problem.variables))
+    return problem.has_ratings or has_rivals or _has_too_many_sizes(problem)
+
+
+def _has_too_many_sizes(problem: Problem) -> bool:
+    most = problem.limits.max_sizes
+    return most is not None and max(map(max, size_numbers(problem.variables))) >= most
+
+
+class Narrowing(Memetic):
+    """A Memetic that chooses its ladders anew for each epoch."""
+
+    def epoch(self) -> None:
+        offer = self._rated_offer()
+        if _has_too_many_sizes(self.problem):
+            shortlists = self._shortlists
+            for _ in range(_TRIALS_PER_EPOCH):
+                trial = shortlists.next_to_try(self._best_shortlist()) if self.can_go_on() else None
+                if trial is not None:
+                    self._use(shortlists.narrowed(offer, trial))
+                    self.trial_from(self._starts())
+            offer = shortlists.narrowed(offer, self._best_shortlist() or frozenset())
+        if self.can_go_on():
+            self._use(offer)
+            if self._epochs and not self._elite.size and self.hall.pool.score.feasible:
+                self.trial_from(self.hall.best[None])
+            super().epoch()
+
+    def _use(self, offer: Offer) -> None:
+        # Where nothing holds so far, an option that seems outdone may be what a limit calls for.
+        is_stuck = self._epochs % 2 == 1 and not self.hall.pool.score.feasible
+        width = self.ladders.options.shape[1]
+        self.use_ladders(Ladders(self.problem, every_option=is_stuck, offer=offer, width=width))
+
+    def _rated_offer(self) -> Offer:
+        if not (self.problem.has_ratings and self._epochs):
+            return offers.first_offer(self.problem)
+        best = self.hall.best
+        factor = 1 if self._epochs % 2 else self._random.uniform(*_PRESSURE_FACTORS)
+        offer = offers.rated_for(
+            self.problem, factor * offers.pressures_at(self.problem, best.tolist())
+        )
+        if self.hall.pool.score.feasible:
+            for marks, option in zip(offer, best, strict=True):
+                marks[option] = True
+        return offer
+
+    @cached_property
+    def _guide(self) -> np.ndarray:
+        """A good design that may buy any number of sizes, as option numbers."""
+        return self.sketch()
+
+    @cached_property
+    def _shortlists(self) -> Shortlists:
+        return Shortlists(self.problem, offers.first_offer(self.problem), self._guide)
+
+    def _best_shortlist(self) -> Shortlist | None:
+        shortlist = self._shortlists.of_design(self.hall.best)
+        return shortlist if len(shortlist) <= (self.problem.limits.max_sizes or 0) else None
+
+    def _starts(self) -> np.ndarray:
+        return np.array([self._guide, self.hall.best])
+
+    def polish(self) -> None:
+        """Lower the best design, and then try the cheaper options that are off the ladders."""
+        before = self._polished
+        super().polish()
+        if self._polished != before:
+            while self._take_cheaper_options():
+                pass
+            self._polished = self.hall.pool.score
+
+    def _take_cheaper_options(self) -> bool:
+        """Try them one by one, and those that hold together too. Returns whether that saved."""
+        best, cost = self.hall.best, self.best_cost
+        for designs in self._with_one_cheaper_option(best):
+            if self.evaluations_left < 1 or self._is_overdue():
+                break
+            together = [best]
+            for design in self.judge_options(designs).feasible_only().rungs:
+                is_new = (design != best) & (together[-1] == best)
+                together.append(np.where(is_new, design, together[-1]))
+            self.judge_options(np.array(together[2:], best.dtype).reshape(-1, len(best)))
+            if self.best_cost < cost:
+                return True
+        return False
+
+    def _with_one_cheaper_option(self, best: np.ndarray) -> Iterator[np.ndarray]:
+        """Batches of such designs, the largest saving first."""
+        problem = self.problem
+        pressures = offers.pressures_at(problem, best.tolist())
+        rated = offers.rated_for(problem, _PRESSURE_FACTORS[0] * pressures)
+        changes = []
+        for column, diameters in enumerate(option_diameters(problem)):
+            own = best[column]
+            is_near = rated[column] & (diameters >= _LEAST_CAPACITY * diameters[own])
+            changes += [(column, option) for option in np.flatnonzero(is_near[:own])]
+        designs = np.tile(best, (len(changes), 1))
+        for design, (column, option) in zip(designs, changes, strict=True):
+            design[column] = option
+        designs = designs[np.argsort(exact_costs(problem, designs), kind="stable")]
+        for first in range(0, len(designs), self._judged_per_round):
+            yield designs[first : first + self._judged_per_round]
+
+
+class NarrowingOverTime(Narrowing, MemeticOverTime):
+    """The same, where a load case is a run over time."""

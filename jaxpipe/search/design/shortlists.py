@@ -1,0 +1,87 @@
+"""Under `max_sizes`: which few sizes to search with next.
+
+A shortlist is ranked without a solve. Each decision takes its best size from it, and pays for that
+pipe and for the head that it loses beside the pipe of a guide, which is a good design of any sizes.
+Head is priced so that the guide's own pipe is the best that there is.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
+from jaxpipe.problem.decisions.variable import NO_SIZE, size_numbers
+from jaxpipe.problem.problem import Problem
+from jaxpipe.search.common.offers import Offer
+
+Shortlist = frozenset[int]  # of the sizes' numbers
+
+_LOSS_EXPONENT = 4.87  # a pipe's loss goes as its diameter to minus this
+_COST_EXPONENT = 1.4  # and its cost, roughly, to this
+_UNSERVED = 1e30  # the price of a decision that has no option on a shortlist
+
+
+class Shortlists:
+    """Proposes shortlists, each once. The `guide` is given as option numbers."""
+
+    def __init__(self, problem: Problem, offer: Offer, guide: np.ndarray) -> None:
+        assert problem.limits.max_sizes is not None
+        self._most = int(problem.limits.max_sizes)
+        self._numbers = [np.array(numbers) for numbers in size_numbers(problem.variables)]
+        self._count = 1 + max(int(numbers.max()) for numbers in self._numbers)
+        self._tried: set[Shortlist] = set()
+
+        # The last column, which NO_SIZE reads, is for the options that buy nothing.
+        self._prices = np.full((len(guide), self._count + 1), _UNSERVED)
+        for row, diameters in enumerate(option_diameters(problem)):
+            costs = np.array([option.cost for option in problem.variables[row].options])
+            own = guide[row]
+            is_narrowest = diameters[own] <= diameters[offer[row]].min()  # head may be to spare
+            loss_price = 0 if is_narrowest else costs[own] * _COST_EXPONENT / _LOSS_EXPONENT
+            prices = costs + loss_price * (diameters[own] / diameters) ** _LOSS_EXPONENT
+            np.minimum.at(self._prices[row], self._numbers[row][offer[row]], prices[offer[row]])
+        self._likeliest = self._improved(self._filled(frozenset()))
+
+    def of_design(self, design: np.ndarray) -> Shortlist:
+        """The sizes that a design buys, with the most useful others if there is room."""
+        bought = {
+            int(numbers[option]) for numbers, option in zip(self._numbers, design, strict=True)
+        }
+        return self._filled(frozenset(bought - {NO_SIZE}))
+
+    def next_to_try(self, best: Shortlist | None) -> Shortlist | None:
+        """The most promising that is new, among the likeliest, `best`, and those one swap away."""
+        centres = [self._likeliest, *([best] if best else [])]
+        candidates = {swap for centre in centres for swap in (centre, *self._swaps(centre))}
+        chosen = min(candidates - self._tried, key=self._rank, default=None)
+        if chosen is not None:
+            self._tried.add(chosen)
+        return chosen
+
+    def narrowed(self, offer: Offer, shortlist: Shortlist) -> Offer:
+        """An offer with only these sizes. A decision that it would leave no option keeps all."""
+        kept = [
+            marks & np.isin(numbers, [*shortlist, NO_SIZE])
+            for marks, numbers in zip(offer, self._numbers, strict=True)
+        ]
+        return [own if own.any() else marks for own, marks in zip(kept, offer, strict=True)]
+
+    def _rank(self, shortlist: Shortlist) -> tuple[float, list[int]]:
+        sizes = sorted(shortlist)
+        return float(self._prices[:, [*sizes, NO_SIZE]].min(axis=1).sum()), sizes
+
+    def _filled(self, shortlist: Shortlist) -> Shortlist:
+        while len(shortlist) < min(self._most, self._count):
+            others = set(range(self._count)) - shortlist
+            shortlist = min((shortlist | {other} for other in others), key=self._rank)
+        return shortlist
+
+    def _improved(self, shortlist: Shortlist) -> Shortlist:
+        while (better := min([shortlist, *self._swaps(shortlist)], key=self._rank)) != shortlist:
+            shortlist = better
+        return shortlist
+
+    def _swaps(self, shortlist: Shortlist) -> Iterator[Shortlist]:
+        for dropped in shortlist:
+            for added in set(range(self._count)) - shortlist:
+                yield shortlist - {dropped} | {added}

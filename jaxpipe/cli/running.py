@@ -97,7 +97,7 @@ def _check_out_folder(folder: Path, problem: "Problem", design_file: Path | None
 
 def _checkpoint_keyword(flags: Flags, work: Work) -> dict[str, Path]:
     """The keyword `checkpoint` for `work`, or none if the flag is absent or of no use to it."""
-    from jaxpipe.report.files import OUTPUT_NAMES
+    from jaxpipe.report.files import HANDOVER_NAMES, OUTPUT_NAMES
 
     if flags.checkpoint is None:
         return {}
@@ -106,7 +106,7 @@ def _checkpoint_keyword(flags: Flags, work: Work) -> dict[str, Path]:
         say("warning", f"{command} has no progress to save, so --checkpoint is not used.")
         return {}
     if flags.out:
-        outputs = [flags.out, *(flags.out / name for name in OUTPUT_NAMES)]
+        outputs = [flags.out, *(flags.out / name for name in (*OUTPUT_NAMES, *HANDOVER_NAMES))]
         if os.path.realpath(flags.checkpoint) in map(os.path.realpath, outputs):
             message = "--out writes here too. Give the checkpoint another name."
             raise InputError(Fault(message, flags.checkpoint))

@@ -14,6 +14,8 @@ from jaxpipe.reading.cells import unguarded
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.reading.tables import Columns, Table, TableRow, read_table
 
+EXAMPLE_NOTE = "example price"  # `init` writes this beside each price, for its reader alone
+
 _OPTIONAL = (
     "internal_diameter",
     "roughness",
@@ -43,6 +45,7 @@ def read_price_list(path: Path, network: Network, *, sheet: str | None = None) -
         required=("diameter", "cost"),
         optional=_OPTIONAL,
         numeric=[name for name in measures if name != "id"],
+        remarks=(EXAMPLE_NOTE,),
         namer=partial(name_columns, headloss=network.headloss),
     )
     table = read_table(path, columns, sheet=sheet)

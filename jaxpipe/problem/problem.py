@@ -103,7 +103,12 @@ class Problem:
         options = (option for variable in self.variables for option in variable.options)
         return tuple(dict.fromkeys(option.size for option in options if option.size))
 
-    @property
+    @cached_property
+    def has_bores(self) -> bool:
+        """Whether any size has an internal diameter of its own."""
+        return any(size.internal_diameter is not None for size in self.sizes)
+
+    @cached_property
     def has_products(self) -> bool:
         """Whether a catalogue names products, so that a design must name them too."""
         return any(size.product for size in self.sizes)

@@ -76,6 +76,7 @@ class Columns(NamedTuple):
     optional: Sequence[str] = ()
     numeric: Sequence[str] = ()  # their cells show the table's decimal mark
     namer: ColumnNamer | None = None  # without one, a heading must be its column's name
+    remarks: Sequence[str] = ()  # cells that are known to say nothing that must be used
 
     def names(self, headings: Sequence[Heading]) -> list[str]:
         """The name of each heading's column, or "" if it has no use."""
@@ -241,7 +242,8 @@ def _warn_of_unused(
     """Name each column that holds something and is not read."""
     absent = [name for name in columns.optional if name not in header.names]
     for place, (heading, name) in enumerate(zip(header.headings, header.names, strict=True)):
-        if name or not any(any(row.written[place : place + 1]) for row in rows):
+        cells = {cell for row in rows for cell in row.written[place : place + 1]}
+        if name or cells <= {"", *columns.remarks}:
             continue
         message = f"the column {quoted([heading]) or place + 1} is not used."
         if nearest := nearest_name(heading.name, absent):

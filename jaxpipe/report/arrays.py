@@ -81,7 +81,11 @@ def _choices(result: Result) -> Columns:
         for index, design in enumerate(result.designs)
         for pipe, choice in design.choices.items()
     ]
-    return _as_columns(rows, design=int, pipe=str, action=str, diameter=float)
+    columns = _as_columns(rows, design=int, pipe=str, action=str, diameter=float)
+    if result.problem.has_products:
+        choices = (choice for design in result.designs for choice in design.choices.values())
+        columns |= _as_columns([(choice.product or "",) for choice in choices], product=str)
+    return columns
 
 
 def _nodes(result: Result) -> Columns:

@@ -11,32 +11,46 @@ from jaxpipe.problem.decisions.pipe_designs import build_pipes, stranded_wells
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.report.file_values import sweep_row
+from jaxpipe.report.handover import design_geojson, pipes_csv, quantities_csv
 from jaxpipe.report.json_form import to_json
-from jaxpipe.runtime.writing import StaleFiles, check_folder, write_files
+from jaxpipe.report.schedule import pipe_schedule
+from jaxpipe.runtime.writing import StaleFiles, check_folder, is_input, write_files
 from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.pareto.run import ParetoResult
 from jaxpipe.search.result import Result
 
 REPORT = "report.html"
 OUTPUT_NAMES = ("result.json", "design.csv", "design.inp", "sweep.csv", "front.csv", REPORT)
+# A price list may well have one of these names. It is then kept, and the rest are still written.
+HANDOVER_NAMES = ("pipes.csv", "quantities.csv", "design.geojson")
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     """Write a result's files to a folder, and return their paths.
 
-    There are always result.json and report.html. A design adds design.csv and, if the network came
-    from a file, design.inp. A sweep adds sweep.csv, and a front adds front.csv.
+    There are always result.json and report.html. A design adds design.csv, pipes.csv and
+    quantities.csv; design.inp if the network came from a file; and design.geojson if that has
+    coordinates. A sweep adds sweep.csv, and a front adds front.csv.
     """
     folder = Path(folder)
     contents = _data_files(result)
-    check_folder(folder, [*contents, REPORT], input_files(result.problem))
+    inputs = input_files(result.problem)
+    check_folder(folder, [*contents, REPORT], inputs)
+    taken = [name for name in HANDOVER_NAMES if is_input(folder / name, inputs)]
+    for name, content in _handover_files(result).items():
+        if name in taken:
+            Faults(folder / name).warn(
+                "this is an input, so the result's file of that name is left out."
+            )
+        else:
+            contents[name] = content
     try:
         written = write_files(folder, contents)
     except StaleFiles:
         _write_report(result, folder)  # the others are new, so it must be too
         raise
     written += _write_report(result, folder)
-    _warn_of_stale_files(folder, written)
+    _warn_of_stale_files(folder, [*(path.name for path in written), *taken])
     return written
 
 
@@ -58,7 +72,7 @@ def csv_bytes(text: str) -> bytes:
 
 
 def _data_files(result: Result) -> dict[str, bytes]:
-    """The contents of every file but the report, by name."""
+    """The contents of the files that are always written first, by name."""
     problem = result.problem
     contents = {"result.json": (to_json(result) + "\n").encode()}
     if isinstance(result, SweepResult):
@@ -72,6 +86,19 @@ def _data_files(result: Result) -> dict[str, bytes]:
             contents["design.inp"] = rewrite_pipes(
                 problem.network, changed, duplicates, stranded_wells(problem, result.best.options)
             )
+    return contents
+
+
+def _handover_files(result: Result) -> dict[str, bytes]:
+    if not result.designs:
+        return {}
+    schedule = pipe_schedule(result)
+    contents = {
+        "pipes.csv": csv_bytes(pipes_csv(result.problem, schedule)),
+        "quantities.csv": csv_bytes(quantities_csv(result.problem, schedule)),
+    }
+    if geojson := design_geojson(result, schedule):
+        contents["design.geojson"] = geojson.encode()
     return contents
 
 
@@ -113,10 +140,10 @@ def _write_report(result: Result, folder: Path) -> list[Path]:
     return []
 
 
-def _warn_of_stale_files(folder: Path, written: list[Path]) -> None:
+def _warn_of_stale_files(folder: Path, fresh: list[str]) -> None:
     """Point out the files of an earlier result, which a reader would take for part of this one."""
-    fresh = {path.name for path in written}
-    stale = [name for name in OUTPUT_NAMES if name not in fresh and os.path.exists(folder / name)]
+    every_name = (*OUTPUT_NAMES, *HANDOVER_NAMES)
+    stale = [name for name in every_name if name not in fresh and os.path.exists(folder / name)]
     if stale:
         names = ", ".join(stale)
         Faults(folder).warn(

@@ -72,6 +72,11 @@ def diameter(metres: float | None, units: Units) -> str:
     return f"{from_si(metres, units.diameter):g}"
 
 
+def with_product(size: str, product: str | None) -> str:
+    """A size as it is written, followed by its product if it has one."""
+    return f"{size} {product}" if product else size
+
+
 def name_and_time(case: str, time: int | None) -> str:
     """A load case's name and, in a run over time, which of its instants is meant."""
     return case if time is None else f"{case}, at {hours_and_minutes(time)}"

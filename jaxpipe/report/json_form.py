@@ -62,6 +62,8 @@ def _common_keys(result: Result) -> Json:
         form["periods"] = {name: period_json(history, units) for name, history in runs.items()}
     if result.day_check:
         form["day_check"] = _day_check(result.day_check, units)
+    if result.stopped != "interrupted" and result.cautions:
+        form["cautions"] = list(result.cautions)
     if problem.uncovered:
         form["uncovered_pipes"] = list(problem.uncovered)
     return form

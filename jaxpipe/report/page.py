@@ -23,8 +23,10 @@ from jaxpipe.report.figures.method_pictures import method_picture
 from jaxpipe.report.figures.network_map import NetworkMap
 from jaxpipe.report.formatting import counted, measure, money_in, printable
 from jaxpipe.report.method_details import method_details
+from jaxpipe.report.schedule import pipe_schedule
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
-from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities
+from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities, pipes_table
+from jaxpipe.report.sections.checked import what_was_checked
 from jaxpipe.report.sections.day import run_summary, run_title, shown_runs, table_by_time
 from jaxpipe.report.sections.limits import case_notes, limits_for_page
 from jaxpipe.report.sections.load_cases import case_label, load_cases
@@ -35,6 +37,7 @@ from jaxpipe.studies.simulate import Simulation
 from jaxpipe.version import __version__
 
 MOST_CASES = 24  # on the map and in the table of load cases
+_MOST_PIPES_SHOWN = 5000  # at a time; the page holds them all
 _MOST_READINGS = 80_000  # cases times nodes and links; each adds about 30 bytes to the page
 
 
@@ -63,6 +66,7 @@ def to_html(result: Result) -> str:
     network_map = NetworkMap(result, shown_cases)
     picture = method_picture(result)
     runs = [_run_section(result, case) for case in shown_runs(result)]
+    schedule = pipe_schedule(result)
     figures = {  # report.js reads these keys
         "map": network_map.figure(opening_case),
         "cases": [network_map.changes(case) for case in shown_cases],
@@ -76,6 +80,8 @@ def to_html(result: Result) -> str:
         has_design=bool(result.designs),
         verdict=_banner(result),
         day_check=_day_check(result),
+        checked=what_was_checked(result.problem),
+        cautions=[_as_sentence(caution) for caution in result.cautions],
         runs=runs,
         headlines=list(_headlines(result)),
         case_labels=[case_label(result.cases[case]) for case in shown_cases],
@@ -83,7 +89,9 @@ def to_html(result: Result) -> str:
         map_notes=list(_map_notes(network_map, shown_case_count=len(shown_cases))),
         limits=[*case_notes(result), *limits_for_page(result)],
         load_cases=list(load_cases(result, shown_cases)),
-        quantities=list(bill_of_quantities(result)),
+        quantities=list(bill_of_quantities(result, schedule)),
+        pipes=pipes_table(result, schedule),
+        most_pipes_shown=_MOST_PIPES_SHOWN,
         caption=picture.caption if picture else None,
         details=list(_details(result)),
         alternatives=list(alternatives_for_page(result)),
@@ -109,7 +117,11 @@ def _day_check(result: Result) -> _Banner | None:
     check = result.day_check
     if check is None:
         return None
-    return _Banner("plain" if check.holds else "bad", check.words[0].upper() + check.words[1:])
+    return _Banner("plain" if check.holds else "bad", _as_sentence(check.words))
+
+
+def _as_sentence(warning: str) -> str:
+    return warning[0].upper() + warning[1:]
 
 
 def _room_for_cases(network: Network) -> int:

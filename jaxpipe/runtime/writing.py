@@ -47,6 +47,11 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> 
         raise InputError(Fault(message, nearest_existing))
 
 
+def is_input(path: Path, inputs: Iterable[Path]) -> bool:
+    """Whether writing `path` would replace one of the `inputs`."""
+    return any(_is_same_file(source, path) for source in inputs)
+
+
 def is_writable_folder(path: Path) -> bool:
     """Whether `path` is a folder in which this process may make files."""
     return path.is_dir() and os.access(path, os.W_OK | os.X_OK)

@@ -271,7 +271,7 @@ def _move_effects(
     branched_margins = _pipe_margins(solved, "branched")
     solution = solved.solution
     weights = solution._replace(
-        head=_head_derivative(solved, weighting),
+        head=_head_derivative(forecaster.model, solved, weighting),
         flow=_pipe_derivative(looped_margins, "velocity", solution.flow, weighting),
         loss=_pipe_derivative(looped_margins, "loss", solution.loss, weighting),
         non_pipes=_non_pipe_derivative(forecaster.model, solved, cases.inflow_limit, weighting),
@@ -334,12 +334,15 @@ def _pipe_margins(solved: Solved, part: Literal["looped", "branched"]) -> list[t
     return found
 
 
-def _head_derivative(solved: Solved, weighting: Weighting) -> Array:
+def _head_derivative(model: Model, solved: Solved, weighting: Weighting) -> Array:
     """The derivative of the weighted violation in each junction's head."""
     solution = solved.solution
     derivative = jnp.zeros_like(solution.head)
     for name, margin in solved.margins.at_junctions.items():
         derivative -= CHECKS[name].sign * _weight(margin, weighting)
+    if (of_ratings := solved.margins.elsewhere.get("pressure_rating")) is not None:
+        weight = _weight(of_ratings, weighting).astype(derivative.dtype)
+        derivative = derivative.at[model.extras.rated_junctions].add(weight)
     if solved.supplied is not None:
         is_cut_off = ~solved.supplied & (solution.status == int(Status.CUT_OFF))
         derivative -= jnp.where(is_cut_off, _CUT_OFF_WEIGHT, 0)

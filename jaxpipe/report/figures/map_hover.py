@@ -14,7 +14,7 @@ from jaxpipe.network.model import Junction, Network, Pipe, Pump, Reservoir, Tank
 from jaxpipe.network.units import Units
 from jaxpipe.report.figures.map_pipes import UNDECIDED
 from jaxpipe.report.figures.style import plain
-from jaxpipe.report.formatting import ACTION_NAMES, MISSING, diameter, measure
+from jaxpipe.report.formatting import ACTION_NAMES, MISSING, diameter, measure, with_product
 
 _NO_TRACE_NAME = "<extra></extra>"  # or Plotly shows the trace's name beside the text
 _UNSOLVED_NODE = NodeState(head=None, pressure=None)
@@ -70,6 +70,7 @@ def describe_link(link: Pipe | Pump | Valve, choices: Mapping[str, Choice], unit
     choice = choices.get(link.id, UNDECIDED)
     existing = f"{diameter(link.diameter, units)} {units.diameter_name}"
     chosen = f"{diameter(choice.diameter, units)} {units.diameter_name}"
+    chosen = with_product(chosen, plain(choice.product or ""))
     if choice.action == "size":
         size = chosen
     elif choice.action == "duplicate":

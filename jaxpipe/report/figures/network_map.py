@@ -24,9 +24,11 @@ from jaxpipe.report.figures.map_symbols import symbol_traces
 from jaxpipe.report.figures.style import INK, RED, SOFT_INK, Attributes, Trace, styled_figure
 from jaxpipe.search.result import Result
 
-_LOW_TO_HIGH = [[0, "#b8340b"], [0.2, "#f28e2b"], [0.5, "#fbe08a"], [1, "#eef7e8"]]
+_LOW_TO_HIGH = [[0, "#b8340b"], [0.2, "#f28e2b"], [0.5, "#f2cf45"], [1, "#4fae62"]]
 _NO_VALUE_COLOUR = "#c9cfd6"
 _COLOUR_DECIMALS = 3  # more would only make the page larger
+_USUAL_PERCENTILES = (10, 90)  # a colour scale reaches only a little beyond these
+_BEYOND_USUAL = 0.25  # of the span between them
 _MOST_LINKS_LABELLED = 45
 
 # Plotly answers the pointer at points and not on lines, so each link gets unseen points.
@@ -34,9 +36,11 @@ _HOVER_POINT_BUDGET = 1500  # for all the links, though each has at least one
 _MOST_HOVER_POINTS_PER_LINK = 9
 
 # These are in pixels.
-_DOT_SCALE = 150  # a junction's dot is this wide, over the square root of the number of nodes
-_SMALLEST_DOT = 3.5
+_DOT_SCALE = 150  # a junction's dot is at most this wide, over the square root of the node count
+_DOT_PER_PIPE = 0.3  # and at most this share of the median pipe's length on the screen
+_SMALLEST_DOT = 3.0
 _LARGEST_DOT = 15
+_LEAST_OUTLINED_DOT = 5  # a smaller one would be all outline
 _PLOT_WIDTH = 740  # roughly, beside the legend
 _HEIGHT_OF_MARGINS = 120
 _LEAST_HEIGHT = 560
@@ -91,7 +95,9 @@ class NetworkMap:
         )
         self._values_by_case = {case: self._junction_values(case) for case in cases}
 
-        dot_size = _DOT_SCALE / np.sqrt(len(self.network.nodes))
+        dot_size = min(
+            _DOT_SCALE / np.sqrt(len(self.network.nodes)), _DOT_PER_PIPE * self._usual_link_pixels()
+        )
         self._dot_size = float(np.clip(dot_size, _SMALLEST_DOT, _LARGEST_DOT))
         affordable = _HOVER_POINT_BUDGET // max(len(self.network.links), 1)
         self._hover_points_per_link = int(np.clip(affordable, 1, _MOST_HOVER_POINTS_PER_LINK))
@@ -242,15 +248,17 @@ class NetworkMap:
         """The junctions' colour scale, and its bar under the map.
 
         A scale of margins starts at zero, so that the darkest colour always means none to spare.
+        Outliers take the colour of the nearer end.
         """
         values = np.concatenate(list(self._values_by_case.values()))
         known = values[np.isfinite(values)]
         has_values = len(known) > 0
-        low = float(known.min()) if has_values and not self._shows_margins else 0.0
-        high = float(known.max(initial=low + 1))
+        low, high = _colour_range(known, from_zero=self._shows_margins)
 
         quantity = "Pressure margin" if self._shows_margins else "Pressure"
         title = f"{quantity} ({self.network.units.pressure_name})"
+        if known.max(initial=high) > high:
+            title += f", up to {known.max():,.0f}"
         bar = {
             "orientation": "h",
             "y": 0,
@@ -277,13 +285,22 @@ class NetworkMap:
         height = _HEIGHT_OF_MARGINS + _PLOT_WIDTH * height_per_width
         return int(np.clip(height, _LEAST_HEIGHT, _GREATEST_HEIGHT))
 
+    def _usual_link_pixels(self) -> float:
+        """How long the median link is on the screen, before any zoom."""
+        everywhere = np.concatenate([self.drawing.nodes, *self.drawing.paths])
+        width, height = np.ptp(everywhere.real), np.ptp(everywhere.imag)
+        per_pixel = max(width / _PLOT_WIDTH, height / (self._height() - _HEIGHT_OF_MARGINS))
+        lengths = [abs(np.diff(path)).sum() for path in self.drawing.paths]
+        return float(np.median(lengths) / per_pixel) if lengths and per_pixel else np.inf
+
     def _line_width(self, *, base: float) -> float:
         """The width of a line that is `base` wide, and wider in step with the dots."""
-        return base + 0.45 * self._dot_size
+        return base + 0.45 * max(self._dot_size, _LEAST_OUTLINED_DOT)
 
     def _dot(self) -> Attributes:
         """The size and the outline of a junction's marker."""
-        outline = {"color": SOFT_INK, "width": 0.2 + self._dot_size / 18}
+        is_outlined = self._dot_size >= _LEAST_OUTLINED_DOT
+        outline = {"color": SOFT_INK, "width": (0.2 + self._dot_size / 18) * is_outlined}
         return {"size": self._dot_size, "line": outline}
 
     def _ring(self, colour: str, *, wider: int) -> Attributes:
@@ -295,6 +312,20 @@ class NetworkMap:
         """A trace that shows nothing but answers the pointer, as far out as a dot would."""
         marker = {"opacity": 0, "size": self._dot_size}
         return {"name": name, "mode": "markers", "marker": marker, "showlegend": False}
+
+
+def _colour_range(values: np.ndarray, *, from_zero: bool) -> tuple[float, float]:
+    """The ends of a scale that a few outliers do not stretch."""
+    if not len(values):
+        return 0.0, 1.0
+    # Among few values a percentile must not lean towards the outlier.
+    usual_low = np.percentile(values, _USUAL_PERCENTILES[0], method="higher")
+    usual_high = np.percentile(values, _USUAL_PERCENTILES[1], method="lower")
+    if from_zero:
+        usual_low = 0.0
+    beyond = _BEYOND_USUAL * max(usual_high - usual_low, 1)
+    low = 0.0 if from_zero else max(values.min(), usual_low - beyond)
+    return float(low), float(max(min(values.max(), usual_high + beyond), low + 1))
 
 
 def _markers(name: str, **attributes: object) -> Trace:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import MISSING, cost_heading, diameter, measure, money
+from jaxpipe.report.formatting import MISSING, cost_heading, diameter, measure, money, with_product
 from jaxpipe.report.sampling import evenly_spaced
 from jaxpipe.search.result import Result
 
@@ -143,7 +143,7 @@ def _pipes_that_differ(design: Design, best: Design) -> list[str]:
 def _choice_in_words(choice: Choice, units: Units) -> str:
     """Write a choice as "clean" or "duplicate 356", or as its diameter alone if it is a size."""
     action = "" if choice.action == "size" else choice.action
-    return f"{action} {diameter(choice.diameter, units)}".strip()
+    return with_product(f"{action} {diameter(choice.diameter, units)}".strip(), choice.product)
 
 
 def _first_few(items: list[str], *, most: int, separator: str) -> str:

@@ -27,11 +27,12 @@ def best_design(result: Result) -> Blocks:
 def _pipe_by_pipe(result: Result) -> Table:
     units = result.problem.network.units
     rows = [
-        (pipe, choice.action, diameter(choice.diameter, units))
+        (pipe, choice.action, diameter(choice.diameter, units), choice.product or "")
         for pipe, choice in result.best.choices.items()
     ]
-    headings = ("Pipe", "Action", f"Diameter ({units.diameter_name})")
-    return Table(headings, rows, left_aligned=(0, 1))
+    headings = ("Pipe", "Action", f"Diameter ({units.diameter_name})", "Product")
+    width = len(headings) if result.problem.has_products else -1
+    return Table(headings[:width], [row[:width] for row in rows], left_aligned=(0, 1, 3))
 
 
 def _totals_by_choice(result: Result) -> Table:
@@ -44,14 +45,20 @@ def _totals_by_choice(result: Result) -> Table:
         lengths_by_choice[choice].append(pipe.length / units.length)
 
     rows = []
-    for choice in sorted(lengths_by_choice, key=lambda one: (one.action, one.diameter or 0)):
+    for choice in sorted(
+        lengths_by_choice, key=lambda one: (one.action, one.diameter or 0, one.product or "")
+    ):
         lengths = lengths_by_choice[choice]
         size = diameter(choice.diameter, units)
-        rows.append((choice.action, size, f"{len(lengths):,}", f"{sum(lengths):,.0f}"))
+        rows.append(
+            (choice.action, size, f"{len(lengths):,}", f"{sum(lengths):,.0f}", choice.product or "")
+        )
     headings = (
         "Action",
         f"Diameter ({units.diameter_name})",
         "Pipes",
         f"Length ({units.length_name})",
+        "Product",
     )
-    return Table(headings, rows)
+    width = len(headings) if result.problem.has_products else -1
+    return Table(headings[:width], [row[:width] for row in rows], left_aligned=(0, 4))

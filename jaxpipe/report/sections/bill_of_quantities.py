@@ -1,138 +1,85 @@
-"""The page's bill of quantities: what the best design builds or cleans, and what that costs."""
+"""The page's bill of quantities, and its table with a row for every pipe."""
 
-from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Callable
 
-from jaxpipe.evaluation.design import Design
-from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Units
-from jaxpipe.problem.catalog import size_to_clean
-from jaxpipe.problem.decisions.variable import Option, Variable
-from jaxpipe.problem.problem import Problem
-from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import (
-    ACTION_NAMES,
-    MOST_ELEMENTS_LISTED,
-    cost_heading,
-    diameter,
-    money,
-)
+from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.formatting import ACTION_NAMES, cost_heading, diameter, measure, money
+from jaxpipe.report.schedule import ScheduledPipe, bill_items
 from jaxpipe.search.result import Result
 
-_BILLED_ACTIONS = ("size", "duplicate", "clean")  # in the order of the bill
+_PRODUCT = "Product"
 
 
-class _Work(NamedTuple):
-    """What is done to a pipe, and at what price."""
-
-    action: str
-    diameter: float  # m
-    price: float  # per m
-
-
-class _Item(NamedTuple):
-    """One line of the bill: all the pipes that get the same work."""
-
-    work: _Work
-    pipe_count: int
-    length: float  # m, of them all
-
-
-def bill_of_quantities(result: Result) -> Blocks:
-    """The best design's bill and, if few pipes are decided, the work on each of them."""
+def bill_of_quantities(result: Result, schedule: list[ScheduledPipe]) -> Blocks:
+    """What the best design builds or cleans, and what that costs."""
     if not result.designs:
         return
-    items = _items(result.problem, result.best)
+    items = bill_items(schedule)
     if not items:
         yield "The design builds nothing and cleans nothing."
         return
 
-    yield _bill_table(result, items)
-    if len(result.best.choices) > MOST_ELEMENTS_LISTED:
-        yield "design.csv gives the design pipe by pipe."
-    else:
-        yield Heading("Pipe by pipe")
-        yield _pipes_table(result.problem.network, result.best)
-
-
-def _items(problem: Problem, design: Design) -> list[_Item]:
-    """One item for each action, diameter and price. Pipes that are left or omitted have none."""
-    lengths_by_work = defaultdict(list)
-    for variable, number in zip(problem.variables, design.options, strict=True):
-        option = variable.options[number]
-        if option.action in _BILLED_ACTIONS:
-            for pipe in variable.pipes:
-                lengths_by_work[_work_on(pipe, variable, option)].append(pipe.length)
-
-    items = []
-    for work in sorted(lengths_by_work, key=_place_in_bill):
-        lengths = lengths_by_work[work]
-        items.append(_Item(work, pipe_count=len(lengths), length=sum(lengths)))
-    return items
-
-
-def _work_on(pipe: Pipe, variable: Variable, option: Option) -> _Work:
-    """A new pipe is priced by its chosen size, and cleaning by the size that the pipe has."""
-    if option.size:
-        return _Work(option.action, diameter=option.size.diameter, price=option.size.cost)
-    existing = size_to_clean(variable.catalog, pipe.diameter)
-    assert existing is not None  # only a size in the catalogue is offered cleaning
-    return _Work(option.action, diameter=existing.diameter, price=existing.cleaning_cost or 0.0)
-
-
-def _place_in_bill(work: _Work) -> tuple[int, float, float]:
-    return _BILLED_ACTIONS.index(work.action), work.diameter, work.price
-
-
-def _bill_table(result: Result, items: list[_Item]) -> Table:
-    """A row for each item, and their total."""
     units = result.problem.network.units
-    headings = (
-        "Work",
-        f"Diameter ({units.diameter_name})",
-        "Pipes",
-        f"Length ({units.length_name})",
-        f"Price per {units.length_name}",
-        cost_heading(result.problem.currency),
+    columns = {  # each ends with its total
+        "Work": [*(ACTION_NAMES[item.action] for item in items), "Total"],
+        _PRODUCT: [*(item.product for item in items), ""],
+        f"Diameter ({units.diameter_name})": [
+            *(diameter(item.diameter, units) for item in items),
+            "",
+        ],
+        "Pipes": [f"{count:,}" for count in _and_sum([item.pipe_count for item in items])],
+        f"Length ({units.length_name})": [
+            _length(length, units) for length in _and_sum([item.length for item in items])
+        ],
+        f"Price per {units.length_name}": [
+            *(f"{item.price * units.length:,.2f}" for item in items),
+            "",
+        ],
+        cost_heading(result.problem.currency): [
+            *(money(item.cost) for item in items),
+            money(result.best.cost),
+        ],
+    }
+    if not result.problem.has_products:
+        del columns[_PRODUCT]
+    *rows, total = zip(*columns.values(), strict=True)
+    yield Table(
+        list(columns), rows, total=total, left_aligned=(0, 1) if _PRODUCT in columns else (0,)
     )
-    rows = [_item_row(item, units) for item in items]
-
-    pipe_count = sum(item.pipe_count for item in items)
-    length = _length(sum(item.length for item in items), units)
-    total = ("Total", "", f"{pipe_count:,}", length, "", money(result.best.cost))
-    return Table(headings, rows, total=total)
 
 
-def _item_row(item: _Item, units: Units) -> list[str]:
-    work = item.work
-    return [
-        ACTION_NAMES[work.action],
-        diameter(work.diameter, units),
-        f"{item.pipe_count:,}",
-        _length(item.length, units),
-        f"{work.price * units.length:,.2f}",
-        money(work.price * item.length),
-    ]
+def pipes_table(result: Result, schedule: list[ScheduledPipe]) -> Table:
+    """A row for every pipe of the network. Without a design there is no work and no cost."""
+    problem = result.problem
+    units = problem.network.units
+    in_diameters = f"({units.diameter_name})"
+    words: dict[str, Callable[[ScheduledPipe], str]] = {
+        "Pipe": lambda row: row.pipe.id,
+        "From": lambda row: row.pipe.start,
+        "To": lambda row: row.pipe.end,
+    }
+    numbers: dict[str, Callable[[ScheduledPipe], str]] = {
+        f"Length ({units.length_name})": lambda row: _length(row.pipe.length, units)
+    }
+    if result.designs:
+        words["Work"] = lambda row: ACTION_NAMES[row.work.action]
+        if problem.has_products:
+            words[_PRODUCT] = lambda row: (row.work.laid and row.work.laid.product) or ""
+        numbers[f"In the file {in_diameters}"] = lambda row: diameter(row.pipe.diameter, units)
+    numbers[f"Diameter {in_diameters}"] = lambda row: diameter(row.new_diameter, units)
+    if result.designs:
+        numbers[cost_heading(problem.currency)] = lambda row: money(row.cost)
+    velocity = f"Highest velocity ({units.length_name}/s)"
+    numbers[velocity] = lambda row: measure(row.highest_velocity, units.length)
+
+    columns = words | numbers
+    rows = [[cell(row) for cell in columns.values()] for row in schedule]
+    return Table(list(columns), rows, left_aligned=range(len(words)))
 
 
-def _pipes_table(network: Network, design: Design) -> Table:
-    """A row for each pipe that is decided. One that is left or cleaned shows its own diameter."""
-    units = network.units
-    rows = []
-    for name, choice in design.choices.items():
-        pipe = network.pipes[network.link_index[name]]
-        work = ACTION_NAMES[choice.action]
-        size = "" if choice.action == "omit" else diameter(choice.diameter or pipe.diameter, units)
-        rows.append((name, pipe.start, pipe.end, work, size, _length(pipe.length, units)))
-    headings = (
-        "Pipe",
-        "From",
-        "To",
-        "Work",
-        f"Diameter ({units.diameter_name})",
-        f"Length ({units.length_name})",
-    )
-    return Table(headings, rows, left_aligned=(0, 1, 2, 3))
+def _and_sum(values: list[float]) -> list[float]:
+    return [*values, sum(values)]
 
 
 def _length(metres: float, units: Units) -> str:

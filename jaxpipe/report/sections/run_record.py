@@ -128,8 +128,16 @@ def _price_list(catalog: Sequence[Size], network: Network) -> Table:
     def roughness(value: float | None) -> str:
         return "" if value is None else f"{from_si(value, roughness_unit):g}"
 
+    def rating(metres: float | None) -> str:
+        return "" if metres is None else f"{metres / units.pressure:,.1f}"
+
     columns = {
         f"Diameter ({units.diameter_name})": [diameter(size.diameter, units) for size in catalog],
+        f"Bore ({units.diameter_name})": [
+            diameter(size.internal_diameter, units) for size in catalog
+        ],
+        "Product": [size.product or "" for size in catalog],
+        f"Rating ({units.pressure_name})": [rating(size.pressure_rating) for size in catalog],
         f"Price per {units.length_name}": [price(size.cost) for size in catalog],
         f"Cleaning per {units.length_name}": [price(size.cleaning_cost) for size in catalog],
         "Roughness": [roughness(size.roughness) for size in catalog],

@@ -23,6 +23,7 @@ from jaxpipe.search.design.shortlists import Shortlist, Shortlists
 # An epoch's ratings are for the best design's pressures times a factor in this range. Below 1, the
 # search has to lose some head to earn the cheaper class.
 _PRESSURE_FACTORS = (0.9, 1.05)
+_PROBES = 3  # cheap designs whose pressures the first offer is rated for
 _TRIALS_PER_EPOCH = 3  # of new shortlists, before a whole epoch with the best
 _LEAST_CAPACITY = 0.85  # of a decision's equivalent diameter, in the options that the polish tries
 
@@ -65,7 +66,7 @@ class Narrowing(Memetic):
 
     def _rated_offer(self) -> Offer:
         if not (self.problem.has_ratings and self._epochs):
-            return offers.first_offer(self.problem)
+            return self._first_offer
         best = self.hall.best
         factor = 1 if self._epochs % 2 else self._random.uniform(*_PRESSURE_FACTORS)
         offer = offers.rated_for(
@@ -77,13 +78,24 @@ class Narrowing(Memetic):
         return offer
 
     @cached_property
+    def _first_offer(self) -> Offer:
+        """Behind a pump, a cheap design has higher pressures than the widest. So rate for both."""
+        problem = self.problem
+        if not (problem.has_ratings and problem.network.pumps and self._seeder):
+            return offers.first_offer(problem)
+        cheap = self.ladders.designs(self._fresh_designs(is_hasty=True)[:_PROBES])
+        designs = [offers.widest_design(problem), *cheap.tolist()]
+        pressures = np.max([offers.pressures_at(problem, design) for design in designs], axis=0)
+        return offers.rated_for(problem, _PRESSURE_FACTORS[1] * pressures)
+
+    @cached_property
     def _guide(self) -> np.ndarray:
         """A good design that may buy any number of sizes, as option numbers."""
         return self.sketch()
 
     @cached_property
     def _shortlists(self) -> Shortlists:
-        return Shortlists(self.problem, offers.first_offer(self.problem), self._guide)
+        return Shortlists(self.problem, self._first_offer, self._guide)
 
     def _best_shortlist(self) -> Shortlist | None:
         shortlist = self._shortlists.of_design(self.hall.best)

@@ -143,7 +143,27 @@ def _minimum_pressures(network: Network, extremes: _Extremes) -> Limits:
         for name, pressure in extremes.lowest_pressure.items()
         if pressure < customary + _LEAST_MARGIN
     }
-    return Limits(min_pressure=customary, min_pressure_at=own_limits)
+    return Limits(
+        min_pressure=customary,
+        min_pressure_at=own_limits,
+        min_delivery_at=_shortfalls(network, extremes) or None,
+    )
+
+
+def _shortfalls(network: Network, extremes: _Extremes) -> dict[str, float]:
+    """The share that is asked of each pressure-driven demand that is not met in full."""
+    model = network.pressure_demand
+    if model is None:
+        return {}
+    shares = {}
+    for junction in network.junctions:
+        pressure = extremes.lowest_pressure.get(junction.id, math.inf)
+        if (junction.demand or junction.more_demands) and pressure < model.required + _LEAST_MARGIN:
+            over_minimum = max(pressure - _OWN_LIMIT_MARGIN - model.minimum, 0)
+            shares[junction.id] = (
+                over_minimum / (model.required - model.minimum)
+            ) ** model.exponent
+    return shares
 
 
 def _maxima(network: Network, chosen: _Extremes, allowed: list[_Extremes]) -> Limits:

@@ -10,6 +10,7 @@ from jaxpipe.network.model import Network
 from jaxpipe.network.units import from_si
 from jaxpipe.problem.limits import LIMIT_KINDS, Limits
 from jaxpipe.problem.parts import Size
+from jaxpipe.problem.price_list import EXAMPLE_NOTE
 from jaxpipe.reading.clock import DAY, hours_and_minutes
 from jaxpipe.studies.starter.limits import customary_velocity
 from jaxpipe.studies.starter.prices import NEW_PIPE_ROUGHNESS
@@ -29,9 +30,13 @@ roughness = {roughness:g}  # of a new pipe ({formula})
 [[decisions]]
 pipes = "all"  # or a list of IDs, or {{ tag = "..." }}
 actions = ["size"]  # any of size, leave, clean, duplicate, omit
+# group = "runs"  # one size for each run of pipes between branchings
 
 [limits]
 {limits}
+# telescoping = true  # no pipe is wider than the widest that feeds it
+# max_sizes = 5  # the most different sizes to buy
+# min_velocity = {min_velocity:g}  # {length}/s, in every open pipe and at every solve
 {tables}"""
 
 _INSTANT_CASES = """\
@@ -57,11 +62,13 @@ duration = "24:00"  # {own_duration}
 # fire_flow = {{ nodes = [{junction}], flow = {fire_flow:g}, start = "18:00", duration = "2:00" }}
 """
 _FIRE_FLOW = 0.016  # m3/s
+_MIN_VELOCITY = {"m": 0.3, "ft": 1.0}
 
 # Why some elements have a limit of their own, by the kind of limit.
 _EXCEPTIONS = {
     "min_pressure": "These junctions, such as pump inlets and those beside a tank, cannot reach"
     " that pressure.",
+    "min_delivery": "These junctions get only this share of their pressure-driven demand.",
     "max_pressure": "These junctions, such as pump outlets and low ground, need a higher maximum.",
     "max_velocity": "These pipes, such as those at pumps and tanks, need a higher maximum.",
     "min_level": "These tanks RUN DRY within the day, so they are allowed to. Look into why.",
@@ -86,6 +93,7 @@ def problem_text(
         roughness=NEW_PIPE_ROUGHNESS[network.headloss] / units.roughness(network.headloss),
         formula=network.headloss,
         limits="\n".join(_limit_lines(network, limits, over_a_day=over_a_day)),
+        min_velocity=_MIN_VELOCITY[units.length_name],
         tables=tables,
     )
 
@@ -123,12 +131,13 @@ def _exceptions(network: Network, limits: Limits, name: str) -> str:
     own_limits: Mapping[str, float] | None = getattr(limits, kind.name_at)
     if not own_limits:
         return ""
-    unit, _ = kind.unit(network.units)
+    unit = 1.0 if kind.is_share else kind.unit(network.units)[0]
+    steps = 100 if kind.is_share else 10
     looser = math.floor if kind.side == "min" else math.ceil
     lines = [f"\n# {_EXCEPTIONS[name]}", f"[limits.{kind.name_at}]"]
     for element, limit in own_limits.items():
-        to_one_decimal = looser(limit / unit * 10) / 10
-        lines.append(f"{_toml_string(element)} = {to_one_decimal:.12g}")
+        rounded = looser(limit / unit * steps) / steps
+        lines.append(f"{_toml_string(element)} = {rounded:.12g}")
     return "\n".join(lines) + "\n"
 
 
@@ -149,7 +158,7 @@ def prices_text(network: Network, sizes: list[Size]) -> str:
     for size in sizes:
         diameter = from_si(size.diameter, network.units.diameter)
         cost = size.cost * network.units.length
-        lines.append(f"{diameter:g},{cost:.2f},example price\n")
+        lines.append(f"{diameter:g},{cost:.2f},{EXAMPLE_NOTE}\n")
     return "".join(lines)
 
 

@@ -5,9 +5,8 @@ import io
 import os
 from pathlib import Path
 
-from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.problem.csv_files import design_csv
-from jaxpipe.problem.decisions.pipe_designs import build_pipes, stranded_wells
+from jaxpipe.problem.decisions.pipe_designs import design_inp
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.report.file_values import sweep_row
@@ -82,10 +81,7 @@ def _data_files(result: Result) -> dict[str, bytes]:
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
         if problem.network.file:
-            changed, duplicates = build_pipes(problem, result.best.options)
-            contents["design.inp"] = rewrite_pipes(
-                problem.network, changed, duplicates, stranded_wells(problem, result.best.options)
-            )
+            contents["design.inp"] = design_inp(problem, result.best.options)
     return contents
 
 

@@ -9,7 +9,8 @@ import jaxpipe
 from jaxpipe.problem.limits import LIMIT_KINDS
 from tests.support import referee
 
-KINDS = {name: kind for name, kind in LIMIT_KINDS.items() if not kind.needs_time}  # see test_days
+# For the others, see test_days and test_faults.
+KINDS = {name: kind for name, kind in LIMIT_KINDS.items() if not (kind.needs_time or kind.is_share)}
 
 pytestmark = [
     pytest.mark.runs_briefly,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpipe.network.connectivity import supplied_nodes
+from jaxpipe.network.inp_writer import rewrite_pipes
 from jaxpipe.network.model import Pipe
 from jaxpipe.network.over_time import operated_links
 from jaxpipe.problem.problem import Problem
@@ -37,6 +38,12 @@ def build_pipes(problem: Problem, design: Sequence[int]) -> BuiltPipes:
                 taken.add(name)
                 duplicates[pipe.id] = replace(duplicate, id=name)
     return BuiltPipes(changed, duplicates)
+
+
+def design_inp(problem: Problem, design: Sequence[int]) -> bytes:
+    """The network's own file with a design carried out in it."""
+    changed, duplicates = build_pipes(problem, design)
+    return rewrite_pipes(problem.network, changed, duplicates, stranded_wells(problem, design))
 
 
 def stranded_wells(problem: Problem, design: Sequence[int]) -> list[str]:

@@ -69,7 +69,7 @@ def pipes_table(result: Result, schedule: list[ScheduledPipe]) -> Table:
         numbers[f"In the file {in_diameters}"] = lambda row: diameter(row.pipe.diameter, units)
     numbers[f"Diameter {in_diameters}"] = lambda row: diameter(row.new_diameter, units)
     if result.designs:
-        numbers[cost_heading(problem.currency)] = lambda row: money(row.cost)
+        numbers[cost_heading(problem.currency)] = lambda row: f"{row.cost:,.2f}"
     velocity = f"Highest velocity ({units.length_name}/s)"
     numbers[velocity] = lambda row: measure(row.highest_velocity, units.length)
 

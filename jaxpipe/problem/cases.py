@@ -168,7 +168,7 @@ class _Resolver:
 
     def _unserved(self, load_case: LoadCase) -> np.ndarray:
         at_best = self._at_best(load_case)
-        return self._supply.unserved(at_best, tanks_refill=bool(load_case.period))
+        return self._supply.unserved(at_best, is_run=bool(load_case.period))
 
     def _completed(self, load_case: LoadCase) -> LoadCase:
         """The load case with its idle wells stopped, and no delivery asked where none is drawn."""

@@ -36,30 +36,42 @@ class Supply:
             self._remembered[topology] = joined[: len(self._network.junctions)]
         return self._remembered[topology]
 
-    def unserved(self, state: Instant, *, tanks_refill: bool) -> np.ndarray:
+    def unserved(self, state: Instant, *, is_run: bool) -> np.ndarray:
         """Mark the customers (junctions,) that are cut off, or to which water cannot flow.
 
         It cannot flow backwards through a check valve, a pump, a PRV or a PSV, or out of an empty
-        tank. Behind those, wells serve a zone if they give all that it draws.
+        tank. Behind those, wells serve a zone if they give all that it draws. But if they give more
+        and that has no way out, the zone shuts itself off.
         """
         unserved = ~self.reachable(state) & state.customers
         network = self._network
-        has_water = [tanks_refill or tank.level > tank.min_level for tank in network.tanks]
+        has_water = [is_run or tank.level > tank.min_level for tank in network.tanks]
         if not self._one_way and all(has_water):
             return unserved
 
         links = self._usable(state)
         junctions = len(network.junctions)
-        is_source = [False] * junctions + [True] * len(network.reservoirs) + has_water
-        is_fed = reached_from(network, np.array(is_source), links, one_way=self._one_way)
-        index = network.node_index
-        dry_links = [
-            link for link in links if not (is_fed[index[link.start]] or is_fed[index[link.end]])
-        ]
-        zone = zones_of(network, dry_links)[:junctions]
-        wells_suffice = np.bincount(zone, weights=state.demands)[zone] < 0
+        is_source = np.arange(len(network.nodes)) >= junctions
+        can_give = np.concatenate([is_source[: len(is_source) - len(has_water)], has_water]) > 0
+        is_fed = reached_from(network, can_give, links, one_way=self._one_way)
         draws = (state.demands > 0) | (self._emits & state.customers)
-        return unserved | (draws & ~is_fed[:junctions] & ~wells_suffice)
+        unserved |= draws & (self._zone_sums(state.demands, links, outside=is_fed) >= 0)
+        if (state.demands < 0).any() and not is_run:
+            drains = reached_from(network, is_source, links, one_way=self._one_way, upstream=True)
+            unserved |= draws & (self._zone_sums(state.demands, links, outside=drains) < 0)
+        return unserved
+
+    def _zone_sums(
+        self, values: np.ndarray, links: list[Link], *, outside: np.ndarray
+    ) -> np.ndarray:
+        """At each junction, the sum over the zone that it forms with others not marked `outside`.
+
+        It is NaN at those that are.
+        """
+        index = self._network.node_index
+        inner = [link for link in links if not outside[[index[link.start], index[link.end]]].any()]
+        zone = zones_of(self._network, inner)[: len(values)]
+        return np.where(outside[: len(values)], np.nan, np.bincount(zone, weights=values)[zone])
 
     def idle_wells(self, state: Instant) -> np.ndarray:
         """Mark the wells (junctions,) whose water has no way to a source or a customer."""

@@ -66,9 +66,10 @@ class Item(NamedTuple):
 def pipe_schedule(result: Result) -> list[ScheduledPipe]:
     """A row for every pipe of the network, in the best design or as it stands."""
     problem = result.problem
+    decided = problem.variables if result.designs else ()
     works = {
         pipe.id: _work_on(pipe, variable, variable.options[number])
-        for variable, number in zip(problem.variables, result._options, strict=True)
+        for variable, number in zip(decided, result._options, strict=True)
         for pipe in variable.pipes
     }
     velocities = _highest_velocities(result)

@@ -186,7 +186,7 @@ def test_a_case_at_a_later_time_follows_the_patterns(write):
 
 
 @pytest.mark.parametrize(("setting", "served"), [(40, True), (57, False), (70, False)])
-def test_a_sustaining_valve_that_alone_feeds_a_demand_serves_it_only_if_it_can_hold(
+def test_a_sustaining_valve_that_alone_feeds_a_demand_is_named_where_epanet_fails(
     write, setting, served
 ):
     sections = [
@@ -198,7 +198,7 @@ def test_a_sustaining_valve_that_alone_feeds_a_demand_serves_it_only_if_it_can_h
     ]
     path = write("n.inp", "\n".join(sections))
     assert (referee.answer(path).pressure.get("C", -1) > 0) == served
-    assert only_case(read_network(path)).cut_off == (() if served else ("C",))
+    assert ("valve V cannot reach" in "".join(simulate(read_network(path)).cautions)) != served
 
 
 def test_a_pump_of_constant_power_with_no_outlet_stalls_even_under_a_high_source(write):

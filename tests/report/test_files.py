@@ -15,6 +15,8 @@ from tests.support.cases import OPTIMUM, PROBLEMS, SMALL, SMALL_PROBLEM, worst_h
 
 pytestmark = pytest.mark.runs_briefly
 
+HANDED_ON = ["pipes.csv", "quantities.csv"]
+
 
 def test_the_saved_design_is_the_one_that_epanet_then_solves(gessler, tmp_path):
     result = jaxpipe.simulate(gessler, OPTIMUM)
@@ -62,7 +64,12 @@ def test_files_left_by_an_earlier_result_are_pointed_out(gessler, tmp_path):
 def test_a_network_changed_in_python_is_not_written_as_its_old_file(gessler, tmp_path):
     problem = replace(gessler, network=replace(gessler.network, demand_multiplier=2))
     written = jaxpipe.save(jaxpipe.simulate(problem, OPTIMUM), tmp_path)
-    assert [path.name for path in written] == ["result.json", "design.csv", "report.html"]
+    assert [path.name for path in written] == [
+        "result.json",
+        "design.csv",
+        *HANDED_ON,
+        "report.html",
+    ]
 
 
 def test_a_failure_in_the_report_loses_no_other_file(gessler, tmp_path, monkeypatch):
@@ -72,7 +79,12 @@ def test_a_failure_in_the_report_loses_no_other_file(gessler, tmp_path, monkeypa
     monkeypatch.setattr("jaxpipe.report.page.to_html", fail)
     with pytest.warns(jaxpipe.InputWarning, match="the report was not written.*no ink"):
         written = jaxpipe.save(jaxpipe.simulate(gessler, OPTIMUM), tmp_path)
-    assert [path.name for path in written] == ["result.json", "design.csv", "design.inp"]
+    assert [path.name for path in written] == [
+        "result.json",
+        "design.csv",
+        "design.inp",
+        *HANDED_ON,
+    ]
     assert set(tmp_path.iterdir()) == set(written)
 
 

@@ -7,7 +7,7 @@ import pytest
 import jaxpipe
 from tests.support import referee
 from tests.support.cases import OPTIMUM_COST, PROBLEMS
-from tests.support.pages import MARKUP, SMALLEST, page_of, with_markup
+from tests.support.pages import MARKUP, page_of, with_markup
 
 MILE = 1609.344  # m; the length of most of the paper's pipes
 
@@ -73,10 +73,7 @@ def test_a_bare_network_has_a_page_with_epanets_lowest_pressure(bare_network):
 
 
 def test_a_network_that_converges_but_breaks_its_limits_is_not_shown_as_a_pass(gessler):
-    infeasible = jaxpipe.simulate(gessler, SMALLEST)
-    without_design = replace(infeasible, designs=())
-    vars(without_design)["cases"] = infeasible.cases
-    words = page_of(without_design).words
+    words = page_of(jaxpipe.simulate(gessler)).words
     assert "Converged. As it stands, the network breaks its limits." in words
 
 

@@ -151,7 +151,7 @@ def _likeness_to_worst(problem: Problem, solves: Solves, cases: Cases) -> np.nda
     flow = abs(solves.flow)
     lengths = np.array([problem.network.pipes[link].length for link in prepare(problem).links])
     parts = [((flow / (flow.max(axis=0) + 1e-9)) ** 2, lengths * np.sqrt(flow.max(axis=0)))]
-    for name in ("floor", "ceiling"):
+    for name in ("floor", "delivery", "ceiling"):
         if name in cases.limits:
             is_limited = np.isfinite(cases.limits[name][:, 0])
             margins = (CHECKS[name].sign * (solves.head - cases.limits[name].T))[:, is_limited]

@@ -78,6 +78,7 @@ def _above_minimum(reading: Array, per_bound: Array, is_open: Array | None) -> A
 
 CHECKS = {
     "floor": Check(reads="head", side="min", margin=_above_floor),
+    "delivery": Check(reads="head", side="min", margin=_above_floor),  # not a stated minimum
     "ceiling": Check(reads="head", side="max", margin=_below_ceiling),
     "max_velocity": Check(reads="velocity", side="max", margin=_below_maximum),
     "min_velocity": Check(reads="velocity", side="min", margin=_above_minimum),
@@ -195,14 +196,16 @@ def limit_arrays(problem: Problem, numbering: Numbering) -> LimitArrays:
 
 def bounds_on_readings(problem: Problem) -> dict[str, np.ndarray]:
     """For each check, the tightest bound (junctions or pipes, cases); infinite if there is none."""
-    check_names = {(check.reads, check.side): name for name, check in CHECKS.items()}
+    check_names = {
+        (check.reads, check.side): name for name, check in CHECKS.items() if name != "delivery"
+    }
     tightest: dict[str, np.ndarray] = {}
     for kind in LIMIT_KINDS.values():
         if kind.needs_time:
             continue
         stated = np.stack([case.limits[kind.name] for case in problem.load_cases], axis=1)
         reading, bounds = _restate(kind, stated, problem.network)
-        name = check_names[reading, kind.side]
+        name = "delivery" if kind.is_share else check_names[reading, kind.side]
         tighter = np.maximum if kind.side == "min" else np.minimum
         tightest[name] = tighter(bounds, tightest.get(name, bounds))
     return tightest

@@ -18,13 +18,13 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.offers import Offer
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.design.over_time import MemeticOverTime
-from jaxpipe.search.design.shortlists import Shortlist, Shortlists
+from jaxpipe.search.design.shortlists import Shortlists
 
 # An epoch's ratings are for the best design's pressures times a factor in this range. Below 1, the
 # search has to lose some head to earn the cheaper class.
 _PRESSURE_FACTORS = (0.9, 1.05)
 _PROBES = 3  # cheap designs whose pressures the first offer is rated for
-_TRIALS_PER_EPOCH = 3  # of new shortlists, before a whole epoch with the best
+_TRIALS_PER_EPOCH = 6  # of new shortlists, before a whole epoch with the best
 _LEAST_CAPACITY = 0.85  # of a decision's equivalent diameter, in the options that the polish tries
 
 
@@ -42,21 +42,32 @@ def _has_too_many_sizes(problem: Problem) -> bool:
 class Narrowing(Memetic):
     """A Memetic that chooses its ladders anew for each epoch."""
 
+    _guide: np.ndarray | None = None  # a good design of any number of sizes, as option numbers
+    _shortlists: Shortlists | None = None
+
     def epoch(self) -> None:
         offer = self._rated_offer()
         if _has_too_many_sizes(self.problem):
-            shortlists = self._shortlists
-            for _ in range(_TRIALS_PER_EPOCH):
-                trial = shortlists.next_to_try(self._best_shortlist()) if self.can_go_on() else None
-                if trial is not None:
-                    self._use(shortlists.narrowed(offer, trial))
-                    self.trial_from(self._starts())
-            offer = shortlists.narrowed(offer, self._best_shortlist() or frozenset())
+            offer = self._with_best_sizes(offer)
         if self.can_go_on():
             self._use(offer)
             if self._epochs and not self._elite.size and self.hall.pool.score.feasible:
                 self.trial_from(self.hall.best[None])
             super().epoch()
+
+    def _with_best_sizes(self, offer: Offer) -> Offer:
+        """Try a few new shortlists, and narrow the offer to that of the best design."""
+        if self._shortlists is None or self.problem.has_ratings:  # ratings change the offer
+            self._use(offer)
+            self._guide = self.sketch()
+            self._shortlists = Shortlists(self.problem, offer, self._guide, self._shortlists)
+        shortlists = self._shortlists
+        for _ in range(_TRIALS_PER_EPOCH):
+            trial = shortlists.next_to_try(self.hall.best) if self.can_go_on() else None
+            if trial is not None:
+                self._use(shortlists.narrowed(trial))
+                self.trial_from(np.array([self._guide, self.hall.best]))
+        return shortlists.narrowed(shortlists.of_design(self.hall.best))
 
     def _use(self, offer: Offer) -> None:
         # Where nothing holds so far, an option that seems outdone may be what a limit calls for.
@@ -67,7 +78,7 @@ class Narrowing(Memetic):
     def _rated_offer(self) -> Offer:
         if not (self.problem.has_ratings and self._epochs):
             return self._first_offer
-        best = self.hall.best
+        best = self.hall.best if self._guide is None else self._guide
         factor = 1 if self._epochs % 2 else self._random.uniform(*_PRESSURE_FACTORS)
         offer = offers.rated_for(
             self.problem, factor * offers.pressures_at(self.problem, best.tolist())
@@ -87,22 +98,6 @@ class Narrowing(Memetic):
         designs = [offers.widest_design(problem), *cheap.tolist()]
         pressures = np.max([offers.pressures_at(problem, design) for design in designs], axis=0)
         return offers.rated_for(problem, _PRESSURE_FACTORS[1] * pressures)
-
-    @cached_property
-    def _guide(self) -> np.ndarray:
-        """A good design that may buy any number of sizes, as option numbers."""
-        return self.sketch()
-
-    @cached_property
-    def _shortlists(self) -> Shortlists:
-        return Shortlists(self.problem, self._first_offer, self._guide)
-
-    def _best_shortlist(self) -> Shortlist | None:
-        shortlist = self._shortlists.of_design(self.hall.best)
-        return shortlist if len(shortlist) <= (self.problem.limits.max_sizes or 0) else None
-
-    def _starts(self) -> np.ndarray:
-        return np.array([self._guide, self.hall.best])
 
     def polish(self) -> None:
         """Lower the best design, and then try the cheaper options that are off the ladders."""

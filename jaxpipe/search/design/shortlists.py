@@ -6,6 +6,7 @@ Head is priced so that the guide's own pipe is the best that there is.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -18,18 +19,25 @@ Shortlist = frozenset[int]  # of the sizes' numbers
 
 _LOSS_EXPONENT = 4.87  # a pipe's loss goes as its diameter to minus this
 _COST_EXPONENT = 1.4  # and its cost, roughly, to this
+_NOT_OFFERED = 1.5  # times the price; such a pipe holds only if others lose more head
 _UNSERVED = 1e30  # the price of a decision that has no option on a shortlist
 
 
 class Shortlists:
-    """Proposes shortlists, each once. The `guide` is given as option numbers."""
+    """Proposes shortlists, each once. The `guide` is given as option numbers.
 
-    def __init__(self, problem: Problem, offer: Offer, guide: np.ndarray) -> None:
+    One that an `earlier` instance proposed comes again only if this offer narrows it otherwise.
+    """
+
+    def __init__(
+        self, problem: Problem, offer: Offer, guide: np.ndarray, earlier: "Shortlists | None"
+    ) -> None:
         assert problem.limits.max_sizes is not None
         self._most = int(problem.limits.max_sizes)
         self._numbers = [np.array(numbers) for numbers in size_numbers(problem.variables)]
         self._count = 1 + max(int(numbers.max()) for numbers in self._numbers)
-        self._tried: set[Shortlist] = set()
+        self._offer = offer
+        self._tried: set[bytes] = earlier._tried if earlier else set()
 
         # The last column, which NO_SIZE reads, is for the options that buy nothing.
         self._prices = np.full((len(guide), self._count + 1), _UNSERVED)
@@ -39,32 +47,39 @@ class Shortlists:
             is_narrowest = diameters[own] <= diameters[offer[row]].min()  # head may be to spare
             loss_price = 0 if is_narrowest else costs[own] * _COST_EXPONENT / _LOSS_EXPONENT
             prices = costs + loss_price * (diameters[own] / diameters) ** _LOSS_EXPONENT
-            np.minimum.at(self._prices[row], self._numbers[row][offer[row]], prices[offer[row]])
+            prices *= np.where(offer[row], 1, _NOT_OFFERED)
+            np.minimum.at(self._prices[row], self._numbers[row], prices)
         self._likeliest = self._improved(self._filled(frozenset()))
 
     def of_design(self, design: np.ndarray) -> Shortlist:
-        """The sizes that a design buys, with the most useful others if there is room."""
+        """The sizes that a design buys, with the most useful others; if too many, the likeliest."""
         bought = {
             int(numbers[option]) for numbers, option in zip(self._numbers, design, strict=True)
         }
-        return self._filled(frozenset(bought - {NO_SIZE}))
+        bought.discard(NO_SIZE)
+        return self._filled(frozenset(bought)) if len(bought) <= self._most else self._likeliest
 
-    def next_to_try(self, best: Shortlist | None) -> Shortlist | None:
-        """The most promising that is new, among the likeliest, `best`, and those one swap away."""
-        centres = [self._likeliest, *([best] if best else [])]
-        candidates = {swap for centre in centres for swap in (centre, *self._swaps(centre))}
-        chosen = min(candidates - self._tried, key=self._rank, default=None)
-        if chosen is not None:
-            self._tried.add(chosen)
-        return chosen
+    def next_to_try(self, best: np.ndarray) -> Shortlist | None:
+        """The most promising new one within a swap: of the likeliest and the `best`, by turns."""
+        centres = [self._likeliest, self.of_design(best)][:: -1 if len(self._tried) % 2 else 1]
+        nearby = [sorted([centre, *self._swaps(centre)], key=self._rank) for centre in centres]
+        for shortlist in chain(*nearby):
+            key = np.concatenate(self.narrowed(shortlist)).tobytes()
+            if key not in self._tried:
+                self._tried.add(key)
+                return shortlist
+        return None
 
-    def narrowed(self, offer: Offer, shortlist: Shortlist) -> Offer:
-        """An offer with only these sizes. A decision that it would leave no option keeps all."""
-        kept = [
-            marks & np.isin(numbers, [*shortlist, NO_SIZE])
-            for marks, numbers in zip(offer, self._numbers, strict=True)
-        ]
-        return [own if own.any() else marks for own, marks in zip(kept, offer, strict=True)]
+    def narrowed(self, shortlist: Shortlist) -> Offer:
+        """The offer with only these sizes, unless that leaves a decision no option."""
+        is_listed = np.isin(np.arange(self._count + 1), [*shortlist, self._count])
+        narrowed = []
+        for offered, numbers in zip(self._offer, self._numbers, strict=True):
+            listed = is_listed[numbers]
+            narrowed.append(
+                next(marks for marks in (offered & listed, listed, offered) if marks.any())
+            )
+        return narrowed
 
     def _rank(self, shortlist: Shortlist) -> tuple[float, list[int]]:
         sizes = sorted(shortlist)

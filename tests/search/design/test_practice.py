@@ -7,6 +7,7 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem, Size
 from jaxpipe.problem.decisions.pipe_designs import design_inp
+from jaxpipe.search.greedy import greedy
 from tests.support import referee
 from tests.support.cases import SMALL
 
@@ -92,7 +93,7 @@ def test_the_search_finds_the_optimum_under_every_rule_without_a_proof(hill, wri
 
 
 @pytest.mark.runs_briefly
-@pytest.mark.parametrize("method", [jaxpipe.continuous, jaxpipe.greedy])
+@pytest.mark.parametrize("method", [jaxpipe.continuous, greedy])
 def test_methods_on_one_axis_take_rival_products_and_ratings(hill, write, method):
     assert_holds(write, method(hill, **({"starts": 4} if method is jaxpipe.continuous else {})))
 
@@ -100,8 +101,8 @@ def test_methods_on_one_axis_take_rival_products_and_ratings(hill, write, method
 @pytest.mark.parametrize(
     ("method", "rule"),
     [
-        *((method, "telescoping") for method in (jaxpipe.continuous, jaxpipe.greedy)),
-        *((method, "max_sizes") for method in (jaxpipe.continuous, jaxpipe.greedy, jaxpipe.pareto)),
+        *((method, "telescoping") for method in (jaxpipe.continuous, greedy)),
+        *((method, "max_sizes") for method in (jaxpipe.continuous, greedy, jaxpipe.pareto)),
     ],
 )
 def test_a_method_that_cannot_keep_a_rule_refuses_it_by_name(hill, method, rule):

@@ -32,14 +32,10 @@ def first_offer(problem: Problem) -> Offer:
     """The options that are rated for the pressures of the widest design, which loses least head."""
 
     def find() -> Offer:
-        return rated_for(problem, pressures_at(problem, widest_design(problem)))
+        widest = [int(diameters.argmax()) for diameters in option_diameters(problem)]
+        return rated_for(problem, pressures_at(problem, widest))
 
     return prepare(problem).cached("offer", find) if problem.has_ratings else everything(problem)
-
-
-def widest_design(problem: Problem) -> list[int]:
-    """Each variable's option of the most capacity."""
-    return [int(diameters.argmax()) for diameters in option_diameters(problem)]
 
 
 def pressures_at(problem: Problem, design: Sequence[int]) -> np.ndarray:

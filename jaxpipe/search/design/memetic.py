@@ -43,6 +43,8 @@ _POPULATION = 48
 _NICHE = 0.25  # parents differ by this share of the usual distance between an epoch's first designs
 _PATIENCE_ALONE = 4  # rounds without a gain, among an epoch's own designs
 _PATIENCE_WITH_ELITE = 6
+_PATIENCE_IN_A_TRIAL = 1
+_PROMISING = 0.99  # of the best cost; a trial that begins under this goes on
 
 _LEVEL_DESIGNS = 16  # judged before anything else
 _HASTY_STRIDE = 4  # the first epoch goes this many times as fast through the descent
@@ -197,7 +199,10 @@ class Memetic(Rounds):
         """A short epoch from around some designs (n, variables), which may be off the ladders."""
         fractional = filled(self.ladders.places(designs), self.designs_per_round)
         lift = self._random.uniform(*_SLIGHTLY_UP, (len(fractional), 1))
-        self._evolve(self._round(self.ladders.clip(fractional + lift)), patience=0)
+        to_beat = self.best_cost
+        pool = self._round(self.ladders.clip(fractional + lift))
+        is_promising = pool.score.cost < to_beat * _PROMISING < np.inf  # even if it fails so far
+        self._evolve(pool, patience=_PATIENCE_IN_A_TRIAL if is_promising else 0)
 
     def sketch(self) -> np.ndarray:
         """The option numbers of a good design, from one hasty round that is not judged."""

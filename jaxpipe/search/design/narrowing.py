@@ -20,9 +20,9 @@ from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.design.over_time import MemeticOverTime
 from jaxpipe.search.design.shortlists import Shortlists
 
-# An epoch's ratings are for the best design's pressures times a factor in this range. Below 1, the
-# search has to lose some head to earn the cheaper class.
-_PRESSURE_FACTORS = (0.9, 1.05)
+# An epoch's ratings are for a good design's pressures times one of these, in turn. Below 1, the
+# search has to lose some head to earn the cheaper class; above, it may lose less.
+_PRESSURE_FACTORS = (1.05, 0.9, 1.2, 0.8, 1.0)
 _PROBES = 3  # cheap designs whose pressures the first offer is rated for
 _TRIALS_PER_EPOCH = 6  # of new shortlists, before a whole epoch with the best
 _LEAST_CAPACITY = 0.85  # of a decision's equivalent diameter, in the options that the polish tries
@@ -60,7 +60,13 @@ class Narrowing(Memetic):
         if self._shortlists is None or self.problem.has_ratings:  # ratings change the offer
             self._use(offer)
             self._guide = self.sketch()
-            self._shortlists = Shortlists(self.problem, offer, self._guide, self._shortlists)
+            self._shortlists = Shortlists(
+                self.problem,
+                offer,
+                self._guide,
+                earlier=self._shortlists,
+                is_cautious=self._epochs % 2 == 0,
+            )
         shortlists = self._shortlists
         for _ in range(_TRIALS_PER_EPOCH):
             trial = shortlists.next_to_try(self.hall.best) if self.can_go_on() else None
@@ -79,7 +85,7 @@ class Narrowing(Memetic):
         if not (self.problem.has_ratings and self._epochs):
             return self._first_offer
         best = self.hall.best if self._guide is None else self._guide
-        factor = 1 if self._epochs % 2 else self._random.uniform(*_PRESSURE_FACTORS)
+        factor = _PRESSURE_FACTORS[self._epochs % len(_PRESSURE_FACTORS)]
         offer = offers.rated_for(
             self.problem, factor * offers.pressures_at(self.problem, best.tolist())
         )
@@ -90,14 +96,15 @@ class Narrowing(Memetic):
 
     @cached_property
     def _first_offer(self) -> Offer:
-        """Behind a pump, a cheap design has higher pressures than the widest. So rate for both."""
+        """Rated for cheap designs. Their pressures are not the widest's: behind a pump, higher."""
         problem = self.problem
-        if not (problem.has_ratings and problem.network.pumps and self._seeder):
+        if not (problem.has_ratings and self._seeder):
             return offers.first_offer(problem)
         cheap = self.ladders.designs(self._fresh_designs(is_hasty=True)[:_PROBES])
-        designs = [offers.widest_design(problem), *cheap.tolist()]
-        pressures = np.max([offers.pressures_at(problem, design) for design in designs], axis=0)
-        return offers.rated_for(problem, _PRESSURE_FACTORS[1] * pressures)
+        pressures = np.max(
+            [offers.pressures_at(problem, design) for design in cheap.tolist()], axis=0
+        )
+        return offers.rated_for(problem, _PRESSURE_FACTORS[0] * pressures)
 
     def polish(self) -> None:
         """Lower the best design, and then try the cheaper options that are off the ladders."""
@@ -127,7 +134,7 @@ class Narrowing(Memetic):
         """Batches of such designs, the largest saving first."""
         problem = self.problem
         pressures = offers.pressures_at(problem, best.tolist())
-        rated = offers.rated_for(problem, _PRESSURE_FACTORS[0] * pressures)
+        rated = offers.rated_for(problem, min(_PRESSURE_FACTORS) * pressures)
         changes = []
         for column, diameters in enumerate(option_diameters(problem)):
             own = best[column]

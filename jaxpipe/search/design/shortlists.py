@@ -20,6 +20,7 @@ Shortlist = frozenset[int]  # of the sizes' numbers
 _LOSS_EXPONENT = 4.87  # a pipe's loss goes as its diameter to minus this
 _COST_EXPONENT = 1.4  # and its cost, roughly, to this
 _NOT_OFFERED = 1.5  # times the price; such a pipe holds only if others lose more head
+_BARRED = 1e6
 _UNSERVED = 1e30  # the price of a decision that has no option on a shortlist
 
 
@@ -27,10 +28,17 @@ class Shortlists:
     """Proposes shortlists, each once. The `guide` is given as option numbers.
 
     One that an `earlier` instance proposed comes again only if this offer narrows it otherwise.
+    If it `is_cautious`, it does not count on any option that is not offered.
     """
 
     def __init__(
-        self, problem: Problem, offer: Offer, guide: np.ndarray, earlier: "Shortlists | None"
+        self,
+        problem: Problem,
+        offer: Offer,
+        guide: np.ndarray,
+        *,
+        earlier: "Shortlists | None",
+        is_cautious: bool,
     ) -> None:
         assert problem.limits.max_sizes is not None
         self._most = int(problem.limits.max_sizes)
@@ -47,7 +55,7 @@ class Shortlists:
             is_narrowest = diameters[own] <= diameters[offer[row]].min()  # head may be to spare
             loss_price = 0 if is_narrowest else costs[own] * _COST_EXPONENT / _LOSS_EXPONENT
             prices = costs + loss_price * (diameters[own] / diameters) ** _LOSS_EXPONENT
-            prices *= np.where(offer[row], 1, _NOT_OFFERED)
+            prices *= np.where(offer[row], 1, _BARRED if is_cautious else _NOT_OFFERED)
             np.minimum.at(self._prices[row], self._numbers[row], prices)
         self._likeliest = self._improved(self._filled(frozenset()))
 

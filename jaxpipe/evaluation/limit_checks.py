@@ -1,7 +1,7 @@
 """Which limits bind or break in a design, where, and in which load case."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,10 +66,22 @@ def tightest_limits(
         for name, bounds in problem.load_cases[case].limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
                 checks += broken_or_tightest(_checks(problem, snapshot, LIMIT_KINDS[name], bounds))
+    checks += _within_round_off(problem, checks)
 
     names = list(CHECK_KINDS)
     checks.sort(key=lambda check: (check.holds, names.index(check.limit), check.margin))
     return tuple(checks)
+
+
+def _within_round_off(problem: Problem, checks: list[LimitCheck]) -> list[LimitCheck]:
+    """A broken check for each minimum that holds, but by less than EPANET may be out."""
+    allowance = float(prepare(problem).extras.round_off or 0)
+    return [
+        replace(check, limit="round_off", value=check.margin, bound=allowance)
+        for check in checks
+        if check.limit in ("min_pressure", "min_head") and check.holds
+        if not holds(check.margin - allowance)
+    ]
 
 
 def _checks(

@@ -119,6 +119,7 @@ CHECK_KINDS = LIMIT_KINDS | {
     for kind in (
         LimitKind("pressure_rating", "pipe", "max", "pressure", "Pressure rating"),
         LimitKind("valve_setting", "valve", "min", "pressure", "Sustained pressure"),
+        LimitKind("round_off", "junction", "min", "head", "Margin for EPANET's round-off"),
         LimitKind("telescoping", "pipe", "max", "diameter", "No wider than its feeder"),
         LimitKind("max_sizes", "design", "max", "sizes", "Most sizes"),
     )

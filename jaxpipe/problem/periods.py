@@ -92,6 +92,11 @@ def wells_in(network: Network, period: Period) -> np.ndarray:
     return is_well
 
 
+def highest_demands(network: Network, period: Period) -> np.ndarray:
+    """A bound (junctions,) on each junction's demand in a run, without any fire."""
+    return _demand_ranges(network)[1] * period.demand_scale + period.steady_demands
+
+
 @lru_cache(maxsize=1)  # every load case of a problem asks for it
 def _demand_ranges(network: Network) -> np.ndarray:
     """Bounds (2, junctions) on each junction's own demand, from below and from above."""

@@ -12,6 +12,7 @@ from jaxpipe.problem.price_headings import implied_unit, is_outside_diameter, na
 from jaxpipe.problem.schema import SizeEntry
 from jaxpipe.reading.cells import unguarded
 from jaxpipe.reading.faults import Faults, InputError
+from jaxpipe.reading.numbers import readings
 from jaxpipe.reading.tables import Columns, Table, TableRow, read_table
 
 EXAMPLE_NOTE = "example price"  # `init` writes this beside each price, for its reader alone
@@ -28,6 +29,7 @@ _OPTIONAL = (
 _LABELS = ("product", "material", "class", "sdr", "pn")  # in the order that a product names them
 _NOMINAL_PRESSURE = re.compile(r"\bPN ?(\d+(?:[.,]\d+)?)\b", re.IGNORECASE)  # in bar
 _BORE_SHARES = (0.55, 1.25)  # of the nominal diameter, between which a column "ID" is a bore
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?(tota+le?|summe|gesamt|somme|suma|razem):?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\d{3}(\.\d+)?")  # what follows the comma of 1,082.50
 
 
@@ -55,7 +57,7 @@ def read_price_list(path: Path, network: Network, *, sheet: str | None = None) -
     prices: list[PriceRow] = []
     for row in table.rows:
         if _is_remark(row):
-            faults.warn("this row has no size and no price, and is not used.", row.line)
+            faults.warn("this row is not a size, and is not used.", row.line)
             continue
         with faults.at(row.line):
             price = PriceRow(row.line, reader.size(row))
@@ -81,9 +83,10 @@ def _measures(network: Network) -> dict[str, Measure | Price]:
 
 
 def _is_remark(row: TableRow) -> bool:
-    """Whether a row is one cell of words, such as a footnote or the title of a section."""
+    """Whether a row is a total, or one cell of words such as a footnote or a section's title."""
     filled = [cell for cell in row.written if cell]
-    return len(filled) == 1 and re.search(r"[^\W\d]{3}", filled[0]) is not None
+    is_words = len(filled) == 1 and re.search(r"[^\W\d]{3}|^\D*$", filled[0]) is not None
+    return is_words or _TOTAL.fullmatch(filled[0]) is not None
 
 
 def _refuse_split_price(
@@ -181,11 +184,20 @@ class _SizeReader:
         words: list[str] = []
         for column in _LABELS:
             text = " ".join(unguarded(row.cells.get(column, "")).split())
-            if column in ("sdr", "pn") and text[:1].isdigit():
-                text = column.upper() + text
+            if column in ("sdr", "pn"):
+                text = self._numbered_class(text, mark=column.upper())
             if text and f" {text} " not in f" {' '.join(words)} ":
                 words.append(text)
         return " ".join(words)
+
+    def _numbered_class(self, text: str, *, mark: str) -> str:
+        """A class such as PN16, however its number is written; empty if the cell gives none."""
+        digits = re.sub(r"^(PN|S?DR)\s*|\s*bar$", "", text, flags=re.IGNORECASE)
+        if digits in ("", "-"):
+            return ""
+        if digits[0].isdigit() and not any(readings(digits)):
+            return mark + digits  # such as PN10/16
+        return f"{mark}{self._table.read_number(digits, f'the {mark}'):g}"
 
     def _rating(self, row: TableRow) -> float | None:
         """The rating as stated, or else that of a class such as PN16."""

@@ -1,1 +1,1 @@
-"""What the files that users write have in common: encodings, numbers, CSV, TOML and faults."""
+"""What the files that users write have in common: encodings, numbers, tables, TOML and faults."""

@@ -127,6 +127,7 @@ def test_roughness_is_read_in_the_networks_formula(tmp_path, options, column, ro
         ("diameter,cost\n110,20 or so\n", "line 2: .*not a number"),
         ("diameter,cost,Roughness (mm)\n100,20,0.1\n", "'mm' is not a unit.*H-W"),
         ("diameter,cost,note\n100,420\n200,1,082\n", "line 3: .*1,082"),
+        ("diameter,PN,cost\n100,#REF!,20\n", "line 2: the PN '#REF!' is not a finite number"),
         ("diameter,bore,cost\n4,102,20\n", "line 2: .*far from the diameter"),
         ("diameter,cost\n100,20\n100,25\n", "line 3: .*listed twice"),
     ],
@@ -148,6 +149,7 @@ def test_what_is_not_understood_is_refused(tmp_path, table, cause):
         ("diameter,cost\n100,420\n200,10\n", "200 mm costs 10, far less"),
         ("diameter,cost,pressure_rating\n100,20,16\n", "If they are in bar"),
         ("diameter,cost\n100,20\nPrices exclude tax,\n", "line 3: .*not used"),
+        ("product,diameter,cost\nPVC,100,20\nTotal,100,20\n", "line 3: .*not used"),
     ],
 )
 def test_nothing_is_passed_over_in_silence(tmp_path, table, doubt):
@@ -156,7 +158,7 @@ def test_nothing_is_passed_over_in_silence(tmp_path, table, doubt):
 
 
 def test_products_and_ratings_come_from_materials_and_classes(tmp_path):
-    table = "Material,SDR,PN,OD,Price\nPE100,11,16,110,30\nPE100,17,10,110,20\n"
+    table = "Material,SDR,PN,OD,Price\nPE100,11,16,110,30\nPE100,SDR 17,10.0,110,20\n"
     found = [(size.product, size.bore, size.pressure_rating) for size in sizes(tmp_path, table)]
     assert found == [
         ("PE100 SDR11 PN16", pytest.approx(0.09), pytest.approx(16 * METRES_PER_BAR, rel=1e-4)),

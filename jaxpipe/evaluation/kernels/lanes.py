@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     dtype: Any  # of the margins
     lowest_head: Array | None  # (lanes,) None where no closure can cut a junction off
     dry_hours: Array | None = None  # (lanes,) of a run, summed over the tanks
+    round_off: Array | None = None  # () m that the margins over the floors leave out
 
 
 class Solved(NamedTuple):
@@ -58,6 +59,7 @@ class Solved(NamedTuple):
     supplied: Array | None  # (junctions, lanes); None where no closure can cut a junction off
     margins: LocalMargins
     links: extras.Links | None  # where telescoping is checked
+    round_off: Array | None
 
     @property
     def outcome(self) -> Outcome:
@@ -69,6 +71,7 @@ class Solved(NamedTuple):
             iterations=solution.iterations,
             dtype=solution.head.dtype,
             lowest_head=None if self.supplied is None else solution.head.min(axis=0),
+            round_off=self.round_off,
         )
 
 
@@ -182,6 +185,7 @@ def with_margins(
         supplied=supplied,
         margins=margins,
         links=links,
+        round_off=model.extras.round_off,
     )
 
 

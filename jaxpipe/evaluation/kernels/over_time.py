@@ -230,6 +230,7 @@ def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
         dtype=model.dtype,
         lowest_head=progress.lowest_head,
         dry_hours=progress.dry_hours,
+        round_off=model.extras.round_off,
     )
 
 

@@ -80,8 +80,9 @@ def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
         cut_off_deficit = lax.stop_gradient(_CUT_OFF_DEFICIT + sunk)
         is_cut_off = (status == int(Status.CUT_OFF)) & (cut_off_deficit < jnp.inf)
         deficit_if_failed = jnp.where(is_cut_off, cut_off_deficit, deficit_if_failed)
+    pressure = worst["floor"] if outcome.round_off is None else worst["floor"] + outcome.round_off
     return Margins(
-        pressure=jnp.where(converged, worst["floor"], -jnp.inf),
+        pressure=jnp.where(converged, pressure, -jnp.inf),
         slack=jnp.where(converged, slack, -jnp.inf),
         deficit=jnp.where(converged, deficit, deficit_if_failed),
         status=status,

@@ -2,4 +2,5 @@
 
 `preparation` makes the `model`, from `pipe_tables` of what each option does to a pipe. `precision`
 chooses its type of float and its tolerance, and `runs` makes the load cases that go over time.
+`extras` has the tables that only some problems need, and `round_off` the margin that EPANET needs.
 """

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions
+from jaxpipe.evaluation.prepared.round_off import round_off_allowance
 from jaxpipe.hydraulics.numbering import Numbering, closed_links
 from jaxpipe.hydraulics.outflows import leak_shares
 from jaxpipe.network.connectivity import supplied_nodes
@@ -50,6 +51,7 @@ class Extras(NamedTuple):
     sustaining_valves: Any = None  # (PSVs,) rows of the equipment
     sustained_junctions: Any = None  # (PSVs,)
     gate_of_pipe: Any = None  # (pipes,) rows of the equipment; past the last for no gate
+    round_off: Any = None  # () m by which the floors on heads are raised
 
     def on_rungs(self, options: np.ndarray) -> "Extras":
         """The same for rungs, given the option numbers (variables, rungs)."""
@@ -87,6 +89,8 @@ def build_extras(problem: Problem, numbering: Numbering, pipes: PipeOptions) -> 
         found |= _sustaining_valves(numbering)
     if numbering.equipment and problem.has_limit("min_velocity"):
         found["gate_of_pipe"] = gates_of_pipes(numbering)
+    if allowance := round_off_allowance(problem):
+        found["round_off"] = np.asarray(allowance)
     return Extras(by_option, **found)
 
 

@@ -75,6 +75,8 @@ class Preparation:
         self.every_case = Scenarios(case=np.arange(len(problem.load_cases)))
         self.run_limits = run_limit_arrays(problem, self.numbering)
         self.extras = build_extras(problem, self.numbering, self.options)
+        if self.extras.round_off is not None and "floor" in self.limits:
+            self.limits["floor"] = self.limits["floor"] + self.extras.round_off
         self._case_extras = build_case_extras(problem, self.extras)
         self.modes = None
         self._runs = None

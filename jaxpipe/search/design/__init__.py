@@ -3,6 +3,7 @@
 run, proof                  the public function; proving its optimum by enumeration
 memetic, hall               the epochs and rounds; the best design and its alternatives
 over_time                   the same where a load case is a run over time
+narrowing, shortlists       the same where options are not one ladder; which few sizes to try
 starts, breeding            where the gradient descents begin; the children of a round
 local_driver                the host's side of the local search
 local_search, local_state   its step on the device, and what it keeps

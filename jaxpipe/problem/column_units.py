@@ -109,12 +109,14 @@ class Measure(NamedTuple):
         return self.sizes[words[0]] / self.own
 
     def heading_factor(self, heading: Heading) -> float | None:
-        """As `factor`, for the unit in a heading's brackets or at its end, as in diameter_mm."""
-        last_word = heading.name.rpartition("_")[2].strip(".")
+        """As `factor`, for the unit in a heading's brackets or among its words, as in diameter_mm."""
         in_brackets = self.factor(heading.unit)
-        if in_brackets is None and last_word in self.sizes:
-            return self.factor(last_word)
-        return in_brackets
+        words = re.split(r"[_,;:]+", folded(heading.name).replace(".", ""))
+        words = [word for word in words[:-1] if word != "in"] + words[-1:]
+        # What follows a stroke is a unit too, as in "Rating/bar".
+        words = [word if word in self.sizes else word.partition("/")[2] for word in words]
+        units = [word for word in words if word in self.sizes]
+        return self.factor(units[-1]) if in_brackets is None and units else in_brackets
 
 
 class Price(NamedTuple):
@@ -155,6 +157,14 @@ class Price(NamedTuple):
                 f" Give it per {self.units.length_name}, or as in 'cost (per 6 m)'."
             )
         return float(digits) * _PRICED_LENGTHS[name]
+
+
+def currency_in(text: str) -> str | None:
+    """The code of the currency that a heading or a label names, if that is plain."""
+    signs = {"€": "eur", "£": "gbp"}
+    codes = "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|inr|brl"
+    found = re.search(rf"[€£]|(?<![a-z])k?({codes})(?![a-z])", text.lower())
+    return (found[1] or signs[found[0]]).upper() if found else None
 
 
 SHARES = Measure(own=1.0, sizes={"%": 0.01, "share": 1.0}, example="shares from 0 to 1")

@@ -40,7 +40,9 @@ class PriceRow(NamedTuple):
     size: SizeEntry
 
 
-def read_price_list(path: Path, network: Network, *, sheet: str | None = None) -> list[PriceRow]:
+def read_price_list(
+    path: Path, network: Network, *, sheet: str | None = None, currency: str = ""
+) -> list[PriceRow]:
     """Read a CSV file or a workbook that has at least a diameter and a cost in each row."""
     measures = _measures(network)
     columns = Columns(
@@ -67,6 +69,10 @@ def read_price_list(path: Path, network: Network, *, sheet: str | None = None) -
         faults.add("the table has no sizes below its header.", table.header_line)
     faults.raise_any()
     reader.warn_of_doubts([price.size for price in prices])
+    stated = column_units.currency_in(table.headings["cost"].text)
+    if stated and column_units.currency_in(currency) not in (None, stated):
+        message = f"the prices are in {stated}, and are not converted to the problem's {currency}."
+        faults.warn(message, table.header_line)
     return prices
 
 

@@ -36,7 +36,7 @@ def load_problem(source: str | os.PathLike[str]) -> Problem:
         check_format(file)
         entry = file.validate(schema.ProblemEntry)
         network = read_network(_existing_file(file.path, entry.network, key=("network",)))
-        return _Converter(file.path, network).problem(entry)
+        return _Converter(file.path, network, currency=entry.currency).problem(entry)
 
 
 def check_format(file: TomlFile) -> None:
@@ -71,7 +71,8 @@ class _Converter:
     A method's `key` is where its entry lies in the file. Faults are gathered, and raised together.
     """
 
-    def __init__(self, path: Path, network: Network) -> None:
+    def __init__(self, path: Path, network: Network, *, currency: str) -> None:
+        self._currency = currency
         self._path = path
         self._network = network
         self._units = network.units
@@ -138,7 +139,9 @@ class _Converter:
         if entry.file is not None:
             with self._faults.at(key=(*key, "file")):
                 path = self._table_file(entry.file)
-                for row in read_price_list(path, self._network, sheet=entry.sheet):
+                for row in read_price_list(
+                    path, self._network, sheet=entry.sheet, currency=self._currency
+                ):
                     stated.append(_StatedSize(row.size, path=path, line=row.line))
         elif entry.sizes:
             for index, size in enumerate(entry.sizes):

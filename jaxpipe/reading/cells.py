@@ -14,8 +14,9 @@ _NEEDS_GUARD = ("=", "+", "-", "@", _TEXT_GUARD)
 _NO_BREAK_OR_THIN_SPACE = re.compile("[\xa0\u202f\u2009]")
 _ZERO_WIDTH_SPACE = "\u200b"
 
-# A name, perhaps with a unit in brackets, and perhaps ending in a footnote's star or a colon.
-_HEADING = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<unit>.*)[)\]])?\s*[*:]?", re.DOTALL)
+# The wide letters, digits and brackets of East Asian keyboards.
+_TO_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_IN_BRACKETS = re.compile(r"[(\[{](.*)[)\]}]", re.DOTALL)
 # Nothing, a dash, words in brackets, or a unit such as mm or EUR/m.
 _UNIT_CELL = re.compile(r"-?|[(\[]\D*[)\]]|(\D*/)?(mm|cm|m|in|ft|s|psi|kpa|bar)")
 # The space or apostrophe in 1 250 or 1'250.
@@ -68,10 +69,11 @@ def tidy(cell: str) -> str:
 
 def parse_heading(cell: str) -> Heading:
     """Split a tidied cell into a column's name and unit, both in lower case."""
-    match = _HEADING.fullmatch(cell[:LONGEST_HEADING].lower())
-    assert match is not None  # every text matches
-    name = re.sub(r"[\s-]+", "_", match["name"])
-    unit = match["unit"] or ""
+    text = cell[:LONGEST_HEADING].translate(_TO_NARROW).lower()
+    brackets = _IN_BRACKETS.search(text)
+    unit = brackets[1] if brackets else ""
+    # A heading may end in a footnote's star or a colon.
+    name = re.sub(r"[\s-]+", "_", _IN_BRACKETS.sub(" ", text).rstrip("*: \n").strip())
     return Heading(name, unit.strip(), text=" ".join(cell.split()))
 
 
@@ -91,6 +93,7 @@ def split_measure(cell: str, column: str) -> Measured:
 
     A cell that holds no number is left whole, for the message that refuses it.
     """
+    cell = cell.translate(_TO_NARROW)
     if "cost" in column:
         cell = _CURRENCY_CODE.sub("", _NO_CENTS.sub("", cell))
         cell = "".join(sign for sign in cell if unicodedata.category(sign) != _CURRENCY_SIGN)

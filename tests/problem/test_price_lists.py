@@ -157,6 +157,23 @@ def test_nothing_is_passed_over_in_silence(tmp_path, table, doubt):
         assert load(tmp_path, table).variables[0].catalog[0].cost in (20, 420)
 
 
+@pytest.mark.parametrize(
+    "heading",
+    ["Rating (bar) at 20 C", "Rating\uff08bar\uff09", "Rating/bar", "Rating in bar at 20 C", "PFA"],
+)
+def test_a_unit_counts_wherever_it_stands_in_its_heading(tmp_path, heading):
+    (size,) = sizes(tmp_path, f"diameter,cost,{heading}\n100,20,16\n")
+    assert size.pressure_rating == pytest.approx(16 * METRES_PER_BAR, rel=1e-4)
+
+
+def test_prices_in_another_currency_are_warned_of(tmp_path):
+    load(tmp_path, "diameter,Price (€/m)\n100,20\n")
+    path = tmp_path / "problem.toml"
+    path.write_text('currency = "USD"\n' + path.read_text())
+    with pytest.warns(InputWarning, match="in EUR, and are not converted to the problem's USD"):
+        jaxpipe.load_problem(path)
+
+
 def test_products_and_ratings_come_from_materials_and_classes(tmp_path):
     table = "Material,SDR,PN,OD,Price\nPE100,11,16,110,30\nPE100,SDR 17,10.0,110,20\n"
     found = [(size.product, size.bore, size.pressure_rating) for size in sizes(tmp_path, table)]

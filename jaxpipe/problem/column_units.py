@@ -109,7 +109,7 @@ class Measure(NamedTuple):
         return self.sizes[words[0]] / self.own
 
     def heading_factor(self, heading: Heading) -> float | None:
-        """As `factor`, for the unit in a heading's brackets or among its words, as in diameter_mm."""
+        """As `factor`, for a unit in a heading's brackets or its words, as in diameter_mm."""
         in_brackets = self.factor(heading.unit)
         words = re.split(r"[_,;:]+", folded(heading.name).replace(".", ""))
         words = [word for word in words[:-1] if word != "in"] + words[-1:]

@@ -1,6 +1,7 @@
 """A price list as a supplier sends it, read in the network file's units."""
 
 import re
+import unicodedata
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -194,7 +195,7 @@ class _SizeReader:
                 text = self._numbered_class(text, mark=column.upper())
             if text and f" {text} " not in f" {' '.join(words)} ":
                 words.append(text)
-        return " ".join(words)
+        return unicodedata.normalize("NFC", " ".join(words))
 
     def _numbered_class(self, text: str, *, mark: str) -> str:
         """A class such as PN16, however its number is written; empty if the cell gives none."""

@@ -68,6 +68,7 @@ _THOUSANDTHS_OF_A_FOOT = re.compile(r"(0\.001|10\^?-3|1e-3|1/1000) ?(ft|feet)")
 _REMARKS = re.compile(
     r"-*|(19|20)\d\d|nom(inal[e]?)?|outside|outer|external|inside|inner|internal|[dio]{2}|dn|d[ea]"
     r"|min|max|minimum|maximum|required|optional|gauge|head|of|water|new|design|peak|fire|day"
+    r"|nb|column|size|pipe|bore|service|normal|residual|at|by|for|the|code|demand|limit|value"
 )
 _PER = re.compile(
     r"(?:/|\b(?:per|pro|je|par|au|le|por|al|za|pr|за)\b)\s*(?P<count>\d[\d.,]*)?\s*"

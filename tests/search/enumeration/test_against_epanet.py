@@ -21,7 +21,9 @@ EXAMPLES = int(os.environ.get("JAXPIPE_TEST_EXAMPLES", "3"))
 
 def covered_closures(small, problem, path):
     """The closures after which EPANET still supplies everyone, with every pipe that can be laid."""
-    path.write_bytes(design_inp(problem, [count - 1 for count in problem.option_counts]))
+    fullest = design_inp(problem, [count - 1 for count in problem.option_counts]).decode()
+    # A PSV that lacks pressure is a fault of the design, and does not excuse a closure.
+    path.write_text(fullest.replace(f"PSV {small.setting}", "PSV 0"))
     for pipe in small.bursts:
         if small.supplies_everyone(small.solve(path, closed=[pipe])[0]):
             yield pipe

@@ -1,11 +1,25 @@
 """Which junctions some design can supply, when links are closed or out of service."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxpipe.network.connectivity import reached_from, supplied_nodes, zones_of
 from jaxpipe.network.instant import Instant, pressure_controls
 from jaxpipe.network.model import Link, Network, Pipe, Pump, Valve
 from jaxpipe.network.over_time import operated_links
+
+_NO_ZONE = -1
+
+# The identity of a state's links, and what it takes out of service.
+_Topology = tuple[int, frozenset[str], str | None]
+
+
+class _Zones(NamedTuple):
+    """The zones that one-way links and empty tanks make. Each is (junctions,), or None for none."""
+
+    unfed: np.ndarray | None  # no source's water can flow into these
+    undrained: np.ndarray | None  # no water can flow from these to a source
 
 
 class Supply:
@@ -19,7 +33,8 @@ class Supply:
         self._network = network
         self._duplicable = duplicable
         self._switchable = {control.link for control in pressure_controls(network)}
-        self._remembered: dict[tuple[int, frozenset[str], str | None], np.ndarray] = {}
+        self._remembered: dict[_Topology, np.ndarray] = {}
+        self._remembered_zones: dict[tuple[_Topology, bool], _Zones] = {}
         operated = operated_links(network)
         self._one_way = {link.id for link in network.links if _is_one_way(link, operated)}
         self._emits = np.array([junction.emitter > 0 for junction in network.junctions])
@@ -29,8 +44,7 @@ class Supply:
 
         The answer is remembered by the identity of `state.links`, which the caller must keep alive.
         """
-        # Many load cases differ only in their demands, and so share one tuple of links.
-        topology = (id(state.links), state.out_of_service, state.closed_duplicate)
+        topology = _topology_of(state)
         if topology not in self._remembered:
             joined = supplied_nodes(self._network, self._usable(state))
             self._remembered[topology] = joined[: len(self._network.junctions)]
@@ -43,35 +57,47 @@ class Supply:
         tank. Behind those, wells serve a zone if they give all that it draws. But if they give more
         and that has no way out, the zone shuts itself off.
         """
-        unserved = ~self.reachable(state) & state.customers
+        customers = state.customers
+        unserved = customers & ~self.reachable(state)
+        draws = (state.demands > 0) | (self._emits & customers)
+        unfed, undrained = self._zones(state, is_run=is_run)
+        if unfed is not None:
+            unserved |= draws & (_zone_sums(unfed, state.demands) >= 0)
+        if undrained is not None:
+            unserved |= draws & (_zone_sums(undrained, state.demands) < 0)
+        return unserved
+
+    def _zones(self, state: Instant, *, is_run: bool) -> _Zones:
+        key = (_topology_of(state), is_run)
+        if key not in self._remembered_zones:
+            self._remembered_zones[key] = self._find_zones(state, is_run=is_run)
+        return self._remembered_zones[key]
+
+    def _find_zones(self, state: Instant, *, is_run: bool) -> _Zones:
         network = self._network
         has_water = [is_run or tank.level > tank.min_level for tank in network.tanks]
         if not self._one_way and all(has_water):
-            return unserved
+            return _Zones(unfed=None, undrained=None)
 
         links = self._usable(state)
-        junctions = len(network.junctions)
-        is_source = np.arange(len(network.nodes)) >= junctions
+        is_source = np.arange(len(network.nodes)) >= len(network.junctions)
         can_give = np.concatenate([is_source[: len(is_source) - len(has_water)], has_water]) > 0
         is_fed = reached_from(network, can_give, links, one_way=self._one_way)
-        draws = (state.demands > 0) | (self._emits & state.customers)
-        unserved |= draws & (self._zone_sums(state.demands, links, outside=is_fed) >= 0)
-        if (state.demands < 0).any() and not is_run:
-            drains = reached_from(network, is_source, links, one_way=self._one_way, upstream=True)
-            unserved |= draws & (self._zone_sums(state.demands, links, outside=drains) < 0)
-        return unserved
+        unfed = self._zones_beyond(is_fed, links)
+        if is_run:
+            return _Zones(unfed, undrained=None)
+        drains = reached_from(network, is_source, links, one_way=self._one_way, upstream=True)
+        return _Zones(unfed, undrained=self._zones_beyond(drains, links))
 
-    def _zone_sums(
-        self, values: np.ndarray, links: list[Link], *, outside: np.ndarray
-    ) -> np.ndarray:
-        """At each junction, the sum over the zone that it forms with others not marked `outside`.
-
-        It is NaN at those that are.
-        """
-        index = self._network.node_index
-        inner = [link for link in links if not outside[[index[link.start], index[link.end]]].any()]
-        zone = zones_of(self._network, inner)[: len(values)]
-        return np.where(outside[: len(values)], np.nan, np.bincount(zone, weights=values)[zone])
+    def _zones_beyond(self, is_reached: np.ndarray, links: list[Link]) -> np.ndarray | None:
+        """The zone (junctions,) of each junction that is not reached, or None if all are."""
+        network = self._network
+        junctions = len(network.junctions)
+        if is_reached[:junctions].all():
+            return None
+        beyond = {network.nodes[node].id for node in np.flatnonzero(~is_reached).tolist()}
+        inner = [link for link in links if link.start in beyond and link.end in beyond]
+        return np.where(is_reached, _NO_ZONE, zones_of(network, inner))[:junctions]
 
     def idle_wells(self, state: Instant) -> np.ndarray:
         """Mark the wells (junctions,) whose water has no way to a source or a customer."""
@@ -97,6 +123,19 @@ class Supply:
             if link.id in duplicated or (can_open and link.id not in state.out_of_service):
                 usable.append(link)
         return usable
+
+
+def _topology_of(state: Instant) -> _Topology:
+    # Many load cases differ only in their demands, and so share one tuple of links.
+    return id(state.links), state.out_of_service, state.closed_duplicate
+
+
+def _zone_sums(zone: np.ndarray, demands: np.ndarray) -> np.ndarray:
+    """At each junction, the net demand of its zone; NaN if it is in none."""
+    is_in_one = zone != _NO_ZONE
+    sums = np.full(len(zone), np.nan)
+    sums[is_in_one] = np.bincount(zone[is_in_one], weights=demands[is_in_one])[zone[is_in_one]]
+    return sums
 
 
 def _is_one_way(link: Pipe | Pump | Valve, operated: set[str]) -> bool:

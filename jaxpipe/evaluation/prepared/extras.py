@@ -88,7 +88,7 @@ def build_extras(problem: Problem, numbering: Numbering, pipes: PipeOptions) -> 
     if problem.sets_requirements:
         found |= _sustaining_valves(numbering)
     if numbering.equipment and problem.has_limit("min_velocity"):
-        found["gate_of_pipe"] = gates_of_pipes(numbering)
+        found["gate_of_pipe"] = _gates_of_pipes(numbering)
     if allowance := round_off_allowance(problem):
         found["round_off"] = np.asarray(allowance)
     return Extras(by_option, **found)
@@ -100,20 +100,19 @@ def build_case_extras(problem: Problem, extras: Extras) -> CaseExtras:
     found = {}
     if extras.telescoping or extras.max_sizes is not None:
         found["is_ruling"] = np.arange(len(cases))[None] == 0
-    demands = np.stack([case.state.demands for case in cases], axis=1)
     is_well = np.stack([case.wells(problem.network) for case in cases], axis=1)
     if extras.telescoping:
         found["is_well"] = is_well
     if _design_may_cut_off(problem, np.asarray(is_well.any(axis=1))):
         found["is_well"] = is_well
+        demands = np.stack([case.state.demands for case in cases], axis=1)
         found["well_demands"] = np.minimum(demands, 0)
-    others = np.stack([case.state.other_customers for case in cases], axis=1)
-    if problem.runs_over_time and others.any():
-        found["other_customers"] = others
+    if problem.runs_over_time and any(case.state.needing_supply for case in cases):
+        found["other_customers"] = np.stack([case.state.other_customers for case in cases], axis=1)
     return CaseExtras(**found)
 
 
-def gates_of_pipes(numbering: Numbering) -> np.ndarray:
+def _gates_of_pipes(numbering: Numbering) -> np.ndarray:
     """The row of each pipe's gate (pipes,) among the equipment; past the last if it has none."""
     row_of_gate = {slot: row for row, slot in enumerate(numbering.equipment)}
     rows = [row_of_gate.get(slot, len(row_of_gate)) for slot in numbering.pipes]

@@ -5,7 +5,7 @@ then drives a flow through it, which the rest of the network must carry as if it
 matters only where such dead ends are many and the true demand is small.
 """
 
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
@@ -49,15 +49,20 @@ def _dead_end_pipes(network: Network, has_demand: np.ndarray) -> int:
     """How many links lead only to junctions that draw nothing."""
     pairs = zip(network.junctions, has_demand, strict=True)
     dry = {junction.id for junction, draws in pairs if not (draws or junction.emitter)}
-    links = [(link.start, link.end) for link in network.links]
-    while True:
-        degree = Counter(node for ends in links for node in ends)
-        kept = [
-            ends for ends in links if not any(degree[node] == 1 and node in dry for node in ends)
-        ]
-        if len(kept) == len(links):
-            return len(network.links) - len(kept)
-        links = kept
+    neighbours = defaultdict(list)
+    for link in network.links:
+        neighbours[link.start].append(link.end)
+        neighbours[link.end].append(link.start)
+
+    count = 0
+    for node in dry:
+        # Take the link off a dry end, and go on to the junction that it hung from.
+        while node in dry and len(neighbours[node]) == 1:
+            inner = neighbours[node].pop()
+            neighbours[inner].remove(node)
+            node = inner
+            count += 1
+    return count
 
 
 def _is_held_at_a_limit(network: Network, least_pressure: np.ndarray) -> bool:

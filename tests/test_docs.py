@@ -98,8 +98,10 @@ def run_without_a_warning(command_line):
     assert program == "jaxpipe"
     outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert outcome.exit_code == 0, outcome.output
-    is_as_built = "as-built" in arguments  # whose pressures may well be negative
-    assert is_as_built or "warning" not in outcome.output
+    output = outcome.output
+    if "as-built" in arguments:  # the example's own pipes are too narrow
+        output = output.replace("warning: the pressure is negative", "")
+    assert "warning" not in output
 
 
 def test_the_walkthrough_leads_to_a_design_that_epanet_accepts(write, tmp_path, monkeypatch):

@@ -37,7 +37,6 @@ class Envelope:
     shut: Extreme  # the highest lift in m that a pump could not give, over its speed squared
     unmet_flow: Extreme  # m3/s by which an FCV falls short of its setting
     unmet_pressure: Extreme  # m by which a PSV that must stay open falls short of its setting
-    is_ever_supplied: np.ndarray  # (junctions,)
 
 
 class _Instants(NamedTuple):
@@ -46,7 +45,6 @@ class _Instants(NamedTuple):
     case: np.ndarray
     time: np.ndarray
     head: np.ndarray  # of the junctions and then the sources, m above the datum
-    supplied: np.ndarray  # of the junctions
     is_checked: np.ndarray  # of the junctions: the limits apply there
     demands: np.ndarray
     flow: np.ndarray  # of the pipes
@@ -66,9 +64,7 @@ def envelope_of(
         blocks = _of_instants(problem, design)
 
     highest: dict[str, Extreme] = {}
-    is_ever_supplied = np.zeros_like(numbering.connected)
     for block in blocks:
-        is_ever_supplied |= block.supplied.any(axis=0)
         for name, values in _readings(numbering, block).items():
             solve = values.argmax(axis=0)
             found = Extreme(values.max(axis=0), case=block.case[solve], time=block.time[solve])
@@ -81,7 +77,7 @@ def envelope_of(
         return None
     for name in ("lowest_pressure", "lowest_of_all"):
         highest[name] = highest[name]._replace(value=-highest[name].value)
-    return Envelope(**highest, is_ever_supplied=is_ever_supplied & numbering.connected)
+    return Envelope(**highest)
 
 
 def _readings(numbering: Numbering, block: _Instants) -> dict[str, np.ndarray]:
@@ -156,7 +152,6 @@ def _of_instants(problem: Problem, design: Sequence[int]) -> Iterator[_Instants]
             case=cases,
             time=np.zeros_like(cases),
             head=np.hstack([found.solution.head, source_heads]),
-            supplied=supplied,
             is_checked=supplied,
             demands=np.array([state.demands for state in states]),
             flow=np.hstack(found.flow),
@@ -178,7 +173,6 @@ def _of_runs(problem: Problem, design: Sequence[int], *, may_hurry: bool) -> Ite
                 case=np.full(len(solves.time), case),
                 time=solves.time,
                 head=np.hstack([solves.head, solves.source_head]),
-                supplied=solves.supplied,
                 is_checked=record.end.checked[None],
                 demands=solves.demands,
                 flow=solves.flow,

@@ -125,7 +125,7 @@ def make_resilience_model(
     numbering = preparation.numbering
     # Each array by pipe has one more row, for no pipe.
     column = np.append(preparation.options.column, 0).astype(np.int32)
-    decided = np.array([*(len(built) > 1 for built in preparation.options.built), False])
+    decided = np.append(preparation.options.has_choice, False)
 
     diameters = _diameter_table(preparation.options)
     if options is not None:

@@ -74,7 +74,8 @@ _PER = re.compile(
     r"(?:/|\b(?:per|pro|je|par|au|le|por|al|za|pr|за)\b)\s*(?P<count>\d[\d.,]*)?\s*"
     r"(?:(?:linear|lineal|lin|running|lfd)\b\.?\s*)?(?:unit length|(?P<length>[^\W\d]\w*))"
 )
-_CURRENCY = r"(?:[€$£¥]|eur|euros?|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|inr|brl|kr)"
+_CURRENCY_CODES = "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|inr|brl"
+_CURRENCY = rf"(?:[€$£¥]|{_CURRENCY_CODES}|euros?|kr)"
 _CURRENCY_WORD = rf"({_CURRENCY}|zł|kc|lei)\.?"
 _PRICE_SCALES = {
     rf"\b[kt] ?{_CURRENCY}(?![a-z])|\bk\b|(?<![\d.,])(1[., ]?)?000s?\b|thousand|\btsd\b|\bmiles\b"
@@ -163,8 +164,7 @@ class Price(NamedTuple):
 def currency_in(text: str) -> str | None:
     """The code of the currency that a heading or a label names, if that is plain."""
     signs = {"€": "eur", "£": "gbp"}
-    codes = "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|inr|brl"
-    found = re.search(rf"[€£]|(?<![a-z])k?({codes})(?![a-z])", text.lower())
+    found = re.search(rf"[€£]|(?<![a-z])k?({_CURRENCY_CODES})(?![a-z])", text.lower())
     return (found[1] or signs[found[0]]).upper() if found else None
 
 

@@ -46,8 +46,12 @@ class LimitKind(NamedTuple):
         return (self.element, self.side) in (("junction", "max"), ("pipe", "min"))
 
     def unit(self, units: Units) -> tuple[float, str]:
-        """The SI value and the name of the unit in which files and reports state it."""
+        """The SI value and the name of the unit in which results and reports state its bound."""
         return units.of_quantity(self.quantity)
+
+    def stated_unit(self, units: Units) -> float:
+        """The SI value of the unit in which a problem file gives it. A share has none."""
+        return 1.0 if self.is_share else self.unit(units)[0]
 
     def elements(self, network: Network) -> Sequence[Junction | Pipe | Tank | Pump]:
         """What it applies to, in the order of its arrays."""

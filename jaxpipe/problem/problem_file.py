@@ -218,7 +218,7 @@ class _Converter:
         """Convert one limit: a bound, bounds by ID, or the name of a CSV file of bounds by ID."""
         if not kind.has_values:
             return stated
-        unit = 1.0 if kind.is_share else kind.unit(self._units)[0]
+        unit = kind.stated_unit(self._units)
         if isinstance(stated, str):
             stated = read_limit_table(self._table_file(stated), kind, self._network)
         if isinstance(stated, dict):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxpipe.network.model import Network
-from jaxpipe.network.over_time import check_over_time, operated_links, premises
+from jaxpipe.network.over_time import check_over_time, premises
 from jaxpipe.problem.limits import LIMIT_KINDS, Limits, stated_over_time
 from jaxpipe.problem.parts import Case, Decision
 from jaxpipe.problem.periods import check_period
@@ -59,15 +59,14 @@ def _check_limits_apply(
 
 
 def _check_omitted_pipes(network: Network, decisions: Sequence[Decision], faults: Faults) -> None:
-    """Refuse to omit a pipe that is operated: in design.inp, EPANET would open it again."""
-    operated = operated_links(network)
-    operated |= {premise.id for premise in premises(network) if premise.reading == "status"}
+    """Refuse to omit a pipe whose status a rule reads. `pipe_checks` has those that it acts on."""
+    named = {premise.id for premise in premises(network) if premise.reading == "status"}
     for index, decision in enumerate(decisions):
         pipes = [pipe.id for pipe in network.pipes] if decision.pipes == "all" else decision.pipes
-        reopened = [pipe for pipe in pipes if pipe in operated]
-        if reopened and "omit" in decision.actions:
+        read_by_rules = [pipe for pipe in pipes if pipe in named]
+        if read_by_rules and "omit" in decision.actions:
             message = (
-                f"a control or a rule names pipe {listed(reopened)}, so in a run over time it"
+                f"a control or a rule names pipe {listed(read_by_rules)}, so in a run over time it"
                 " cannot be omitted. Give it a decision without omit."
             )
             faults.add(message, key=("decisions", index, "actions"))

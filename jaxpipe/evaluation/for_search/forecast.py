@@ -122,8 +122,7 @@ def make_forecaster(
 
     moves = UpDown(up=move(+1), down=move(-1))
     extra = UpDown(up=_extra_cost(costs, top, rungs=+1), down=_extra_cost(costs, top, rungs=-1))
-    option_counts = np.array([len(built) for built in preparation.options.built])
-    decided = np.flatnonzero(option_counts[preparation.links] > 1)
+    decided = np.flatnonzero(preparation.options.has_choice[preparation.links])
     inversion = partial(build_system_inversion, preparation.numbering, backend)
     return Forecaster(
         model=model,

@@ -231,7 +231,7 @@ def duty_in(problem: Problem, design: Sequence[int], load_cases: Sequence[int]) 
                 per_bound = preparation.limits["max_velocity"][:, case]
                 ratio = np.maximum(ratio, solves.velocity.max(axis=0) * per_bound)
 
-    is_decided = np.array([len(preparation.options.built[link]) > 1 for link in preparation.links])
+    is_decided = preparation.options.has_choice[preparation.links]
     column = preparation.column[is_decided]
     duty = Duty(*np.zeros((2, len(problem.variables))))
     np.add.at(duty.power, column, power[is_decided])

@@ -192,15 +192,11 @@ class _Recorder:
         solves = Solves.joined(self._solves)
         later_levels = solves.level[min(1, len(solves.time) - 1) :]
         first_later = len(solves.time) - len(later_levels)
-        none = np.zeros(0, int)
         notable = [
             [0, len(solves.time) - 1, solves.demands.sum(axis=1).argmax()],
             pressures_in(self._numbering, solves).argmin(axis=0),
             solves.head.argmax(axis=0),
             solves.velocity.argmax(axis=0),
-            np.where(solves.closed, np.inf, solves.velocity).argmin(axis=0)
-            if self._keeps_slowest
-            else none,
             solves.equipment_flow[:, self._pumps].argmax(axis=0),
             (solves.status == SHUT).argmax(axis=0),
             solves.status.argmax(axis=0),
@@ -209,6 +205,8 @@ class _Recorder:
             solves.inflow.argmin(axis=0),
             solves.inflow.argmax(axis=0),
         ]
+        if self._keeps_slowest:
+            notable.append(np.where(solves.closed, np.inf, solves.velocity).argmin(axis=0))
         self._solves = [solves.pick(np.unique(np.concatenate(notable)))]
         self._unsifted = 0
 

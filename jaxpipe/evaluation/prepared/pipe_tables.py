@@ -68,6 +68,7 @@ class PipeOptions:
     `width` is the most options that any variable has.
     `column` (pipes,) is the variable that decides each pipe, or 0 if none does.
     `built[pipe][option]` is what an option makes of a pipe. An undecided pipe has one option.
+    `has_choice` (pipes,) marks those that have more than one.
     `slots` are the pipes that the solver needs: the network's own, and some duplicates.
     """
 
@@ -88,6 +89,7 @@ class PipeOptions:
                     BuiltPipe(*variable.build(opened[link], option)) for option in variable.options
                 ]
 
+        self.has_choice = np.array([len(options) > 1 for options in self.built], bool)
         self.slots = self._find_slots(can_merge=_can_merge_duplicates(problem))
         self._with_separate_duplicate = {slot.link for slot in self.slots if slot.duplicate}
 

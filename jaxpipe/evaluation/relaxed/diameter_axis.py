@@ -19,10 +19,9 @@ from jaxpipe.problem.problem import Problem
 
 def diameters_on_axis(network: Network, variable: Variable) -> np.ndarray:
     """The diameter (options,) of each option in metres. No pipe at all counts as a thin one."""
-    sizes = [option.size for option in variable.options]
-    nominal = [size.diameter for size in sizes if size]
     only_sizes = all(option.action in ("size", "omit") for option in variable.options)
-    if only_sizes and len(set(nominal)) == len(nominal):
+    if only_sizes and not variable.has_rival_products:
+        sizes = [option.size for option in variable.options]
         diameters = np.array([size.bore if size else 0.0 for size in sizes])
     else:
         diameters = _equivalent_diameters(network, variable)

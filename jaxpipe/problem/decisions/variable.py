@@ -49,6 +49,12 @@ class Variable:
         first = self.pipes[0]
         return first.start, first.end
 
+    @property
+    def has_rival_products(self) -> bool:
+        """Whether it may buy one diameter in more than one product."""
+        sizes = {option.size for option in self.options if option.size}
+        return len({size.diameter for size in sizes}) < len(sizes)
+
     def junctions(self, network: Network) -> list[int]:
         """The numbers of the junctions at the ends of its pipes, each once."""
         nodes = (network.node_index[end] for pipe in self.pipes for end in (pipe.start, pipe.end))

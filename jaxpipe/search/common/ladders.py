@@ -11,7 +11,7 @@ from jaxpipe.evaluation.relaxed.diameter_axis import (
 )
 from jaxpipe.problem.limits import LIMIT_KINDS
 from jaxpipe.problem.problem import Problem
-from jaxpipe.search.common.offers import Offer, first_offer, has_rival_products
+from jaxpipe.search.common.offers import Offer, first_offer
 
 _ROUNDING = 1e-6  # of a rung; an option this little above a rung is on it
 
@@ -108,7 +108,7 @@ def _useful_knots(problem: Problem, all_knots: list[Knots]) -> list[Knots]:
     ladders = []
     for variable, knots in zip(problem.variables, all_knots, strict=True):
         actions = {option.action for option in variable.options} - {"omit"}
-        is_one_ladder = not has_rival_products(variable)
+        is_one_ladder = not variable.has_rival_products
         keeps_all = (narrow_may_help and is_one_ladder) or (action_matters and len(actions) > 1)
         # For each knot, the lowest cost among it and the larger ones.
         cheapest_as_large = np.minimum.accumulate(knots.costs[::-1])[::-1]

@@ -11,16 +11,9 @@ import numpy as np
 from jaxpipe.evaluation.envelope import envelope_of
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.diameter_axis import option_diameters
-from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.problem import Problem
 
 Offer = list[np.ndarray]
-
-
-def has_rival_products(variable: Variable) -> bool:
-    """Whether a variable may buy one diameter in more than one product."""
-    sizes = {option.size for option in variable.options if option.size}
-    return len({size.diameter for size in sizes}) < len(sizes)
 
 
 def everything(problem: Problem) -> Offer:

@@ -30,7 +30,7 @@ _LEAST_CAPACITY = 0.85  # of a decision's equivalent diameter, in the options th
 
 def needs_narrowing(problem: Problem) -> bool:
     """Whether a problem's options are more than one ladder for each decision."""
-    has_rivals = any(map(offers.has_rival_products, problem.variables))
+    has_rivals = any(variable.has_rival_products for variable in problem.variables)
     return problem.has_ratings or has_rivals or _has_too_many_sizes(problem)
 
 

@@ -131,7 +131,7 @@ def _exceptions(network: Network, limits: Limits, name: str) -> str:
     own_limits: Mapping[str, float] | None = getattr(limits, kind.name_at)
     if not own_limits:
         return ""
-    unit = 1.0 if kind.is_share else kind.unit(network.units)[0]
+    unit = kind.stated_unit(network.units)
     steps = 100 if kind.is_share else 10
     looser = math.floor if kind.side == "min" else math.ceil
     lines = [f"\n# {_EXCEPTIONS[name]}", f"[limits.{kind.name_at}]"]

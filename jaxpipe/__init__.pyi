@@ -18,8 +18,11 @@ from .problem.csv_files import read_design as read_design
 from .problem.limits import Limits as Limits
 from .problem.parts import Case as Case
 from .problem.parts import Decision as Decision
+from .problem.parts import EnergyCost as EnergyCost
 from .problem.parts import FireFlow as FireFlow
+from .problem.parts import PumpModel as PumpModel
 from .problem.parts import Size as Size
+from .problem.parts import TankSize as TankSize
 from .problem.parts import Uncertainty as Uncertainty
 from .problem.problem import Problem as Problem
 from .problem.problem_file import load_problem as load_problem

@@ -63,6 +63,20 @@ def test_the_example_files_load(write):
     assert len(jaxpipe.load_sweep(write("s.toml", sweep)).settings) == 4
 
 
+def test_the_pumped_examples_load(write):
+    schedule, decisions = blocks("docs/pumps-and-tanks.md", "toml")
+    write("hill-town.inp", (PROBLEMS / "hill-town.inp").read_bytes())
+    bundled = (PROBLEMS / "hill-town.toml").read_text()
+    around = 'network = "hill-town.inp"\n{}\n[[cases]]\nduration = "24:00"\n'
+
+    assert jaxpipe.load_problem(write("a.toml", bundled + schedule)).space == 4096 * 2**24
+    assert jaxpipe.load_problem(write("b.toml", around.format(decisions))).option_counts == (
+        5,
+        10,
+        3,
+    )
+
+
 def test_every_public_name_is_in_the_manual():
     words = set(re.findall(r"\w+", read("docs/python.md")))
     public = {name for name in jaxpipe.__all__ if not name.startswith("_")}

@@ -74,7 +74,7 @@ def run(flags: Flags, problem: "Problem", work: Work, design_file: Path | None =
     is_first = member is None or member.process == 0  # only this one prints and writes
     if flags.out and is_first:
         _check_out_folder(flags.out, problem, design_file)
-    checkpoint_keyword = _checkpoint_keyword(flags, work)
+    checkpoint_keyword = _checkpoint_keyword(flags, problem, work)
 
     with _workplace(flags, member):
         result = _call(work, flags, problem, checkpoint_keyword, show_progress=is_first)
@@ -86,18 +86,19 @@ def run(flags: Flags, problem: "Problem", work: Work, design_file: Path | None =
 
 def _check_out_folder(folder: Path, problem: "Problem", design_file: Path | None) -> None:
     """Refuse, before the work is done, a folder that could not take its result."""
-    from jaxpipe.report.files import OUTPUT_NAMES, input_files
+    from jaxpipe.problem.csv_files import design_files
+    from jaxpipe.report.files import input_files, output_names
     from jaxpipe.runtime.writing import check_folder
 
     inputs = list(input_files(problem))
     if design_file:
-        inputs.append(design_file)
-    check_folder(folder, OUTPUT_NAMES, inputs)
+        inputs += design_files(problem, design_file)
+    check_folder(folder, output_names(problem), inputs)
 
 
-def _checkpoint_keyword(flags: Flags, work: Work) -> dict[str, Path]:
+def _checkpoint_keyword(flags: Flags, problem: "Problem", work: Work) -> dict[str, Path]:
     """The keyword `checkpoint` for `work`, or none if the flag is absent or of no use to it."""
-    from jaxpipe.report.files import HANDOVER_NAMES, OUTPUT_NAMES
+    from jaxpipe.report.files import HANDOVER_NAMES, output_names
 
     if flags.checkpoint is None:
         return {}
@@ -106,7 +107,8 @@ def _checkpoint_keyword(flags: Flags, work: Work) -> dict[str, Path]:
         say("warning", f"{command} has no progress to save, so --checkpoint is not used.")
         return {}
     if flags.out:
-        outputs = [flags.out, *(flags.out / name for name in (*OUTPUT_NAMES, *HANDOVER_NAMES))]
+        names = (*output_names(problem), *HANDOVER_NAMES)
+        outputs = [flags.out, *(flags.out / name for name in names)]
         if os.path.realpath(flags.checkpoint) in map(os.path.realpath, outputs):
             message = "--out writes here too. Give the checkpoint another name."
             raise InputError(Fault(message, flags.checkpoint))

@@ -6,7 +6,7 @@ user is shown, in float64:
 confirm, design           the one verdict, and a confirmed design
 snapshots, limit_checks   one design's heads and flows, and its tightest limits
 envelope, rule_checks     its extremes over all cases; its ratings and rules of practice
-cautions                  what EPANET or an engineer would warn of in it
+cautions, finer_steps     what EPANET or an engineer would warn of in it
 period/, day_check        its runs over time; and a day that its problem does not check
 reliability, resilience   under uncertainty; Prasad and Park's index
 

@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxpipe.evaluation.envelope import Envelope, Extreme, envelope_of
+from jaxpipe.evaluation.finer_steps import caution_of_finer_steps
+from jaxpipe.evaluation.period.record import record_of
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.rule_checks import case_and_time
 from jaxpipe.network.model import Pump
 from jaxpipe.network.pump_curves import highest_flow, shutoff_head
 from jaxpipe.problem.decisions.as_built import as_built_designs
+from jaxpipe.problem.decisions.equipment_designs import build_equipment
 from jaxpipe.problem.decisions.pipe_designs import stranded_wells
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import hours_and_minutes
@@ -21,11 +24,12 @@ _NEGLIGIBLE_FLOW = 1e-6  # m3/s
 _FAR_ABOVE_TIMES = 1.5
 _FAR_ABOVE_METRES = 20.0
 _MOST_OF_ITS_FLOW = 0.5
+_WELL_BELOW = 0.1  # of a tank's range
 
 
 def cautions_for(problem: Problem, design: Sequence[int], envelope: Envelope) -> tuple[str, ...]:
     """A sentence for each kind of trouble that a design, given as option numbers, has."""
-    found = _Cautions(problem, envelope)
+    found = _Cautions(problem, design, envelope)
     cautions = [*found.of_junctions(), *found.of_valves(), *found.of_pumps()]
     if wells := stranded_wells(problem, design):
         cautions.append(
@@ -35,21 +39,44 @@ def cautions_for(problem: Problem, design: Sequence[int], envelope: Envelope) ->
     network = problem.network
     has_wells = any(case.wells(network).any() for case in problem.load_cases)
     # Under gravity alone, no design can raise a pressure above the static one.
-    if problem.variables and (network.pumps or has_wells):
+    # With other pumps or tanks, no design is the network as built.
+    if problem.variables and (network.pumps or has_wells) and not problem.decides_equipment:
         cautions += found.beside_as_built()
+    cautions += _of_drained_tanks(problem, design)
+    cautions += caution_of_finer_steps(problem, design)
     return tuple(cautions)
+
+
+def _of_drained_tanks(problem: Problem, design: Sequence[int]) -> Iterator[str]:
+    """Tanks that end well below their start, in the run whose energy counts."""
+    if problem.energy_case is None:
+        return
+    solves = record_of(problem, design, problem.energy_case).notable
+    if solves is None:
+        return
+    drained = [
+        tank.id
+        for tank, final in zip(problem.network.tanks, solves.level[-1], strict=True)
+        if tank.level - final > _WELL_BELOW * (tank.max_level - tank.min_level)
+    ]
+    if drained:
+        yield (
+            f"these tanks end the run well below their start: {listed(drained)}. The energy to"
+            " refill them is no part of the cost. Consider refill = true."
+        )
 
 
 class _Cautions:
     """Words for what one design's envelope shows."""
 
-    def __init__(self, problem: Problem, envelope: Envelope) -> None:
+    def __init__(self, problem: Problem, design: Sequence[int], envelope: Envelope) -> None:
         self._problem = problem
         self._envelope = envelope
         self._network = problem.network
-        self._equipment = [
-            problem.network.links[slot.link] for slot in prepare(problem).numbering.equipment
-        ]
+        built = {link.id: link for link in build_equipment(problem, design).network.links}
+        numbering = prepare(problem).numbering
+        links = [numbering.network.links[slot.link] for slot in numbering.equipment]
+        self._equipment = [built.get(link.id, link) for link in links]
 
     def of_junctions(self) -> Iterator[str]:
         """Demands that are not met in full, or are drawn at a negative pressure."""

@@ -22,6 +22,7 @@ from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.reliability import Reliability, estimate_reliability
 from jaxpipe.hydraulics.system import Solution
+from jaxpipe.problem.decisions.equipment_designs import equipment_choices, taken_away
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import float64_scope
@@ -97,14 +98,20 @@ class Verdict(NamedTuple):
     pressure: np.ndarray
     slack: np.ndarray
     deficit: np.ndarray
+    energy_cost: np.ndarray
 
     @classmethod
     def of_groups(cls, groups: Sequence[Margins]) -> "Verdict":
         """Join one tile's margins (cases, designs), such as `solve_exactly` gives by group."""
+        energy_costs = [
+            np.zeros(group.slack.shape) if group.energy_cost is None else group.energy_cost
+            for group in groups
+        ]
         return cls(
             pressure=np.concatenate([group.pressure for group in groups]).T,
             slack=np.concatenate([group.slack for group in groups]).T,
             deficit=np.concatenate([group.deficit for group in groups]).T,
+            energy_cost=np.concatenate(energy_costs).T,
         )
 
     @property
@@ -117,11 +124,15 @@ class Verdict(NamedTuple):
         """Each design's deficits (designs,) summed over the cases; exactly 0 if it is feasible."""
         return np.where(self.feasible, 0.0, self.deficit.sum(axis=1))
 
+    def whole_costs(self, capital_costs: np.ndarray) -> np.ndarray:
+        """Each design's cost (designs,): this capital, and any energy that counts."""
+        return np.asarray((capital_costs + self.energy_cost.sum(axis=1)).round(COST_DECIMALS))
+
 
 def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     """Solve designs (n, variables) under every load case in float64. There may be none."""
     nothing = np.zeros((0, len(problem.load_cases)))
-    tiles = [Verdict(pressure=nothing, slack=nothing, deficit=nothing)]
+    tiles = [Verdict(pressure=nothing, slack=nothing, deficit=nothing, energy_cost=nothing)]
     tile_size = prepare(problem).model(exact=True).designs_per_tile
     for start in range(0, len(designs), tile_size):
         tile = designs[start : start + tile_size]
@@ -135,13 +146,16 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
 
 
 def exact_costs(problem: Problem, designs: np.ndarray) -> np.ndarray:
-    """The costs (n,) of designs (n, variables).
+    """The capital costs (n,) of designs (n, variables).
 
     They are rounded to a millionth, so that the order of a sum does not break a tie.
     """
     variables = np.arange(designs.shape[1])
-    option_costs = prepare(problem).costs[variables, designs]
-    return np.asarray(option_costs.sum(axis=1).round(COST_DECIMALS))
+    preparation = prepare(problem)
+    costs = preparation.costs[variables, designs].sum(axis=1)
+    if preparation.equipment and (absences := preparation.equipment.tables.absences):
+        costs -= absences.saving(designs.T)
+    return np.asarray(costs.round(COST_DECIMALS))
 
 
 def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
@@ -153,10 +167,12 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
     if not distinct:
         return []
     array = np.array(distinct, int).reshape(len(distinct), len(problem.variables))
-    costs = exact_costs(problem, array)
-    cheapest_first = np.argsort(costs, kind="stable")  # since the first one's runs are recorded
+    capital = exact_costs(problem, array)
+    cheapest_first = np.argsort(capital, kind="stable")  # since the first one's runs are recorded
     found = verdict(problem, array[cheapest_first])
     found = Verdict(*(values[np.argsort(cheapest_first)] for values in found))
+    costs = found.whole_costs(capital)
+    energy_costs = found.energy_cost.sum(axis=1).tolist() if problem.energy else [None] * len(array)
     feasible = found.feasible
     violations = found.violation
     # The margin is infinite where there is no such limit, and where a solve failed.
@@ -170,6 +186,9 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
             margin=float(margins[row]) if np.isfinite(margins[row]) else None,
             violation=float(violations[row]),
             choices=_choices(problem, options),
+            capital_cost=float(capital[row]) if problem.energy else None,
+            energy_cost=energy_costs[row],
+            **(equipment_choices(problem, options)._asdict() if problem.decides_equipment else {}),
         )
         for row, options in enumerate(distinct)
     ]
@@ -198,5 +217,8 @@ def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
     """What the design does to each pipe that is decided, by the pipe's ID."""
     choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):
-        choices |= dict.fromkeys(variable.ids, Choice.of(variable.options[number]))
+        if variable.pipes:
+            choices |= dict.fromkeys(variable.ids, Choice.of(variable.options[number]))
+    for pipe in taken_away(problem, design) & set(choices):
+        choices[pipe] = Choice("omit", diameter=None)
     return choices

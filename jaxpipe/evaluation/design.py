@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from jaxpipe.problem.decisions.equipment_designs import PumpChoice, TankChoice, ValveChoice
 from jaxpipe.problem.decisions.variable import Option
 from jaxpipe.problem.parts import Action
 
@@ -61,3 +62,10 @@ class Design:
     reliability_interval: tuple[float, float] | None = field(default=None, repr=False)
     # The network resilience, which only `pareto` gives.
     resilience: float | None = field(default=None, repr=False)
+    # Where energy counts, the two parts of `cost`. That of energy includes any demand charge.
+    capital_cost: float | None = field(default=None, repr=False)
+    energy_cost: float | None = field(default=None, repr=False)
+    # By the ID of each that is decided.
+    pumps: dict[str, PumpChoice] = field(default_factory=dict, repr=False, compare=False)
+    tanks: dict[str, TankChoice] = field(default_factory=dict, repr=False, compare=False)
+    valves: dict[str, ValveChoice] = field(default_factory=dict, repr=False, compare=False)

@@ -14,6 +14,7 @@ from jaxpipe.hydraulics.equipment import LinkStatus
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Link, Pump, Valve
+from jaxpipe.problem.decisions.equipment_designs import designed_cases
 from jaxpipe.problem.problem import Problem
 
 
@@ -128,6 +129,7 @@ def _of_instants(problem: Problem, design: Sequence[int]) -> Iterator[_Instants]
     numbering = prepare(problem).numbering
     count = len(numbering.equipment)
     first = 0
+    load_cases = designed_cases(problem, design)
     for group in solve_exactly(problem, np.array([design], int).reshape(1, -1)):
         status = np.asarray(group.margins.status)[:, 0]
         places = np.flatnonzero(status == Status.CONVERGED)
@@ -138,7 +140,7 @@ def _of_instants(problem: Problem, design: Sequence[int]) -> Iterator[_Instants]
         found = jax.tree.map(
             lambda array, rows=places: array[..., rows, 0].T, group.heads_and_flows
         )
-        states = [problem.load_cases[case].state for case in cases]
+        states = [load_cases[case].state for case in cases.tolist()]
         non_pipes = found.solution.non_pipes
         nothing = np.zeros((len(cases), 0))
         source_heads = np.array([state.source_heads for state in states]) - numbering.datum

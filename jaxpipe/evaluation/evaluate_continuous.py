@@ -37,6 +37,11 @@ def evaluate_continuous(
     array = as_rows(problem, diameters, "diameters")
     if not problem.variables:
         raise InputError("the problem has no decisions, and so no diameters.")
+    if problem.decides_equipment or problem.energy:
+        raise InputError(
+            "evaluate_continuous takes no decisions on pumps, tanks or valves, and no [energy]."
+            " Use evaluate."
+        )
     relaxation = relax(problem, precision)
     rows = array.reshape(-1, array.shape[-1])
     if isinstance(array, jax.core.Tracer):

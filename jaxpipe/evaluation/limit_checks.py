@@ -14,6 +14,7 @@ from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.network.units import Quantity
+from jaxpipe.problem.decisions.equipment_designs import designed_cases
 from jaxpipe.problem.limits import CHECK_KINDS, LIMIT_KINDS, LimitKind
 from jaxpipe.problem.problem import Problem
 
@@ -52,7 +53,10 @@ class _Place(NamedTuple):
 
 
 def tightest_limits(
-    problem: Problem, snapshots: Sequence[Snapshot], others: Sequence[LimitCheck] = ()
+    problem: Problem,
+    design: Sequence[int],
+    snapshots: Sequence[Snapshot],
+    others: Sequence[LimitCheck] = (),
 ) -> tuple[LimitCheck, ...]:
     """Every broken limit, and the tightest place of each limit in each case; by limit, worst first.
 
@@ -61,9 +65,10 @@ def tightest_limits(
     slack = [snapshot.slack if snapshot.converged else np.inf for snapshot in snapshots]
     tightest_cases = np.argsort(slack, kind="stable")[:MOST_CASES_CHECKED]
     checks = list(others)
+    load_cases = designed_cases(problem, design)
     for case in np.sort(tightest_cases):
         snapshot = snapshots[case]
-        for name, bounds in problem.load_cases[case].limits.items():
+        for name, bounds in load_cases[case].limits.items():
             if snapshot.converged and np.isfinite(bounds).any():
                 checks += broken_or_tightest(_checks(problem, snapshot, LIMIT_KINDS[name], bounds))
     checks += _within_round_off(problem, checks)

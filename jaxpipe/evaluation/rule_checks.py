@@ -61,7 +61,7 @@ def _ratings(problem: Problem, design: Sequence[int], envelope: Envelope) -> Ite
 
 
 def _sustaining_valves(problem: Problem, envelope: Envelope) -> Iterator[LimitCheck]:
-    network = problem.network
+    network = problem.solved_network
     equipment = prepare(problem).numbering.equipment
     unmet = envelope.unmet_pressure
     for place in np.flatnonzero(unmet.value > 0).tolist():
@@ -73,14 +73,14 @@ def _sustaining_valves(problem: Problem, envelope: Envelope) -> Iterator[LimitCh
 
 
 def _telescoping(problem: Problem, design: Sequence[int]) -> Iterator[LimitCheck]:
-    network = problem.network
+    network = problem.solved_network
     snapshot = ruling_snapshot(problem, design)
     if not snapshot.converged:
         return
     changed, duplicates = build_pipes(problem, design)
     links: dict[str, Link] = {link.id: link for link in network.links}
     links |= changed | {pipe.id: pipe for pipe in duplicates.values()}
-    decided = {name for variable in problem.variables for name in variable.ids}
+    decided = {pipe.id for variable in problem.variables for pipe in variable.pipes}
 
     feeder: dict[str, float] = defaultdict(float)
     leaving: list[tuple[Pipe, str]] = []

@@ -20,6 +20,7 @@ from jaxpipe.hydraulics.pipes import speed_per_flow
 from jaxpipe.hydraulics.system import Status
 from jaxpipe.network.model import Network, Pipe, Pump, Valve
 from jaxpipe.problem.cases import LoadCase
+from jaxpipe.problem.decisions.equipment_designs import designed_cases, unbuilt_pumps
 from jaxpipe.problem.decisions.pipe_designs import build_pipes
 from jaxpipe.problem.problem import Problem
 
@@ -41,7 +42,7 @@ class LinkState:
     velocity: float  # m/s; 0 in a pump
     closed: bool
     active: bool = False  # a valve that is holding its setting
-    duplicate_of: str | None = None  # the ID of the pipe beside which the design lays it
+    duplicate_of: str | None = None  # the ID of the pipe or pump beside which the design puts it
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +81,21 @@ class Snapshot:
         return self._links()
 
 
-class _DesignPipes(NamedTuple):
-    """What a design does to the network. Both are by the ID of the network's own pipe."""
+class _DesignLinks(NamedTuple):
+    """What a design does to the links. The first two are by the ID of the network's own pipe."""
 
     changed: dict[str, Pipe]
     duplicates: dict[str, Pipe]
+    parallel_pumps: dict[str, str]  # the pump beside which each new one stands, by the new one's ID
+    unbuilt_pumps: set[str]  # the solver has them, for the sake of other designs
+
+    @classmethod
+    def of(cls, problem: Problem, design: Sequence[int]) -> "_DesignLinks":
+        return cls(
+            *build_pipes(problem, design),
+            parallel_pumps={copy: name for name, copy in problem.parallel_pumps.items()},
+            unbuilt_pumps=unbuilt_pumps(problem, design),
+        )
 
 
 class _Lane(NamedTuple):
@@ -103,27 +114,28 @@ _HAS_HEADS = (Status.CONVERGED, Status.CUT_OFF)
 def snapshots(problem: Problem, design: Sequence[int]) -> Iterator[Snapshot]:
     """Solve one design, given as option numbers, and describe each load case in turn."""
     numbering = prepare(problem).numbering
-    pipes = _DesignPipes(*build_pipes(problem, design))
+    made = _DesignLinks.of(problem, design)
+    cases = iter(designed_cases(problem, design))
     if problem.runs_over_time:
-        for case in range(len(problem.load_cases)):
-            yield _snapshot_of_run(problem, case, pipes, record_of(problem, design, case))
+        for number, case in enumerate(cases):
+            yield _snapshot_of_run(problem, case, made, record_of(problem, design, number))
         return
-    cases = iter(problem.load_cases)
     for group in solve_exactly(problem, np.array([design], int).reshape(1, -1)):
         for place in range(len(group.margins.status)):
-            yield _snapshot(numbering, next(cases), pipes, group, place)
+            yield _snapshot(numbering, next(cases), made, group, place)
 
 
 def ruling_snapshot(problem: Problem, design: Sequence[int]) -> Snapshot:
     """The first load case, for the rules of practice; of a run, its highest total demand."""
     if not problem.runs_over_time:
         return next(snapshots(problem, design))
-    pipes = _DesignPipes(*build_pipes(problem, design))
-    return _snapshot_of_run(problem, 0, pipes, record_of(problem, design, 0), at_peak=True)
+    made = _DesignLinks.of(problem, design)
+    case = designed_cases(problem, design)[0]
+    return _snapshot_of_run(problem, case, made, record_of(problem, design, 0), at_peak=True)
 
 
 def _snapshot(
-    numbering: Numbering, case: LoadCase, pipes: _DesignPipes, group: SolvedGroup, place: int
+    numbering: Numbering, case: LoadCase, made: _DesignLinks, group: SolvedGroup, place: int
 ) -> Snapshot:
     """Describe the case that has this place in a group, which was solved for a single design."""
 
@@ -146,15 +158,14 @@ def _snapshot(
         equipment_flow=np.asarray(non_pipes.flow if non_pipes else ()),
         equipment_status=np.asarray(switches.status if switches else ()),
     )
-    return _with_states(snapshot, numbering, case, pipes, lane)
+    return _with_states(snapshot, numbering, case, made, lane)
 
 
 def _snapshot_of_run(
-    problem: Problem, index: int, pipes: _DesignPipes, record: Record, *, at_peak: bool = False
+    problem: Problem, case: LoadCase, made: _DesignLinks, record: Record, *, at_peak: bool = False
 ) -> Snapshot:
-    """Describe the load case at this index, in a problem that runs over time."""
+    """Describe a load case, in a problem that runs over time."""
     numbering = prepare(problem).numbering
-    case = problem.load_cases[index]
     status = Status(int(record.end.margins.status))
     snapshot = Snapshot(name=case.name, status=status, slack=float(record.end.margins.slack))
     if status not in _HAS_HEADS or not record.notable:
@@ -163,10 +174,11 @@ def _snapshot_of_run(
     peak = record.notable.demands.sum(axis=1).argmax()
     solve = record.notable.pick(peak if at_peak else tightest_solve(numbering, record, case))
     if case.period:
-        history = history_of(numbering, record) if record.end.time >= case.period.duration else None
+        has_ended = record.end.time >= case.period.duration
+        history = history_of(numbering, record, without=made.unbuilt_pumps) if has_ended else None
         snapshot = replace(snapshot, time=int(solve.time), period=history, _record=record)
         cut_off_for_good = np.flatnonzero(case.state.other_customers & ~record.end.checked)
-        state = state_in(problem, index, solve)
+        state = state_in(problem, case.state, solve)
         case = replace(case, state=replace(state, needing_supply=tuple(cut_off_for_good)))
     lane = _Lane(
         head=solve.head,
@@ -175,11 +187,11 @@ def _snapshot_of_run(
         equipment_flow=solve.equipment_flow,
         equipment_status=solve.status,
     )
-    return _with_states(snapshot, numbering, case, pipes, lane)
+    return _with_states(snapshot, numbering, case, made, lane)
 
 
 def _with_states(
-    snapshot: Snapshot, numbering: Numbering, case: LoadCase, pipes: _DesignPipes, lane: _Lane
+    snapshot: Snapshot, numbering: Numbering, case: LoadCase, made: _DesignLinks, lane: _Lane
 ) -> Snapshot:
     """The snapshot with the nodes and the links of a solved instant."""
     network = numbering.network
@@ -197,7 +209,7 @@ def _with_states(
         demand=float(case.state.demands.sum()),
         cut_off=tuple(network.junctions[row].id for row in cut_off.tolist()),
         _nodes=partial(_node_states, network, case, heads),
-        _links=partial(_link_states, numbering, case, pipes, lane),
+        _links=partial(_link_states, numbering, case, made, lane),
     )
 
 
@@ -248,7 +260,7 @@ def _solved_links(numbering: Numbering, lane: _Lane) -> dict[_SlotKey, _SolvedLi
 
 
 def _link_states(
-    numbering: Numbering, case: LoadCase, pipes: _DesignPipes, lane: _Lane
+    numbering: Numbering, case: LoadCase, made: _DesignLinks, lane: _Lane
 ) -> dict[str, LinkState]:
     """The state of every link, and then of every duplicate that the design lays."""
     network = numbering.network
@@ -256,10 +268,12 @@ def _link_states(
     links = {}
     duplicates = {}
     for index, link in enumerate(case.state.links):
-        built = pipes.changed.get(link.id, link)
+        if link.id in made.unbuilt_pumps:
+            continue
+        built = made.changed.get(link.id, link)
         found = solved.get(_SlotKey(index, duplicate=False), _LEFT_OUT)
 
-        duplicate = pipes.duplicates.get(link.id)
+        duplicate = made.duplicates.get(link.id)
         if duplicate and isinstance(built, Pipe):
             found_beside = solved.get(_SlotKey(index, duplicate=True))
             if found_beside is None:
@@ -276,8 +290,9 @@ def _link_states(
             closed = link.closed or link.id in case.state.out_of_service
         else:
             closed = _is_shut(found)
-        omitted = link.id in pipes.changed and built.closed and not network.links[index].closed
-        links[link.id] = _link_state(built, found, closed=closed or omitted)
+        omitted = link.id in made.changed and built.closed and not network.links[index].closed
+        beside = made.parallel_pumps.get(link.id)
+        links[link.id] = _link_state(built, found, closed=closed or omitted, duplicate_of=beside)
     return links | duplicates
 
 

@@ -5,6 +5,7 @@ valve, at a full or empty tank, or under a pressure control. Pipes themselves th
 Over time, any pipe at a tank has one, and so has any that a control or a rule names.
 """
 
+from dataclasses import replace
 from enum import IntEnum
 from functools import reduce
 from typing import Any, NamedTuple
@@ -107,6 +108,16 @@ class Curves:
     gradient: Array  # (segments, equipment, 1) s/m2
 
 
+class Laws(NamedTuple):
+    """The fields of `Equipment` that depend on which model a pump is."""
+
+    kind: Any
+    exponent: Any
+    start_flow: Any
+    curves: Curves
+    at_full_speed: Settings
+
+
 @pytree
 class Equipment:
     """What never changes about the equipment. Arrays are (equipment, 1) unless they say otherwise.
@@ -132,6 +143,12 @@ class Equipment:
     kinds: tuple[Kind, ...] = static()  # those that it has; no code is compiled for the others
     head_tolerance: float = static()  # m; EPANET's, for a change of status
     flow_tolerance: float = static()  # m3/s; likewise
+    # (equipment, lanes) Where each lane has its own pumps, other Settings give only their speeds.
+    at_full_speed: Settings | None = None
+
+    def with_laws(self, laws: Laws) -> "Equipment":
+        """The same with other laws, which must be of its `kinds`."""
+        return replace(self, **laws._asdict())
 
 
 def kind_of(link: Pipe | Pump | Valve) -> Kind:

@@ -4,7 +4,7 @@ The solver's links are not quite the network's. A pipe may have a duplicate besi
 series with it, each outflow is a link, and what can never be supplied is left out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -83,9 +83,12 @@ class Numbering:
         return replace(link, closed=is_closed and not slot.duplicate)
 
 
-def gated_pipes(network: Network, *, over_time: bool) -> set[int]:
-    """Return the indices of the pipes that may open or close, or whose flow a run must know."""
-    names = _switched_links(network, over_time=over_time)
+def gated_pipes(network: Network, *, over_time: bool, optional: Collection[str] = ()) -> set[int]:
+    """Return the indices of the pipes that may open or close, or whose flow a run must know.
+
+    The `optional` links, by ID, are among them.
+    """
+    names = _switched_links(network, over_time=over_time).union(optional)
     if over_time:
         names |= _links_read_by_rules(network)
         # A law that allows for closed pipes is slower in every pipe than a few gates are.
@@ -159,16 +162,18 @@ def number_network(
     slots: Sequence[Slot],
     *,
     draws_over_time: np.ndarray | None = None,
+    optional: Collection[str] = (),
 ) -> Numbering:
     """Number a network for the solver, and find its topology.
 
     `states` has one Instant for each load case. `slots` holds every pipe, and any duplicates.
     If any case runs over time, `draws_over_time` (junctions,) marks all that ever have a demand.
+    `optional` are the IDs of the links that a design may lock shut. A pipe among them gets a gate.
     """
     junctions = len(network.junctions)
     closed = closed_links(network, states)
     over_time = draws_over_time is not None
-    gated = gated_pipes(network, over_time=over_time)
+    gated = gated_pipes(network, over_time=over_time, optional=optional)
     ever_has_demand = np.any([state.demands > 0 for state in states], axis=0)
     if draws_over_time is not None:
         ever_has_demand |= draws_over_time
@@ -176,7 +181,8 @@ def number_network(
     nodes = junctions + len(links.gates)
     ends = _link_ends(network, links, nodes)
     closed_by_case = _pipes_closed_by_case(network, states, links.pipes, closed, gated)
-    closable = _closable(network, links, closed, closed_by_case, over_time=over_time)
+    switched = _switched_links(network, over_time=over_time).union(optional)
+    closable = _closable(network, links, closed, closed_by_case, switched=switched)
 
     weakness = [WEAK if may_close else FIRM for may_close in closable]
     weakness += [LEAKING] * len(links.outflows)
@@ -295,12 +301,11 @@ def _closable(
     closed: np.ndarray,
     closed_by_case: np.ndarray,
     *,
-    over_time: bool,
+    switched: set[str],
 ) -> list[bool]:
     """Tell, for each pipe and then each piece of equipment, whether anything may close it."""
     is_weak = np.array([slot.weak for slot in links.pipes], bool)
     of_pipes = is_weak | closed_by_case.any(axis=1)
-    switched = _switched_links(network, over_time=over_time)
 
     def may_close(slot: Slot) -> bool:
         link = network.links[slot.link]

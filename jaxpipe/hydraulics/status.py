@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.equipment import (
     PUMPS,
     Barred,
@@ -232,9 +233,24 @@ def last_to_fire(fires: Array, link: Array, *, links: int) -> Array:
 def settings_under(equipment: Equipment, own: Settings, control: Array) -> Settings:
     """Return the settings that each link's `control` gives it, or its `own` if it obeys none."""
     if equipment.controls is None:
-        return own
+        return _with_own_pumps(equipment, own)
 
     def choose(by_control: Array, own_value: Array) -> Array:
         return jnp.where(control == NO_CONTROL, own_value, by_control[control, 0])
 
-    return jax.tree.map(choose, equipment.controls.settings, own)
+    return _with_own_pumps(equipment, jax.tree.map(choose, equipment.controls.settings, own))
+
+
+def _with_own_pumps(equipment: Equipment, settings: Settings) -> Settings:
+    """Give the settings each lane's own pumps, if it has them, scaled by the affinity laws."""
+    full = equipment.at_full_speed
+    if full is None:
+        return settings
+    is_pump = is_kind(equipment, *PUMPS)
+    speed = settings.speed
+    per_resistance = jnp.exp((2 - equipment.exponent) * fastmath.log(speed))
+    return settings._replace(
+        target=jnp.where(is_pump, full.target * speed**2, settings.target),
+        offset=jnp.where(is_pump, full.offset * speed**2, settings.offset),
+        resistance=jnp.where(is_pump, full.resistance * per_resistance, settings.resistance),
+    )

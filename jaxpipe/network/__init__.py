@@ -2,5 +2,6 @@
 
 `model` defines a network, and `checks` says whether it is usable. `instant` gives its state at one
 time, and `over_time` says what a run over time needs of it.
-`inp_reader` and `inp_writer` are the ways in and out; the other `inp_` files serve them.
+`inp_reader` is the way in, and `inp_writer` and `inp_equipment_writer` are the ways out. The other
+`inp_` files serve them.
 """

@@ -187,11 +187,11 @@ def _pump_causes(pump: Pump) -> Iterator[str]:
         yield "it has neither a HEAD curve nor a POWER. Give it one."
     if not all(abs(value) < _LARGEST_VALUE for point in pump.curve for value in point):
         yield "its curve must have finite numbers of ordinary size."
-    elif pump.curve and not _is_falling(pump.curve):
+    elif pump.curve and not is_falling(pump.curve):
         yield "its curve must have rising flows and falling heads."
 
 
-def _is_falling(curve: Curve) -> bool:
+def is_falling(curve: Curve) -> bool:
     """Whether a pump's curve gives less lift at every greater flow."""
     if is_power_law(curve):
         return fit_power_law(curve) is not None

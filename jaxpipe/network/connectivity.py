@@ -9,6 +9,15 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from jaxpipe.network.model import Link, Network
 
 
+def links_by_node(network: Network) -> dict[str, list[Link]]:
+    """The links that meet at each node, by its ID."""
+    links_at: dict[str, list[Link]] = {node.id: [] for node in network.nodes}
+    for link in network.links:
+        links_at[link.start].append(link)
+        links_at[link.end].append(link)
+    return links_at
+
+
 def zones_of(network: Network, open_links: Iterable[Link]) -> np.ndarray:
     """A number for each node (nodes,), which those that these links join have in common."""
     graph = _graph(_ends(network, open_links), nodes=len(network.nodes))

@@ -8,6 +8,7 @@ THEN action, and then any AND actions
 [DISABLED]
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, cast, get_args
 
@@ -70,10 +71,18 @@ class _RuleDraft:
 
 def read_rules(draft: Draft, rows: list[Row]) -> tuple[Rule, ...]:
     """Read the rules that are not disabled. Each one's first fault goes to `draft.unread`."""
-    starts = [place for place, row in enumerate(rows) if keyword(row.id, ["RULE"]) or place == 0]
-    ends = [*starts[1:], len(rows)]
-    rules = [_read_rule(draft, rows[start:end]) for start, end in zip(starts, ends, strict=False)]
+    rules = [_read_rule(draft, own) for own in rows_by_rule(rows)]
     return tuple(rule for rule in rules if rule)
+
+
+def rows_by_rule(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows of [RULES], split at each heading. Any before the first stay together."""
+    rules: list[list[Row]] = []
+    for row in rows:
+        if keyword(row.id, ["RULE"]) or not rules:
+            rules.append([])
+        rules[-1].append(row)
+    return rules
 
 
 def _read_rule(draft: Draft, rows: list[Row]) -> Rule | None:

@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 
+from jaxpipe.network.inp_edits import GAP, Edits, quoted
 from jaxpipe.network.inp_reader import parse_network
-from jaxpipe.network.inp_sections import number_reader, section_name, split_sections, tokenize
+from jaxpipe.network.inp_sections import tokenize
 from jaxpipe.network.model import Network, Pipe
-from jaxpipe.network.units import from_si
-from jaxpipe.reading.faults import Faults, InputWarning
+from jaxpipe.reading.faults import InputWarning
 from jaxpipe.reading.text import TextFile
 
-_GAP = "  "  # between the cells that are added
 _MINOR_LOSS_COLUMN = 6  # of a pipe's row; only the status follows it
 
 
@@ -29,19 +27,13 @@ def rewrite_pipes(
     """
     file = network.file
     assert file is not None
-    sections = split_sections(file, Faults())
-    decimal_mark = number_reader(sections).decimal_mark
-    newline = _line_end(file.raw_lines[0]) or "\n"
-    old_rows = file.lines
-    lines = list(file.raw_lines)
-
+    edits = Edits(file)
     for name, new_pipe in changed.items():
         old_pipe = network.pipes[network.link_index[name]]
-        index = _line_number(old_pipe) - 1
-        old_cells = _cells(network, old_pipe, decimal_mark)
-        new_cells = _cells(network, new_pipe, decimal_mark)
-        row = _rewrite_row(old_rows[index], file, old=old_cells, new=new_cells)
-        lines[index] = row + _line_end(lines[index])
+        line = _line_number(old_pipe)
+        old_cells = _cells(network, old_pipe, edits)
+        new_cells = _cells(network, new_pipe, edits)
+        edits.set_text(line, _rewrite_row(edits.text(line), file, old=old_cells, new=new_cells))
 
     sealed = {
         pipe.id
@@ -54,23 +46,18 @@ def rewrite_pipes(
         ("JUNCTIONS", stopped_wells, (2,)),
         ("DEMANDS", stopped_wells, (1,)),
     ):
-        for index in [row.line - 1 for row in sections[section] if row.id in names]:
-            lines[index] = _with_zeros(old_rows[index], file, columns) + _line_end(lines[index])
+        for line in [row.line for row in edits.sections[section] if row.id in names]:
+            edits.set_text(line, _with_zeros(edits.text(line), file, columns))
 
-    added_rows = []
-    for name, duplicate in duplicates.items():
-        cells = _GAP.join(_cells(network, duplicate, decimal_mark))
-        added_rows.append(f" {cells}{_GAP};duplicate of {name}")
     last_pipe_line = max((_line_number(pipe) for pipe in network.pipes), default=1)
-    _insert_rows(lines, added_rows, after_line=last_pipe_line, newline=newline)
+    for name, duplicate in duplicates.items():
+        cells = GAP.join(_cells(network, duplicate, edits))
+        edits.insert(f" {cells}{GAP};duplicate of {name}", after=last_pipe_line)
 
     # A row of [STATUS] may overrule a pipe's own row. The last word stands, so add one more.
-    written = replace(file, raw_lines=tuple(lines))
-    if overruled := _overruled_pipes(written, [*changed.values(), *duplicates.values()]):
-        status_rows = [f" {_quoted(pipe.id)}{_GAP}{_status(pipe)}" for pipe in overruled]
-        rows = ["[STATUS]", *status_rows, ""]
-        _insert_rows(lines, rows, after_line=_last_line_read(written), newline=newline)
-    return file.encode("".join(lines))
+    for pipe in _overruled_pipes(edits.edited(), [*changed.values(), *duplicates.values()]):
+        edits.append("STATUS", [quoted(pipe.id), _status(pipe)])
+    return file.encode("".join(edits.edited().raw_lines))
 
 
 def _rewrite_row(row: str, file: TextFile, *, old: list[str], new: list[str]) -> str:
@@ -87,7 +74,7 @@ def _rewrite_row(row: str, file: TextFile, *, old: list[str], new: list[str]) ->
         return row
 
     # A short row gains cells, up to the last that differs.
-    gained = "".join(_GAP + cell for cell in new[len(tokens) : max(differing) + 1])
+    gained = "".join(GAP + cell for cell in new[len(tokens) : max(differing) + 1])
     row = row[: last_token.end()] + gained + row[last_token.end() :]
 
     # Working from the right keeps the positions of the remaining tokens true.
@@ -106,17 +93,14 @@ def _with_zeros(row: str, file: TextFile, columns: Collection[int]) -> str:
     return row
 
 
-def _cells(network: Network, pipe: Pipe, decimal_mark: str) -> list[str]:
+def _cells(network: Network, pipe: Pipe, edits: Edits) -> list[str]:
     """All eight cells of a pipe's row, in the file's units."""
     units = network.units
-
-    def number(value: float, unit: float) -> str:
-        return f"{from_si(value, unit):.12g}".replace(".", decimal_mark)
-
+    number = edits.number
     return [
-        _quoted(pipe.id),
-        _quoted(pipe.start),
-        _quoted(pipe.end),
+        quoted(pipe.id),
+        quoted(pipe.start),
+        quoted(pipe.end),
         number(pipe.length, units.length),
         number(pipe.diameter, units.diameter),
         number(pipe.roughness, units.roughness(network.headloss)),
@@ -135,38 +119,17 @@ def _status(pipe: Pipe) -> str:
     return "CV" if pipe.check_valve else "Open"
 
 
-def _quoted(name: str) -> str:
-    """An ID as one token: in quotes if it holds a space."""
-    return f'"{name}"' if " " in name or "\t" in name else name
+def read_back(written: TextFile) -> Network:
+    """The network in an edited file."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # the first reading gave these
+        return parse_network(written)
 
 
 def _overruled_pipes(written: TextFile, pipes: Iterable[Pipe]) -> list[Pipe]:
     """The pipes that the written file opens though they should be closed, or the reverse."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # the first reading gave these
-        read_back = parse_network(written)
-    is_closed = {pipe.id: pipe.closed for pipe in read_back.pipes}
+    is_closed = {pipe.id: pipe.closed for pipe in read_back(written).pipes}
     return [pipe for pipe in pipes if is_closed[pipe.id] != pipe.closed]
-
-
-def _last_line_read(file: TextFile) -> int:
-    """The number of the line above [END], or of the last line if there is no [END]."""
-    for lines_above, line in enumerate(file.lines):
-        if section_name(line) == "END":
-            return lines_above
-    return len(file.raw_lines)
-
-
-def _insert_rows(lines: list[str], rows: list[str], *, after_line: int, newline: str) -> None:
-    """Insert rows after a line, counted from 1. That line is given an end if it has none."""
-    if rows and not _line_end(lines[after_line - 1]):
-        lines[after_line - 1] += newline
-    lines[after_line:after_line] = [row + newline for row in rows]
-
-
-def _line_end(line: str) -> str:
-    """The carriage returns and line feed that end a line; empty if it has none."""
-    return line.removeprefix(line.rstrip("\r\n"))
 
 
 def _line_number(pipe: Pipe) -> int:

@@ -27,6 +27,7 @@ class Instant:
     # The junctions, by number, that need a source even without a demand: those with an emitter or a
     # limit of their own.
     needing_supply: tuple[int, ...] = ()
+    time: int = 0  # s since the start
 
     @property
     def other_customers(self) -> np.ndarray:
@@ -66,6 +67,7 @@ def instant(network: Network, time: int = 0) -> Instant:
         source_heads=np.array(heads),
         levels=np.array([tank.level for tank in network.tanks], float),
         links=_operated_links(network, time),
+        time=time,
     )
 
 
@@ -88,6 +90,11 @@ def pressure_controls(network: Network) -> list[Control]:
         return node is not None and isinstance(network.nodes[network.node_index[node]], Junction)
 
     return [control for control in network.controls if is_junction(control.node)]
+
+
+def operated_by_then(network: Network, time: int) -> set[str]:
+    """The IDs of the links on which a control has acted by this time, as `instant` has it."""
+    return {firing.control.link for firing in _firings(network, time)}
 
 
 def _factor(network: Network, pattern: str | None, time: int) -> float:

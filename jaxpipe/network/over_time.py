@@ -67,6 +67,13 @@ def premises(network: Network) -> list[Premise]:
     return [premise for condition in conditions for premise in condition]
 
 
+def prices_of(network: Network, pump: Pump) -> list[float]:
+    """A pump's price per kWh in each period of its pattern."""
+    price = pump.price or network.energy.price
+    pattern = pump.price_pattern or network.energy.price_pattern
+    return [price * factor for factor in (network.patterns[pattern] if pattern else [1.0])]
+
+
 def check_over_time(network: Network, faults: Faults) -> None:
     """Add to `faults` all that keeps a network, which is usable at an instant, from being run."""
     faults.found += network.unread

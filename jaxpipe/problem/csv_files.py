@@ -10,15 +10,17 @@ import numpy as np
 
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.problem import equipment_table
 from jaxpipe.problem.catalog import sizes_of_diameter
 from jaxpipe.problem.column_units import SHARES, UnitReader, diameters, measure_of
+from jaxpipe.problem.decisions.equipment_designs import taken_away
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS
 from jaxpipe.problem.decisions.pipe_checks import listed_diameters
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.limits import LimitKind
 from jaxpipe.problem.parts import Size
 from jaxpipe.problem.problem import Problem
-from jaxpipe.problem.result_file import design_table
+from jaxpipe.problem.result_file import design_table, equipment_table_of
 from jaxpipe.reading.cells import as_text_cell, find_id
 from jaxpipe.reading.faults import Fault, Faults, InputError, listed, unknown
 from jaxpipe.reading.tables import Columns, Table, TableRow, read_table
@@ -55,21 +57,73 @@ def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str,
 def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -> np.ndarray:
     """Read a design's option numbers (variables,) from a CSV of pipe, action and diameter.
 
-    From a result.json, it reads the design of this `rank`, counted from 1.
+    Any pumps, tanks and valves are read from the equipment.csv beside it. From a result.json, it
+    reads the design of this `rank`, counted from 1.
     """
     path = Path(path)
+    if rank != 1 and not _is_result(path):
+        message = "a CSV holds one design, so there is no other rank. Give a result.json."
+        raise InputError(Fault(message, path))
+    has_pipes = any(variable.pipes for variable in problem.variables)
+    is_equipment = problem.decides_equipment and path.name.lower() == equipment_table.FILE_NAME
+    pipes_path = path.with_name("design.csv") if is_equipment else path
+    table = None
+    if _is_result(path):
+        table = design_table(path, rank)
+    elif has_pipes or not is_equipment:
+        table = read_table(pipes_path, _DESIGN_COLUMNS._replace(may_have_no_rows=not has_pipes))
+
+    design = np.full(len(problem.variables), _UNDECIDED)
+    for column, option in _read_equipment(problem, path, rank).items():
+        design[column] = option
+    if table:
+        _read_pipes(problem, table, pipes_path, design)
+    return design
+
+
+def design_files(problem: Problem, path: Path) -> list[Path]:
+    """The files that `read_design` reads, given this one."""
+    if _is_result(path) or not problem.decides_equipment:
+        return [path]
+    return [path, path.with_name(equipment_table.FILE_NAME)]
+
+
+def _is_result(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def _read_equipment(problem: Problem, path: Path, rank: int) -> dict[int, int]:
+    """The option of each variable of equipment, by its column."""
+    if _is_result(path):
+        return equipment_table.read_equipment(problem, equipment_table_of(path, rank), path)
+    is_named = path.name.lower() == equipment_table.FILE_NAME
+    beside = path if is_named else path.with_name(equipment_table.FILE_NAME)
+    if not problem.decides_equipment:
+        if beside.is_file() and beside not in (path, *problem.files):
+            Faults(beside).warn("this is not read, since the problem decides only pipes.")
+        return {}
+    if not beside.exists():
+        cause = "the problem decides pumps, tanks or valves, and there is no such file."
+        raise InputError(Fault(f"{cause} Keep it beside {path.name}, as --out writes it.", beside))
+    table = read_table(beside, equipment_table.COLUMNS)
+    return equipment_table.read_equipment(problem, table, beside)
+
+
+def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) -> None:
+    """Fill in the pipes' options, in a design that has those of its equipment."""
     units = problem.network.units
-    table = _read_design_table(path, rank)
+    gone = taken_away(problem, design.tolist())
     faults = Faults(path)
     numbers = UnitReader(table, {"diameter": diameters(units)}, faults)
 
     variable_index = _variable_index(problem)
-    design = np.full(len(problem.variables), _UNDECIDED)
-    pipes_with_rows = set()
+    pipes_with_rows = set(gone)
     for row in table.rows:
         with faults.at(row.line):
             pipe = table.id(row, "pipe", problem.network.link_index)
             pipes_with_rows.add(pipe)
+            if pipe in gone and table.text(row, "action").lower() == "omit":
+                continue
             if pipe not in variable_index:
                 if table.text(row, "action").lower() == "leave":
                     continue
@@ -87,7 +141,7 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
         cause = f"there is no row for pipe {listed(missing)}."
         faults.add(f"{cause} Give every pipe under decision one.")
     faults.raise_any()
-    return design
+    design[design == _UNDECIDED] = 0  # these pipes go with a pump or a tank
 
 
 def design_csv(problem: Problem, design: Sequence[int]) -> str:
@@ -97,29 +151,24 @@ def design_csv(problem: Problem, design: Sequence[int]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     products = ["product"] if problem.has_products else []
     writer.writerow(["pipe", "action", "diameter", *products])
+    gone = taken_away(problem, design)
     for variable, number in zip(problem.variables, design, strict=True):
         action, size, _ = variable.options[number]
         cells = [action, f"{from_si(size.diameter, unit):.12g}" if size else ""]
         if products:
             cells.append(as_text_cell(size.product or "") if size else "")
-        writer.writerows([as_text_cell(pipe), *cells] for pipe in variable.ids)
+        omitted = ["omit", *("" for _ in cells[1:])]
+        for pipe in variable.pipes:
+            writer.writerow([as_text_cell(pipe.id), *(omitted if pipe.id in gone else cells)])
     return text.getvalue()
 
 
-def _read_design_table(path: Path, rank: int) -> Table:
-    """Read the rows of one design, from a CSV or from a result.json."""
-    if path.suffix.lower() == ".json":
-        return design_table(path, rank)
-    if rank != 1:
-        message = "a CSV holds one design, so there is no other rank. Give a result.json."
-        raise InputError(Fault(message, path))
-    return read_table(path, _DESIGN_COLUMNS)
-
-
 def _variable_index(problem: Problem) -> dict[str, int]:
-    """For each ID under decision, the number of the variable that decides it."""
+    """For each pipe under decision, the number of the variable that decides it."""
     return {
-        name: index for index, variable in enumerate(problem.variables) for name in variable.ids
+        pipe.id: index
+        for index, variable in enumerate(problem.variables)
+        for pipe in variable.pipes
     }
 
 

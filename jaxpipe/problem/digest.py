@@ -14,9 +14,10 @@ import numpy as np
 from jaxpipe.network import model
 from jaxpipe.network.units import Units
 from jaxpipe.problem.cases import LoadCase
+from jaxpipe.problem.decisions import equipment
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.limits import Limits
-from jaxpipe.problem.parts import Case, Decision, Size, Uncertainty
+from jaxpipe.problem.parts import Case, Decision, EnergyCost, Size, Uncertainty
 from jaxpipe.problem.periods import Fire
 
 
@@ -82,6 +83,7 @@ def problem_digest(
     cases: Sequence[Case],
     load_cases: Sequence[LoadCase],
     uncertainty: Uncertainty | None,
+    energy: EnergyCost | None,
 ) -> str:
     """A hash of everything that a result depends on, and not of how its files were saved."""
     network_values = [getattr(network, name) for name in NETWORK_FIELDS.split()]
@@ -104,7 +106,35 @@ def problem_digest(
     stated = [limits, *(case.limits for case in cases)]
     if any(one.min_delivery is not None or one.min_delivery_at for one in stated):
         digest.update(b"".join(case.limits["min_delivery"].tobytes() for case in load_cases))
+    for variable in equipment.of_kind(variables, equipment.EquipmentVariable).values():
+        digest.update(_spell((variable.element, variable.ids, _offer_of(variable))).encode())
+    if energy:
+        life = (energy.days, energy.years, energy.discount_rate)
+        digest.update(_spell(_as_floats((*life, energy.price, energy.efficiency))).encode())
     return digest.hexdigest()
+
+
+def _offer_of(variable: Variable) -> Any:
+    """What the options of pumps, tanks or valves stand for."""
+    match variable:
+        case equipment.PumpVariable():
+            offer: Any = [one and (one.name, one.curve, one.efficiency) for one in variable.models]
+        case equipment.TankVariable():
+            offer = [one and (one.diameter, one.elevation, one.max_level) for one in variable.sizes]
+        case equipment.ScheduleVariable():
+            offer = (variable.start, variable.step, variable.speeds)
+        case equipment.TriggerVariable():
+            offer = (variable.tank, variable.triggers)
+        case equipment.ValveVariable():
+            offer = variable.settings
+    return _as_floats(offer)
+
+
+def _as_floats(value: Any) -> Any:
+    """Nested sequences as lists, with their numbers as floats, however a caller gave them."""
+    if value is None or isinstance(value, str):
+        return value
+    return [_as_floats(item) for item in value] if hasattr(value, "__len__") else float(value)
 
 
 def _size_order(size: Size) -> tuple[float, float, float]:

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
+from jaxpipe.network.model import Curve
 from jaxpipe.problem.limits import Limits
 
-# What may be done to a pipe, in the order that breaks ties between options of equal cost.
-Action = Literal["leave", "omit", "clean", "size", "duplicate"]
+# What may be done to a pipe, a pump, a tank or a valve.
+Action = Literal["leave", "omit", "clean", "size", "duplicate", "schedule", "trigger", "set"]
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,84 @@ class Size:
 
 
 @dataclass(frozen=True)
-class Decision:
-    """What may be done to some pipes. Each is decided alone, unless `group` gives them one choice.
+class PumpModel:
+    """A pump that can be bought."""
 
-    The actions are to `leave` a pipe as it is, `omit` it, `clean` it, `size` it from the catalogue,
-    or lay a `duplicate` beside it. `group="runs"` gives one choice to each run of pipes between
-    branchings.
+    name: str
+    curve: Curve  # (m3/s, m): one point, or more with falling heads, read as EPANET reads them
+    _: KW_ONLY
+    cost: float
+    efficiency: float | Curve | None = None  # percent, or (m3/s, percent); by default the network's
+
+
+@dataclass(frozen=True)
+class TankSize:
+    """A cylindrical tank that can be built. Where a field is None, the tank keeps its own."""
+
+    diameter: float  # m
+    cost: float
+    _: KW_ONLY
+    elevation: float | None = None  # m, of its floor
+    max_level: float | None = None  # m above its floor
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What may be done to some pipes, or else to some `pumps`, `tanks` or `valves`.
+
+    Each is decided alone, unless `group` gives them one choice. `group="runs"` gives one choice to
+    each run of pipes between branchings.
+
+    - Pipes: `leave`, `omit`, `clean`, `size` from the catalogue, or lay a `duplicate` beside them.
+    - Pumps: `leave`, `omit`, `size` as one of the `models`, or `duplicate` with one in parallel.
+    - Their operation: `schedule` one of the `speeds` in each `step` of the day, or `trigger` them
+      between two of the `levels` of a `tank`.
+    - Tanks: `leave`, `omit`, or `size` as one of the `sizes`.
+    - Valves: `leave`, or `set` to one of the `settings`.
     """
 
-    pipes: Literal["all"] | Sequence[str]
-    actions: Sequence[Action]
+    pipes: Literal["all"] | Sequence[str] = ()
+    actions: Sequence[Action] = ()
     catalog: Sequence[Size] = ()
     _: KW_ONLY
     diameters: Sequence[float] | None = None  # m; those that `size` and `duplicate` may use
     group: bool | Literal["runs"] = False
+    pumps: Literal["all"] | Sequence[str] | None = None
+    tanks: Literal["all"] | Sequence[str] | None = None
+    valves: Literal["all"] | Sequence[str] | None = None
+    models: Sequence[PumpModel] = ()
+    step: int | None = None  # s; by default an hour
+    speeds: Sequence[float] | None = None  # relative to that of the curve; by default 0 and 1
+    tank: str | None = None
+    levels: Sequence[float] = ()  # m above the tank's floor
+    sizes: Sequence[TankSize] = ()
+    settings: Sequence[float] = ()  # as `Valve` holds one
+
+    @property
+    def element(self) -> str:
+        """What it is on: "pipe", "pump", "tank" or "valve"."""
+        others = (one for one in ("pump", "tank", "valve") if getattr(self, f"{one}s") is not None)
+        return next(others, "pipe")
+
+    @property
+    def operation(self) -> str | None:
+        """The action schedule or trigger, if it decides how some pumps are run."""
+        operations = (one for one in self.actions if one in ("schedule", "trigger"))
+        return next(operations, None) if self.element == "pump" else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnergyCost:
+    """Makes the pumps' energy part of a design's cost: for `days`, or for `years` at a discount.
+
+    A `price` or an `efficiency` replaces all of the network's own.
+    """
+
+    days: float | None = None
+    years: float | None = None
+    discount_rate: float | None = None  # a year, as a fraction
+    price: float | Sequence[float] | None = None  # per kWh; or 24 prices, from midnight
+    efficiency: float | None = None  # percent
 
 
 @dataclass(frozen=True)

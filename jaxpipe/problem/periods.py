@@ -1,6 +1,7 @@
 """A case that runs over time: how long it lasts, and how its demands differ from the network's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
@@ -47,6 +48,19 @@ def duration_of(case: Case, network: Network) -> int | None:
     if case.duration is None:
         return None
     return network.duration if isinstance(case.duration, str) else round(case.duration)
+
+
+def longest_duration(cases: Sequence[Case], network: Network) -> int:
+    """The seconds for which the longest of these cases runs, or 0. They need not be checked yet."""
+    return max(
+        (
+            # A bad duration has a fault of its own, and should cause no other.
+            DAY if not _is_a_duration(case.duration) else duration_of(case, network) or 0
+            for case in cases
+            if case.duration is not None
+        ),
+        default=0,
+    )
 
 
 def period_of(case: Case, network: Network) -> Period | None:
@@ -126,7 +140,7 @@ def check_period(network: Network, case: Case, faults: Faults, key: Key) -> None
             faults.add(message, key=(*key, "fire_flow"))
         return
 
-    if case.duration != "file" and not _is_a_time(case.duration):
+    if not _is_a_duration(case.duration):
         message = f'the duration must be "file", or seconds from zero up, not {case.duration!r}.'
         faults.add(message, key=(*key, "duration"))
         return
@@ -143,6 +157,10 @@ def check_period(network: Network, case: Case, faults: Faults, key: Key) -> None
         Faults(file).warn("the duration is 0, so only time 0 is solved. For a day, give 24:00.")
     if fire:
         _check_fire_times(fire, duration, faults, key=(*key, "fire_flow"))
+
+
+def _is_a_duration(value: object) -> bool:
+    return value == "file" or _is_a_time(value)
 
 
 def _is_a_time(value: object) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from jaxpipe.network.inp_links import setting_unit
 from jaxpipe.network.inp_reader import read_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem import schema
@@ -12,7 +13,17 @@ from jaxpipe.problem.bundled import beside, locate
 from jaxpipe.problem.catalog_checks import catalog_warnings, size_causes
 from jaxpipe.problem.csv_files import read_limit_table
 from jaxpipe.problem.limits import LIMIT_KINDS, RULES_OF_PRACTICE, LimitKind, Limits
-from jaxpipe.problem.parts import Action, Case, Decision, FireFlow, Size, Uncertainty
+from jaxpipe.problem.parts import (
+    Action,
+    Case,
+    Decision,
+    EnergyCost,
+    FireFlow,
+    PumpModel,
+    Size,
+    TankSize,
+    Uncertainty,
+)
 from jaxpipe.problem.price_list import read_price_list
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import parse_duration, parse_seconds
@@ -97,6 +108,7 @@ class _Converter:
             limits=limits,
             cases=cases,
             uncertainty=uncertainty,
+            energy=EnergyCost(**dict(entry.energy)) if entry.energy else None,
             name=entry.name or self._path.stem,
             currency=entry.currency,
             files=tuple(self._files_read),
@@ -166,18 +178,62 @@ class _Converter:
         )
 
     def _decision(self, entry: schema.DecisionEntry, catalogs: _Catalogs, key: Key) -> Decision:
-        """Convert a decision. Its pipes and actions are checked when the Problem is made."""
+        """Convert a decision. Its elements and actions are checked when the Problem is made."""
         pipes = entry.pipes
+        if all(named is None for named in (pipes, entry.pumps, entry.tanks, entry.valves)):
+            message = "the key 'pipes' is missing. Add it, or else pumps, tanks or valves."
+            self._faults.add(message, key=key)
         if isinstance(pipes, dict):
             pipes = self._tagged_pipes(pipes["tag"], key=(*key, "pipes"))
         actions = [cast(Action, action.lower()) for action in entry.actions]
-        catalog = self._chosen_catalog(entry.catalog, actions, catalogs, key)
+        catalog: tuple[Size, ...] = ()
+        if pipes is not None or entry.catalog is not None:
+            catalog = self._chosen_catalog(entry.catalog, actions, catalogs, key)
         diameters = None
         if entry.diameters is not None:
             diameters = [diameter * self._units.diameter for diameter in entry.diameters]
+        step = None if entry.step is None else self._seconds(entry.step, key=(*key, "step"))
+        setting = self._setting_unit(entry.valves)
         return Decision(
-            pipes=pipes, actions=actions, catalog=catalog, diameters=diameters, group=entry.group
+            pipes=() if pipes is None else pipes,
+            actions=actions,
+            catalog=catalog,
+            diameters=diameters,
+            group=entry.group,
+            pumps=entry.pumps,
+            tanks=entry.tanks,
+            valves=entry.valves,
+            models=[self._pump_model(model) for model in entry.models],
+            step=step,
+            speeds=entry.speeds,
+            tank=entry.tank,
+            levels=[level * self._units.length for level in entry.levels],
+            sizes=[self._tank_size(size) for size in entry.sizes],
+            settings=[value * setting for value in entry.settings],
         )
+
+    def _pump_model(self, entry: schema.PumpModelEntry) -> PumpModel:
+        units = self._units
+        efficiency = entry.efficiency
+        if isinstance(efficiency, list):
+            efficiency = tuple((flow * units.flow, percent) for flow, percent in efficiency)
+        curve = tuple((flow * units.flow, head * units.length) for flow, head in entry.curve)
+        return PumpModel(entry.name, curve, cost=entry.cost, efficiency=efficiency)
+
+    def _tank_size(self, entry: schema.TankSizeEntry) -> TankSize:
+        """Convert a tank's size. As in [TANKS], even its diameter is a length."""
+        unit = self._units.length
+        return TankSize(
+            diameter=entry.diameter * unit,
+            cost=entry.cost,
+            elevation=_in_si(entry.elevation, unit),
+            max_level=_in_si(entry.max_level, unit),
+        )
+
+    def _setting_unit(self, names: str | list[str] | None) -> float:
+        """That of the first of these valves. It is a fault, found later, if the others differ."""
+        valves = (one for one in self._network.valves if names == "all" or one.id in (names or ()))
+        return next((setting_unit(valve.kind, self._units) for valve in valves), 1.0)
 
     def _tagged_pipes(self, tag: str, key: Key) -> list[str]:
         """The IDs of the pipes that have this tag. It is a fault if there are none."""

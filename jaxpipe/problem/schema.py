@@ -84,6 +84,38 @@ def _flag_or_runs(value: Any) -> bool | str:
     raise ValueError('must be true, false or "runs".')
 
 
+def _points(value: Any) -> list[tuple[float, float]]:
+    """Accept a list of pairs of numbers."""
+    is_list = isinstance(value, list) and all(isinstance(point, list) for point in value)
+    if is_list and all(len(point) == 2 and all(map(is_number, point)) for point in value):
+        return [(float(x), float(y)) for x, y in value]
+    raise ValueError(
+        "must be a list of points, such as [[35, 60]] or [[0, 80], [35, 60], [60, 20]]."
+    )
+
+
+def _number_or_points(value: Any) -> float | list[tuple[float, float]]:
+    """Accept a number, or what `_points` does."""
+    if is_number(value):
+        return float(value)
+    try:
+        return _points(value)
+    except ValueError:
+        raise ValueError("must be a number, or points such as [[20, 65], [35, 78]].") from None
+
+
+def _number_or_numbers(value: Any) -> float | list[float]:
+    """Accept a number or a list of numbers."""
+    if is_number(value):
+        return float(value)
+    if isinstance(value, list) and all(map(is_number, value)):
+        return [float(number) for number in value]
+    raise ValueError("must be a number or a list of numbers.")
+
+
+Points = Annotated[Any, PlainValidator(_points)]
+NumberOrPoints = Annotated[Any, PlainValidator(_number_or_points)]
+NumberOrNumbers = Annotated[Any, PlainValidator(_number_or_numbers)]
 FlagOrRuns = Annotated[Any, PlainValidator(_flag_or_runs)]
 FlagOrIds = Annotated[Any, PlainValidator(_flag_or_ids)]
 AllOrIds = Annotated[Any, PlainValidator(_all_or_ids)]
@@ -114,14 +146,52 @@ class CatalogEntry(Schema):
     roughness: Number | None = None  # of the sizes that state none
 
 
-class DecisionEntry(Schema):
-    """A table [[decisions]]."""
+class PumpModelEntry(Schema):
+    """One of a decision's `models`."""
 
-    pipes: AllOrIdsOrTag
+    name: Id
+    curve: Points
+    cost: Number
+    efficiency: NumberOrPoints = None
+
+
+class TankSizeEntry(Schema):
+    """One of a decision's `sizes`."""
+
+    diameter: Number
+    cost: Number
+    elevation: Number | None = None
+    max_level: Number | None = None
+
+
+class DecisionEntry(Schema):
+    """A table [[decisions]], which has one of `pipes`, `pumps`, `tanks` and `valves`."""
+
+    pipes: AllOrIdsOrTag = None
+    pumps: AllOrIds = None
+    tanks: AllOrIds = None
+    valves: AllOrIds = None
     actions: list[str]
     catalog: Id | None = None  # its name, which is needed only if there are several
     diameters: list[Number] | None = None
     group: FlagOrRuns = False
+    models: list[PumpModelEntry] = []
+    step: TimeText | None = None
+    speeds: list[Number] | None = None
+    tank: Id | None = None
+    levels: list[Number] = []
+    sizes: list[TankSizeEntry] = []
+    settings: list[Number] = []
+
+
+class EnergyEntry(Schema):
+    """The table [energy]."""
+
+    days: Number | None = None
+    years: Number | None = None
+    discount_rate: Number | None = None
+    price: NumberOrNumbers = None
+    efficiency: Number | None = None
 
 
 # The table [limits], or a case's. Its keys follow from LIMIT_KINDS, so it is made at run time,
@@ -185,3 +255,4 @@ class ProblemEntry(Schema):
     limits: LimitsEntry | None = None
     cases: list[CaseEntry] = []
     uncertainty: UncertaintyEntry | None = None
+    energy: EnergyEntry | None = None

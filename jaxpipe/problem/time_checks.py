@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from jaxpipe.network.model import Network
 from jaxpipe.network.over_time import check_over_time, premises
 from jaxpipe.problem.limits import LIMIT_KINDS, Limits, stated_over_time
-from jaxpipe.problem.parts import Case, Decision
+from jaxpipe.problem.parts import Case, Decision, EnergyCost
 from jaxpipe.problem.periods import check_period
 from jaxpipe.reading.faults import FAULTS_SHOWN, Faults, Key, listed
 
@@ -43,6 +43,21 @@ def check_time(
                 " unlike in EPANET's run. To follow them, give a duration in place of the time."
             )
         _check_limits_apply(network, case.limits, faults, key=(*key, "limits"), has_run=is_run)
+
+
+def check_needs_no_day(
+    decisions: Sequence[Decision], energy: EnergyCost | None, faults: Faults
+) -> None:
+    """For a problem in which no time passes, add a fault at the first thing that needs some."""
+    needs: list[tuple[str, Key]] = [
+        (f"a {decision.operation}", ("decisions", index, "actions"))
+        for index, decision in enumerate(decisions)
+        if decision.operation
+    ]
+    needs += [("energy", ("energy",))] if energy else []
+    for what, key in needs[:1]:
+        cause = f"{what} needs a day to run in, and no case has a duration."
+        faults.add(f'{cause} Add a [[cases]] table with duration = "24:00".', key=key)
 
 
 def _check_limits_apply(

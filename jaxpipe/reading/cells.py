@@ -127,6 +127,13 @@ def as_text_cell(text: str) -> str:
     return text
 
 
+def as_cell(value: str | float | None) -> str:
+    """A value as a CSV holds it, so that a spreadsheet takes no text for a formula."""
+    if value is None:
+        return ""
+    return as_text_cell(value) if isinstance(value, str) else f"{value:.12g}"
+
+
 def find_id(cell: str, known: Collection[str]) -> str | None:
     """The known ID that a tidied cell names, even if it is guarded or 7 was saved as 7.0."""
     for spelling in (cell.removeprefix(_TEXT_GUARD), cell):

@@ -77,6 +77,7 @@ class Columns(NamedTuple):
     numeric: Sequence[str] = ()  # their cells show the table's decimal mark
     namer: ColumnNamer | None = None  # without one, a heading must be its column's name
     remarks: Sequence[str] = ()  # cells that are known to say nothing that must be used
+    may_have_no_rows: bool = False
 
     def names(self, headings: Sequence[Heading]) -> list[str]:
         """The name of each heading's column, or "" if it has no use."""
@@ -152,7 +153,7 @@ def read_table(path: Path, columns: Columns, *, sheet: str | None = None) -> Tab
             cause = "this row has more cells than the header."
             faults.add(f"{cause} Quote any number that holds a comma.", line)
         rows.append(TableRow(line, cells=filled, written=cells))
-    if not rows:
+    if not (rows or columns.may_have_no_rows):
         faults.add("the table has no rows below its header.", header.line)
     faults.raise_any()
     _warn_of_unused(header, rows, columns, faults)

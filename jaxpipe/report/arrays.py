@@ -62,8 +62,10 @@ def _designs(result: Result) -> Columns:
     """A row for each design. Its `options` are an array (designs, variables)."""
     designs = result.designs
     options = np.array([design.options for design in designs], dtype=int)
+    parts = ("capital_cost", "energy_cost") if result.problem.energy else ()
     return {
         "cost": np.array([design.cost for design in designs], dtype=float),
+        **{part: np.array([getattr(design, part) for design in designs], float) for part in parts},
         "feasible": np.array([design.feasible for design in designs], dtype=bool),
         "margin": np.array([design.margin for design in designs], dtype=float),
         "violation": np.array([design.violation for design in designs], dtype=float),

@@ -5,8 +5,9 @@ import io
 import os
 from pathlib import Path
 
+from jaxpipe.problem import equipment_table
 from jaxpipe.problem.csv_files import design_csv
-from jaxpipe.problem.decisions.pipe_designs import design_inp
+from jaxpipe.problem.decisions.design_file import design_inp
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.report.file_values import sweep_row
@@ -29,7 +30,8 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
 
     There are always result.json and report.html. A design adds design.csv, pipes.csv and
     quantities.csv; design.inp if the network came from a file; and design.geojson if that has
-    coordinates. A sweep adds sweep.csv, and a front adds front.csv.
+    coordinates. Decisions on pumps, tanks or valves add equipment.csv, a sweep adds sweep.csv, and
+    a front adds front.csv.
     """
     folder = Path(folder)
     contents = _data_files(result)
@@ -51,6 +53,11 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     written += _write_report(result, folder)
     _warn_of_stale_files(folder, [*(path.name for path in written), *taken])
     return written
+
+
+def output_names(problem: Problem) -> tuple[str, ...]:
+    """The files that a result of this problem may have, and that must not be among its inputs."""
+    return (*OUTPUT_NAMES, *[equipment_table.FILE_NAME] * problem.decides_equipment)
 
 
 def input_files(problem: Problem) -> list[Path]:
@@ -80,6 +87,9 @@ def _data_files(result: Result) -> dict[str, bytes]:
         contents["front.csv"] = csv_bytes(_front_csv(result))
     if result.designs:
         contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
+        if problem.decides_equipment:
+            table = equipment_table.equipment_csv(problem, result.best.options)
+            contents[equipment_table.FILE_NAME] = csv_bytes(table)
         if problem.network.file:
             contents["design.inp"] = design_inp(problem, result.best.options)
     return contents
@@ -91,7 +101,7 @@ def _handover_files(result: Result) -> dict[str, bytes]:
     schedule = pipe_schedule(result)
     contents = {
         "pipes.csv": csv_bytes(pipes_csv(result.problem, schedule)),
-        "quantities.csv": csv_bytes(quantities_csv(result.problem, schedule)),
+        "quantities.csv": csv_bytes(quantities_csv(result, schedule)),
     }
     if geojson := design_geojson(result, schedule):
         contents["design.geojson"] = geojson.encode()
@@ -138,7 +148,7 @@ def _write_report(result: Result, folder: Path) -> list[Path]:
 
 def _warn_of_stale_files(folder: Path, fresh: list[str]) -> None:
     """Point out the files of an earlier result, which a reader would take for part of this one."""
-    every_name = (*OUTPUT_NAMES, *HANDOVER_NAMES)
+    every_name = (*OUTPUT_NAMES, equipment_table.FILE_NAME, *HANDOVER_NAMES)
     stale = [name for name in every_name if name not in fresh and os.path.exists(folder / name)]
     if stale:
         names = ", ".join(stale)

@@ -10,7 +10,8 @@ from typing import Any
 from jaxpipe.network.model import Junction, Reservoir
 from jaxpipe.network.units import from_si
 from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.cells import as_text_cell
+from jaxpipe.reading.cells import as_cell
+from jaxpipe.report.equipment_items import equipment_items
 from jaxpipe.report.figures.coordinates import read_coordinates
 from jaxpipe.report.schedule import ScheduledPipe, bill_items
 from jaxpipe.search.result import Result
@@ -27,8 +28,9 @@ def pipes_csv(problem: Problem, schedule: list[ScheduledPipe]) -> str:
     return _csv_text(list(records[0]) if records else ["pipe"], records)
 
 
-def quantities_csv(problem: Problem, schedule: list[ScheduledPipe]) -> str:
+def quantities_csv(result: Result, schedule: list[ScheduledPipe]) -> str:
     """A row for each item of the bill. There is no row for the total, so the costs sum to it."""
+    problem = result.problem
     units = problem.network.units
     records: list[_Record] = [
         {
@@ -43,7 +45,15 @@ def quantities_csv(problem: Problem, schedule: list[ScheduledPipe]) -> str:
         for item in bill_items(schedule)
     ]
     products = ["product"] if problem.has_products else []
-    return _csv_text(["action", "diameter", *products, "pipes", "length", "price", "cost"], records)
+    columns = ["action", "diameter", *products, "pipes", "length", "price", "cost"]
+    if problem.decides_equipment:
+        columns.append("equipment")
+        records += [
+            {"action": item.action, "cost": item.cost, "equipment": f"{item.name}: {item.words}"}
+            for item in equipment_items(problem.network, result.best)
+            if item.action in ("size", "duplicate")
+        ]
+    return _csv_text(columns, records)
 
 
 def design_geojson(result: Result, schedule: list[ScheduledPipe]) -> str | None:
@@ -98,7 +108,7 @@ def _pipe_record(problem: Problem, row: ScheduledPipe) -> _Record:
 
 
 def _node_record(result: Result, number: int) -> _Record:
-    network = result.problem.network
+    network = result._network
     units = network.units
     node = network.nodes[number]
     elevation = node.head if isinstance(node, Reservoir) else node.elevation
@@ -124,11 +134,5 @@ def _csv_text(columns: Sequence[str], records: list[_Record]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows([_cell(record[column]) for column in columns] for record in records)
+    writer.writerows([as_cell(record.get(column)) for column in columns] for record in records)
     return text.getvalue()
-
-
-def _cell(value: str | float | None) -> str:
-    if value is None:
-        return ""
-    return as_text_cell(value) if isinstance(value, str) else f"{value:.12g}"

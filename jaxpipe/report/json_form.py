@@ -12,6 +12,7 @@ from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.problem.limits import CHECK_KINDS
 from jaxpipe.problem.problem import Problem
+from jaxpipe.report.equipment_json import equipment_json
 from jaxpipe.report.file_values import (
     Json,
     in_unit,
@@ -53,7 +54,7 @@ def _common_keys(result: Result) -> Json:
     if result.resumed:
         form["resumed"] = True
     if result.designs:
-        form["designs"] = [_design(design, units) for design in result.designs]
+        form["designs"] = [_design(problem, design) for design in result.designs]
         form["limits"] = [_limit(check, units) for check in result.limits]
         if len(problem.load_cases) > 1:
             form["governing_cases"] = list(result.governing_cases)
@@ -81,13 +82,17 @@ def _unit_names(problem: Problem) -> Json:
     }
 
 
-def _design(design: Design, units: Units) -> Json:
-    """One design. Its reliability and resilience have keys only where they are known."""
+def _design(problem: Problem, design: Design) -> Json:
+    """One design. What only some problems or methods know of it has a key only there."""
+    units = problem.network.units
     form: Json = {
         "cost": rounded_cost(design.cost),
         "feasible": design.feasible,
         "margin": in_unit(design.margin, units.pressure),
     }
+    if problem.energy:
+        form["capital_cost"] = rounded_cost(design.capital_cost)
+        form["energy_cost"] = rounded_cost(design.energy_cost)
     if design.reliability is not None:
         form["reliability"] = design.reliability
     if design.reliability_interval is not None:
@@ -95,7 +100,7 @@ def _design(design: Design, units: Units) -> Json:
     if design.resilience is not None:
         form["resilience"] = design.resilience
     form["choices"] = {pipe: _choice(choice, units) for pipe, choice in design.choices.items()}
-    return form
+    return form | equipment_json(problem, design)
 
 
 def _choice(choice: Choice, units: Units) -> Json:

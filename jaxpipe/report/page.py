@@ -27,7 +27,14 @@ from jaxpipe.report.schedule import pipe_schedule
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
 from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities, pipes_table
 from jaxpipe.report.sections.checked import what_was_checked
-from jaxpipe.report.sections.day import run_summary, run_title, shown_runs, table_by_time
+from jaxpipe.report.sections.day import (
+    built_tanks,
+    run_summary,
+    run_title,
+    shown_runs,
+    table_by_time,
+)
+from jaxpipe.report.sections.equipment import equipment_and_cost
 from jaxpipe.report.sections.limits import case_notes, limits_for_page
 from jaxpipe.report.sections.load_cases import case_label, load_cases
 from jaxpipe.report.sections.run_record import run_record
@@ -82,6 +89,7 @@ def to_html(result: Result) -> str:
         day_check=_day_check(result),
         checked=what_was_checked(result.problem),
         cautions=[_as_sentence(caution) for caution in result.cautions],
+        equipment=list(equipment_and_cost(result)),
         runs=runs,
         headlines=list(_headlines(result)),
         case_labels=[case_label(result.cases[case]) for case in shown_cases],
@@ -103,10 +111,10 @@ def to_html(result: Result) -> str:
 
 def _run_section(result: Result, case: Snapshot) -> _RunSection:
     assert case.period
-    network = result.problem.network
+    network = result._network
     return _RunSection(
         title=run_title(case),
-        picture=day_picture(network, case.period),
+        picture=day_picture(network, built_tanks(result), case.period),
         summary=list(run_summary(result, case)),
         by_time=table_by_time(network, case.period),
     )
@@ -161,12 +169,15 @@ def _design_headlines(result: Result) -> Iterator[tuple[str, str]]:
     best = result.best
     network = result.problem.network
     yield "Cost", money_in(result.problem.currency, best.cost)
+    if best.capital_cost and best.energy_cost is not None:
+        yield "Of which energy", money_in(result.problem.currency, best.energy_cost)
     if best.margin is not None:
         margin = measure(best.margin, network.units.pressure)
         yield "Least pressure margin", f"{margin} {network.units.pressure_name}"
     for column in figures_of_merit(result):
         yield column.heading, column.cell(best)
-    yield "Pipes decided", f"{len(best.choices):,} of {len(network.pipes):,}"
+    if best.choices or not result.problem.decides_equipment:
+        yield "Pipes decided", f"{len(best.choices):,} of {len(network.pipes):,}"
 
 
 def _network_headlines(network: Network) -> Iterator[tuple[str, str]]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.network.model import Pipe
 from jaxpipe.problem.catalog import size_to_clean
+from jaxpipe.problem.decisions.equipment_designs import taken_away
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Action, Size
 from jaxpipe.search.result import Result
@@ -72,6 +73,7 @@ def pipe_schedule(result: Result) -> list[ScheduledPipe]:
         for variable, number in zip(decided, result._options, strict=True)
         for pipe in variable.pipes
     }
+    works |= dict.fromkeys(taken_away(problem, result._options), Work("omit"))
     velocities = _highest_velocities(result)
     return [
         ScheduledPipe(pipe, works.get(pipe.id, Work("leave")), highest_velocity=velocity)

@@ -18,7 +18,7 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.common.offers import first_offer
-from jaxpipe.search.result import Result, conclude, require_decisions
+from jaxpipe.search.result import Result, conclude, require_decisions, require_only_pipes
 
 _NO_OPTION = -1  # in place of an option number
 _SAME_DIAMETER = 1e-9  # the relative difference up to which two diameters count as equal
@@ -50,6 +50,7 @@ def greedy(
     It saves nothing. With a `checkpoint`, SIGTERM stops it as it does the other methods.
     """
     require_decisions(problem, without=("telescoping", "max_sizes"))
+    require_only_pipes(problem, counts_energy=True)
     saved = Checkpoint(checkpoint, "greedy", problem, {})
     most_steps = sum(problem.option_counts)
     with Session(time_limit, progress, saved) as session:

@@ -17,9 +17,12 @@ from jaxpipe.evaluation.day_check import DayCheck, check_day
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.envelope import Envelope, envelope_of
 from jaxpipe.evaluation.limit_checks import LimitCheck, tightest_limits
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.rule_checks import rule_checks
 from jaxpipe.evaluation.snapshots import Snapshot, snapshots
+from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.as_built import as_built_designs
+from jaxpipe.problem.decisions.equipment_designs import build_equipment
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.runtime.devices import current_device
@@ -74,6 +77,11 @@ class Result:
         return self.best.options if self.designs else ()
 
     @cached_property
+    def _network(self) -> Network:
+        """The network with the best design's pumps, tanks, valves and tariff, and its own pipes."""
+        return build_equipment(self.problem, self._options).network
+
+    @cached_property
     def _envelope(self) -> Envelope | None:
         return envelope_of(self.problem, self._options)
 
@@ -89,7 +97,7 @@ class Result:
     def limits(self) -> tuple[LimitCheck, ...]:
         """The limits that the best design breaks, then those that it comes nearest to."""
         of_rules = rule_checks(self.problem, self._options, self._envelope)
-        return tightest_limits(self.problem, self.cases, others=of_rules)
+        return tightest_limits(self.problem, self._options, self.cases, others=of_rules)
 
     @cached_property
     def governing_cases(self) -> tuple[str, ...]:
@@ -211,6 +219,31 @@ def require_decisions(
             raise Unsupported(
                 f"this method does not search under {rule}. Use design, or remove it."
             )
+
+
+def require_only_pipes(problem: Problem, *, counts_energy: bool = False) -> None:
+    """Raise unless a method that works on diameters, and perhaps `counts_energy`, can take this."""
+    if problem.decides_equipment:
+        raise Unsupported(
+            "this method decides only pipes, and no pumps, tanks or valves."
+            " Use design, ga or enumerate."
+        )
+    if problem.energy and not counts_energy:
+        raise Unsupported("this method does not count [energy]. Use design, ga or enumerate.")
+
+
+def space_of(problem: Problem) -> int:
+    """How many designs a search has before it. Identical pumps do not multiply them."""
+    return prepare(problem).equivalents.space(problem.option_counts)
+
+
+def without_equivalents(problem: Problem, designs: Sequence[Design]) -> list[Design]:
+    """The first of each set of designs that differ only in name."""
+    equivalents = prepare(problem).equivalents
+    if not (designs and equivalents.exist):
+        return list(designs)
+    options = np.array([design.options for design in designs])
+    return [designs[row] for row in equivalents.distinct(options).tolist()]
 
 
 def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:

@@ -21,6 +21,7 @@ from jaxpipe.search.result import (
     best_or_nearest,
     day_check_for,
     require_decisions,
+    without_equivalents,
 )
 
 _LONGEST_ENUMERATION = 600  # seconds; one that is expected to take longer is skipped
@@ -94,7 +95,7 @@ def compare(
         raise InputError(f"no method could run: {runner.entries[0].skipped}. Add another method.")
 
     found = [design.options for result in results for design in result.designs]
-    designs = tuple(best_or_nearest(confirm(problem, found), KEEP))
+    designs = tuple(best_or_nearest(without_equivalents(problem, confirm(problem, found)), KEEP))
     comparison = Comparison(
         problem=problem,
         designs=designs,

@@ -13,6 +13,7 @@ from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
 from jaxpipe.network.model import Network
+from jaxpipe.problem.decisions.equipment import ScheduleVariable, of_kind, schedule_columns
 from jaxpipe.problem.limits import at_an_instant
 from jaxpipe.problem.parts import Case
 from jaxpipe.problem.problem import Problem
@@ -60,15 +61,18 @@ def simulate(
     time: int | None = None,
     duration: Duration = None,
 ) -> Simulation:
-    """Solve every load case in float64. Without a `design` the pipes are as in the network.
+    """Solve every load case in float64. Without a `design` the network is as it stands.
 
     `time`, in seconds since the start, makes every load case that instant. `duration`, in seconds
     or "file", makes each a run over time.
     """
+    if design is None and isinstance(subject, Problem) and subject.decisions:
+        subject = replace(subject, decisions=())
     problem = _problem_at(subject, time, duration)
-    options = None if design is None else one_design(problem, design)
-    if options is None and problem.decisions:
-        problem = replace(problem, decisions=())
+    options = None
+    if design is not None:
+        stated = subject if isinstance(subject, Problem) else problem
+        options = _carried_over(one_design(stated, design), stated, problem)
 
     session = Session(time_limit=None, progress=None)
     session.evaluations = 1
@@ -119,7 +123,22 @@ def _problem_at(subject: Problem | Network, time: int | None, duration: Duration
     if time is None:
         return subject
     instants = [_at_time(case, time) for case in cases]
-    return replace(subject, limits=at_an_instant(subject.limits), cases=instants)
+    return replace(subject, limits=at_an_instant(subject.limits), cases=instants, energy=None)
+
+
+def _carried_over(options: np.ndarray, stated: Problem, problem: Problem) -> np.ndarray:
+    """A design of the `stated` problem as one of the same with other durations.
+
+    Only its schedules may differ in length. They are cut short, or repeated.
+    """
+    old_steps = list(of_kind(stated.variables, ScheduleVariable))
+    new_steps = list(of_kind(problem.variables, ScheduleVariable))
+    carried = np.zeros(len(problem.variables), int)
+    carried[np.delete(np.arange(len(carried)), new_steps)] = np.delete(options, old_steps)
+    old_columns = schedule_columns(stated.variables)
+    for pump, columns in schedule_columns(problem.variables).items():
+        carried[columns] = np.resize(options[old_columns[pump]], len(columns))
+    return carried
 
 
 def _at_time(case: Case, time: int) -> Case:

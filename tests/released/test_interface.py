@@ -15,6 +15,7 @@ def test_every_released_name_argument_and_flag_is_still_there():
         for name, entries in PROMISED.items()
         for entry in entries
         if entry not in present[name]
+        if not any(now.startswith(f"{entry}=") for now in present[name])  # it may gain a default
     ]
     assert lost == []
 

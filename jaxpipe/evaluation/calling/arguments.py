@@ -67,6 +67,7 @@ def check_range(problem: Problem, designs: np.ndarray) -> None:
         design, column = np.argwhere(outside)[0]
         variable = problem.variables[column]
         raise InputError(
-            f"design {design}, decision {column} (pipe {variable.pipes[0].id}): the option number"
-            f" {designs[design, column]} is out of range. Use 0 to {len(variable.options) - 1}."
+            f"design {design}, decision {column} ({variable.element} {variable.ids[0]}): the option"
+            f" number {designs[design, column]} is out of range."
+            f" Use 0 to {len(variable.options) - 1}."
         )

@@ -61,7 +61,7 @@ class BindingCases:
         self._problem = problem
         self._designs = designs
         count = len(problem.load_cases)
-        self.chooses = count >= MANY_CASES
+        self.chooses = count >= MANY_CASES and not problem.energy  # each case counts just once
         if solved is None:
             solved = np.arange(count) < (1 if self.chooses else count)
         self.solved = solved

@@ -138,7 +138,9 @@ def _of_run(problem: Problem, case: int, record: Record, count: int) -> Held:
         extras = extras._replace(well_demands=np.minimum(solves.demands[chosen].T, 0))
     return held._replace(
         cases=held.cases._replace(limits=limits, inflow_limit=inflow_limit, extras=extras),
-        states=[state_in(problem, case, solves.pick(row)) for row in chosen],
+        states=[
+            state_in(problem, problem.load_cases[case].state, solves.pick(row)) for row in chosen
+        ],
         is_peak=is_peak,
     )
 
@@ -210,30 +212,3 @@ def _inflow_limit(problem: Problem, case: int, record: Record, inflow: np.ndarra
     return InflowLimit(
         least=inflow - slack / per_flow, metres_per_flow=np.broadcast_to(per_flow, inflow.shape)
     )
-
-
-class Duty(NamedTuple):
-    """How hard each decision's pipes work in one design, at their worst. Each is (variables,)."""
-
-    power: np.ndarray  # flow times head loss, summed over its pipes
-    velocity_ratio: np.ndarray  # the highest, over its limit; 0 if it has none
-
-
-def duty_in(problem: Problem, design: Sequence[int], load_cases: Sequence[int]) -> Duty:
-    """The duty of a design's pipes in these load cases."""
-    preparation = prepare(problem)
-    power = np.zeros(len(preparation.links))
-    ratio = np.zeros(len(preparation.links))
-    for case in load_cases:
-        if solves := record_of(problem, design, case, may_hurry=True).notable:
-            power = np.maximum(power, (abs(solves.flow) * solves.loss).max(axis=0))
-            if "max_velocity" in preparation.limits:
-                per_bound = preparation.limits["max_velocity"][:, case]
-                ratio = np.maximum(ratio, solves.velocity.max(axis=0) * per_bound)
-
-    is_decided = preparation.options.has_choice[preparation.links]
-    column = preparation.column[is_decided]
-    duty = Duty(*np.zeros((2, len(problem.variables))))
-    np.add.at(duty.power, column, power[is_decided])
-    np.maximum.at(duty.velocity_ratio, column, ratio[is_decided])
-    return duty

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpipe.evaluation.kernels import extras
+from jaxpipe.evaluation.kernels.equipment_lookup import options_by_lane, with_chosen_equipment
 from jaxpipe.evaluation.kernels.margins import LocalMargins, local_margins
 from jaxpipe.evaluation.kernels.option_lookup import Tile
 from jaxpipe.evaluation.prepared.model import Cases, Model
@@ -30,6 +31,7 @@ class Lanes(NamedTuple):
     pipes: Split[PipeValues]  # (pipes, lanes) as the cases leave them
     cases: Cases  # (rows, lanes), or (rows, 1) where the group is one case
     chosen: dict[str, Array]  # (rows, lanes) as in a Tile
+    absent: Array | None = None  # (equipment, lanes) what the designs do not build
 
     @property
     def laws(self) -> Split[Coefficients]:
@@ -45,8 +47,9 @@ class Outcome(NamedTuple):
     iterations: Array  # (lanes,)
     dtype: Any  # of the margins
     lowest_head: Array | None  # (lanes,) None where no closure can cut a junction off
-    dry_hours: Array | None = None  # (lanes,) of a run, summed over the tanks
+    stuck_hours: Array | None = None  # (lanes,) of a run, summed over the tanks
     round_off: Array | None = None  # () m that the margins over the floors leave out
+    energy_cost: Array | None = None  # (lanes,) what a run adds to its design's cost
 
 
 class Solved(NamedTuple):
@@ -87,7 +90,11 @@ def spread(model: Model, tile: Tile, cases: Cases) -> Lanes:
         looped=pipes.looped._replace(coefficients=laws.looped),
         branched=pipes.branched._replace(coefficients=laws.branched),
     )
-    return _without_stranded_wells(model, _with_chosen_leaks(model, Lanes(pipes, cases, chosen)))
+    absent = None
+    if model.equipment:
+        cases, absent = with_chosen_equipment(model.equipment, cases, options_by_lane(model, tile))
+    lanes = Lanes(pipes, cases, chosen, absent)
+    return _without_stranded_wells(model, _with_chosen_leaks(model, lanes))
 
 
 def _with_chosen_leaks(model: Model, lanes: Lanes) -> Lanes:

@@ -169,7 +169,7 @@ def run_margins(
 
 def run_limit_arrays(problem: Problem, numbering: Numbering) -> LimitArrays:
     """The limits that only a run has, as bounds (tanks or the solver's pumps, cases) by name."""
-    is_solved = [pump.id in numbering.equipment_place for pump in problem.network.pumps]
+    is_solved = [pump.id in numbering.equipment_place for pump in numbering.network.pumps]
     arrays = {}
     for name, kind in LIMIT_KINDS.items():
         if kind.needs_time:

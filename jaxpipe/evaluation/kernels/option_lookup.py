@@ -105,10 +105,13 @@ def discrete_tile(model: Model, options: Array) -> Tile:
 
 
 def design_cost(model: Model, options: Array) -> Array:
-    """The cost (designs,) of option numbers (variables, designs); infinite if out of range."""
+    """The capital cost (designs,) of options (variables, designs); infinite if out of range."""
 
     def of_variable(variable: Array) -> Array:
         option = take(options, variable)
         return table_entries(model.costs, variable, option, last=model.most_options)
 
-    return fold_rows(model.system.backend, "sum", of_variable, len(options))
+    cost = fold_rows(model.system.backend, "sum", of_variable, len(options))
+    if model.equipment and model.equipment.absences:
+        cost -= model.equipment.absences.saving(options)
+    return cost

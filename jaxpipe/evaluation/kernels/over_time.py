@@ -25,6 +25,7 @@ from jaxpipe.evaluation.kernels.lanes import (
 from jaxpipe.evaluation.kernels.margins import LocalMargins, run_margins
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.period import run as period
+from jaxpipe.hydraulics.period.energy import Usage
 from jaxpipe.hydraulics.period.run import Run, Setup
 from jaxpipe.hydraulics.period.tanks import level_of
 from jaxpipe.hydraulics.sparse.tables import lowest
@@ -48,7 +49,7 @@ class Progress(NamedTuple):
     margins: LocalMargins  # but those of tanks and pumps
     lowest_level: Array  # (tanks, lanes) after the first solve
     highest_level: Array
-    dry_hours: Array  # (lanes,) that tanks have spent empty and below their limit
+    stuck_hours: Array  # (lanes,) that tanks have spent empty or full, and beyond a limit
     lowest_head: Array  # (lanes,) while a demand was cut off; infinite if none has been
     peak_demand: Array | None  # (lanes,) the highest total so far, if telescoping is checked there
     iterations: Array  # (lanes,)
@@ -89,7 +90,7 @@ def setup_of(model: Model, lanes: Lanes) -> Setup:
 def begin(model: Model, lanes: Lanes) -> Progress:
     """The progress before the first solve."""
     run = period.begin(setup_of(model, lanes))
-    all_open = jnp.ones(run.moment.mode.shape, bool)
+    all_open = jnp.ones(run.moment.mode.shape, bool) if lanes.absent is None else ~lanes.absent
     at_best = find_supplied(model, lanes, all_open)
     infinite = jnp.full(run.solves.shape, jnp.inf, model.dtype)
 
@@ -110,7 +111,7 @@ def begin(model: Model, lanes: Lanes) -> Progress:
         margins=margins,
         lowest_level=jnp.full_like(run.moment.volume, jnp.inf),
         highest_level=jnp.full_like(run.moment.volume, -jnp.inf),
-        dry_hours=jnp.zeros(len(infinite)),
+        stuck_hours=jnp.zeros(len(infinite)),
         lowest_head=lowest_head,
         peak_demand=-infinite if "telescoping" in lanes.chosen else None,
         iterations=jnp.zeros_like(run.solves),
@@ -175,10 +176,13 @@ def _with_worst(
     moment = step.run.moment
     level = level_of(model.timeline.tanks, moment.volume)
     is_later = counts & (moment.time > 0)
-    dry_hours = progress.dry_hours
+    stuck_hours = progress.stuck_hours
     if (least_level := lanes.cases.run_limits.get("min_level")) is not None:
         is_dry = (moment.volume <= 0) & (level < least_level) & is_later
-        dry_hours += is_dry.sum(axis=0) * seconds / HOUR
+        stuck_hours += is_dry.sum(axis=0) * seconds / HOUR
+    if (most_level := lanes.cases.run_limits.get("max_level")) is not None:
+        is_full = (moment.volume >= model.timeline.tanks.capacity) & (level > most_level) & is_later
+        stuck_hours += is_full.sum(axis=0) * seconds / HOUR
 
     lowest_head = progress.lowest_head
     if step.solved.supplied is not None:
@@ -201,7 +205,7 @@ def _with_worst(
         peak_demand=peak_demand,
         lowest_level=lower(progress.lowest_level, level, is_later),
         highest_level=-lower(-progress.highest_level, -level, is_later),
-        dry_hours=dry_hours,
+        stuck_hours=stuck_hours,
         lowest_head=lowest_head,
         iterations=progress.iterations + solution.iterations,
     )
@@ -229,9 +233,19 @@ def outcome_so_far(model: Model, lanes: Lanes, progress: Progress) -> Outcome:
         iterations=progress.iterations,
         dtype=model.dtype,
         lowest_head=progress.lowest_head,
-        dry_hours=progress.dry_hours,
+        stuck_hours=progress.stuck_hours,
         round_off=model.extras.round_off,
+        energy_cost=_energy_cost(lanes.cases.extras.energy_weights, run.usage),
     )
+
+
+def _energy_cost(weights: Array | None, usage: Usage) -> Array | None:
+    """What the pumps' work so far adds to each lane's cost; None if energy is not counted."""
+    if weights is None:
+        return None
+    per_cost, per_kilowatt = weights
+    cost = per_cost * usage.cost.sum(axis=0) + per_kilowatt * usage.peak_power
+    return jnp.where(jnp.isfinite(cost), cost, 0)  # the status tells of a solve that failed
 
 
 def run_to_end(

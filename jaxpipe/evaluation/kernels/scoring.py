@@ -32,6 +32,7 @@ class Margins(NamedTuple):
     deficit: Array  # m; the worst violation of each kind of limit, summed
     status: Array  # a Status
     iterations: Array
+    energy_cost: Array | None = None  # what the case adds to the design's cost, if any does
 
 
 class Scores(NamedTuple):
@@ -61,9 +62,9 @@ def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
     worst.setdefault("floor", infinite)
     slack = reduce(jnp.minimum, worst.values())
     deficit = reduce(jnp.add, [jnp.maximum(-margin, 0) for margin in worst.values()])
-    if outcome.dry_hours is not None:
-        # An empty tank's level says nothing of how much water it lacks. An hour counts as a metre.
-        deficit += outcome.dry_hours
+    if outcome.stuck_hours is not None:
+        # The level of an empty or a full tank does not say by how much. An hour counts as a metre.
+        deficit += outcome.stuck_hours
 
     is_finite = deficit < jnp.inf  # and so not NaN
     status_if_not_finite = jnp.maximum(outcome.status, int(Status.NOT_FINITE))
@@ -71,7 +72,7 @@ def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
     converged = status == int(Status.CONVERGED)
 
     deficit_if_failed = infinite
-    if outcome.dry_hours is not None:
+    if outcome.stuck_hours is not None:
         is_unfinished = (status == int(Status.STEP_LIMIT)) & is_finite
         deficit_if_failed = jnp.where(is_unfinished, deficit + UNFINISHED_DEFICIT, infinite)
     if outcome.lowest_head is not None:
@@ -87,7 +88,13 @@ def worst_margins(backend: Backend, outcome: Outcome) -> Margins:
         deficit=jnp.where(converged, deficit, deficit_if_failed),
         status=status,
         iterations=outcome.iterations,
+        energy_cost=outcome.energy_cost,
     )
+
+
+def has_no_verdict(status: Any) -> Any:
+    """Mark the runs that took too many steps to be judged. It takes any kind of array."""
+    return status == int(Status.STEP_LIMIT)
 
 
 def as_far_as_run(status: Any, slack: Any, deficit: Any, arrays: ModuleType) -> tuple[Any, Any]:
@@ -95,9 +102,9 @@ def as_far_as_run(status: Any, slack: Any, deficit: Any, arrays: ModuleType) -> 
 
     `arrays` is NumPy or JAX's NumPy.
     """
-    has_no_verdict = status == int(Status.STEP_LIMIT)
-    deficit = deficit - has_no_verdict * UNFINISHED_DEFICIT
-    return arrays.where(has_no_verdict, -deficit, slack), deficit
+    is_unfinished = has_no_verdict(status)
+    deficit = deficit - is_unfinished * UNFINISHED_DEFICIT
+    return arrays.where(is_unfinished, -deficit, slack), deficit
 
 
 def invalidate(scores: Scores, valid: Array) -> Scores:
@@ -123,6 +130,8 @@ def score_tile(model: Model, options: Array) -> Scores:
     cost = design_cost(model, options)
     tile = discrete_tile(model, options)
     margins = over_cases(model, tile, partial(worst_margins, model.system.backend))
+    if margins.energy_cost is not None:
+        cost += margins.energy_cost.sum(axis=1)
     if model.groups_solved is not None:
         was_solved = jnp.arange(model.case_count) < model.groups_solved * model.cases_per_tile
         margins = margins._replace(slack=jnp.where(was_solved, margins.slack, jnp.inf))

@@ -25,6 +25,7 @@ class Screened(NamedTuple):
     slack: Array  # (designs,) m in the tightest case; -inf for a design that was dropped
     deficit: Array  # (designs,) m, summed over the cases; inf for a design that was dropped
     dropped: Array  # (groups,) how many designs each group dropped, in the order of screening
+    energy_cost: Array  # (designs,) as far as each was run; 0 if energy does not count
 
 
 class _Survivors(NamedTuple):
@@ -34,12 +35,21 @@ class _Survivors(NamedTuple):
     number: Array  # () of them; the entries after these mean nothing
     slack: Array  # (designs,) so far
     deficit: Array  # (designs,) so far
+    energy_cost: Array  # (designs,) so far
 
 
-def screen(model: Model, designs: Array, count: Array, order: Array, drop_above: Array) -> Screened:
+def screen(
+    model: Model,
+    designs: Array,
+    count: Array,
+    order: Array,
+    drop_above: Array,
+    is_wanted: Array | None = None,
+) -> Screened:
     """Take the first `count` designs (n, variables) through the groups of cases in `order`.
 
-    A design is dropped as soon as its deficit so far is more than `drop_above` metres.
+    A design is dropped as soon as its deficit so far is more than `drop_above` metres. One that
+    `is_wanted` (n,) does not mark is never solved.
     """
     places = jnp.arange(len(designs), dtype=jnp.int32)
 
@@ -50,14 +60,18 @@ def screen(model: Model, designs: Array, count: Array, order: Array, drop_above:
         return left, survivors.number - left.number
 
     infinite = jnp.full(len(designs), jnp.inf, model.dtype)
+    zeros = jnp.zeros_like(infinite)
     everyone = _Survivors(
-        rows=places, number=count, slack=infinite, deficit=jnp.zeros_like(infinite)
+        rows=places, number=count, slack=infinite, deficit=zeros, energy_cost=zeros
     )
+    if is_wanted is not None:
+        everyone = _keep(everyone, (places < count) & is_wanted, places)
     survivors, dropped = lax.scan(through_group, everyone, order)
     return Screened(
         slack=(-infinite).at[survivors.rows].set(survivors.slack, mode="drop"),
         deficit=infinite.at[survivors.rows].set(survivors.deficit, mode="drop"),
         dropped=dropped,
+        energy_cost=zeros.at[survivors.rows].set(survivors.energy_cost, mode="drop"),
     )
 
 
@@ -84,7 +98,10 @@ def _add_group(model: Model, designs: Array, survivors: _Survivors, group: Array
     is_real = case_numbers < model.case_count
     slack = jnp.minimum(survivors.slack, margins.slack.min(axis=1))
     deficit = survivors.deficit + jnp.where(is_real, margins.deficit, 0).sum(axis=1)
-    return survivors._replace(slack=slack, deficit=deficit)
+    energy_cost = survivors.energy_cost
+    if margins.energy_cost is not None:
+        energy_cost += jnp.where(is_real, margins.energy_cost, 0).sum(axis=1)
+    return survivors._replace(slack=slack, deficit=deficit, energy_cost=energy_cost)
 
 
 def _keep(survivors: _Survivors, stays: Array, places: Array) -> _Survivors:
@@ -100,5 +117,6 @@ def _keep(survivors: _Survivors, stays: Array, places: Array) -> _Survivors:
         rows=packed(survivors.rows),
         slack=packed(survivors.slack),
         deficit=packed(survivors.deficit),
+        energy_cost=packed(survivors.energy_cost),
         number=stays.sum(dtype=jnp.int32),
     )

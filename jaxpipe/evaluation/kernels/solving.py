@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpipe.evaluation.kernels.equipment_lookup import equipped
 from jaxpipe.evaluation.kernels.lanes import (
     Lanes,
     Outcome,
@@ -43,7 +44,7 @@ def solve_cases(model: Model, tile: Tile, cases: Cases) -> Solved:
         option_laws = also_closed(model.pipes.branched.coefficients, closed)
         option_losses = head_loss(model, option_laws, cases.loads.branched_flow)
         branched_loss = look_up(model, option_losses, tile.options, model.column.branched)
-    return solve_lanes(model, lanes, branched_loss)
+    return solve_lanes(equipped(model, tile), lanes, branched_loss)
 
 
 def solve_lanes(model: Model, lanes: Lanes, branched_loss: Array | None = None) -> Solved:
@@ -71,7 +72,7 @@ def outcome_of(model: Model, tile: Tile, cases: Cases) -> Outcome:
     """Solve a tile's designs under one group of cases, whether instants or runs over time."""
     if cases.run is None:
         return solve_cases(model, tile, cases).outcome
-    return outcome_of_runs(model, spread(model, tile, cases))
+    return outcome_of_runs(equipped(model, tile), spread(model, tile, cases))
 
 
 def over_cases(

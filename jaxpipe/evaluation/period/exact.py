@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpipe.evaluation.kernels import over_time
+from jaxpipe.evaluation.kernels.equipment_lookup import equipped
 from jaxpipe.evaluation.kernels.lanes import Lanes, closed_pipes, every_pipe, spread
 from jaxpipe.evaluation.kernels.option_lookup import discrete_tile, option_dtype
 from jaxpipe.evaluation.kernels.over_time import Progress, Step
@@ -81,14 +82,16 @@ class _Call(NamedTuple):
     end: RunEnd
 
 
-def _lanes(model: Model, options: Array, case: Array) -> Lanes:
+def _lanes(model: Model, options: Array, case: Array) -> tuple[Model, Lanes]:
+    """The lanes of some designs in one load case, and the model with their equipment."""
     cases = jax.tree.map(lambda groups: groups[case], model.cases)
-    return spread(model, discrete_tile(model, options), cases)
+    tile = discrete_tile(model, options)
+    return equipped(model, tile), spread(model, tile, cases)
 
 
 @Program
 def _begin(model: Model, options: Array, case: Array) -> Progress:
-    return over_time.begin(model, _lanes(model, options, case))
+    return over_time.begin(*_lanes(model, options, case))
 
 
 def _first_lane(model: Model, lanes: Lanes, step: Step) -> Solves:
@@ -128,7 +131,7 @@ def _or_everywhere(model: Model, supplied: Array | None) -> Array:
 @Program
 def _go_on(model: Model, options: Array, case: Array, progress: Progress) -> _Call:
     """Take up to `_SOLVES_PER_CALL` more solves."""
-    lanes = _lanes(model, options, case)
+    model, lanes = _lanes(model, options, case)
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def take_step(progress: Progress) -> tuple[Progress, Solves, Array]:

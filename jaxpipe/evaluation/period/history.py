@@ -1,5 +1,6 @@
 """One design's run over time as users are shown it, by the network's own IDs and in SI units."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -71,8 +72,8 @@ class History:
         return float(sum(pump.energy_cost for pump in self.pumps.values()))
 
 
-def history_of(numbering: Numbering, record: Record) -> History:
-    """Describe a run that reached its end."""
+def history_of(numbering: Numbering, record: Record, *, without: Container[str] = ()) -> History:
+    """Describe a run that reached its end, `without` the pumps that its design does not build."""
     assert record.notable
     network = numbering.network
     reported = record.reported
@@ -98,7 +99,11 @@ def history_of(numbering: Numbering, record: Record) -> History:
             tank.id: LevelRange(lowest=min(levels), highest=max(levels), final=levels[-1])
             for tank, levels in zip(network.tanks, record.notable.level.T.tolist(), strict=True)
         },
-        pumps={pump.id: solved_pumps.get(pump.id, _IDLE_PUMP) for pump in network.pumps},
+        pumps={
+            pump.id: solved_pumps.get(pump.id, _IDLE_PUMP)
+            for pump in network.pumps
+            if pump.id not in without
+        },
         peak_power=float(record.end.usage.peak_power),
         solves=record.solves,
         end=int(record.end.time),

@@ -7,6 +7,7 @@ their number is bounded by the size of the network, however long the run.
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import numpy as np
 
 from jaxpipe.evaluation.kernels.scoring import Margins
 from jaxpipe.evaluation.period.exact import RunEnd, Solves, run_exactly
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.status import SHUT
@@ -91,7 +93,7 @@ def margins_of_runs(problem: Problem, designs: np.ndarray, case: int) -> Margins
     if new := [row for row, key in enumerate(keys) if key not in margins]:
         _, end = _run_and_record(problem, designs[new], case, may_hurry=False)
         for place, row in enumerate(new):
-            margins[keys[row]] = Margins(*(values[place] for values in end.margins))
+            margins[keys[row]] = jax.tree.map(itemgetter(place), end.margins)
     return jax.tree.map(lambda *values: np.array([values]), *(margins[key] for key in keys))
 
 
@@ -103,14 +105,12 @@ def _remembered(problem: Problem) -> dict[_Key, Record]:
 def _run_and_record(
     problem: Problem, designs: np.ndarray, case: int, *, may_hurry: bool
 ) -> tuple[Record, RunEnd]:
-    """The record of the first of a tile of designs, and how the runs of all ended."""
+    """As `record_in` the problem's own model. The record is remembered."""
     preparation = prepare(problem)
     model = preparation.model(exact=True)
-    recorder = _Recorder(preparation.numbering, keeps_slowest="min_velocity" in preparation.limits)
-    end = run_exactly(
-        preparation.hurried(model) if may_hurry else model, designs, case, recorder.add
+    record, end = record_in(
+        problem, preparation.hurried(model) if may_hurry else model, designs, case
     )
-    record = recorder.finish(jax.tree.map(lambda array: array[..., 0], end))
 
     if problem.load_cases[case].period:  # an instant is quicker to solve again
         remembered = _remembered(problem)
@@ -121,6 +121,16 @@ def _run_and_record(
     return record, end
 
 
+def record_in(
+    problem: Problem, model: Model, designs: np.ndarray, case: int
+) -> tuple[Record, RunEnd]:
+    """The record of the first of a tile of designs, and how the runs of all ended."""
+    preparation = prepare(problem)
+    recorder = _Recorder(preparation.numbering, keeps_slowest="min_velocity" in preparation.limits)
+    end = run_exactly(model, designs, case, recorder.add)
+    return recorder.finish(jax.tree.map(lambda array: array[..., 0], end)), end
+
+
 def pressures_in(numbering: Numbering, solves: Solves) -> np.ndarray:
     """The junctions' pressures (solves, junctions) in m; -inf where a demand is cut off."""
     elevation = np.array([junction.elevation for junction in numbering.network.junctions])
@@ -128,15 +138,14 @@ def pressures_in(numbering: Numbering, solves: Solves) -> np.ndarray:
     return np.where(is_cut_off, -np.inf, solves.head + numbering.datum - elevation)
 
 
-def state_in(problem: Problem, case: int, solve: Solves) -> Instant:
-    """The network's state in one solve of a load case's run."""
+def state_in(problem: Problem, first: Instant, solve: Solves) -> Instant:
+    """The network's state in one solve of a run that began in the state `first`."""
     preparation = prepare(problem)
     numbering = preparation.numbering
-    first = problem.load_cases[case].state
     assert preparation.modes
     links = list(first.links)
     for name, place in numbering.equipment_place.items():
-        links[problem.network.link_index[name]] = preparation.modes.links[solve.mode[place]]
+        links[numbering.network.link_index[name]] = preparation.modes.links[solve.mode[place]]
     return replace(
         first,
         demands=solve.demands,

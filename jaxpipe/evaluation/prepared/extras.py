@@ -15,7 +15,9 @@ from jaxpipe.hydraulics.outflows import leak_shares
 from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.model import Valve
 from jaxpipe.problem.decisions.variable import size_numbers
+from jaxpipe.problem.energy import days_counted
 from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.clock import DAY
 
 SIZES_PER_WORD = 31  # bits of an int32
 
@@ -69,6 +71,8 @@ class CaseExtras(NamedTuple):
     is_well: Any = None  # (junctions,) for telescoping
     well_demands: Any = None  # (junctions,) m3/s, negative; only if a design may cut a well off
     other_customers: Any = None  # (junctions,) of runs: those that need a source without a demand
+    # (2,) What a design's cost gains by a run's cost of energy, and by each kW of its peak.
+    energy_weights: Any = None
 
 
 def build_extras(problem: Problem, numbering: Numbering, pipes: PipeOptions) -> Extras:
@@ -109,7 +113,18 @@ def build_case_extras(problem: Problem, extras: Extras) -> CaseExtras:
         found["well_demands"] = np.minimum(demands, 0)
     if problem.runs_over_time and any(case.state.needing_supply for case in cases):
         found["other_customers"] = np.stack([case.state.other_customers for case in cases], axis=1)
+    if problem.energy_case is not None:
+        found["energy_weights"] = _energy_weights(problem, problem.energy_case)
     return CaseExtras(**found)
+
+
+def _energy_weights(problem: Problem, case: int) -> np.ndarray:
+    """As in EPANET, a day costs its energy, scaled to 24 h, and the whole demand charge."""
+    period = problem.load_cases[case].period
+    assert problem.energy and period
+    weights = np.zeros((2, len(problem.load_cases)))
+    weights[:, case] = DAY / period.duration, problem.network.energy.demand_charge
+    return days_counted(problem.energy) * weights
 
 
 def _gates_of_pipes(numbering: Numbering) -> np.ndarray:
@@ -140,9 +155,9 @@ def _bores(numbering: Numbering, pipes: PipeOptions) -> ByOption:
 
 
 def _meetings(problem: Problem, numbering: Numbering, pipes: PipeOptions) -> Meetings:
-    network = problem.network
+    network = numbering.network
     junctions = len(network.junctions)
-    decided = {name for variable in problem.variables for name in variable.ids}
+    decided = {pipe.id for variable in problem.variables for pipe in variable.pipes}
     slots = [*numbering.pipes, *numbering.equipment]
     links = [network.links[slot.link] for slot in slots]
     ends = np.array(
@@ -244,14 +259,14 @@ def _sustaining_valves(numbering: Numbering) -> dict[str, np.ndarray]:
 def _design_may_cut_off(problem: Problem, is_well: np.ndarray) -> bool:
     """Whether any of these junctions may hang on a pipe that only some designs have."""
     optional = {
-        name
+        pipe.id
         for variable in problem.variables
         if any(option.action in ("omit", "duplicate") for option in variable.options)
-        for name in variable.ids
+        for pipe in variable.pipes
     }
     if not (optional and is_well.any()):
         return False
-    network = problem.network
+    network = problem.solved_network
     closed = closed_links(network, [case.state for case in problem.load_cases])
     firm = [
         link

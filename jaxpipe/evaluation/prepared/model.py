@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.kernels.margins import LimitArrays
+from jaxpipe.evaluation.prepared.equipment_tables import CaseEquipment, EquipmentTables
 from jaxpipe.evaluation.prepared.extras import CaseExtras, Extras
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.period.loads import RunCase, Timeline
@@ -46,6 +47,7 @@ class Cases(NamedTuple):
     run_limits: LimitArrays
     extras: CaseExtras
     inflow_limit: InflowLimit | None = None
+    equipment: CaseEquipment | None = None  # where pumps, tanks or valves are decided
 
 
 class Scenarios(NamedTuple):
@@ -77,6 +79,7 @@ class Model:
     # () If given, only so many groups of cases are solved, and the rest count as holding.
     groups_solved: Array | None = None
     timeline: Timeline | None = None  # if the problem has a run over time
+    equipment: EquipmentTables | None = None  # if it decides pumps, tanks or valves
 
     @property
     def lanes(self) -> int:

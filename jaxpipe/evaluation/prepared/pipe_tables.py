@@ -4,7 +4,7 @@ A design changes numbers and never the topology. So the solver has a slot for ev
 design may lay, and a design only picks one entry from each slot's row of these tables.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -70,9 +70,10 @@ class PipeOptions:
     `built[pipe][option]` is what an option makes of a pipe. An undecided pipe has one option.
     `has_choice` (pipes,) marks those that have more than one.
     `slots` are the pipes that the solver needs: the network's own, and some duplicates.
+    `optional` are the IDs of the links that a decision on a pump or a tank may close.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, optional: Collection[str] = ()) -> None:
         network = problem.network
         self.network = network
         self.width = max(problem.option_counts, default=1)
@@ -90,7 +91,7 @@ class PipeOptions:
                 ]
 
         self.has_choice = np.array([len(options) > 1 for options in self.built], bool)
-        self.slots = self._find_slots(can_merge=_can_merge_duplicates(problem))
+        self.slots = self._find_slots(can_merge=_can_merge_duplicates(problem, optional))
         self._with_separate_duplicate = {slot.link for slot in self.slots if slot.duplicate}
 
     def _find_slots(self, can_merge: Sequence[bool]) -> list[Slot]:
@@ -172,12 +173,12 @@ def _dimensions_or(absent: _Dimensions, pipe: Pipe | None) -> _Dimensions:
     return _Dimensions(pipe.diameter, pipe.roughness, pipe.minor_loss, closed=False)
 
 
-def _can_merge_duplicates(problem: Problem) -> list[bool]:
+def _can_merge_duplicates(problem: Problem, optional: Collection[str]) -> list[bool]:
     """For each pipe, whether it is exact to add a duplicate's conductance to its own.
 
     The two must follow one power law, and nothing may close or roughen one without the other.
     """
-    network = problem.network
+    network = problem.solved_network
     roughness_varies = problem.uncertainty and problem.uncertainty.roughness_cv
     # A merged pair has only the velocity of the faster.
     if network.headloss == "D-W" or roughness_varies or problem.has_limit("min_velocity"):
@@ -185,7 +186,7 @@ def _can_merge_duplicates(problem: Problem) -> list[bool]:
 
     states = [case.state for case in problem.load_cases]
     cases_closed = closed_links(network, states).sum(axis=1)
-    gated = gated_pipes(network, over_time=problem.runs_over_time)
+    gated = gated_pipes(network, over_time=problem.runs_over_time, optional=optional)
     return [
         not (pipe.minor_loss or cases_closed[link] or link in gated)
         for link, pipe in enumerate(network.pipes)

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxpipe.evaluation.kernels.margins import CHECKS, Reading, limit_arrays, run_limit_arrays
 from jaxpipe.evaluation.prepared import precision, runs
+from jaxpipe.evaluation.prepared.equipment_tables import EquipmentOptions, links_needing_gates
 from jaxpipe.evaluation.prepared.extras import build_case_extras, build_extras
 from jaxpipe.evaluation.prepared.model import (
     FEWEST_LANES,
@@ -32,6 +33,7 @@ from jaxpipe.hydraulics.period.loads import Timeline
 from jaxpipe.hydraulics.pipes import roughness_effect
 from jaxpipe.hydraulics.sparse.tables import Backend
 from jaxpipe.hydraulics.system import Loads, System
+from jaxpipe.problem.decisions.equivalents import find_equivalents
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, device_memory, to_device
 
@@ -59,12 +61,14 @@ class Preparation:
 
     def __init__(self, problem: Problem) -> None:
         states = [case.state for case in problem.load_cases]
-        self.options = PipeOptions(problem)
+        network = problem.solved_network
+        optional = links_needing_gates(problem)
+        self.options = PipeOptions(problem, optional=optional)
         draws = None
         if problem.runs_over_time:
-            draws = np.any([case.draws(problem.network) for case in problem.load_cases], axis=0)
+            draws = np.any([case.draws(network) for case in problem.load_cases], axis=0)
         self.numbering = number_network(
-            problem.network, states, self.options.slots, draws_over_time=draws
+            network, states, self.options.slots, draws_over_time=draws, optional=optional
         )
         self.pipes = self.options.tabulate(self.numbering.pipes)
         # For each of the solver's pipes: the network's pipe, and the variable that decides it.
@@ -78,11 +82,18 @@ class Preparation:
         if self.extras.round_off is not None and "floor" in self.limits:
             self.limits["floor"] = self.limits["floor"] + self.extras.round_off
         self._case_extras = build_case_extras(problem, self.extras)
+        self.equivalents = find_equivalents(problem)
+        decides_equipment = problem.decides_equipment and bool(self.numbering.equipment)
         self.modes = None
         self._runs = None
-        if problem.runs_over_time:
+        self.equipment = None
+        if problem.runs_over_time or decides_equipment:
             self.modes = ModeTable(self.numbering)
-            self._runs = runs.build_run_cases(problem.network, problem.load_cases, self.modes)
+            if problem.runs_over_time:
+                self._runs = runs.build_run_cases(problem, self.modes)
+            if decides_equipment:
+                self.equipment = EquipmentOptions(problem, self.numbering, self.modes)
+        self._case_equipment = self.equipment.by_case() if self.equipment else None
         self._cache: dict[Any, Any] = {}
         self._lock = RLock()
 
@@ -100,11 +111,14 @@ class Preparation:
             backend = "rows" if device.platform == "cpu" else "levels"
         return self.cached((exact, backend, device), partial(self._make_model, exact, backend))
 
-    def hurried(self, model: Model) -> Model:
-        """A model of all the load cases, with its runs hurried as the fast model's are."""
+    def hurried(self, model: Model, *, patience: int = 1) -> Model:
+        """A model of all the load cases, with its runs hurried as the fast model's are.
+
+        They may take `patience` times as many solves.
+        """
         assert model.cases.run and self._runs
         limits = (self._runs.unhurried_solves, self._runs.most_solves)
-        grouped = [in_groups(np.asarray(solves), model.cases_per_tile) for solves in limits]
+        grouped = [in_groups(patience * np.asarray(most), model.cases_per_tile) for most in limits]
         unhurried, most = to_device(grouped, np.int32)
         run = model.cases.run._replace(unhurried_solves=unhurried, most_solves=most)
         return replace(model, cases=model.cases._replace(run=run))
@@ -202,6 +216,7 @@ class Preparation:
             cases_per_tile=per_tile,
             designs_per_tile=lanes // per_tile,
             timeline=self._timeline(backend),
+            equipment=to_device(self.equipment.tables, dtype) if self.equipment else None,
             runs_in_float32=not exact and self._runs_suit_float32,
         )
 
@@ -209,7 +224,7 @@ class Preparation:
         """The tables of the runs over time on the device, if there are any such runs."""
 
         def make() -> Timeline | None:
-            if self.modes is None:
+            if self.modes is None or self._runs is None:
                 return None
             return to_device(build_timeline(self.numbering, self.modes, backend), np.float64)
 
@@ -219,7 +234,11 @@ class Preparation:
         """The solver's tables on the device. Where both models are float64, they share them."""
 
         def make() -> System:
-            return to_device(build_system(self.numbering, backend, dtype), dtype)
+            system = build_system(self.numbering, backend, dtype)
+            if self.equipment and system.equipment:
+                equipment = replace(system.equipment, kinds=self.equipment.kinds)
+                system = replace(system, equipment=equipment)
+            return to_device(system, dtype)
 
         return self.cached((backend, dtype), make)
 
@@ -235,6 +254,7 @@ class Preparation:
             run=runs.for_exact_model(self._runs) if self._runs and exact else self._runs,
             run_limits=self.run_limits,
             extras=self._case_extras,
+            equipment=self._case_equipment,
         )
         cases = jax.tree.map(lambda array: array[:, scenarios.case], every_case)
 
@@ -284,6 +304,14 @@ def with_cases(model: Model, cases: Cases, per_tile: int) -> Model:
         cases_per_tile=per_tile,
         designs_per_tile=model.lanes // per_tile,
     )
+
+
+def with_most_solves(model: Model, most: np.ndarray) -> Model:
+    """The model with no run hurried, and each given up after so many solves (cases,)."""
+    assert model.cases.run
+    solves = to_device(in_groups(most[None], model.cases_per_tile), np.int32)
+    run = model.cases.run._replace(unhurried_solves=solves, most_solves=solves)
+    return replace(model, cases=model.cases._replace(run=run))
 
 
 def _grouped(cases: Cases, per_tile: int) -> Cases:

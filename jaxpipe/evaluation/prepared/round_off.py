@@ -12,6 +12,7 @@ import numpy as np
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
 from jaxpipe.network.model import Network
 from jaxpipe.network.units import CFS, FOOT
+from jaxpipe.problem.decisions.equipment import ValveVariable, as_set, of_kind
 from jaxpipe.problem.periods import highest_demands
 from jaxpipe.problem.problem import Problem
 
@@ -40,7 +41,7 @@ def round_off_allowance(problem: Problem) -> float:
     flow_per_bit = np.spacing(abs(top) / FOOT) * exponent / _LEAST_SLOPE * CFS
     false_demand = _BITS_PER_PIPE * flow_per_bit * _dead_end_pipes(network, demands != 0)
     allowance = min(float(exponent * (top - np.median(floors)) * false_demand / total), _MOST)
-    if allowance < _NEGLIGIBLE or _is_held_at_a_limit(network, floor - elevation):
+    if allowance < _NEGLIGIBLE or _is_held_at_a_limit(problem, floor - elevation):
         return 0.0
     return allowance
 
@@ -65,10 +66,15 @@ def _dead_end_pipes(network: Network, has_demand: np.ndarray) -> int:
     return count
 
 
-def _is_held_at_a_limit(network: Network, least_pressure: np.ndarray) -> bool:
-    """Whether a valve holds a junction at its very minimum, so that no design has any to spare."""
+def _is_held_at_a_limit(problem: Problem, least_pressure: np.ndarray) -> bool:
+    """Whether a valve may hold a junction at its very minimum, and so leave none to spare."""
+    network = problem.network
+    valves = list(network.valves)
+    for variable in of_kind(problem.variables, ValveVariable).values():
+        decided = [valve for valve in network.valves if valve.id in variable.ids]
+        valves += [as_set(valve, setting) for valve in decided for setting in variable.settings]
     return any(
         abs(valve.setting - least_pressure[network.node_index[valve.held_node]]) <= _MOST
-        for valve in network.valves
+        for valve in valves
         if valve.held_node and valve.setting is not None
     )

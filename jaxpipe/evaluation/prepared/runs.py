@@ -10,8 +10,9 @@ from jaxpipe.hydraulics.builders.modes import ModeTable
 from jaxpipe.hydraulics.period.loads import RunCase
 from jaxpipe.network.model import Network
 from jaxpipe.network.over_time import regular_solves, rule_step
-from jaxpipe.problem.cases import LoadCase
+from jaxpipe.problem.decisions.equipment import ScheduleVariable, of_kind
 from jaxpipe.problem.periods import MOST_STEPS, Period
+from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import DAY
 
 MOST_SOLVES = 2 * MOST_STEPS  # in one run, with all its events
@@ -21,8 +22,10 @@ _SPARE_SOLVES = 80
 _SPARE_SOLVES_PER_CAUSE = 6  # for each tank and each control
 
 
-def build_run_cases(network: Network, cases: Sequence[LoadCase], modes: ModeTable) -> RunCase:
+def build_run_cases(problem: Problem, modes: ModeTable) -> RunCase:
     """The arrays of the fast model. An instant among the cases is a run of no duration."""
+    network = problem.solved_network
+    cases = problem.load_cases
     junctions = len(network.junctions)
     no_run = Period(duration=0, demand_scale=np.ones(junctions), steady_demands=np.zeros(junctions))
     periods = [case.period or no_run for case in cases]
@@ -41,6 +44,9 @@ def build_run_cases(network: Network, cases: Sequence[LoadCase], modes: ModeTabl
     steady = by_case([period.steady_demands for period in periods])
     unhurried = by_case([_unhurried_solves(network, one.duration) for one in periods], np.int32)
     hurried = by_case([_hurried_solves(network, one.duration) for one in periods], np.int32)
+    changes = by_case([_changes_between_steps(problem, one.duration) for one in periods], np.int32)
+    unhurried += changes
+    hurried += changes
     return RunCase(
         duration=by_case([period.duration for period in periods], np.int32),
         unhurried_solves=unhurried,
@@ -68,6 +74,13 @@ def _unhurried_solves(network: Network, duration: int) -> int:
 def _hurried_solves(network: Network, duration: int) -> int:
     """The solves that a run may take once it is hurried."""
     return 2 * regular_solves(network, duration) + math.ceil(duration / DAY) * _SPARE_SOLVES
+
+
+def _changes_between_steps(problem: Problem, duration: int) -> int:
+    """The most solves that schedules add to a run, by changing a speed between regular steps."""
+    steps = {variable.step for variable in of_kind(problem.variables, ScheduleVariable).values()}
+    report_step = problem.network.report_step
+    return sum(duration // step for step in steps if step % report_step)
 
 
 def for_exact_model(runs: RunCase) -> RunCase:

@@ -19,6 +19,8 @@ from jaxpipe.problem.problem import Problem
 
 def diameters_on_axis(network: Network, variable: Variable) -> np.ndarray:
     """The diameter (options,) of each option in metres. No pipe at all counts as a thin one."""
+    if not variable.pipes:
+        return 1.0 + np.arange(len(variable.options))  # this only keeps the options in their order
     only_sizes = all(option.action in ("size", "omit") for option in variable.options)
     if only_sizes and not variable.has_rival_products:
         sizes = [option.size for option in variable.options]

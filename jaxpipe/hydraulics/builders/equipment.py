@@ -12,6 +12,7 @@ from jaxpipe.hydraulics.equipment import (
     Curves,
     Equipment,
     Kind,
+    Laws,
     LinkStatus,
     PressureControls,
     Settings,
@@ -67,11 +68,12 @@ def build_equipment(numbering: Numbering, backend: Backend) -> Equipment:
         controls = replace(
             controls, node=as_column(np.searchsorted(nodes, watched_nodes), np.int32)
         )
+    laws = build_laws(numbering, links)
     return Equipment(
-        kind=as_column([kind_of(link) for link in links], np.int32),
-        exponent=as_column([_flow_exponent(link) for link in links]),
-        start_flow=as_column([_start_flow(link) for link in links]),
-        curves=_build_curves(links),
+        kind=laws.kind,
+        exponent=laws.exponent,
+        start_flow=laws.start_flow,
+        curves=laws.curves,
         start_node=as_indices(np.searchsorted(nodes, start_nodes)),
         end_node=as_indices(np.searchsorted(nodes, end_nodes)),
         holders=as_indices(holders),
@@ -84,6 +86,18 @@ def build_equipment(numbering: Numbering, backend: Backend) -> Equipment:
         kinds=tuple(sorted({kind_of(link) for link in links})),
         head_tolerance=network.head_tolerance,
         flow_tolerance=network.flow_tolerance,
+    )
+
+
+def build_laws(numbering: Numbering, links: Sequence[_Link]) -> Laws:
+    """Make the laws of these links, with a row for each."""
+    running = [operate(link, "open") if isinstance(link, Pump) else link for link in links]
+    return Laws(
+        kind=as_column([kind_of(link) for link in links], np.int32),
+        exponent=as_column([_flow_exponent(link) for link in links]),
+        start_flow=as_column([_start_flow(link) for link in links]),
+        curves=_build_curves(links),
+        at_full_speed=settings_column(numbering, running),
     )
 
 

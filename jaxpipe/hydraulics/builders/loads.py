@@ -70,6 +70,13 @@ def supplied_rise(numbering: Numbering, source_head: np.ndarray) -> Any:
     return of_equation
 
 
+def rise_per_source(numbering: Numbering) -> Any:
+    """Return the sign (unknowns, sources) with which each source's head enters `supplied_rise`."""
+    sources = len(numbering.network.reservoirs) + len(numbering.network.tanks)
+    without_sources = supplied_rise(numbering, np.zeros((sources, 1)))
+    return np.rint(supplied_rise(numbering, np.eye(sources)) - without_sources)
+
+
 def _outflow_scales(numbering: Numbering, demands: np.ndarray) -> Any:
     """Return each outflow's scale (outflows, cases): its own, or its junction's full demand."""
     scales = np.zeros((len(numbering.outflows), demands.shape[1]))

@@ -39,14 +39,14 @@ class ModeTable:
         if key not in self._of_state:
             numbering = self._numbering
             links = [numbering.equipment_link(slot, state) for slot in numbering.equipment]
-            self._of_state[key] = [self._number(place, link) for place, link in enumerate(links)]
+            self._of_state[key] = [self.of_link(place, link) for place, link in enumerate(links)]
         return self._of_state[key]
 
     def after(self, name: str, action: LinkAction) -> int:
         """The mode that an action gives the link with this ID."""
         network = self._numbering.network
         link = operate(network.links[network.link_index[name]], action)
-        return self._number(self._numbering.equipment_place[name], link)
+        return self.of_link(self._numbering.equipment_place[name], link)
 
     def arrays(self) -> Modes:
         """The table as the solver reads it."""
@@ -54,7 +54,8 @@ class ModeTable:
         setting: Any = np.array([_setting(link) for link in self.links], float)
         return Modes(settings=jax.tree.map(np.ravel, settings), setting=setting)
 
-    def _number(self, place: int, link: _Link) -> int:
+    def of_link(self, place: int, link: _Link) -> int:
+        """The mode of a link as it stands, at its place among the equipment. It is added if new."""
         if isinstance(link, Pump) and link.speed <= 0:
             link = replace(link, closed=True)
         key = (place, link.closed, _setting(link))

@@ -1,17 +1,18 @@
 """All that changes with time in a numbered network, turned into the solver's arrays on the host."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxpipe.hydraulics.builders.arrays import as_column, as_indices
 from jaxpipe.hydraulics.builders.equipment import acting_pressure_controls, tank_ends
-from jaxpipe.hydraulics.builders.loads import supplied_rise
+from jaxpipe.hydraulics.builders.loads import rise_per_source, supplied_rise
 from jaxpipe.hydraulics.builders.modes import ModeTable
 from jaxpipe.hydraulics.builders.rules import build_rules
 from jaxpipe.hydraulics.numbering import Numbering
-from jaxpipe.hydraulics.period.broken_lines import join_points
+from jaxpipe.hydraulics.period.broken_lines import BrokenLines, join_points
 from jaxpipe.hydraulics.period.controls import Controls
 from jaxpipe.hydraulics.period.energy import Pumps
 from jaxpipe.hydraulics.period.loads import Steps, Timeline
@@ -21,7 +22,7 @@ from jaxpipe.hydraulics.period.tanks import Tanks
 from jaxpipe.hydraulics.sparse.tables import Backend, Table, pack
 from jaxpipe.network.instant import pressure_controls
 from jaxpipe.network.model import Control, Network, Pump, Tank
-from jaxpipe.network.over_time import longest_step
+from jaxpipe.network.over_time import longest_step, prices_of
 from jaxpipe.network.units import CFS, FOOT, HORSEPOWER, KILOWATT
 from jaxpipe.reading.clock import DAY
 
@@ -37,7 +38,7 @@ def build_timeline(numbering: Numbering, modes: ModeTable, backend: Backend) -> 
     factors = [network.patterns[name] if name else [1.0] for name in pattern_rows]
     sources = len(network.reservoirs) + len(network.tanks)
     fixed_rise = supplied_rise(numbering, np.zeros((sources, 1)))
-    signs = np.rint(supplied_rise(numbering, np.eye(sources)) - fixed_rise)
+    signs = rise_per_source(numbering)
     unknown, source = np.nonzero(signs)
     control_modes = [
         modes.after(one.link, one.action) for one in acting_pressure_controls(numbering)
@@ -59,7 +60,7 @@ def build_timeline(numbering: Numbering, modes: ModeTable, backend: Backend) -> 
         fixed_rise=fixed_rise,
         inflow=_inflow_table(numbering, backend),
         outflow_junction=as_indices([outflow.node for outflow in numbering.outflows]),
-        tanks=_build_tanks(numbering),
+        tanks=build_tanks(numbering, network.tanks),
         modes=modes.arrays() if numbering.equipment else None,
         pressure_control_mode=as_indices(control_modes) if control_modes else None,
         speed_modes=_speed_modes(numbering, modes),
@@ -124,8 +125,8 @@ def volume_at(tank: Tank, level: float) -> float:
     return float(np.interp(level, *_shape(tank)))
 
 
-def _build_tanks(numbering: Numbering) -> Tanks:
-    tanks = numbering.network.tanks
+def build_tanks(numbering: Numbering, tanks: Sequence[Tank]) -> Tanks:
+    """Make the shapes of these tanks, with a row for each."""
     by_volume = [list(zip(*reversed(_shape(tank)), strict=True)) for tank in tanks]
     return Tanks(
         floor=as_column([tank.elevation for tank in tanks]) - numbering.datum,
@@ -151,15 +152,20 @@ def _speed_modes(numbering: Numbering, modes: ModeTable) -> Patterns | None:
     return tabulate_patterns(rows, np.int32) if has_any else None
 
 
+def level_and_time_controls(numbering: Numbering) -> list[Control]:
+    """Return the controls that act between solves, in the order of the timeline's."""
+    on_pressure = set(pressure_controls(numbering.network))
+    return [
+        control
+        for control in numbering.network.controls
+        if control not in on_pressure and control.link in numbering.equipment_place
+    ]
+
+
 def _build_controls(numbering: Numbering, modes: ModeTable) -> Controls | None:
     """Make the arrays of the controls on times and levels, or return None if there are none."""
     network = numbering.network
-    on_pressure = set(pressure_controls(network))
-    controls = [
-        control
-        for control in network.controls
-        if control not in on_pressure and control.link in numbering.equipment_place
-    ]
+    controls = level_and_time_controls(numbering)
     if not controls:
         return None
 
@@ -192,19 +198,19 @@ def _first_time(network: Network, control: Control) -> int:
 def _build_pumps(numbering: Numbering) -> Pumps:
     network = numbering.network
     pumps = numbering.pumps
-    at_any_flow = [(0.0, network.energy.efficiency)]
+    efficiency, has_curve = build_efficiencies(network, pumps)
     kilowatts: Any = np.array(_KILOWATTS_PER_LIFT * network.units.specific_gravity)
     return Pumps(
         place=as_indices([numbering.equipment_place[pump.id] for pump in pumps]),
-        efficiency=join_points([pump.efficiency_curve or at_any_flow for pump in pumps]),
-        has_curve=as_column([bool(pump.efficiency_curve) for pump in pumps], bool),
-        price=tabulate_patterns([_prices(network, pump) for pump in pumps]),
+        efficiency=efficiency,
+        has_curve=has_curve,
+        price=tabulate_patterns([prices_of(network, pump) for pump in pumps]),
         kilowatts=kilowatts,
     )
 
 
-def _prices(network: Network, pump: Pump) -> list[float]:
-    """Return a pump's price per kWh in each period of its pattern."""
-    price = pump.price or network.energy.price
-    pattern = pump.price_pattern or network.energy.price_pattern
-    return [price * factor for factor in (network.patterns[pattern] if pattern else [1.0])]
+def build_efficiencies(network: Network, pumps: Sequence[Pump]) -> tuple[BrokenLines, Any]:
+    """Return these pumps' efficiencies, and marks (pumps, 1) on those that have a curve."""
+    at_any_flow = [(0.0, network.energy.efficiency)]
+    lines = join_points([pump.efficiency_curve or at_any_flow for pump in pumps])
+    return lines, as_column([bool(pump.efficiency_curve) for pump in pumps], bool)

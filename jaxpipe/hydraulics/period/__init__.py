@@ -6,5 +6,6 @@ run                        one solve after another, and how long each step is
 loads, patterns            the demands and the sources' heads at a lane's own time
 tanks, broken_lines        levels and volumes
 modes, controls, rules     how the links are operated
+schedules                  and by speeds that differ from lane to lane
 energy                     the pumps' power, its cost, and their starts
 """

@@ -13,6 +13,7 @@ from jaxpipe.hydraulics.period.energy import Pumps
 from jaxpipe.hydraulics.period.modes import Modes, settings_in
 from jaxpipe.hydraulics.period.patterns import Patterns, values_in
 from jaxpipe.hydraulics.period.rules import Rules
+from jaxpipe.hydraulics.period.schedules import Schedules
 from jaxpipe.hydraulics.period.tanks import Tanks, barred_at, level_of
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.sparse.tables import Table, accumulate, multiply, take
@@ -34,7 +35,10 @@ class Steps(NamedTuple):
 
 @pytree
 class Timeline:
-    """All that changes with time in a network. A part that the network lacks is None."""
+    """All that changes with time in a network. A part that the network lacks is None.
+
+    Where designs differ in them, its tanks, pumps and controls have a column for each lane.
+    """
 
     steps: Steps
     factors: Patterns  # of the demands and the reservoirs
@@ -54,6 +58,7 @@ class Timeline:
     rules: Rules | None
     pumps: Pumps | None
     is_pressure_driven: bool = static()
+    schedules: Schedules | None = None
 
 
 class RunCase(NamedTuple):

@@ -30,6 +30,7 @@ from jaxpipe.hydraulics.period.loads import (
 from jaxpipe.hydraulics.period.modes import NO_MODE, Operation, operate, pick
 from jaxpipe.hydraulics.period.patterns import values_in
 from jaxpipe.hydraulics.period.rules import LastSolve, follow_rules
+from jaxpipe.hydraulics.period.schedules import follow_schedules, seconds_to_a_change
 from jaxpipe.hydraulics.period.tanks import TRUE_FLOW, fill, seconds_to_a_limit
 from jaxpipe.hydraulics.pipes import Coefficients
 from jaxpipe.hydraulics.sparse.tables import multiply, take
@@ -248,6 +249,10 @@ def _next_moment(
     if timeline.speed_modes and modes and locked is not None:
         by_pattern = values_in(timeline.speed_modes, timeline.steps.pattern_period(until))
         operation = operate(modes, operation, by_pattern, acts=(by_pattern != NO_MODE) & ~locked)
+    if timeline.schedules and modes and locked is not None:
+        operation = follow_schedules(
+            timeline.schedules, modes, operation, time=until, locked=locked
+        )
     if timeline.controls and modes and locked is not None:
         operation = apply_controls(
             timeline.controls,
@@ -273,9 +278,12 @@ def _step_length(setup: Setup, run: Run, operation: Operation, inflow: Array) ->
     to_pattern = (steps.pattern_period(time) + 1) * steps.pattern - time
     to_report = steps.report - time % steps.report
     regular = jnp.minimum(steps.longest, jnp.minimum(to_pattern, to_report))
+    locked = run.loads.locked
+    if timeline.schedules and locked is not None:  # even a hurried run keeps to them
+        regular = jnp.minimum(regular, seconds_to_a_change(timeline.schedules, time, locked=locked))
 
     events = [seconds_to_a_limit(timeline.tanks, moment.volume, inflow)]
-    if timeline.controls and timeline.modes:
+    if timeline.controls and timeline.modes and locked is not None:
         to_controls = seconds_to_controls(
             timeline.controls,
             timeline.modes,
@@ -284,7 +292,7 @@ def _step_length(setup: Setup, run: Run, operation: Operation, inflow: Array) ->
             volume=moment.volume,
             inflow=inflow,
         )
-        events.append(to_controls)
+        events.append(jnp.where(take(locked, timeline.controls.link), jnp.inf, to_controls))
     if setup.case.fire_times is not None:
         to_fire = setup.case.fire_times - time
         events.append(jnp.where(to_fire > 0, to_fire, jnp.inf))

@@ -1,12 +1,12 @@
 """What each action does to a pipe."""
 
 from dataclasses import replace
-from typing import get_args
 
 from jaxpipe.network.model import Pipe
 from jaxpipe.problem.parts import Action, Size
 
-ACTIONS: tuple[Action, ...] = get_args(Action)
+# In the order that breaks ties between options of equal cost.
+ACTIONS: tuple[Action, ...] = ("leave", "omit", "clean", "size", "duplicate")
 ACTIONS_WITH_A_SIZE = ("size", "duplicate")  # each gives one option for every size
 ACTIONS_WITH_A_CATALOG = ("clean", *ACTIONS_WITH_A_SIZE)
 

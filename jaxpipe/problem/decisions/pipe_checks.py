@@ -64,7 +64,8 @@ def _pipe_faults(network: Network, decision: Decision, decided: set[str]) -> Ite
         if name not in network.link_index:
             yield Fault(unknown("pipe", str(name), known), key=key)
         elif name not in known:
-            yield Fault(f"'{name}' is a pump or a valve. Only pipes can be decided.", key=key)
+            message = f"'{name}' is a pump or a valve. Give it a decision with pumps or valves."
+            yield Fault(message, key=key)
         elif name in decided:
             repeated.append(name)
         elif name in operated and "omit" in decision.actions:

@@ -9,23 +9,15 @@ from jaxpipe.problem.decisions.pipe_checks import check_cleanable, check_decisio
 from jaxpipe.problem.decisions.pipe_runs import runs_of
 from jaxpipe.problem.decisions.variable import Option, Variable
 from jaxpipe.problem.parts import Decision, Size
-from jaxpipe.reading.faults import Faults
 
 
-def pipe_variables(
-    network: Network, decisions: Sequence[Decision], faults: Faults
-) -> tuple[Variable, ...]:
-    """Make the variables of all the decisions, in order. A bad decision adds to `faults`."""
-    variables: list[Variable] = []
-    decided: set[str] = set()
-    for index, decision in enumerate(decisions):
-        with faults.at(key=("decisions", index)):
-            check_decision(network, decision, decided)
-            pipes = _pipes_of(decision, network)
-            if "clean" in decision.actions:
-                check_cleanable(pipes, decision.catalog, network.units)
-            variables += _variables_of(decision, pipes, network)
-    return tuple(variables)
+def pipe_variables(network: Network, decision: Decision, decided: set[str]) -> list[Variable]:
+    """Check a decision and make its variables. `decided` has the earlier pipes, and gains these."""
+    check_decision(network, decision, decided)
+    pipes = _pipes_of(decision, network)
+    if "clean" in decision.actions:
+        check_cleanable(pipes, decision.catalog, network.units)
+    return _variables_of(decision, pipes, network)
 
 
 def duplicable_pipes(variables: Iterable[Variable]) -> set[str]:
@@ -33,7 +25,7 @@ def duplicable_pipes(variables: Iterable[Variable]) -> set[str]:
     duplicable: set[str] = set()
     for variable in variables:
         if any(option.action == "duplicate" for option in variable.options):
-            duplicable.update(variable.ids)
+            duplicable.update(pipe.id for pipe in variable.pipes)
     return duplicable
 
 

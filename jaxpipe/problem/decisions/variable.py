@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from jaxpipe.network.model import Network, Pipe
 from jaxpipe.problem.catalog import size_to_clean
@@ -16,8 +16,8 @@ class Option(NamedTuple):
     """One thing that a design may choose for a variable."""
 
     action: Action
-    size: Size | None  # for `size` and `duplicate`
-    cost: float  # of all the variable's pipes
+    size: Size | None  # of a pipe, for `size` and `duplicate`
+    cost: float  # of all the variable's elements
 
     @property
     def rating(self) -> float:
@@ -28,12 +28,13 @@ class Option(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """One column of a design: a pipe or a group of pipes, with its options by rising cost.
+    """One column of a design, with its options by rising cost.
 
-    `options`, `ids` and `nodes` suit any kind of decision, so prefer them where they are enough.
-    `pipes`, `catalog` and `build` are for code that must know about pipes.
+    This class is that of a pipe or a group of pipes. Those in `equipment` have no `pipes`.
+    `options`, `element`, `ids` and `nodes` suit any kind, so prefer them where they are enough.
     """
 
+    element: ClassVar[str] = "pipe"  # what the IDs are of
     pipes: tuple[Pipe, ...]
     options: tuple[Option, ...]
     catalog: tuple[Size, ...]  # the whole of it, even if the options use only some sizes
@@ -67,8 +68,15 @@ class Variable:
         size = size_to_clean(self.catalog, pipe.diameter) if is_cleaned else option.size
         return apply_action(pipe, option.action, size)
 
+    def cost_of(self, pipe: Pipe, option: Option) -> float:
+        """What an option spends on one of the variable's pipes."""
+        if option.action == "clean":
+            size = size_to_clean(self.catalog, pipe.diameter)
+            return pipe.length * ((size and size.cleaning_cost) or 0.0)
+        return pipe.length * option.size.cost if option.size else 0.0
+
     def __repr__(self) -> str:
-        return f"<Variable for pipe {listed(self.ids)}: {len(self.options)} options>"
+        return f"<Variable for {self.element} {listed(self.ids)}: {len(self.options)} options>"
 
 
 NO_SIZE = -1

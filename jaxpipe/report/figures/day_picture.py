@@ -1,4 +1,4 @@
-"""A run over time in one figure: tank levels, the lowest pressure, and when each pump runs."""
+"""A run over time in one figure: tank levels, the lowest pressure, the tariff and the pumps."""
 
 from typing import Any
 
@@ -6,14 +6,17 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from jaxpipe.evaluation.period.history import History, PumpHistory
-from jaxpipe.network.model import Network
+from jaxpipe.network.model import Network, Tank
+from jaxpipe.network.over_time import prices_of
 from jaxpipe.reading.clock import HOUR
+from jaxpipe.reading.faults import listed
 from jaxpipe.report.figures.default_pictures import MOST_POINTS, Picture
-from jaxpipe.report.figures.style import BLUE, INK, Attributes, Trace, plain, styled_figure
+from jaxpipe.report.figures.style import BLUE, INK, ORANGE, Attributes, Trace, plain, styled_figure
 from jaxpipe.report.sampling import evenly_spaced
 
 # Pixels.
 _CHART_HEIGHT = 210
+_TARIFF_HEIGHT = 100
 _PUMP_HEIGHT = 22
 _GAP = 30
 _MARGINS = 100
@@ -33,18 +36,22 @@ _HOURS_BETWEEN_TICKS = (1, 2, 3, 6, 12, 24, 168, 720)
 _MOST_TICKS = 14
 
 
-def day_picture(network: Network, history: History) -> Picture:
-    """Up to three charts, one above the other, on one axis of hours."""
+def day_picture(network: Network, tanks: list[Tank], history: History) -> Picture:
+    """Up to four charts, one above the other, on one axis of hours."""
     units = network.units
     charts: list[tuple[int, list[Trace], Attributes]] = []
     remarks = []
-    if network.tanks:
+    if tanks:
         axis = {"title": "Tank (% of its range)", "range": [-3, 103]}
-        charts.append((_CHART_HEIGHT, _tank_traces(network, history), axis))
+        charts.append((_CHART_HEIGHT, _tank_traces(network, tanks, history), axis))
         remarks.append("how full each tank is between its minimum and its maximum level")
     axis = {"title": f"Lowest pressure ({units.pressure_name})"}
     charts.append((_CHART_HEIGHT, [_pressure_trace(network, history)], axis))
     remarks.append("the lowest pressure at any junction with a demand")
+    if traces := _tariff_traces(network, history):
+        axis = {"title": "Price per kWh", "rangemode": "tozero"}
+        charts.append((_TARIFF_HEIGHT, traces, axis))
+        remarks.append("the tariff")
     if network.pumps:
         names = [plain(name) for name in history.pumps]
         axis = {
@@ -82,11 +89,11 @@ def _stacked(charts: list[tuple[int, list[Trace], Attributes]], *, hours: float)
     return styled_figure(all_traces, xaxis=hours_axis, height=total + _MARGINS, **layout)
 
 
-def _tank_traces(network: Network, history: History) -> list[Trace]:
+def _tank_traces(network: Network, tanks: list[Tank], history: History) -> list[Trace]:
     units = network.units
     shown = evenly_spaced(len(history.times), most=MOST_POINTS)
     traces = []
-    for number, tank in enumerate(network.tanks):
+    for number, tank in enumerate(tanks):
         levels = history.levels[tank.id][shown]
         dash, colour = divmod(number, len(_TANK_COLOURS))
         traces.append(
@@ -118,6 +125,31 @@ def _pressure_trace(network: Network, history: History) -> Trace:
         "hovertemplate": "Junction %{text}: %{y:.2f} from %{x:.2f} h<extra></extra>",
         "showlegend": False,
     }
+
+
+def _tariff_traces(network: Network, history: History) -> list[Trace]:
+    """Steps for each of the pumps' tariffs; or nothing, if no price changes with time."""
+    users: dict[tuple[float, ...], list[str]] = {}
+    for pump in network.pumps:
+        users.setdefault(tuple(prices_of(network, pump)), []).append(pump.id)
+    step, start = network.pattern_step, network.pattern_start
+    periods = np.arange(start // step, (start + history.end) // step + 1)
+    if len(periods) > MOST_POINTS or all(len(set(prices)) == 1 for prices in users):
+        return []
+    times = np.append(np.maximum(periods * step - start, 0), history.end)
+    return [
+        {
+            "name": plain(listed(names)),
+            "x": times / HOUR,
+            "y": np.take(prices, np.append(periods, periods[-1]), mode="wrap"),
+            "mode": "lines",
+            "line": {"color": ORANGE, "shape": "hv"},
+            "fill": "tozeroy" if len(users) == 1 else "none",
+            "hovertemplate": "%{y:.4g} from %{x:.2f} h",
+            "showlegend": False,
+        }
+        for prices, names in users.items()
+    ]
 
 
 def _pump_trace(name: str, pump: PumpHistory, row: int, end: int) -> Trace:

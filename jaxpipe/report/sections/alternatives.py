@@ -5,12 +5,22 @@ in how fully they say which pipes differ.
 """
 
 from collections.abc import Callable, Iterable
+from operator import ne
 from typing import NamedTuple
 
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import MISSING, cost_heading, diameter, measure, money, with_product
+from jaxpipe.report.equipment_items import equipment_items
+from jaxpipe.report.formatting import (
+    MISSING,
+    cost_heading,
+    counted,
+    diameter,
+    measure,
+    money,
+    with_product,
+)
 from jaxpipe.report.sampling import evenly_spaced
 from jaxpipe.search.result import Result
 
@@ -115,9 +125,11 @@ def _brief_changes(result: Result) -> Column:
             f"{pipe}: {_choice_in_words(design.choices[pipe], units)}"
             for pipe in _pipes_that_differ(design, result.best)
         ]
+        changes += _equipment_that_differs(result, design)
         return _first_few(changes, most=_MOST_CHANGES_IN_TERMINAL, separator=", ") or "(the best)"
 
-    return Column("Pipes that differ from the best", cell)
+    what = "Choices" if result.problem.decides_equipment else "Pipes"
+    return Column(f"{what} that differ from the best", cell)
 
 
 def _full_changes(result: Result) -> Column:
@@ -130,10 +142,25 @@ def _full_changes(result: Result) -> Column:
             in_best = _choice_in_words(result.best.choices[pipe], units)
             in_this = _choice_in_words(design.choices[pipe], units)
             changes.append(f"{pipe}: {in_best} → {in_this}")
+        changes += _equipment_that_differs(result, design)
         words = _first_few(changes, most=_MOST_CHANGES_ON_PAGE, separator="; ")
         return words or "The design of this report"
 
-    return Column(f"Pipes that differ, with diameters ({units.diameter_name})", cell)
+    what = "Choices" if result.problem.decides_equipment else "Pipes"
+    sizes = f", with diameters ({units.diameter_name})" if result.best.choices else ""
+    return Column(f"{what} that differ{sizes}", cell)
+
+
+def _equipment_that_differs(result: Result, design: Design) -> list[str]:
+    """Each pump, tank and valve that is not as in the best design, with its own choice."""
+    network = result.problem.network
+    in_best = set(equipment_items(network, result.best))
+    items = (item for item in equipment_items(network, design) if item not in in_best)
+    changes = [f"{item.name}: {item.words}" for item in items]
+    for name, pump in design.pumps.items():
+        if steps := sum(map(ne, pump.schedule, result.best.pumps[name].schedule)):
+            changes.append(f"pump {name}: {counted(steps, 'step')}")
+    return changes
 
 
 def _pipes_that_differ(design: Design, best: Design) -> list[str]:

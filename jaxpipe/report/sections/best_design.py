@@ -1,9 +1,10 @@
-"""The best design's pipes, for a terminal. The page has the bill of quantities in their place."""
+"""The best design, for a terminal. The page has the bill of quantities in place of its pipes."""
 
 from collections import defaultdict
 
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import MOST_ELEMENTS_LISTED, diameter
+from jaxpipe.report.sections.equipment import equipment_and_cost
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
 
@@ -17,11 +18,12 @@ def best_design(result: Result) -> Blocks:
     else:
         yield Heading("Best design")
 
-    if len(result.best.choices) <= MOST_ELEMENTS_LISTED:
-        yield _pipe_by_pipe(result)
-    else:
+    if len(result.best.choices) > MOST_ELEMENTS_LISTED:
         yield _totals_by_choice(result)
         yield "--out DIR or --json gives the design pipe by pipe."
+    elif result.best.choices or not result.problem.decides_equipment:
+        yield _pipe_by_pipe(result)
+    yield from equipment_and_cost(result)
 
 
 def _pipe_by_pipe(result: Result) -> Table:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.equipment_items import cost_of_pipes
 from jaxpipe.report.formatting import ACTION_NAMES, cost_heading, diameter, measure, money
 from jaxpipe.report.schedule import ScheduledPipe, bill_items
 from jaxpipe.search.result import Result
@@ -12,12 +13,13 @@ _PRODUCT = "Product"
 
 
 def bill_of_quantities(result: Result, schedule: list[ScheduledPipe]) -> Blocks:
-    """What the best design builds or cleans, and what that costs."""
+    """The pipes that the best design builds or cleans, and what that costs."""
     if not result.designs:
         return
     items = bill_items(schedule)
     if not items:
-        yield "The design builds nothing and cleans nothing."
+        if not result.problem.decides_equipment:
+            yield "The design builds nothing and cleans nothing."
         return
 
     units = result.problem.network.units
@@ -38,7 +40,7 @@ def bill_of_quantities(result: Result, schedule: list[ScheduledPipe]) -> Blocks:
         ],
         cost_heading(result.problem.currency): [
             *(money(item.cost) for item in items),
-            money(result.best.cost),
+            money(cost_of_pipes(result.problem.network, result.best)),
         ],
     }
     if not result.problem.has_products:

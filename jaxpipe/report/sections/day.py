@@ -7,6 +7,7 @@ from jaxpipe.evaluation.snapshots import Snapshot
 from jaxpipe.network.model import Network, Tank
 from jaxpipe.network.over_time import regular_solves
 from jaxpipe.problem.limits import DRY_DEPTH
+from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.clock import HOUR, MINUTE, hours_and_minutes, in_hours
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.case_pressures import tightest_first
@@ -45,21 +46,29 @@ def runs_for_terminal(result: Result, *, by_time: bool) -> Blocks:
         yield from run_summary(result, case)
 
 
+def built_tanks(result: Result) -> list[Tank]:
+    """The tanks as the best design has them, without those that it omits."""
+    choices = result.best.tanks if result.designs else {}
+    omitted = {name for name, choice in choices.items() if choice.action == "omit"}
+    return [tank for tank in result._network.tanks if tank.id not in omitted]
+
+
 def run_summary(result: Result, case: Snapshot) -> Blocks:
     """One run's tanks, its pumps with their energy, and any remark on its steps."""
-    network = result.problem.network
+    network = result._network
     history = case.period
     assert history
-    if network.tanks:
-        yield _tanks_table(network, history)
-    if any(_runs_dry(tank, history) for tank in network.tanks):
+    tanks = built_tanks(result)
+    if tanks:
+        yield _tanks_table(network, tanks, history)
+    if any(_runs_dry(tank, history) for tank in tanks):
         yield (
             "A tank runs dry. From then on a rounding error can change the run, in EPANET too,"
             " so the two may differ."
         )
     if network.pumps:
         yield _pumps_table(history)
-        yield _energy_in_words(network, history)
+        yield _energy_in_words(result.problem, history)
     if history.solves > _VERY_MANY_SOLVES * regular_solves(network, history.end):
         yield (
             f"This run took {counted(history.solves, 'solve')}, as it does in EPANET. The usual"
@@ -102,11 +111,11 @@ def _runs_dry(tank: Tank, history: History) -> bool:
     return history.level_range[tank.id].lowest < tank.min_level + DRY_DEPTH
 
 
-def _tanks_table(network: Network, history: History) -> Table:
+def _tanks_table(network: Network, tanks: list[Tank], history: History) -> Table:
     unit = network.units.length
     rows = []
     runs_dry = []
-    for row, tank in enumerate(network.tanks):
+    for row, tank in enumerate(tanks):
         lowest, highest, final = history.level_range[tank.id]
         levels = (tank.level, final, lowest, highest, tank.min_level, tank.max_level)
         rows.append([tank.id, *(measure(level, unit) for level in levels)])
@@ -146,8 +155,10 @@ def _runs_in_words(pump: PumpHistory) -> str:
     return ", ".join(runs) + (f" and {more:,} more" if more else "") or "never"
 
 
-def _energy_in_words(network: Network, history: History) -> str:
+def _energy_in_words(problem: Problem, history: History) -> str:
     words = f"The pumps draw at most {history.peak_power:,.1f} kW together"
-    if rate := network.energy.demand_charge:
+    if rate := problem.network.energy.demand_charge:
         words += f", for a demand charge of {money(rate * history.peak_power)}"
+    if problem.energy:
+        return f"{words}."
     return f"{words}. Energy is priced as in the network file, and is no part of a design's cost."

@@ -83,6 +83,12 @@ def _inputs(problem: Problem) -> _NamedValues:
         yield "Telescoping", "no pipe under decision is wider than its widest feeder"
     if problem.limits.max_sizes:
         yield "Most sizes", f"{problem.limits.max_sizes:g}"
+    if problem.energy:
+        stated = {name: value for name, value in vars(problem.energy).items() if value is not None}
+        yield (
+            "Energy",
+            "; ".join(f"{name} {_setting_in_words(name, value)}" for name, value in stated.items()),
+        )
     if problem.uncertainty:
         settings = [f"{name} {value:g}" for name, value in vars(problem.uncertainty).items()]
         yield "Uncertainty", ", ".join(settings)

@@ -7,7 +7,7 @@ flows give a whole family of sensible designs, which a single tile of runs can t
 
 import numpy as np
 
-from jaxpipe.evaluation.for_search.held import Duty
+from jaxpipe.evaluation.for_search.duty import Duty
 from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.neighbourhoods import Neighbourhoods
 from jaxpipe.search.common.randomness import log_uniform
@@ -28,7 +28,7 @@ class EconomicDesigns:
     ) -> None:
         self._ladders = ladders
         self._neighbourhoods = neighbourhoods
-        self._rungs = rungs
+        self.rungs = rungs
         every_rung = np.arange(ladders.costs.shape[1])[:, None]
         # Each of these is (variables, rungs).
         growth = np.exp(ladders.log_diameters(every_rung) - ladders.log_diameters(rungs)).T
@@ -39,13 +39,13 @@ class EconomicDesigns:
         """Designs (count, variables), at prices from those that change little to those that do."""
         free = self._at_random_prices(count, random)
         may_grow = (random.random((count, 1)) < _FREE_SHARE) | self._is_over_its_limit()
-        designs = np.where(may_grow, free, np.minimum(free, self._rungs))
+        designs = np.where(may_grow, free, np.minimum(free, self.rungs))
         return self._partly(designs, random)
 
     def towards(self, targets: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A design on the way to each target (n, variables), with its least harmful savings."""
         count = len(targets)
-        own = np.broadcast_to(self._rungs, targets.shape)
+        own = np.broadcast_to(self.rungs, targets.shape)
         by_price = np.clip(self._at_random_prices(count, random), targets, np.maximum(own, targets))
         share = random.random((count, 1))
         in_line = own + share * (targets - own) + random.random(targets.shape)
@@ -61,33 +61,33 @@ class EconomicDesigns:
         by_district = spreads * self._neighbourhoods.random_fields(count, random)
         fastest = random.uniform(*_FASTEST, count)
 
-        designs = np.empty((count, len(self._rungs)), np.int16)
+        designs = np.empty((count, len(self.rungs)), np.int16)
         for row, log_price in enumerate(prices[:, None] + by_district):
             total = self._ladders.costs + np.exp(log_price)[:, None] * self._power
             is_too_fast = self._velocity_ratio > fastest[row]
-            is_too_fast[np.arange(len(total)), self._rungs] &= self._is_over_its_limit()
+            is_too_fast[np.arange(len(total)), self.rungs] &= self._is_over_its_limit()
             is_too_fast[np.arange(len(total)), self._ladders.top] = False
             designs[row] = np.where(is_too_fast, np.inf, total).argmin(axis=1)
         return self._ladders.clip(designs)
 
     def _is_over_its_limit(self) -> np.ndarray:
-        return self._velocity_ratio[np.arange(len(self._rungs)), self._rungs] > 1
+        return self._velocity_ratio[np.arange(len(self.rungs)), self.rungs] > 1
 
     def _log_prices(self) -> np.ndarray:
         """The logarithms of the prices at which some decision would move down a rung, or up."""
-        variables = np.arange(len(self._rungs))
-        upper = np.clip(self._rungs, 1, np.maximum(self._ladders.top, 1))
+        variables = np.arange(len(self.rungs))
+        upper = np.clip(self.rungs, 1, np.maximum(self._ladders.top, 1))
         upper = np.minimum(upper, self._power.shape[1] - 1)
         saving = self._ladders.costs[variables, upper] - self._ladders.costs[variables, upper - 1]
         harm = self._power[variables, upper - 1] - self._power[variables, upper]
         is_a_trade = (saving > 0) & (harm > 0)
         # Where a decision can still save, its price matters most.
-        can_save = is_a_trade & (self._rungs > 0)
+        can_save = is_a_trade & (self.rungs > 0)
         counted = can_save if can_save.any() else is_a_trade
         return np.log(saving[counted] / harm[counted]) if counted.any() else np.zeros(1)
 
     def _partly(self, designs: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The designs, half of them with only one district changed."""
-        own = np.broadcast_to(self._rungs, designs.shape)
+        own = np.broadcast_to(self.rungs, designs.shape)
         in_district = self._neighbourhoods.crossed(own, designs, random)
         return np.where(random.random((len(designs), 1)) < 0.5, designs, in_district)

@@ -50,6 +50,9 @@ class Pool(NamedTuple):
     def pick(self, rows: np.ndarray | list[int]) -> "Pool":
         return Pool(*(array[rows] for array in self))
 
+    def first(self, count: int) -> "Pool":
+        return Pool(*(array[:count] for array in self))
+
     def feasible_only(self) -> "Pool":
         return self.pick(self.violation == 0)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.for_search.held import Held, duty_in, hold_instants
+from jaxpipe.evaluation.for_search.duty import duty_in
+from jaxpipe.evaluation.for_search.held import Held, hold_instants
 from jaxpipe.evaluation.for_search.run_judge import RunJudge
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem

@@ -25,6 +25,7 @@ from jaxpipe.search.result import (
     conclude,
     confirm_or_as_built,
     require_decisions,
+    require_only_pipes,
 )
 
 STARTS = 128
@@ -74,6 +75,7 @@ def continuous(
     diameters (decisions,), in metres, to its total cost. Rounded designs have catalogue costs.
     """
     require_decisions(problem, without=("telescoping", "max_sizes"))
+    require_only_pipes(problem)
     affordable = _MOST_WORK // problem.work
     if starts is None:
         starts = min(STARTS, max(_FEWEST_STARTS, affordable // 2))

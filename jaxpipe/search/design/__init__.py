@@ -1,7 +1,9 @@
-"""The memetic search behind `design`.
+"""The searches behind `design`.
 
 run, proof                  the public function; proving its optimum by enumeration
-memetic, hall               the epochs and rounds; the best design and its alternatives
+base, hall                  what any search of its own does; the best design and its alternatives
+mixed/                      the search where equipment is decided, or energy counts
+memetic                     the epochs and rounds of the search on pipes alone
 over_time                   the same where a load case is a run over time
 narrowing, shortlists       the same where options are not one ladder; which few sizes to try
 starts, breeding            where the gradient descents begin; the children of a round

@@ -27,17 +27,15 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.neighbourhoods import Neighbourhoods
 from jaxpipe.search.common.polish import one_rung_lower, polish
 from jaxpipe.search.common.pool import Pool, Score
-from jaxpipe.search.common.rounds import GRACE, Rounds, RoundSize, filled
+from jaxpipe.search.common.rounds import GRACE, RoundSize, filled
 from jaxpipe.search.common.seeding import Seeder, Seeds
+from jaxpipe.search.design.base import WORTH_AN_EPOCH, DesignSearch
 from jaxpipe.search.design.breeding import breed
-from jaxpipe.search.design.hall import Gain, Hall
+from jaxpipe.search.design.hall import Gain
 from jaxpipe.search.design.local_driver import LocalDriver
 from jaxpipe.search.design.starts import draw_starts
 
-# The least gain, as a share of the cost, that is a reason for more epochs, or for more rounds.
-_WORTH_AN_EPOCH = 1e-5
-_WORTH_A_ROUND = _WORTH_AN_EPOCH / 10
-_IDLE_EPOCHS = 3  # without a gain before stopping; or as many as the best design took, if more
+_WORTH_A_ROUND = WORTH_AN_EPOCH / 10  # the least gain that is a reason for more rounds
 
 _POPULATION = 48
 _NICHE = 0.25  # parents differ by this share of the usual distance between an epoch's first designs
@@ -65,8 +63,8 @@ _JUDGING_WORK = 1 << 22  # designs times scenarios times links, in one round
 _FEWEST_JUDGED = 4
 
 
-class Memetic(Rounds):
-    """Call `begin`, `compile`, and then `epoch` as often as wanted. `hall` always has the best."""
+class Memetic(DesignSearch):
+    """The search for a problem that decides only pipes, and counts only their cost."""
 
     _judge_kind = Judge
     _scenarios_kind = RecentScenarios
@@ -74,11 +72,8 @@ class Memetic(Rounds):
     def __init__(self, problem: Problem, session: Session, *, seed: int, budget: float) -> None:
         super().__init__(problem, session, seed=seed, budget=budget)
         self.ladders = Ladders(problem)
-        self.hall = Hall(self.ladders.variables)
         self._elite = Pool.empty(self.ladders.variables)  # the parents that earlier epochs left
         self._other_elites: dict[bytes, Pool] = {}  # by the options of the ladders that had them
-        self._epochs = 0
-        self._epoch_of_last_gain = 0
 
         self._judge = self._judge_kind(problem, seed)
         self._judged_per_round = max(_FEWEST_JUDGED, _JUDGING_WORK // self._judge.work)
@@ -114,11 +109,6 @@ class Memetic(Rounds):
         return self._local.size.designs
 
     @property
-    def best_cost(self) -> float:
-        best = self.hall.pool.score
-        return best.cost if best.feasible else np.inf
-
-    @property
     def _best_rungs(self) -> np.ndarray:
         """The best design (variables,) on the ladders, or else the next above it."""
         return self.ladders.rungs(self.hall.best[None])[0]
@@ -137,25 +127,9 @@ class Memetic(Rounds):
         if self._seeder:
             self._seeder = self._make_seeder()
 
-    @property
-    def _epochs_planned(self) -> int:
-        """How many epochs the search will take in all, if it gains nothing more."""
-        useful = self._epoch_of_last_gain + 1
-        return useful + max(_IDLE_EPOCHS, useful)
-
-    @property
-    def is_improving(self) -> bool:
-        """Whether a search without a time limit should go on."""
-        return self._epochs < self._epochs_planned
-
-    @property
-    def _fraction_if_unlimited(self) -> float:
-        return self._epochs / self._epochs_planned
-
     # Before the first epoch
 
     def begin(self, start: np.ndarray | None) -> None:
-        """Judge the user's `start` and a few plain designs, so that there is something to show."""
         with self.session.preparing():
             began = time.monotonic()
             self._judge.warm_up()
@@ -189,6 +163,9 @@ class Memetic(Rounds):
         return True
 
     # Epochs
+
+    def start_from(self, design: np.ndarray) -> None:
+        self.epoch_from(self.ladders.rungs(design[None])[0])
 
     def epoch_from(self, rungs: np.ndarray) -> None:
         """An epoch in which every run begins at one design (variables,)."""
@@ -411,24 +388,16 @@ class Memetic(Rounds):
         self._scenarios.learn(judgement)
         judged = Pool(designs, exact_costs(self.problem, designs), judgement.violation)
 
-        before = self.hall.pool.score
-        self.hall.offer(judged, evaluations=self.session.evaluations)
+        self._offer(judged)
         is_best = (designs == self.hall.best).all(axis=1)
         if is_best.any():
             self._best_judgement = judgement.pick([int(is_best.argmax())])
-        if self.hall.pool.score.improves_on(before, share=_WORTH_AN_EPOCH):
-            self._epoch_of_last_gain = self._epochs
         self._save()
         return judged
-
-    def finalists(self, most: int) -> np.ndarray:
-        """Up to so many of the hall's designs to confirm, as option numbers (n, variables)."""
-        return self.hall.pool.rungs[:most]
 
     # Polishing
 
     def polish(self) -> None:
-        """Lower the best design until no single decision can go down a rung."""
         best = self.hall.pool.score
         if best.feasible and best != self._polished:
             savings = polish(

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import exact_costs
 from jaxpipe.evaluation.for_search.binding import HeldScenarios
-from jaxpipe.evaluation.for_search.held import duty_in
+from jaxpipe.evaluation.for_search.duty import duty_in
 from jaxpipe.evaluation.for_search.judge import Judgement
 from jaxpipe.evaluation.for_search.run_judge import RunJudge
 from jaxpipe.evaluation.prepared.preparation import prepare
@@ -25,6 +25,7 @@ from jaxpipe.search.common.economic import EconomicDesigns
 from jaxpipe.search.common.polish import one_rung_lower
 from jaxpipe.search.common.pool import Pool
 from jaxpipe.search.common.rounds import GRACE
+from jaxpipe.search.design.base import LEAST_SLACK, UNCONFIRMED
 from jaxpipe.search.design.breeding import breed
 from jaxpipe.search.design.memetic import Memetic
 
@@ -39,8 +40,6 @@ _COMPILING_SHARE = 0.4
 _CHILDREN_PER_PLACE = 3  # in a tile; most are no cheaper than their parent
 
 _MOST_EXACT_RUNS = 3  # for one tile; any other design that would be the best is left out
-_UNCONFIRMED = 1e-6  # m of violation, for a design that is left out so
-_LEAST_SLACK = 5e-4  # m; EPANET's own run differs by a tenth of that, as a rule
 _MOST_KEPT_BACK = 0.5  # of the time that is left
 
 
@@ -165,7 +164,7 @@ class MemeticOverTime(Memetic):
         cost = exact_costs(self.problem, designs)
         is_cheaper = cost < self.best_cost
         hopeful = [row for row in np.argsort(cost) if is_cheaper[row] and violation[row] == 0]
-        violation[hopeful] = _UNCONFIRMED
+        violation[hopeful] = UNCONFIRMED
         for row in hopeful[:_MOST_EXACT_RUNS]:
             violation[row] = self._check_as_best(designs[row])
             if violation[row] == 0:
@@ -180,8 +179,8 @@ class MemeticOverTime(Memetic):
             return checked.violation
         if checked.was_hurried:
             self._keep_time_for_long_runs(checked.seconds_per_solve)
-        elif checked.slack < _LEAST_SLACK <= self._best_slack:
-            return _UNCONFIRMED
+        elif checked.slack < LEAST_SLACK <= self._best_slack:
+            return UNCONFIRMED
         else:
             self._sure_to_hold = [design]
         self._best_slack = checked.slack

@@ -7,7 +7,7 @@ import numpy as np
 from jaxpipe.evaluation.confirm import COST_DECIMALS
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.runtime.session import Progress
-from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.design.base import DesignSearch
 from jaxpipe.search.enumeration.run import enumerate_within
 from jaxpipe.search.enumeration.space import Space
 from jaxpipe.search.result import KEEP, as_one_step
@@ -24,18 +24,18 @@ class _Abandoned(Exception):
     """The search was interrupted during a proof."""
 
 
-def is_cheapest_of_all(search: Memetic) -> bool:
+def is_cheapest_of_all(search: DesignSearch) -> bool:
     """Whether the best design costs no more than the cheapest option of every decision."""
-    lowest = sum(variable.options[0].cost for variable in search.problem.variables)
+    lowest = sum(float(costs.min()) for costs in search.problem.least_costs)
     return not search.problem.uncertainty and search.best_cost <= round(lowest, COST_DECIMALS)
 
 
-def can_cover_all(search: Memetic) -> bool:
+def can_cover_all(search: DesignSearch) -> bool:
     """Whether enumerating every design is affordable."""
     return _is_affordable(search, log_designs=math.log(search.problem.space))
 
 
-def can_cover_cheaper(search: Memetic) -> bool:
+def can_cover_cheaper(search: DesignSearch) -> bool:
     """Whether enumerating the designs that cost no more than the best is affordable."""
     if search.best_cost == math.inf or len(search.problem.variables) > _MOST_DECISIONS_COUNTED:
         return False
@@ -44,17 +44,18 @@ def can_cover_cheaper(search: Memetic) -> bool:
     return _is_affordable(search, log_designs=log_designs)
 
 
-def _is_affordable(search: Memetic, *, log_designs: float) -> bool:
+def _is_affordable(search: DesignSearch, *, log_designs: float) -> bool:
     """Whether exp(`log_designs`) designs can be enumerated. Under uncertainty, none can."""
     problem = search.problem
     if problem.uncertainty:
         return False
     work = problem.work * (_NON_PIPE_WORK if prepare(problem).numbering.has_non_pipes else 1)
+    log_designs += prepare(problem).equivalents.log_share_needed(problem.option_counts)
     most_designs = min(_PROOF_WORK / work, search.evaluations_left)
     return most_designs >= 1 and log_designs <= math.log(most_designs)
 
 
-def prove(search: Memetic, *, top: int) -> Proof | None:
+def prove(search: DesignSearch, *, top: int) -> Proof | None:
     """Enumerate the `top` cheapest designs, or the nearest to feasible if none is.
 
     Returns None if Ctrl-C or the time limit cuts that short. After a time limit, the hall is

@@ -16,8 +16,10 @@ from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
+from jaxpipe.search.design.base import DesignSearch
 from jaxpipe.search.design.hall import alternatives
 from jaxpipe.search.design.memetic import Memetic
+from jaxpipe.search.design.mixed.search import MixedSearch
 from jaxpipe.search.design.narrowing import Narrowing, NarrowingOverTime, needs_narrowing
 from jaxpipe.search.design.over_time import MemeticOverTime
 from jaxpipe.search.design.proof import (
@@ -30,10 +32,13 @@ from jaxpipe.search.design.proof import (
 from jaxpipe.search.result import (
     MAX_SEED,
     Result,
+    Unsupported,
     conclude,
     confirm_or_as_built,
     one_design,
     require_decisions,
+    space_of,
+    without_equivalents,
 )
 
 Reason = Literal["proved", "no longer improving", "evaluations", "time limit", "interrupted"]
@@ -73,6 +78,11 @@ def design(
     designs.
     """
     require_decisions(problem, uncertain=True)
+    if problem.uncertainty and (problem.decides_equipment or problem.energy):
+        raise Unsupported(
+            "no method searches under [uncertainty] with [energy], or with pumps, tanks or valves"
+            " to decide. Use simulate to check a design under it, or remove that table."
+        )
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)
@@ -102,7 +112,7 @@ def design(
         session,
         alternatives(confirmed, spacing=search.hall.spacing),
         settings=settings,
-        space=problem.space,
+        space=space_of(problem),
         proved=proof is not None,
         reason=reason,
         spacing=search.hall.spacing,
@@ -110,13 +120,15 @@ def design(
     )
 
 
-def _kind_of_search(problem: Problem) -> type[Memetic]:
+def _kind_of_search(problem: Problem) -> type[DesignSearch]:
+    if problem.decides_equipment or problem.energy:
+        return MixedSearch
     if needs_narrowing(problem):
         return NarrowingOverTime if problem.runs_over_time else Narrowing
     return MemeticOverTime if problem.runs_over_time else Memetic
 
 
-def _search(search: Memetic, start: np.ndarray | None) -> Proof | None:
+def _search(search: DesignSearch, start: np.ndarray | None) -> Proof | None:
     """Fill the hall. Returns a proof of the optimum, which may be an empty list, or else None."""
     if is_cheapest_of_all(search):
         return []
@@ -128,7 +140,7 @@ def _search(search: Memetic, start: np.ndarray | None) -> Proof | None:
             return proof
     if search.compile():
         if start is not None and not search.session.resumed:
-            search.epoch_from(search.ladders.rungs(start[None])[0])
+            search.start_from(start)
         proof = _run_epochs(search, may_prove=not is_small)
         if proof is not None:
             return proof
@@ -136,7 +148,7 @@ def _search(search: Memetic, start: np.ndarray | None) -> Proof | None:
     return None
 
 
-def _run_epochs(search: Memetic, *, may_prove: bool) -> Proof | None:
+def _run_epochs(search: DesignSearch, *, may_prove: bool) -> Proof | None:
     """Run epochs until the search stops. A proof is tried once, when it first seems affordable."""
     has_time_limit = search.session.time_limit is not None
     while search.can_go_on() and (has_time_limit or search.is_improving):
@@ -151,26 +163,26 @@ def _run_epochs(search: Memetic, *, may_prove: bool) -> Proof | None:
     return None
 
 
-def _reason_without_proof(search: Memetic) -> Reason:
+def _reason_without_proof(search: DesignSearch) -> Reason:
     if search.session.stopped != "finished":
         return search.session.stopped
     return "no longer improving" if search.has_budget else "evaluations"
 
 
-def _confirm_finalists(search: Memetic, others: list[Any]) -> list[Design]:
+def _confirm_finalists(search: DesignSearch, others: list[Any]) -> list[Design]:
     """Confirm as much of the hall as is affordable, with the `others`. The best comes first."""
     problem = search.problem
     samples = sample_count(problem) if problem.uncertainty else 1
     affordable = max(_FEWEST_CONFIRMED, _CONFIRMING_WORK // (problem.work * samples))
     confirmed = confirm_or_as_built(problem, [*search.finalists(affordable), *others])
-    if problem.uncertainty and not confirmed[0].feasible:
+    if problem.uncertainty and isinstance(search, Memetic) and not confirmed[0].feasible:
         # Fresh samples have overruled the search, so the largest design is the last resort.
         largest = search.ladders.designs(search.ladders.top)
         return confirm(problem, [confirmed[0].options, largest])
-    return confirmed
+    return without_equivalents(problem, confirmed)
 
 
-def _history(search: Memetic, *, best: Design) -> tuple[tuple[int, float], ...]:
+def _history(search: DesignSearch, *, best: Design) -> tuple[tuple[int, float], ...]:
     """The hall's gains, and then the best design if it is cheaper, as a proof's may be."""
     history = [(gain.evaluations, gain.cost) for gain in search.hall.history]
     if search.problem.runs_over_time:  # a hurried run may have misled the hall

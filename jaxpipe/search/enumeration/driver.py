@@ -5,6 +5,7 @@ from collections import deque
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
@@ -74,6 +75,7 @@ class Enumerator:
         self._prune = prune
         self._dominance = dominance
         self._model = prepare(problem).model()
+        self._equivalents = prepare(problem).equivalents
 
         dtype = option_dtype(self._model)
         most_rows = _TABLE_ROWS_FOR_DOMINANCE if dominance else _TABLE_ROWS
@@ -127,9 +129,11 @@ class Enumerator:
 
         When pruning, those are the designs that cost no more than the last of the shortlist.
         """
+        log_share = self._equivalents.log_share_needed(self.problem.option_counts)
         if not self._prune or self.shortlist.is_empty:
-            return math.log(self.problem.space)
-        return self._space.log_count_up_to(self.shortlist.costs[-1] - self._space.cheapest)
+            return log_share + math.log(self.problem.space)
+        excess = self.shortlist.costs[-1] - self._space.cheapest
+        return log_share + self._space.log_count_up_to(excess)
 
     def _advance(self, calls: int) -> None:
         """Make up to so many calls. The host prepares one while the devices work on others."""
@@ -190,6 +194,7 @@ class Enumerator:
             cost=np.float64(self.shortlist.cost_bound),
             deficit=np.float64(self._round.deficit),
             order=self._round.order,
+            equivalents=self._equivalents if self._equivalents.exist else None,
         )
         return self._batch_size, self._model, self._last_table, cutoffs, self._as_jobs(batches)
 
@@ -212,10 +217,11 @@ class Enumerator:
 
     def _take_in(self, call: _Call) -> None:
         """Wait for a call's findings, and bring the counts and the shortlist up to date."""
-        found = Findings._make(np.asarray(rows) for rows in call.findings)
+        found = jax.tree.map(np.asarray, call.findings)
         candidates = []
+        least_costs = []
         for place, batch in zip(self._job_places, call.batches, strict=False):
-            design_count = batch.size
+            design_count = int(found.solved[place])
             self.session.evaluations += design_count
             self._count_drops(design_count, found.dropped[place])
             self.shortlist.offer_nearest(found.nearest[place], float(found.deficit[place]))
@@ -223,8 +229,11 @@ class Enumerator:
             if bits.any():
                 numbers = np.flatnonzero(np.unpackbits(bits))
                 candidates.append(batch.designs(numbers, self._space.last_table))
+                if found.least_cost is not None:
+                    least_costs.append(found.least_cost[place, numbers])
         if candidates:
-            self.shortlist.admit(np.concatenate(candidates))
+            bounds = np.concatenate(least_costs) if least_costs else None
+            self.shortlist.admit(np.concatenate(candidates), least_costs=bounds)
 
     def _count_drops(self, design_count: int, dropped: np.ndarray) -> None:
         """Credit each group of cases with the share that it dropped of the designs it was given."""

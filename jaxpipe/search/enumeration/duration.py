@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
 from jaxpipe.runtime.devices import device_count
@@ -55,9 +56,17 @@ def _seconds_per_design(problem: Problem) -> float:
 
 
 def _find_first_bound(search: Enumerator) -> None:
-    """Try the greedy method's design and the largest one, and shortlist the cheaper that holds."""
+    """Try the greedy method's design and the largest one, and shortlist the cheaper that holds.
+
+    Where there is equipment to decide, only the design nearest to the file is tried.
+    """
     problem = search.problem
     shortlist = search.shortlist
+    if problem.decides_equipment:
+        as_built = as_built_designs(problem.variables)[-1:]
+        search.session.evaluations += len(as_built)
+        shortlist.admit(as_built.astype(shortlist.designs.dtype))
+        return
     most_moves = _GREEDY_WORK // problem.work
     steps = list(islice(greedy_steps(problem), most_moves + 1))
     search.session.evaluations += len(steps) + 1  # and one for the largest design

@@ -15,7 +15,10 @@ from jaxpipe.evaluation.kernels.option_lookup import design_cost
 from jaxpipe.evaluation.kernels.screening import screen
 from jaxpipe.evaluation.kernels.solving import or_zeros
 from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.problem.decisions.equivalents import Equivalents
 from jaxpipe.runtime.compilation import Program
+
+_SURE_SHARE_OF_ENERGY = 0.99  # of the fast model's cost, which is within a thousandth as a rule
 
 
 class Job(NamedTuple):
@@ -40,6 +43,7 @@ class Cutoffs(NamedTuple):
     cost: Any  # () a dearer design cannot enter the shortlist
     deficit: Any  # () m; a design is dropped once its deficit is above this
     order: Any  # (groups,) in which to solve the groups of load cases
+    equivalents: Equivalents | None = None  # of each set of those, most need no solving
 
 
 class Findings(NamedTuple):
@@ -49,6 +53,8 @@ class Findings(NamedTuple):
     nearest: Any  # (variables,) the design with the least deficit
     deficit: Any  # () m, of that design
     dropped: Any  # (groups,) how many designs each group dropped, in the order of the cutoffs
+    solved: Any  # () how many designs were
+    least_cost: Any  # (batch size,) of each design, where energy counts; or else None
 
 
 def decode(batch_size: int, last_table: Array, job: Job) -> Array:
@@ -70,16 +76,26 @@ def screen_job(
     `last_table` (rows, variables) holds the option numbers of the space's last table.
     """
     designs = decode(batch_size, last_table, job)
-    slack, deficit, dropped = screen(
-        model, designs, job.design_count, cutoffs.order, cutoffs.deficit
+    solved = job.design_count
+    is_needed = None
+    if cutoffs.equivalents:
+        is_needed = cutoffs.equivalents.are_needed(designs, jnp)
+        solved = (is_needed & (jnp.arange(batch_size) < solved)).sum(dtype=solved.dtype)
+    slack, deficit, dropped, energy_cost = screen(
+        model, designs, job.design_count, cutoffs.order, cutoffs.deficit, is_needed
     )
     may_be_feasible = slack >= -FLOAT32_BAND
-    cheap_enough = design_cost(model, designs.T) <= cutoffs.cost
+    counts_energy = model.cases.extras.energy_weights is not None
+    least_cost = design_cost(model, designs.T)
+    if counts_energy:
+        least_cost += _SURE_SHARE_OF_ENERGY * energy_cost
     return Findings(
-        candidates=jnp.packbits(may_be_feasible & cheap_enough),
+        candidates=jnp.packbits(may_be_feasible & (least_cost <= cutoffs.cost)),
         nearest=designs[deficit.argmin()],
         deficit=deficit.min(),
         dropped=dropped,
+        solved=solved,
+        least_cost=least_cost if counts_energy else None,
     )
 
 

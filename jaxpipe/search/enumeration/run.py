@@ -15,7 +15,14 @@ from jaxpipe.search.enumeration.duration import (
     may_be_long,
     scientific,
 )
-from jaxpipe.search.result import Result, Unsupported, best_or_nearest, conclude, require_decisions
+from jaxpipe.search.result import (
+    Result,
+    Unsupported,
+    best_or_nearest,
+    conclude,
+    require_decisions,
+    space_of,
+)
 
 HOPELESS_SECONDS = 24 * 3600  # a longer search is refused, unless it has a time limit
 
@@ -80,6 +87,11 @@ def enumerate_within(
 ) -> Enumeration:
     """Run `enumerate`, but raise `Hopeless` if it would take more than `longest` seconds."""
     require_decisions(problem)
+    if dominance and problem.decides_equipment:
+        raise Unsupported(
+            "dominance takes larger to be better, which pumps, tanks and valves are not."
+            " Use enumerate without it."
+        )
     require("top", top, 1, _MAX_TOP, whole=True)
     settings = {"top": int(top), "prune": bool(prune), "dominance": bool(dominance)}
     saved = Checkpoint(checkpoint, "enumerate", problem, settings)
@@ -104,7 +116,7 @@ def enumerate_within(
         session,
         designs,
         settings=settings,
-        space=problem.space,
+        space=space_of(problem),
         proved=session.stopped == "finished" and not dominance,
     )
 
@@ -113,7 +125,7 @@ def _refusal(problem: Problem, log_seconds: float) -> str:
     """The message for a hopeless search, with its time in the longest unit that fits in twice."""
     fitting = (unit for unit, seconds in _SECONDS_IN.items() if log_seconds > math.log(2 * seconds))
     unit = next(fitting, "seconds")
-    designs = scientific(math.log(problem.space))
+    designs = scientific(math.log(space_of(problem)))
     duration = scientific(log_seconds - math.log(_SECONDS_IN[unit]))
     return (
         f"there are {designs} designs, and covering them would take about {duration} {unit}."

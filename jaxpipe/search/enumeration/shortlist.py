@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxpipe.evaluation.confirm import exact_costs, verdict
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.enumeration.space import Space
 
@@ -39,20 +40,29 @@ class Shortlist:
         return float(self.costs[-1]) + self._rounding
 
     def set_designs(self, feasible: np.ndarray) -> None:
-        """Make the list the cheapest of these distinct, confirmed designs (n, variables)."""
-        designs, costs = self._sort_by_cost(feasible)
-        self.designs = designs[: self._length]
-        self.costs = costs[: self._length]
+        """Make the list the cheapest of these confirmed designs (n, variables)."""
+        costs = exact_costs(self._problem, feasible)
+        if self._problem.energy:
+            costs = verdict(self._problem, feasible).whole_costs(costs)
+        self._keep_cheapest(feasible, costs)
 
-    def admit(self, candidates: np.ndarray) -> None:
-        """Confirm candidates (n, variables), cheapest first, for as long as one could enter."""
-        candidates, costs = self._sort_by_cost(candidates)
-        for start in range(0, len(candidates), self._confirmed_at_once):
-            if costs[start] > self.cost_bound:
+    def admit(self, candidates: np.ndarray, least_costs: np.ndarray | None = None) -> None:
+        """Confirm candidates (n, variables), cheapest first, for as long as one could enter.
+
+        No candidate may cost less than its entry in `least_costs`, which is by default its capital.
+        """
+        capital = exact_costs(self._problem, candidates)
+        bounds = capital if least_costs is None else least_costs
+        order = _by_cost(candidates, bounds)
+        for start in range(0, len(order), self._confirmed_at_once):
+            if bounds[order[start]] > self.cost_bound:
                 break
-            cheapest = candidates[start : start + self._confirmed_at_once]
-            feasible = cheapest[verdict(self._problem, cheapest).feasible]
-            self.set_designs(np.unique(np.concatenate([self.designs, feasible]), axis=0))
+            rows = order[start : start + self._confirmed_at_once]
+            found = verdict(self._problem, candidates[rows])
+            self._keep_cheapest(
+                np.concatenate([self.designs, candidates[rows][found.feasible]]),
+                np.concatenate([self.costs, found.whole_costs(capital[rows])[found.feasible]]),
+            )
 
     def offer_nearest(self, design: np.ndarray, deficit: float) -> None:
         """Take a design (variables,) as the nearest to feasible, if its deficit is the least."""
@@ -60,9 +70,15 @@ class Shortlist:
             self.nearest = np.array(design)
             self.least_deficit = deficit
 
-    def _sort_by_cost(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The designs and their costs, by rising cost and then by their option numbers."""
-        costs = exact_costs(self._problem, designs)
-        tie_breakers = designs.T[::-1]  # `lexsort` sorts by its last key first
-        order = np.lexsort((*tie_breakers, costs))
-        return designs[order], costs[order]
+    def _keep_cheapest(self, feasible: np.ndarray, costs: np.ndarray) -> None:
+        """Make the list the cheapest of these, with one of any that are the same or equivalent."""
+        order = _by_cost(feasible, costs)
+        kept = order[prepare(self._problem).equivalents.distinct(feasible[order])][: self._length]
+        self.designs = feasible[kept]
+        self.costs = costs[kept]
+
+
+def _by_cost(designs: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The order of some designs by rising cost, and then by their option numbers."""
+    tie_breakers = designs.T[::-1]  # `lexsort` sorts by its last key first
+    return np.lexsort((*tie_breakers, costs))

@@ -4,7 +4,8 @@ The variables are split into a few parts. Each part has a table of every combina
 by rising cost. A choice of one row from each of the first tables is a prefix. The designs that
 share a prefix and lie in one band of cost are consecutive rows of the last table.
 
-Costs here are the excess over the cheapest design, unless a name says otherwise.
+Costs here are the excess over the cheapest design, unless a name says otherwise. They leave
+out energy, which is never negative, so each is a lower bound on the design's whole cost.
 """
 
 import math
@@ -46,9 +47,7 @@ class Space:
     """
 
     def __init__(self, problem: Problem, dtype: type, most_rows: int) -> None:
-        option_costs = [
-            np.array([option.cost for option in variable.options]) for variable in problem.variables
-        ]
+        option_costs = problem.least_costs
         self.dtype = dtype
         self.variable_count = len(option_costs)
         # The cheapest design's whole cost, over which all the others are measured.

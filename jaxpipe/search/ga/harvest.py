@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import COST_DECIMALS, confirm, verdict
+from jaxpipe.evaluation.confirm import COST_DECIMALS, confirm, exact_costs, verdict
 from jaxpipe.evaluation.design import Design
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.ga.algorithm import BEST, MEAN
 from jaxpipe.search.ga.driver import Evolution
@@ -44,10 +45,13 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> Harvest:
         archive.signature[is_filled], return_index=True, return_inverse=True
     )
     distinct = archive.designs[is_filled][first_copy]
-    feasible = verdict(problem, distinct).feasible
+    found = verdict(problem, distinct)
+    feasible = found.feasible
 
     # A design that fails in float64 leaves its place empty.
     rounded = archive.cost[is_filled].round(COST_DECIMALS)
+    if problem.energy:  # the archive has only the fast model's
+        rounded = found.whole_costs(exact_costs(problem, distinct))[distinct_number]
     filled_costs = np.where(feasible[distinct_number], rounded, np.inf)
     costs = archive.cost.copy()
     costs[is_filled] = filled_costs
@@ -58,7 +62,8 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> Harvest:
 
     if feasible.any():
         cheapest_first = np.argsort(filled_costs[first_copy], kind="stable")
-        finalists = distinct[cheapest_first[: min(keep, feasible.sum())]]
+        holding = distinct[cheapest_first[: feasible.sum()]]
+        finalists = holding[prepare(problem).equivalents.distinct(holding)][:keep]
     else:
         nearest_run = archive.least_deficit.argmin()
         finalists = archive.nearest[[nearest_run]]

@@ -5,6 +5,8 @@ from statistics import fmean
 
 import numpy as np
 
+from jaxpipe.evaluation.confirm import verdict
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import function_name
@@ -21,6 +23,7 @@ RUNS = 10  # as in the paper's Table 9
 # The paper's mutation rate and penalty, in a form that carries over to other problems.
 _FLIPS_PER_STRING = 0.48  # 0.02 for each of its 24 bits
 _METRES_WORTH_A_DESIGN = 35  # of deficit, which cost as much as a random design; $70,000 each
+_METRES_WORTH_THE_ENERGY = 3  # fewer, since a tank that ends a metre low has saved much pumping
 
 _MAX_RUNS = 100_000
 _MAX_POPULATION = 100_000_000
@@ -77,7 +80,11 @@ def _default_penalty(problem: Problem) -> float:
     mean_cost = sum(
         fmean(option.cost for option in variable.options) for variable in problem.variables
     )
-    penalty = _rounded(mean_cost / _METRES_WORTH_A_DESIGN, figures=1)
+    per_metre = mean_cost / _METRES_WORTH_A_DESIGN
+    if problem.energy:
+        as_built = verdict(problem, as_built_designs(problem.variables)[-1:])
+        per_metre += float(as_built.energy_cost.sum()) / _METRES_WORTH_THE_ENERGY
+    penalty = _rounded(per_metre, figures=1)
     return penalty or 1.0  # a deficit must count even where every option is free
 
 

@@ -16,7 +16,14 @@ from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.pareto.front import undominated
 from jaxpipe.search.pareto.front_search import FrontSearch
 from jaxpipe.search.pareto.over_time import FrontSearchOverTime
-from jaxpipe.search.result import MAX_SEED, Result, conclude, confirm_or_as_built, require_decisions
+from jaxpipe.search.result import (
+    MAX_SEED,
+    Result,
+    conclude,
+    confirm_or_as_built,
+    require_decisions,
+    require_only_pipes,
+)
 
 MOST_POINTS = 500
 
@@ -46,6 +53,7 @@ def pareto(
     stops earlier if it has solved `evaluations` designs.
     """
     require_decisions(problem, without=("max_sizes",))
+    require_only_pipes(problem)
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)

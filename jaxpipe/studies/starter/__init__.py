@@ -3,4 +3,5 @@
 run                the function
 prices, limits     choose its figures
 text               writes them
+equipment_text     and the comments on pumps, tanks and valves
 """

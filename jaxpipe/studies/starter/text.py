@@ -12,6 +12,7 @@ from jaxpipe.problem.limits import LIMIT_KINDS, Limits
 from jaxpipe.problem.parts import Size
 from jaxpipe.problem.price_list import EXAMPLE_NOTE
 from jaxpipe.reading.clock import DAY, hours_and_minutes
+from jaxpipe.studies.starter.equipment_text import equipment_comments
 from jaxpipe.studies.starter.limits import customary_velocity
 from jaxpipe.studies.starter.prices import NEW_PIPE_ROUGHNESS
 
@@ -31,7 +32,7 @@ roughness = {roughness:g}  # of a new pipe ({formula})
 pipes = "all"  # or a list of IDs, or {{ tag = "..." }}
 actions = ["size"]  # any of size, leave, clean, duplicate, omit
 # group = "runs"  # one size for each run of pipes between branchings
-
+{equipment}
 [limits]
 {limits}
 # telescoping = true  # no pipe is wider than the widest that feeds it
@@ -92,6 +93,7 @@ def problem_text(
         length=units.length_name,
         roughness=NEW_PIPE_ROUGHNESS[network.headloss] / units.roughness(network.headloss),
         formula=network.headloss,
+        equipment=equipment_comments(network, over_a_day=over_a_day, quote=_toml_string),
         limits="\n".join(_limit_lines(network, limits, over_a_day=over_a_day)),
         min_velocity=_MIN_VELOCITY[units.length_name],
         tables=tables,

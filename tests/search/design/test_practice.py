@@ -6,7 +6,7 @@ import pytest
 
 import jaxpipe
 from jaxpipe import Case, Decision, InputError, Limits, Problem, Size
-from jaxpipe.problem.decisions.pipe_designs import design_inp
+from jaxpipe.problem.decisions.design_file import design_inp
 from jaxpipe.search.greedy import greedy
 from tests.support import referee
 from tests.support.cases import SMALL

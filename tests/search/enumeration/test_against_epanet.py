@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxpipe
 from jaxpipe.evaluation.confirm import exact_costs, verdict
-from jaxpipe.problem.decisions.pipe_designs import design_inp
+from jaxpipe.problem.decisions.design_file import design_inp
 from tests.support.small_problems import FEATURES, TOO_NEAR, SmallProblem
 
 pytestmark = [pytest.mark.runs_briefly, pytest.mark.filterwarnings("ignore::jaxpipe.InputWarning")]

@@ -44,6 +44,7 @@ from .search.ga.run import ga as ga
 from .search.ga.sweep import sweep as sweep
 from .search.pareto.run import pareto as pareto
 from .search.result import Result as Result
+from .search.split.run import split as split
 from .studies.compare import compare as compare
 from .studies.simulate import simulate as simulate
 from .studies.starter.run import init as init

@@ -112,7 +112,7 @@ def feasible_designs(problem: jaxpipe.Problem, result: dict[str, Any]) -> list[n
         for design in result["designs"]:
             if design["feasible"]:
                 path.write_text(json.dumps(result | {"designs": [design]}))
-                designs.append(jaxpipe.read_design(problem, path))
+                designs.append(np.asarray(jaxpipe.read_design(problem, path)))
     return designs
 
 

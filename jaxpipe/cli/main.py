@@ -62,6 +62,34 @@ add_method_command(
 )
 
 
+def _run_split(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
+    """Run `split`. Its shortest segment is in metres, and the flag's in the network file's unit."""
+    problem = jaxpipe.load_problem(source)
+    if "min_length" in settings:
+        settings["min_length"] *= problem.network.units.length
+    first_design = jaxpipe.read_design(problem, start) if start else None
+    search = partial(jaxpipe.split, problem, start=first_design, **settings)
+    run(flags, problem, search, design_file=start)
+
+
+add_method_command(
+    main,
+    "split",
+    callback=_run_split,
+    own_flags=[
+        click.option(
+            "--min-length", type=options.NOT_NEGATIVE, help="The shortest segment.  [default: 1 m]"
+        ),
+        click.option(
+            "--start",
+            type=options.PATH,
+            metavar="CSV",
+            help="A design to split, in place of design's.",
+        ),
+    ],
+)
+
+
 def _run_ga(flags: Flags, source: str, **settings: Any) -> None:
     """Run `ga`. Its penalty is per metre, and the flag's is per unit of the network file."""
     problem = jaxpipe.load_problem(source)

@@ -185,7 +185,7 @@ def confirm(problem: Problem, designs: Iterable[Any]) -> list[Design]:
             feasible=bool(feasible[row]),
             margin=float(margins[row]) if np.isfinite(margins[row]) else None,
             violation=float(violations[row]),
-            choices=_choices(problem, options),
+            choices=choices_of(problem, options),
             capital_cost=float(capital[row]) if problem.energy else None,
             energy_cost=energy_costs[row],
             **(equipment_choices(problem, options)._asdict() if problem.decides_equipment else {}),
@@ -213,7 +213,7 @@ def _judged_by_reliability(design: Design, estimate: Reliability, required: floa
     )
 
 
-def _choices(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
+def choices_of(problem: Problem, design: tuple[int, ...]) -> dict[str, Choice]:
     """What the design does to each pipe that is decided, by the pipe's ID."""
     choices: dict[str, Choice] = {}
     for variable, number in zip(problem.variables, design, strict=True):

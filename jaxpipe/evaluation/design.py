@@ -1,9 +1,11 @@
 """A design as users are shown it."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxpipe.problem.decisions.equipment_designs import PumpChoice, TankChoice, ValveChoice
+from jaxpipe.problem.decisions.segments import Segment, Segments
 from jaxpipe.problem.decisions.variable import Option
 from jaxpipe.problem.parts import Action
 
@@ -17,6 +19,8 @@ class Choice(_ActionAndDiameter):
     """What a design does to one pipe. It unpacks as (action, diameter), even with a `product`."""
 
     product: str | None = None  # where the catalogue names one
+    # If it is laid in two sizes: those, from its first node. The rest is then of the longer.
+    segments: tuple[Segment, ...] = ()
 
     @classmethod
     def of(cls, option: Option) -> "Choice":
@@ -27,9 +31,19 @@ class Choice(_ActionAndDiameter):
         choice.product = option.size.product
         return choice
 
+    def in_segments(self, segments: tuple[Segment, ...]) -> "Choice":
+        """The same choice, laid in these segments."""
+        choice = copy(self)
+        choice.segments = segments
+        return choice
+
     def __eq__(self, other: object) -> bool:
-        same_product = not isinstance(other, Choice) or self.product == other.product
-        return same_product and isinstance(other, tuple) and tuple(self) == tuple(other)
+        if isinstance(other, Choice) and (self.product, self.segments) != (
+            other.product,
+            other.segments,
+        ):
+            return False
+        return isinstance(other, tuple) and tuple(self) == tuple(other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -39,7 +53,8 @@ class Choice(_ActionAndDiameter):
 
     def __repr__(self) -> str:
         product = f", product={self.product!r}" if self.product else ""
-        return f"Choice(action={self.action!r}, diameter={self.diameter!r}{product})"
+        segments = f", segments={self.segments!r}" if self.segments else ""
+        return f"Choice(action={self.action!r}, diameter={self.diameter!r}{product}{segments})"
 
 
 @dataclass(frozen=True)
@@ -69,3 +84,8 @@ class Design:
     pumps: dict[str, PumpChoice] = field(default_factory=dict, repr=False, compare=False)
     tanks: dict[str, TankChoice] = field(default_factory=dict, repr=False, compare=False)
     valves: dict[str, ValveChoice] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def segments(self) -> Segments:
+        """The segments of each pipe that is laid in two sizes, by its ID. Only `split` has any."""
+        return {pipe: choice.segments for pipe, choice in self.choices.items() if choice.segments}

@@ -47,6 +47,7 @@ def _ratings(problem: Problem, design: Sequence[int], envelope: Envelope) -> Ite
         for pipe in variable.pipes if np.isfinite(rating) else ():
             ends = [network.node_index[pipe.start], network.node_index[pipe.end]]
             junctions = [node for node in ends if node < len(network.junctions)]
+            junctions = [node for node in junctions if node not in network.joints]
             junction = max(junctions, key=lambda node: highest.value[node], default=None)
             if junction is not None and np.isfinite(highest.value[junction]):
                 case, time = case_and_time(problem, highest, junction)

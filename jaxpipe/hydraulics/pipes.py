@@ -10,6 +10,8 @@ takes a division to be dear, and so works it out once and keeps the result.
 """
 
 import math
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -65,8 +67,20 @@ class Coefficients(NamedTuple):
 class PipeLaw(NamedTuple):
     """The loss law of some pipes at their present flows. Each is (pipes, lanes), in s/m2."""
 
-    secant: Array
-    slope: Array | None  # None where it is just FLOW_EXPONENT times the secant
+    secant: Any
+    slope: Any  # None where it is just FLOW_EXPONENT times the secant
+
+
+class Maths(NamedTuple):
+    """The functions that the loss law is worked out with."""
+
+    arrays: ModuleType
+    power: Callable[[Any, float], Any]
+    log: Callable[[Any], Any]
+
+
+TRACED = Maths(jnp, power=fastmath.power, log=fastmath.log)
+ON_HOST = Maths(np, power=np.power, log=np.log)
 
 
 def speed_per_flow(diameter: Any) -> Any:
@@ -109,7 +123,9 @@ def roughened(formula: HeadLoss, pipes: Coefficients, factor: Any) -> Coefficien
     return pipes._replace(resistance=pipes.resistance * factor)
 
 
-def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = True) -> PipeLaw:
+def loss_law(
+    formula: HeadLoss, pipes: Coefficients, flow: Any, exact: bool = True, maths: Maths = TRACED
+) -> PipeLaw:
     """Return the pipes' secants and slopes at these flows (pipes, lanes).
 
     Unless `exact`, the Hazen-Williams power is taken in float32, whatever the type of the flows.
@@ -120,14 +136,14 @@ def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = 
 
     slope = None
     if formula == "D-W":
-        secant, slope = _darcy_weisbach(pipes, size)
+        secant, slope = _darcy_weisbach(pipes, size, maths)
     elif formula == "C-M":
         secant = pipes.resistance * size
     elif is_friction_alone:
-        secant = pipes.resistance * fastmath.power(base, _SECANT_EXPONENT)
+        secant = pipes.resistance * maths.power(base, _SECANT_EXPONENT)
     else:
         # Both results use this power. As a division, XLA works it out only once.
-        secant = pipes.resistance * (base / fastmath.power(base, _SECANT_DIVISOR_EXPONENT))
+        secant = pipes.resistance * (base / maths.power(base, _SECANT_DIVISOR_EXPONENT))
     if is_friction_alone:
         return PipeLaw(secant, slope)
 
@@ -139,7 +155,7 @@ def loss_law(formula: HeadLoss, pipes: Coefficients, flow: Array, exact: bool = 
     return PipeLaw(_steep_if_closed(pipes, secant), _steep_if_closed(pipes, slope))
 
 
-def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
+def _darcy_weisbach(pipes: Coefficients, size: Array, maths: Maths) -> tuple[Array, Array]:
     """Return the secant and the slope of friction, at flows of this size.
 
     The friction factor is 64 / Re in laminar flow, Swamee and Jain's in turbulent flow, and
@@ -150,15 +166,15 @@ def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
 
     # Swamee and Jain: friction = 0.25 / log10(roughness / (3.7 diameter) + 5.74 / Re ** 0.9) ** 2.
     # The power and the logarithm each end in a division, so that XLA works each out only once.
-    of_reynolds = 5.74 / fastmath.power(jnp.maximum(reynolds, _TURBULENT_LIMIT), 0.9)
+    of_reynolds = 5.74 / maths.power(maths.arrays.maximum(reynolds, _TURBULENT_LIMIT), 0.9)
     argument = pipes.roughness + of_reynolds
-    per_logarithm = 1 / fastmath.log(argument)
+    per_logarithm = 1 / maths.log(argument)
     turbulent_friction = (math.log(10) / 2 * per_logarithm) ** 2
     local_exponent = 2 + 1.8 * of_reynolds * per_logarithm / argument
     turbulent_steepness = turbulent_friction * local_exponent
 
     # Below the turbulent limit those two keep their values at it, where the cubic is to meet them.
-    ratio = jnp.minimum(reynolds / _LAMINAR_LIMIT, _TURBULENT_LIMIT // _LAMINAR_LIMIT)
+    ratio = maths.arrays.minimum(reynolds / _LAMINAR_LIMIT, _TURBULENT_LIMIT // _LAMINAR_LIMIT)
     c0 = 7 * turbulent_friction - turbulent_steepness
     c1 = 0.128 - 17 * turbulent_friction + 2.5 * turbulent_steepness
     c2 = -0.128 + 13 * turbulent_friction - 2 * turbulent_steepness
@@ -166,14 +182,14 @@ def _darcy_weisbach(pipes: Coefficients, size: Array) -> tuple[Array, Array]:
 
     is_turbulent = reynolds >= _TURBULENT_LIMIT
     cubic_friction = c0 + ratio * (c1 + ratio * (c2 + ratio * c3))
-    friction = jnp.where(is_turbulent, turbulent_friction, cubic_friction)
+    friction = maths.arrays.where(is_turbulent, turbulent_friction, cubic_friction)
     cubic_steepness = 2 * c0 + ratio * (3 * c1 + ratio * (4 * c2 + ratio * 5 * c3))
-    steepness = jnp.where(is_turbulent, turbulent_steepness, cubic_steepness)
+    steepness = maths.arrays.where(is_turbulent, turbulent_steepness, cubic_steepness)
 
     is_laminar = reynolds <= _LAMINAR_LIMIT
     laminar = 64 / pipes.reynolds  # the friction factor times the flow, which is constant
-    secant = pipes.resistance * jnp.where(is_laminar, laminar, friction * size)
-    slope = pipes.resistance * jnp.where(is_laminar, laminar, steepness * size)
+    secant = pipes.resistance * maths.arrays.where(is_laminar, laminar, friction * size)
+    slope = pipes.resistance * maths.arrays.where(is_laminar, laminar, steepness * size)
     return secant, slope
 
 

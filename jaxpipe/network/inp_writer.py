@@ -29,11 +29,7 @@ def rewrite_pipes(
     assert file is not None
     edits = Edits(file)
     for name, new_pipe in changed.items():
-        old_pipe = network.pipes[network.link_index[name]]
-        line = _line_number(old_pipe)
-        old_cells = _cells(network, old_pipe, edits)
-        new_cells = _cells(network, new_pipe, edits)
-        edits.set_text(line, _rewrite_row(edits.text(line), file, old=old_cells, new=new_cells))
+        rewrite_pipe(edits, network, old=network.pipes[network.link_index[name]], new=new_pipe)
 
     sealed = {
         pipe.id
@@ -51,13 +47,26 @@ def rewrite_pipes(
 
     last_pipe_line = max((_line_number(pipe) for pipe in network.pipes), default=1)
     for name, duplicate in duplicates.items():
-        cells = GAP.join(_cells(network, duplicate, edits))
+        cells = pipe_row(edits, network, duplicate)
         edits.insert(f" {cells}{GAP};duplicate of {name}", after=last_pipe_line)
 
     # A row of [STATUS] may overrule a pipe's own row. The last word stands, so add one more.
     for pipe in _overruled_pipes(edits.edited(), [*changed.values(), *duplicates.values()]):
         edits.append("STATUS", [quoted(pipe.id), _status(pipe)])
     return file.encode("".join(edits.edited().raw_lines))
+
+
+def rewrite_pipe(edits: Edits, network: Network, *, old: Pipe, new: Pipe) -> None:
+    """Change the row of one of the network's pipes."""
+    line = _line_number(old)
+    old_cells = _cells(network, old, edits)
+    new_cells = _cells(network, new, edits)
+    edits.set_text(line, _rewrite_row(edits.text(line), edits.file, old=old_cells, new=new_cells))
+
+
+def pipe_row(edits: Edits, network: Network, pipe: Pipe) -> str:
+    """The row of a new pipe."""
+    return GAP.join(_cells(network, pipe, edits))
 
 
 def _rewrite_row(row: str, file: TextFile, *, old: list[str], new: list[str]) -> str:

@@ -49,6 +49,10 @@ class Junction(Element):
     emitter: float = 0.0  # m3/s of outflow at 1 m of pressure
 
 
+class Joint(Junction):
+    """Where the two sizes of a split pipe meet. No limit applies there, and no fire is drawn."""
+
+
 @dataclass(frozen=True)
 class Reservoir(Element):
     """A source whose head does not depend on what it supplies."""
@@ -263,6 +267,11 @@ class Network:
     def link_index(self) -> dict[str, int]:
         """Each link's number, by its ID. A pipe's is also its place in `pipes`."""
         return {link.id: index for index, link in enumerate(self.links)}
+
+    @cached_property
+    def joints(self) -> list[int]:
+        """The numbers of the junctions that are joints of split pipes."""
+        return [row for row, junction in enumerate(self.junctions) if isinstance(junction, Joint)]
 
     def __repr__(self) -> str:
         return f"<Network: {contents(self)}>"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpipe.network.instant import Instant, instant
-from jaxpipe.network.model import Element, Network
+from jaxpipe.network.model import Element, Joint, Network
 from jaxpipe.network.over_time import regular_solves
 from jaxpipe.problem.limits import Limits, bounds_by_element, junctions_with_own_limits
 from jaxpipe.problem.parts import Case, FireFlow
@@ -290,7 +290,7 @@ def _count_load_cases(network: Network, case: Case, duplicable: set[str]) -> int
 def _chosen_ids(all_or_ids: str | Sequence[str], elements: Sequence[Element]) -> list[str]:
     """The IDs of all the elements for "all", and else the listed IDs, each once."""
     if isinstance(all_or_ids, str):
-        return [element.id for element in elements]
+        return [element.id for element in elements if not isinstance(element, Joint)]
     return list(dict.fromkeys(all_or_ids))
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,13 @@ from jaxpipe.problem.column_units import SHARES, UnitReader, diameters, measure_
 from jaxpipe.problem.decisions.equipment_designs import taken_away
 from jaxpipe.problem.decisions.pipe_actions import ACTIONS
 from jaxpipe.problem.decisions.pipe_checks import listed_diameters
+from jaxpipe.problem.decisions.segments import (
+    Segment,
+    Segments,
+    SplitDesign,
+    option_of,
+    require_splittable,
+)
 from jaxpipe.problem.decisions.variable import Variable
 from jaxpipe.problem.limits import LimitKind
 from jaxpipe.problem.parts import Size
@@ -27,8 +35,11 @@ from jaxpipe.reading.tables import Columns, Table, TableRow, read_table
 
 _UNDECIDED = -1  # in the place of an option number
 _DESIGN_COLUMNS = Columns(
-    required=("pipe", "action"), optional=("diameter", "product"), numeric=("diameter",)
+    required=("pipe", "action"),
+    optional=("diameter", "product", "segment_length"),
+    numeric=("diameter", "segment_length"),
 )
+_SAME_LENGTH = 0.011  # in the file's unit; a spreadsheet may keep only two decimals
 
 
 def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str, float]:
@@ -54,11 +65,15 @@ def read_limit_table(path: Path, kind: LimitKind, network: Network) -> dict[str,
     return bounds
 
 
-def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -> np.ndarray:
+def read_design(
+    problem: Problem, path: str | os.PathLike[str], rank: int = 1
+) -> np.ndarray | SplitDesign:
     """Read a design's option numbers (variables,) from a CSV of pipe, action and diameter.
 
     Any pumps, tanks and valves are read from the equipment.csv beside it. From a result.json, it
     reads the design of this `rank`, counted from 1.
+
+    If any pipe is in two sizes, it gives an object with `options` and `segments`, for `simulate`.
     """
     path = Path(path)
     if rank != 1 and not _is_result(path):
@@ -76,9 +91,8 @@ def read_design(problem: Problem, path: str | os.PathLike[str], rank: int = 1) -
     design = np.full(len(problem.variables), _UNDECIDED)
     for column, option in _read_equipment(problem, path, rank).items():
         design[column] = option
-    if table:
-        _read_pipes(problem, table, pipes_path, design)
-    return design
+    segments = _read_pipes(problem, table, pipes_path, design) if table else {}
+    return SplitDesign(tuple(design.tolist()), segments) if segments else design
 
 
 def design_files(problem: Problem, path: Path) -> list[Path]:
@@ -109,12 +123,16 @@ def _read_equipment(problem: Problem, path: Path, rank: int) -> dict[int, int]:
     return equipment_table.read_equipment(problem, table, beside)
 
 
-def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) -> None:
-    """Fill in the pipes' options, in a design that has those of its equipment."""
+def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) -> Segments:
+    """Fill in the pipes' options, in a design that has its equipment's. Returns any segments."""
     units = problem.network.units
     gone = taken_away(problem, design.tolist())
     faults = Faults(path)
-    numbers = UnitReader(table, {"diameter": diameters(units)}, faults)
+    numbers = UnitReader(
+        table, {"diameter": diameters(units), "segment_length": measure_of("head", units)}, faults
+    )
+    parts: dict[str, list[Segment]] = defaultdict(list)
+    last_lines: dict[str, int] = {}
 
     variable_index = _variable_index(problem)
     pipes_with_rows = set(gone)
@@ -131,35 +149,95 @@ def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) 
 
             index = variable_index[pipe]
             option = _read_option(table, numbers, row, problem.variables[index], units)
+            if "segment_length" in row.cells:
+                length = numbers.number(row, "segment_length") * units.length
+                parts[pipe].append(_segment(problem, problem.variables[index], option, length))
+                last_lines[pipe] = row.line
+                continue
             if design[index] not in (_UNDECIDED, option):
                 raise InputError(
                     f"an earlier row chose otherwise for pipe {pipe} or its group. Make them agree."
                 )
             design[index] = option
 
+    segments = {}
+    for pipe, own in parts.items() if not faults.found else ():
+        with faults.at(last_lines[pipe]):
+            index = variable_index[pipe]
+            variable = problem.variables[index]
+            segments[pipe] = _checked_segments(
+                variable, own, units, has_other_row=design[index] != _UNDECIDED
+            )
+            design[index] = option_of(variable, max(own, key=lambda segment: segment.length))
+
     if missing := [pipe for pipe in variable_index if pipe not in pipes_with_rows]:
         cause = f"there is no row for pipe {listed(missing)}."
         faults.add(f"{cause} Give every pipe under decision one.")
     faults.raise_any()
     design[design == _UNDECIDED] = 0  # these pipes go with a pump or a tank
+    return segments
 
 
-def design_csv(problem: Problem, design: Sequence[int]) -> str:
-    """Write a design's option numbers as the text of a CSV that `read_design` reads back."""
-    unit = problem.network.units.diameter
+def _segment(problem: Problem, variable: Variable, option: int, length: float) -> Segment:
+    action, size, _ = variable.options[option]
+    if action != "size" or size is None:
+        raise InputError("only the action size has a segment_length. Leave that cell empty.")
+    require_splittable(problem, variable)
+    if length <= 0:
+        raise InputError("the segment_length must be positive. Correct it, or remove the row.")
+    return Segment.of(size, length)
+
+
+def _checked_segments(
+    variable: Variable, segments: list[Segment], units: Units, *, has_other_row: bool
+) -> tuple[Segment, ...]:
+    """A pipe's two segments. The second ends where the pipe does, whatever its rounding."""
+    (pipe,) = variable.pipes
+    if len(segments) != 2 or has_other_row:
+        raise InputError(
+            f"pipe {pipe.id} needs two rows with a segment_length, or one row without."
+            " Add or remove a row."
+        )
+    first, second = segments
+    total = (first.length + second.length) / units.length
+    if abs(total - pipe.length / units.length) > _SAME_LENGTH or first.length >= pipe.length:
+        raise InputError(
+            f"the segments of pipe {pipe.id} add up to {total:.10g} {units.length_name},"
+            f" and it is {pipe.length / units.length:.10g} long. Make them agree."
+        )
+    return first, second._replace(length=pipe.length - first.length)
+
+
+def design_csv(problem: Problem, design: Sequence[int], segments: Segments | None = None) -> str:
+    """Write a design's option numbers as the text of a CSV that `read_design` reads back.
+
+    A pipe with `segments` has a row for each.
+    """
+    units = problem.network.units
+    segments = segments or {}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     products = ["product"] if problem.has_products else []
-    writer.writerow(["pipe", "action", "diameter", *products])
+    lengths = ["segment_length"] if segments else []
+    writer.writerow(["pipe", "action", "diameter", *products, *lengths])
+
+    def write(pipe: str, action: str, size: Size | Segment | None = None) -> None:
+        cells = [action, f"{from_si(size.diameter, units.diameter):.12g}" if size else ""]
+        if products:
+            cells.append(as_text_cell(size.product or "") if size else "")
+        if lengths:
+            cells.append(f"{size.length / units.length:.10g}" if isinstance(size, Segment) else "")
+        writer.writerow([as_text_cell(pipe), *cells])
+
     gone = taken_away(problem, design)
     for variable, number in zip(problem.variables, design, strict=True):
         action, size, _ = variable.options[number]
-        cells = [action, f"{from_si(size.diameter, unit):.12g}" if size else ""]
-        if products:
-            cells.append(as_text_cell(size.product or "") if size else "")
-        omitted = ["omit", *("" for _ in cells[1:])]
         for pipe in variable.pipes:
-            writer.writerow([as_text_cell(pipe.id), *(omitted if pipe.id in gone else cells)])
+            if pipe.id in gone:
+                write(pipe.id, "omit")
+                continue
+            for part in segments.get(pipe.id, [size]):
+                write(pipe.id, action, part)
     return text.getvalue()
 
 

@@ -149,9 +149,12 @@ def bounds_by_element(
     """For each kind of limit, its bound at each of its elements; infinite where there is none."""
     arrays = {}
     for name, kind in LIMIT_KINDS.items():
-        bounds = np.full(len(kind.elements(network)), -np.inf if kind.side == "min" else np.inf)
+        no_limit = -np.inf if kind.side == "min" else np.inf
+        bounds = np.full(len(kind.elements(network)), no_limit)
         if over_time or not kind.needs_time:
             _set_bounds(bounds, kind, network, limits)
+            if kind.element == "junction":
+                bounds[network.joints] = no_limit
         arrays[name] = _pressures_to_deliver(bounds, network) if kind.is_share else bounds
     return arrays
 

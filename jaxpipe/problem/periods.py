@@ -1,14 +1,14 @@
 """A case that runs over time: how long it lasts, and how its demands differ from the network's."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from numbers import Real
 
 import numpy as np
 
-from jaxpipe.network.instant import Instant
+from jaxpipe.network.instant import Instant, instant
 from jaxpipe.network.model import Network
 from jaxpipe.network.over_time import longest_step, operated_links, rule_step
 from jaxpipe.problem.parts import Case, FireFlow
@@ -104,6 +104,29 @@ def wells_in(network: Network, period: Period) -> np.ndarray:
     if period.fire:
         is_well[period.fire.junction] = False
     return is_well
+
+
+def instants_of(network: Network, start: Instant, period: Period) -> list[Instant]:
+    """The distinct instants of a run in which nothing is stored or operated."""
+    step = network.pattern_step
+    times = {0, *range(step - network.pattern_start % step, period.duration + 1, step)}
+    fire = period.fire
+    if fire:
+        times |= {time for time in (fire.start, fire.end) if time <= period.duration}
+    distinct: dict[bytes, Instant] = {}
+    for time in sorted(times):
+        own = _instants(network)(time)
+        demands = own.demands * period.demand_scale + period.steady_demands
+        if fire and fire.start <= time < fire.end:
+            demands[fire.junction] += fire.flow
+        state = replace(start, demands=demands, source_heads=own.source_heads, time=time)
+        distinct.setdefault(demands.tobytes() + own.source_heads.tobytes(), state)
+    return list(distinct.values())
+
+
+@lru_cache(maxsize=1)  # every load case of a problem asks for the same times
+def _instants(network: Network) -> Callable[[int], Instant]:
+    return cache(partial(instant, network))
 
 
 def highest_demands(network: Network, period: Period) -> np.ndarray:

@@ -51,8 +51,21 @@ def _read(path: Path, rank: int, as_table: Callable[[Any, Any], Table]) -> Table
 
 def _table_of_pipes(result: Any, design: Any) -> Table:
     unit = str(result["units"]["diameter"])
-    rows = [_row({"pipe": pipe} | choice) for pipe, choice in design["choices"].items()]
-    return _table(rows, {"diameter": unit})
+    rows = [
+        _row({"pipe": pipe} | cells)
+        for pipe, choice in design["choices"].items()
+        for cells in _cells_of_pipe(choice)
+    ]
+    has_segments = any("segment_length" in row.cells for row in rows)
+    lengths = {"segment_length": str(result["units"]["head"])} if has_segments else {}
+    return _table(rows, {"diameter": unit} | lengths)
+
+
+def _cells_of_pipe(choice: Any) -> Iterator[dict[str, Any]]:
+    if "segments" not in choice:
+        yield choice
+    for segment in choice.get("segments", ()):
+        yield {"action": choice["action"], "segment_length": segment["length"]} | segment
 
 
 def _table_of_equipment(result: Any, design: Any) -> Table:

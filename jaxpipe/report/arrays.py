@@ -77,16 +77,22 @@ def _designs(result: Result) -> Columns:
 
 
 def _choices(result: Result) -> Columns:
-    """A row for each decided pipe of each design."""
-    rows = [
-        (index, pipe, choice.action, choice.diameter)
+    """A row for each decided pipe of each design, or for each of its segments."""
+    parts = [
+        (index, pipe, choice.action, part)
         for index, design in enumerate(result.designs)
         for pipe, choice in design.choices.items()
+        for part in choice.segments or [choice]
     ]
+    rows = [(*of_pipe, part.diameter) for *of_pipe, part in parts]
     columns = _as_columns(rows, design=int, pipe=str, action=str, diameter=float)
+    sizes = [part for _, _, _, part in parts]
     if result.problem.has_products:
-        choices = (choice for design in result.designs for choice in design.choices.values())
-        columns |= _as_columns([(choice.product or "",) for choice in choices], product=str)
+        columns["product"] = np.array([size.product or "" for size in sizes], str)
+    if any(design.segments for design in result.designs):
+        columns["segment_length"] = np.array(
+            [getattr(size, "length", None) for size in sizes], float
+        )
     return columns
 
 

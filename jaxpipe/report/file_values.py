@@ -29,13 +29,15 @@ def rounded_seconds(seconds: float) -> float:
 
 
 def settings_in_file_units(settings: Json, units: Units) -> Json:
-    """Copy a method's settings, converting `penalty`, the only one that has a unit.
+    """Copy a method's settings, converting the two that have a unit.
 
     A penalty is per metre of head in Python, and per foot in a file that measures heads in feet.
     """
     converted = dict(settings)
     if "penalty" in settings:
         converted["penalty"] = from_si(settings["penalty"], 1 / units.length)
+    if "min_length" in settings:
+        converted["min_length"] = from_si(settings["min_length"], units.length)
     return converted
 
 

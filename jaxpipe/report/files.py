@@ -38,7 +38,7 @@ def save(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     inputs = input_files(result.problem)
     check_folder(folder, [*contents, REPORT], inputs)
     taken = [name for name in HANDOVER_NAMES if is_input(folder / name, inputs)]
-    for name, content in _handover_files(result).items():
+    for name, content in _handover_files(result._as_laid).items():
         if name in taken:
             Faults(folder / name).warn(
                 "this is an input, so the result's file of that name is left out."
@@ -86,12 +86,16 @@ def _data_files(result: Result) -> dict[str, bytes]:
     if isinstance(result, ParetoResult):
         contents["front.csv"] = csv_bytes(_front_csv(result))
     if result.designs:
-        contents["design.csv"] = csv_bytes(design_csv(problem, result.best.options))
+        contents["design.csv"] = csv_bytes(
+            design_csv(problem, result.best.options, result.best.segments)
+        )
         if problem.decides_equipment:
             table = equipment_table.equipment_csv(problem, result.best.options)
             contents[equipment_table.FILE_NAME] = csv_bytes(table)
         if problem.network.file:
-            contents["design.inp"] = design_inp(problem, result.best.options)
+            contents["design.inp"] = design_inp(
+                result._as_laid.problem, result._as_laid.best.options
+            )
     return contents
 
 

@@ -7,12 +7,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from jaxpipe.network.inp_coordinates import read_coordinates
 from jaxpipe.network.model import Junction, Reservoir
 from jaxpipe.network.units import from_si
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.cells import as_cell
 from jaxpipe.report.equipment_items import equipment_items
-from jaxpipe.report.figures.coordinates import read_coordinates
 from jaxpipe.report.schedule import ScheduledPipe, bill_items
 from jaxpipe.search.result import Result
 
@@ -59,7 +59,7 @@ def quantities_csv(result: Result, schedule: list[ScheduledPipe]) -> str:
 def design_geojson(result: Result, schedule: list[ScheduledPipe]) -> str | None:
     """The pipes and nodes that the network's file places, or None if it places none."""
     network = result.problem.network
-    positions, bends = read_coordinates(network)
+    positions, bends, *_ = read_coordinates(network)
     if not positions:
         return None
     features = []

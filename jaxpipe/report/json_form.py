@@ -10,6 +10,7 @@ from jaxpipe.evaluation.day_check import DayCheck
 from jaxpipe.evaluation.design import Choice, Design
 from jaxpipe.evaluation.limit_checks import LimitCheck
 from jaxpipe.network.units import Units, from_si
+from jaxpipe.problem.decisions.segments import Segment
 from jaxpipe.problem.limits import CHECK_KINDS
 from jaxpipe.problem.problem import Problem
 from jaxpipe.report.equipment_json import equipment_json
@@ -104,13 +105,24 @@ def _design(problem: Problem, design: Design) -> Json:
 
 
 def _choice(choice: Choice, units: Units) -> Json:
-    """One pipe's action, diameter and product. A whole diameter is written as 356, not 356.0."""
-    form: Json = {"action": choice.action}
-    if choice.diameter is not None:
-        diameter = from_si(choice.diameter, units.diameter)
+    """One pipe's action and size, and its segments if it has two."""
+    form = {"action": choice.action} | _size(choice, units)
+    if choice.segments:
+        form["segments"] = [
+            _size(segment, units) | {"length": float(f"{segment.length / units.length:.10g}")}
+            for segment in choice.segments
+        ]
+    return form
+
+
+def _size(size: Choice | Segment, units: Units) -> Json:
+    """A diameter and its product. A whole diameter is written as 356, not 356.0."""
+    form: Json = {}
+    if size.diameter is not None:
+        diameter = from_si(size.diameter, units.diameter)
         form["diameter"] = int(diameter) if diameter.is_integer() else diameter
-    if choice.product:
-        form["product"] = choice.product
+    if size.product:
+        form["product"] = size.product
     return form
 
 

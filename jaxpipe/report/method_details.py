@@ -13,10 +13,12 @@ from jaxpipe.search.enumeration.run import Enumeration
 from jaxpipe.search.ga.run import GAResult
 from jaxpipe.search.ga.sweep import SettingResult, SweepResult
 from jaxpipe.search.result import Result
+from jaxpipe.search.split.run import SplitResult
 from jaxpipe.studies.compare import Comparison, Entry
 from jaxpipe.studies.simulate import Simulation
 
 _MOST_RUNS_LISTED = 20
+_WIDEST_GAP_SHOWN = 0.05  # a wider one says more about the bound than about the design
 
 
 @singledispatch
@@ -71,8 +73,37 @@ def _design_reason_for_stopping(result: DesignResult) -> Blocks:
         "interrupted": "The search was interrupted.",
     }
     yield f"{_size_of_space(result.space)} {reasons[result.reason]}"
+    if not result.proved:
+        yield from _gap_to_bound(result)
     if len(result.designs) > 1:
         yield f"Any two alternatives differ in at least {counted(result.spacing, 'decision')}."
+
+
+@method_details.register
+def _saving_by_splitting(result: SplitResult) -> Blocks:
+    """How many pipes are split, and what that saves."""
+    best, start = result.best, result.start
+    if best.segments and start.feasible:
+        yield (
+            f"With {counted(len(best.segments), 'pipe')} in two sizes, it costs"
+            f" {1 - best.cost / start.cost:.2%} less than the {money(start.cost)} that it started"
+            " from, with one size to a pipe."
+        )
+    elif best.segments:
+        yield "Its start, with one size to a pipe, did not hold."
+    else:
+        yield "No pipe is in two sizes: no such design was found to be cheaper."
+    yield from _gap_to_bound(result)
+
+
+def _gap_to_bound(result: DesignResult | SplitResult) -> Blocks:
+    """How much could still be saved, where the bound is near enough for that to say something."""
+    if result.feasible and result.best.cost and result.lower_bound is not None:
+        gap = 1 - result.lower_bound / result.best.cost
+        if gap <= _WIDEST_GAP_SHOWN:
+            percent = max(math.ceil(gap * 10_000), 1) / 100
+            bound = money(math.floor(result.lower_bound))
+            yield f"No design costs less than {bound}, so at most {percent:g}% can be saved."
 
 
 def _size_of_space(design_count: int) -> str:
@@ -154,9 +185,11 @@ def _method_row(entry: Entry, gap: float | None) -> list[str]:
 
 
 def _note_on_ending(result: Result) -> str:
-    """Say whether a search proved its answer or was cut short. Otherwise there is no note."""
+    """Say whether a search proved its answer, split pipes or was cut short, if it did."""
     if isinstance(result, Enumeration | DesignResult) and result.proved:
         return "proved"
+    if result.best.segments:
+        return f"{counted(len(result.best.segments), 'pipe')} in two sizes"
     return "" if result.stopped == "finished" else result.stopped
 
 

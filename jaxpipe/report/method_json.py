@@ -21,6 +21,7 @@ from jaxpipe.search.ga.harvest import Run
 from jaxpipe.search.ga.run import GAResult
 from jaxpipe.search.ga.sweep import SweepResult
 from jaxpipe.search.result import Result
+from jaxpipe.search.split.run import SplitResult
 from jaxpipe.studies.compare import Comparison, Entry
 from jaxpipe.studies.simulate import Simulation
 
@@ -55,7 +56,11 @@ def _run(run: Run) -> Json:
 @method_json.register
 def _enumeration_proof(result: Enumeration) -> Json:
     """How many designs there are, and whether the answer is proved."""
-    return {"space": _size_of_space(result.space), "proved": result.proved}
+    return {
+        "space": _size_of_space(result.space),
+        "proved": result.proved,
+        "lower_bound": _lower_bound(result),
+    }
 
 
 @method_json.register
@@ -68,9 +73,25 @@ def _design_proof_and_history(result: DesignResult) -> Json:
     return {
         "space": _size_of_space(result.space),
         "proved": result.proved,
+        "lower_bound": _lower_bound(result),
         "reason": result.reason,
         "history": history,
     }
+
+
+@method_json.register
+def _split_start_and_bound(result: SplitResult) -> Json:
+    """The cost with one size to a pipe, if that holds, and the bound on split designs."""
+    start_cost = rounded_cost(result.start.cost) if result.start.feasible else None
+    return {"start_cost": start_cost, "lower_bound": _lower_bound(result)}
+
+
+def _lower_bound(result: DesignResult | Enumeration | SplitResult) -> float | None:
+    """Rounded down, so that it stays a bound, unless it is the best design's own cost."""
+    bound = result.lower_bound
+    if bound is None or bound == result.best.cost:
+        return rounded_cost(bound)
+    return math.floor(bound * 100) / 100
 
 
 def _size_of_space(design_count: int) -> int | str:

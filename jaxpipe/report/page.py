@@ -25,7 +25,7 @@ from jaxpipe.report.formatting import counted, measure, money_in, printable
 from jaxpipe.report.method_details import method_details
 from jaxpipe.report.schedule import pipe_schedule
 from jaxpipe.report.sections.alternatives import alternatives_for_page, figures_of_merit
-from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities, pipes_table
+from jaxpipe.report.sections.bill_of_quantities import bill_of_quantities, pipes_table, split_pipes
 from jaxpipe.report.sections.checked import what_was_checked
 from jaxpipe.report.sections.day import (
     built_tanks,
@@ -73,7 +73,7 @@ def to_html(result: Result) -> str:
     network_map = NetworkMap(result, shown_cases)
     picture = method_picture(result)
     runs = [_run_section(result, case) for case in shown_runs(result)]
-    schedule = pipe_schedule(result)
+    schedule = pipe_schedule(result._as_laid)
     figures = {  # report.js reads these keys
         "map": network_map.figure(opening_case),
         "cases": [network_map.changes(case) for case in shown_cases],
@@ -97,7 +97,7 @@ def to_html(result: Result) -> str:
         map_notes=list(_map_notes(network_map, shown_case_count=len(shown_cases))),
         limits=[*case_notes(result), *limits_for_page(result)],
         load_cases=list(load_cases(result, shown_cases)),
-        quantities=list(bill_of_quantities(result, schedule)),
+        quantities=[*bill_of_quantities(result, schedule), *split_pipes(result)],
         pipes=pipes_table(result, schedule),
         most_pipes_shown=_MOST_PIPES_SHOWN,
         caption=picture.caption if picture else None,

@@ -124,6 +124,17 @@ class Session:
             for number, handler in self._replaced_handlers.items():
                 signal.signal(number, handler)
 
+    @contextmanager
+    def handing_over_signals(self) -> Iterator[None]:
+        """Leave Ctrl-C and SIGTERM to a session that is opened within the block."""
+        for number, handler in self._replaced_handlers.items():
+            signal.signal(number, handler)
+        try:
+            yield
+        finally:
+            for number in self._replaced_handlers:
+                signal.signal(number, self._on_signal)
+
     def _on_signal(self, number: int, _frame: object) -> None:
         """Ask the search to stop when it next looks."""
         self._was_signalled = True

@@ -97,6 +97,14 @@ METHODS = (
         in_compare=True,
     ),
     Method(
+        name="split",
+        function="jaxpipe.search.split.run:split",
+        summary="Find the cheapest design in which a pipe may be laid in two sizes.",
+        details="It starts from the answer of design, and is never dearer than that.",
+        example="jaxpipe split village-200 --min-length 12 --out results",
+        in_compare=True,
+    ),
+    Method(
         name="pareto",
         function="jaxpipe.search.pareto.run:pareto",
         summary="Find the front of cost against network resilience.",

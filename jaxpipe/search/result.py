@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxpipe.evaluation.calling.arguments import as_designs, check_range, require_problem
 from jaxpipe.evaluation.cautions import cautions_for
 from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.evaluation.confirm_split import as_laid
 from jaxpipe.evaluation.day_check import DayCheck, check_day
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.envelope import Envelope, envelope_of
@@ -23,6 +24,7 @@ from jaxpipe.evaluation.snapshots import Snapshot, snapshots
 from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.decisions.equipment_designs import build_equipment
+from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, InputError
 from jaxpipe.runtime.devices import current_device
@@ -70,7 +72,21 @@ class Result:
     @cached_property
     def cases(self) -> tuple[Snapshot, ...]:
         """The best design's heads and flows in each load case."""
+        if self._with_joints:
+            return self._with_joints.cases
         return tuple(snapshots(self.problem, self._options))
+
+    @cached_property
+    def _with_joints(self) -> Self | None:
+        if not (self.designs and self.best.segments):
+            return None
+        problem, design = as_laid(self.problem, self.best)
+        return replace(self, problem=problem, designs=(design,))
+
+    @property
+    def _as_laid(self) -> Self:
+        """The same result, with each segment of a split pipe as a pipe, as in design.inp."""
+        return self._with_joints or self
 
     @property
     def _options(self) -> tuple[int, ...]:
@@ -83,11 +99,15 @@ class Result:
 
     @cached_property
     def _envelope(self) -> Envelope | None:
+        if self._with_joints:
+            return self._with_joints._envelope
         return envelope_of(self.problem, self._options)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """What EPANET or an engineer would warn of in the best design, or in a network as it is."""
+        if self._with_joints:
+            return self._with_joints.cautions
         is_shown = self.feasible or self.method == "simulate"
         if not (is_shown and self._envelope):
             return ()
@@ -96,6 +116,8 @@ class Result:
     @cached_property
     def limits(self) -> tuple[LimitCheck, ...]:
         """The limits that the best design breaks, then those that it comes nearest to."""
+        if self._with_joints:
+            return self._with_joints.limits
         of_rules = rule_checks(self.problem, self._options, self._envelope)
         return tightest_limits(self.problem, self._options, self.cases, others=of_rules)
 
@@ -171,7 +193,8 @@ def day_check_for(problem: Problem, designs: Sequence[Design], stopped: Stop) ->
     """Run a result's best design over a day that its problem does not check, and warn of that."""
     if not designs or stopped == "interrupted" or _is_one_step.get():
         return None
-    return check_day(problem, designs[0].options)
+    laid_problem, laid_design = as_laid(problem, designs[0])
+    return check_day(laid_problem, laid_design.options)
 
 
 def best_or_nearest(confirmed: list[Design], count: int) -> list[Design]:
@@ -246,9 +269,14 @@ def without_equivalents(problem: Problem, designs: Sequence[Design]) -> list[Des
     return [designs[row] for row in equivalents.distinct(options).tolist()]
 
 
-def one_design(problem: Problem, design: Design | ArrayLike) -> np.ndarray:
+def one_design(problem: Problem, design: Design | SplitDesign | ArrayLike) -> np.ndarray:
     """Check that a caller gave one design of this problem, and return its options (variables,)."""
-    given = design.options if isinstance(design, Design) else design
+    if isinstance(design, Design | SplitDesign) and design.segments:
+        raise InputError(
+            "this design has pipes in two sizes, which only simulate takes."
+            " Give one with one size to a pipe."
+        )
+    given = design.options if isinstance(design, Design | SplitDesign) else design
     options = as_designs(problem, given)
     if options.ndim != 1:
         raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from jaxpipe.evaluation.confirm import confirm
+from jaxpipe.evaluation.design import Design
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError, require, unknown
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
@@ -94,8 +95,7 @@ def compare(
     if not results:
         raise InputError(f"no method could run: {runner.entries[0].skipped}. Add another method.")
 
-    found = [design.options for result in results for design in result.designs]
-    designs = tuple(best_or_nearest(without_equivalents(problem, confirm(problem, found)), KEEP))
+    designs = _best_of_all(problem, results)
     comparison = Comparison(
         problem=problem,
         designs=designs,
@@ -111,6 +111,14 @@ def compare(
     if runner.stopped == "interrupted":
         raise Interrupted(comparison)
     return comparison
+
+
+def _best_of_all(problem: Problem, results: Sequence[Result]) -> tuple[Design, ...]:
+    found = [design for result in results for design in result.designs]
+    of_one_size = confirm(problem, [design.options for design in found if not design.segments])
+    distinct = without_equivalents(problem, of_one_size) + [one for one in found if one.segments]
+    distinct.sort(key=lambda design: (design.violation, design.cost))
+    return tuple(best_or_nearest(distinct, KEEP))
 
 
 def _method_names(methods: Sequence[str]) -> list[str]:

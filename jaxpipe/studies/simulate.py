@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.confirm import confirm, warm_up
+from jaxpipe.evaluation.confirm_split import as_laid, confirm_split
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
 from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.equipment import ScheduleVariable, of_kind, schedule_columns
+from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.problem.limits import at_an_instant
 from jaxpipe.problem.parts import Case
 from jaxpipe.problem.problem import Problem
@@ -56,7 +58,7 @@ def _refuse_both(time: int | None, duration: Duration) -> None:
 
 def simulate(
     subject: Problem | Network,
-    design: Design | ArrayLike | None = None,
+    design: Design | SplitDesign | ArrayLike | None = None,
     *,
     time: int | None = None,
     duration: Duration = None,
@@ -70,8 +72,11 @@ def simulate(
         subject = replace(subject, decisions=())
     problem = _problem_at(subject, time, duration)
     options = None
+    segments = design.segments if isinstance(design, Design | SplitDesign) else {}
     if design is not None:
         stated = subject if isinstance(subject, Problem) else problem
+        if isinstance(design, Design | SplitDesign):
+            design = design.options
         options = _carried_over(one_design(stated, design), stated, problem)
 
     session = Session(time_limit=None, progress=None)
@@ -86,6 +91,12 @@ def simulate(
             with session.preparing():
                 warm_up(problem)
             cases = tuple(snapshots(problem, ()))
+    elif segments:
+        with session.preparing():
+            designs = [confirm_split(problem, SplitDesign(tuple(options.tolist()), segments))]
+        node_reliability = None
+        with_joints, laid = as_laid(problem, designs[0])
+        cases = tuple(snapshots(with_joints, laid.options))
     else:
         with session.preparing():
             warm_up(problem)

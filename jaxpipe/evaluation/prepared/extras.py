@@ -13,7 +13,7 @@ from jaxpipe.evaluation.prepared.round_off import round_off_allowance
 from jaxpipe.hydraulics.numbering import Numbering, closed_links
 from jaxpipe.hydraulics.outflows import leak_shares
 from jaxpipe.network.connectivity import supplied_nodes
-from jaxpipe.network.model import Valve
+from jaxpipe.network.model import Joint, Valve
 from jaxpipe.problem.decisions.variable import size_numbers
 from jaxpipe.problem.energy import days_counted
 from jaxpipe.problem.problem import Problem
@@ -210,7 +210,7 @@ def _ratings(
     for column, variable in enumerate(problem.variables):
         ratings = [option.rating for option in variable.options]
         for junction in variable.junctions(network) if np.isfinite(ratings).any() else ():
-            if numbering.connected[junction]:
+            if numbering.connected[junction] and not isinstance(network.nodes[junction], Joint):
                 ground = network.junctions[junction].elevation - numbering.datum
                 junctions.append(junction)
                 rows.append([ground + rating for rating in ratings])

@@ -34,7 +34,7 @@ _Link = Pipe | Pump | Valve
 
 _START_VELOCITY = FOOT  # m/s; as in EPANET, Newton starts a valve or a gate here
 _START_LIFT = 60.0  # m; Newton starts a pump of constant power here
-_LIFT_PER_WATT = 8.814 * FOOT * CFS / HORSEPOWER  # m times m3/s
+LIFT_PER_WATT = 8.814 * FOOT * CFS / HORSEPOWER  # m times m3/s
 _SEALED_RESISTANCE = CLOSED_SLOPE / CFS  # of a PCV that is not open at all
 _LEAST_FLOW_SHARE = 1e-6  # of a PCV's full flow, so that its resistance stays finite
 
@@ -130,7 +130,7 @@ def _start_flow(link: _Link) -> float:
     if not isinstance(link, Pump):
         return float(_START_VELOCITY / speed_per_flow(link.diameter))
     if not link.curve:
-        return _LIFT_PER_WATT * link.power / _START_LIFT
+        return LIFT_PER_WATT * link.power / _START_LIFT
     flows = [flow for flow, _ in link.curve]
     if is_power_law(link.curve):
         return flows[len(flows) // 2]
@@ -276,7 +276,7 @@ def _pump_settings(pump: Pump, lossless: Settings) -> Settings:
     status = LinkStatus.CLOSED if pump.speed <= 0 else lossless.status
     settings = lossless._replace(status=status, speed=speed)
     if not pump.curve:
-        return settings._replace(target=np.inf, resistance=-_LIFT_PER_WATT * pump.power * speed**3)
+        return settings._replace(target=np.inf, resistance=-LIFT_PER_WATT * pump.power * speed**3)
     if law := _power_law(pump):
         shutoff = law.shutoff * speed**2
         resistance = law.resistance * speed ** (2 - law.exponent)

@@ -16,5 +16,7 @@ def design_inp(problem: Problem, design: Sequence[int]) -> bytes:
     if built is not network:
         written = rewrite_equipment(network, built, operated_anew=operated_anew, copies=copies)
         network = read_back(written)
+    elif network.file and network.joints:
+        network = read_back(network.file)  # for the lines that its pipes now have
     changed, duplicates = build_pipes(problem, design)
     return rewrite_pipes(network, changed, duplicates, stranded_wells(problem, design))

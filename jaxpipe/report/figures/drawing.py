@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from jaxpipe.network.inp_coordinates import read_coordinates
 from jaxpipe.network.model import Network, Pipe
-from jaxpipe.report.figures.coordinates import read_coordinates
 from jaxpipe.report.figures.schematic import lay_out, scattered_directions
 
 _SHORTEST_DRAWN = 0.6  # times the drawn length of the median pipe

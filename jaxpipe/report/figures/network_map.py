@@ -84,7 +84,7 @@ class NetworkMap:
     """
 
     def __init__(self, result: Result, cases: Sequence[int]) -> None:
-        self.result = result
+        self.result = result = result._as_laid
         self.network = result.problem.network
         self.drawing = draw(self.network)
         self._choices = result.best.choices if result.designs else {}

@@ -169,6 +169,11 @@ def _pipes_that_differ(design: Design, best: Design) -> list[str]:
 
 def _choice_in_words(choice: Choice, units: Units) -> str:
     """Write a choice as "clean" or "duplicate 356", or as its diameter alone if it is a size."""
+    if choice.segments:
+        sizes = (
+            with_product(diameter(one.diameter, units), one.product) for one in choice.segments
+        )
+        return " / ".join(sizes)
     action = "" if choice.action == "size" else choice.action
     return with_product(f"{action} {diameter(choice.diameter, units)}".strip(), choice.product)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.formatting import MOST_ELEMENTS_LISTED, diameter
+from jaxpipe.report.sections.bill_of_quantities import split_pipes
 from jaxpipe.report.sections.equipment import equipment_and_cost
 from jaxpipe.search.result import Result
 from jaxpipe.studies.simulate import Simulation
@@ -19,17 +20,24 @@ def best_design(result: Result) -> Blocks:
         yield Heading("Best design")
 
     if len(result.best.choices) > MOST_ELEMENTS_LISTED:
-        yield _totals_by_choice(result)
+        yield _totals_by_choice(result._as_laid)
         yield "--out DIR or --json gives the design pipe by pipe."
     elif result.best.choices or not result.problem.decides_equipment:
         yield _pipe_by_pipe(result)
+    if 0 < len(result.best.segments) <= MOST_ELEMENTS_LISTED:
+        yield from split_pipes(result)
     yield from equipment_and_cost(result)
 
 
 def _pipe_by_pipe(result: Result) -> Table:
     units = result.problem.network.units
     rows = [
-        (pipe, choice.action, diameter(choice.diameter, units), choice.product or "")
+        (
+            pipe,
+            choice.action,
+            " / ".join(diameter(part.diameter, units) for part in choice.segments or [choice]),
+            " / ".join(part.product or "" for part in choice.segments or [choice]),
+        )
         for pipe, choice in result.best.choices.items()
     ]
     headings = ("Pipe", "Action", f"Diameter ({units.diameter_name})", "Product")

@@ -3,9 +3,16 @@
 from collections.abc import Callable
 
 from jaxpipe.network.units import Units
-from jaxpipe.report.blocks import Blocks, Table
+from jaxpipe.report.blocks import Blocks, Heading, Table
 from jaxpipe.report.equipment_items import cost_of_pipes
-from jaxpipe.report.formatting import ACTION_NAMES, cost_heading, diameter, measure, money
+from jaxpipe.report.formatting import (
+    ACTION_NAMES,
+    cost_heading,
+    diameter,
+    measure,
+    money,
+    with_product,
+)
 from jaxpipe.report.schedule import ScheduledPipe, bill_items
 from jaxpipe.search.result import Result
 
@@ -49,6 +56,25 @@ def bill_of_quantities(result: Result, schedule: list[ScheduledPipe]) -> Blocks:
     yield Table(
         list(columns), rows, total=total, left_aligned=(0, 1) if _PRODUCT in columns else (0,)
     )
+
+
+def split_pipes(result: Result) -> Blocks:
+    """The two segments of each pipe that the best design lays in two sizes, if any."""
+    if not (result.designs and result.best.segments):
+        return
+    network = result.problem.network
+    units = network.units
+    rows = []
+    for name, segments in result.best.segments.items():
+        cells = [name, network.pipes[network.link_index[name]].start]
+        for segment in segments:
+            size = with_product(diameter(segment.diameter, units), segment.product)
+            cells += [size, f"{segment.length / units.length:,.2f}"]
+        rows.append(cells)
+    size, length = f"({units.diameter_name})", f"Length ({units.length_name})"
+    yield Heading("Pipes in two sizes")
+    headings = ("Pipe", "From", f"First {size}", length, f"Then {size}", length)
+    yield Table(headings, rows, left_aligned=(0, 1))
 
 
 def pipes_table(result: Result, schedule: list[ScheduledPipe]) -> Table:

@@ -1,6 +1,7 @@
 """The searches behind `design`.
 
 run, proof                  the public function; proving its optimum by enumeration
+exact                       trees, layouts and the lower bound, beside the search
 base, hall                  what any search of its own does; the best design and its alternatives
 mixed/                      the search where equipment is decided, or energy counts
 memetic                     the epochs and rounds of the search on pipes alone

@@ -60,6 +60,10 @@ class DesignSearch(Rounds):
         return best.cost if best.feasible else np.inf
 
     @property
+    def has_had_an_epoch(self) -> bool:
+        return self._epochs > 0
+
+    @property
     def is_improving(self) -> bool:
         """Whether a search without a time limit should go on."""
         return self._epochs < self._epochs_planned

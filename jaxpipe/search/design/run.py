@@ -11,12 +11,14 @@ from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.day_check import warm_up_day_check
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.reliability import sample_count
+from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
 from jaxpipe.runtime.devices import float64_scope
 from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.design.base import DesignSearch
+from jaxpipe.search.design.exact import ExactMethods
 from jaxpipe.search.design.hall import alternatives
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.design.mixed.search import MixedSearch
@@ -56,6 +58,7 @@ class DesignResult(Result):
 
     space: int
     proved: bool  # no design is cheaper; or, if the best is infeasible, none is feasible
+    lower_bound: float | None = None  # no feasible design costs less; None if none is certain
     reason: Reason  # for stopping
     spacing: int
     history: tuple[tuple[int, float], ...] = field(repr=False)  # (evaluations, cost) at gains
@@ -64,7 +67,7 @@ class DesignResult(Result):
 def design(
     problem: Problem,
     *,
-    start: Design | ArrayLike | None = None,
+    start: Design | SplitDesign | ArrayLike | None = None,
     evaluations: int | None = None,
     seed: int = 0,
     time_limit: float | None = None,
@@ -102,7 +105,8 @@ def design(
                 problem, session, seed=int(seed), budget=evaluations or math.inf
             )
         search.begin(given)
-        proof = _search(search, given)
+        exact = ExactMethods(search, seed=int(seed))
+        proof = _search(search, exact, given)
         reason = "proved" if proof is not None else _reason_without_proof(search)
         others: list[Any] = [*(proof or []), *([] if given is None else [given])]
         confirmed = _confirm_finalists(search, others)
@@ -114,6 +118,7 @@ def design(
         settings=settings,
         space=space_of(problem),
         proved=proof is not None,
+        lower_bound=_lower_bound(exact, best=confirmed[0], is_proved=proof is not None),
         reason=reason,
         spacing=search.hall.spacing,
         history=_history(search, best=confirmed[0]),
@@ -128,9 +133,12 @@ def _kind_of_search(problem: Problem) -> type[DesignSearch]:
     return MemeticOverTime if problem.runs_over_time else Memetic
 
 
-def _search(search: DesignSearch, start: np.ndarray | None) -> Proof | None:
+def _search(search: DesignSearch, exact: ExactMethods, start: np.ndarray | None) -> Proof | None:
     """Fill the hall. Returns a proof of the optimum, which may be an empty list, or else None."""
     if is_cheapest_of_all(search):
+        return []
+    exact.size_trees()
+    if exact.has_proof:
         return []
     is_small = can_cover_all(search)
     if is_small:
@@ -138,22 +146,28 @@ def _search(search: DesignSearch, start: np.ndarray | None) -> Proof | None:
         proof = prove(search, top=_ENUMERATED)
         if proof is not None:
             return proof
+    exact.search_layouts()
     if search.compile():
-        if start is not None and not search.session.resumed:
-            search.start_from(start)
-        proof = _run_epochs(search, may_prove=not is_small)
+        for design in (start, exact.best_design):
+            if design is not None and not search.session.resumed:
+                search.start_from(design)
+        proof = _run_epochs(search, exact, may_prove=not is_small)
         if proof is not None:
             return proof
     search.polish()
-    return None
+    if exact.size_branches():
+        search.polish()
+    return [] if exact.has_proof else None
 
 
-def _run_epochs(search: DesignSearch, *, may_prove: bool) -> Proof | None:
+def _run_epochs(search: DesignSearch, exact: ExactMethods, *, may_prove: bool) -> Proof | None:
     """Run epochs until the search stops. A proof is tried once, when it first seems affordable."""
     has_time_limit = search.session.time_limit is not None
     while search.can_go_on() and (has_time_limit or search.is_improving):
         search.epoch()
-        if is_cheapest_of_all(search):
+        exact.size_branches()
+        exact.raise_bound()
+        if is_cheapest_of_all(search) or exact.has_proof:
             return []
         if may_prove and can_cover_cheaper(search):
             may_prove = False
@@ -161,6 +175,13 @@ def _run_epochs(search: DesignSearch, *, may_prove: bool) -> Proof | None:
             if proof is not None:
                 return proof
     return None
+
+
+def _lower_bound(exact: ExactMethods, *, best: Design, is_proved: bool) -> float | None:
+    if is_proved:
+        return best.cost if best.feasible else None
+    bound = min(exact.lower_bound, best.cost if best.feasible else math.inf)
+    return bound if math.isfinite(bound) else None
 
 
 def _reason_without_proof(search: DesignSearch) -> Reason:

@@ -43,6 +43,11 @@ class Enumeration(Result):
     space: int  # the number of designs that the problem has
     proved: bool  # every design was solved or excluded by its cost
 
+    @property
+    def lower_bound(self) -> float | None:
+        """A cost that no feasible design is below: the best one's, once that is proved."""
+        return self.best.cost if self.proved and self.feasible else None
+
 
 def enumerate(
     problem: Problem,

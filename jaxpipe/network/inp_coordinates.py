@@ -19,24 +19,31 @@ class Coordinates(NamedTuple):
 
     positions: dict[str, complex]  # by node, for those that have one
     bends: dict[str, list[complex]]  # by link, from its start to its end
+    bend_lines: dict[str, list[int]]  # the line of each of those in the file
+    last_position_line: int
 
 
 class _Row(NamedTuple):
     section: str
     element: str  # the ID of a node or a link
     point: complex
+    line: int
 
 
 def read_coordinates(network: Network) -> Coordinates:
     """The nodes' positions and the links' bends. A network that has no file has none."""
     positions = {}
     bends = defaultdict(list)
+    bend_lines = defaultdict(list)
+    last_position_line = 0
     for row in _readable_rows(network):
         if row.section == "COORDINATES" and row.element in network.node_index:
             positions[row.element] = row.point
+            last_position_line = row.line
         elif row.section == "VERTICES" and row.element in network.link_index:
             bends[row.element].append(row.point)
-    return Coordinates(positions, bends)
+            bend_lines[row.element].append(row.line)
+    return Coordinates(positions, bends, bend_lines, last_position_line)
 
 
 def _readable_rows(network: Network) -> Iterator[_Row]:
@@ -44,7 +51,7 @@ def _readable_rows(network: Network) -> Iterator[_Row]:
     if network.file is None:
         return
     section = "TITLE"
-    for line in network.file.lines:
+    for number, line in enumerate(network.file.lines, start=1):
         section = section_name(line) or section
         if section == "END":
             return
@@ -59,7 +66,7 @@ def _readable_rows(network: Network) -> Iterator[_Row]:
         x = _coordinate(x_token)
         y = _coordinate(y_token)
         if x is not None and y is not None:
-            yield _Row(section, element, complex(x, y))
+            yield _Row(section, element, complex(x, y), line=number)
 
 
 def _coordinate(token: str) -> float | None:

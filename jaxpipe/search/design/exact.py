@@ -8,23 +8,24 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import verdict
+from jaxpipe.evaluation.confirm import confirm, verdict
 from jaxpipe.evaluation.on_host.equations import equations_of
 from jaxpipe.search.bounds.branching import SAME_COST
 from jaxpipe.search.bounds.pacing import PacedBound
 from jaxpipe.search.design.base import DesignSearch
+from jaxpipe.search.design.proof import Proof
 from jaxpipe.search.trees.layouts import Layouts
 from jaxpipe.search.trees.sizing import TreeSizer
 
 _JUDGING_WORK = 1 << 22  # designs times links times cases, in one batch of a tree's designs
 _LEAST_BUDGET = 4  # evaluations, for a design's branches to be sized
 
-# The search of layouts ends with the first of these.
-_LAYOUT_TIME = 0.65  # of the time that is left
-_LAYOUT_BUDGET = 0.5  # of the evaluations that are left; each step counts as one
+_LAYOUT_SHARE = 0.5  # of the evaluations that are left, and of the time unless it takes all
 _STEPS_PER_SPARE_LINK = 10
 _STEPS_PER_SPARE_LINK_IF_TIMED = 60
-_SIZING_TIME = 0.15  # of the search's, for sizing its best trees
+# Time is kept to size this many trees, up to a share of all.
+_TREES_TIMED = 6
+_SIZING_SHARE = 0.2
 
 
 class ExactMethods:
@@ -60,10 +61,18 @@ class ExactMethods:
         may_end = search.best_cost < math.inf or not search.is_improving
         return may_end and self.lower_bound >= search.best_cost * (1 - SAME_COST)
 
-    def size_trees(self) -> None:
-        """If the network is a tree, or one for each source, find its optimum and its bound."""
-        if self._sizer and self._sizer.covers_all and self._search.evaluations_left >= 1:
-            self._size(self._sizer, with_bound=True)
+    def size_trees(self) -> Proof | None:
+        """If the network is a tree, or one for each source, size it, and perhaps prove that."""
+        search = self._search
+        if not (self._sizer and self._sizer.covers_all and search.evaluations_left >= 1):
+            return None
+        optima = self._size(self._sizer, with_bound=True)
+        # In a run the judge passes over a design that only just holds, since EPANET may differ by
+        # its tolerance. In a tree it cannot, so the verdict alone decides.
+        for design in confirm(search.problem, optima):
+            if design.feasible and design.cost * (1 - SAME_COST) <= self._bound_of_trees:
+                return [design.options]
+        return None
 
     def size_branches(self) -> bool:
         """Give the best design the cheapest branches for its core. Returns whether that saved."""
@@ -79,33 +88,35 @@ class ExactMethods:
             self._with_sized_branches = search.hall.best.tobytes()
         return search.best_cost < cost
 
-    def search_layouts(self) -> None:
-        """Where pipes may be omitted, anneal over the trees, and size the best exactly."""
+    def search_layouts(self) -> bool:
+        """Where pipes may be omitted, anneal over the trees, and size the best exactly.
+
+        Under one loading a loop seldom pays, so if a tree holds, this may take all the time.
+        It returns whether it did.
+        """
         search, session = self._search, self._session
         if not self._equations or search.has_had_an_epoch or session.must_stop():
-            return
+            return False
         layouts = Layouts.if_possible(self._equations)
         if layouts is None:
-            return
-        self._size_layout(layouts.best_trees()[0])  # so that there is a good design early
-
+            return False
         began = session.elapsed
-        seconds = _LAYOUT_TIME * session.remaining
-        is_timed = session.time_limit is not None
-        steps_per_link = _STEPS_PER_SPARE_LINK_IF_TIMED if is_timed else _STEPS_PER_SPARE_LINK
-        steps = min(steps_per_link * layouts.spare_links, _LAYOUT_BUDGET * search.evaluations_left)
-        for step in range(int(steps)):
-            spent = session.elapsed - began
-            session.report(0.0, search.best_cost)
-            if spent >= seconds or session.must_stop():
-                break
-            layouts.step(self._random, heat=1 - max(step / steps, spent / seconds))
-            session.evaluations += 1
+        self._size_layout(layouts.best_trees()[0])  # for a good design early
+        holds = search.best_cost < math.inf and self.best_design is not None
+        session.must_stop()  # on several hosts, this moves the clock on
+        to_size = min(_TREES_TIMED * (session.elapsed - began), _SIZING_SHARE * session.remaining)
+        takes_all = holds and len(self._equations.moments) == 1
+        seconds = session.remaining * (1 if takes_all else _LAYOUT_SHARE)
+        deadline = session.elapsed + seconds
+        was_timed = self._anneal(layouts, seconds=seconds - to_size)
 
         for is_laid in layouts.best_trees():
             self._size_layout(is_laid)
-            if session.elapsed - began >= seconds * (1 + _SIZING_TIME) or session.must_stop():
+            if session.must_stop() or session.elapsed >= deadline:
                 break
+        if was_timed and takes_all and session.stopped == "finished":
+            session.stopped = "time limit"  # what is left is too little to compile a search in
+        return was_timed and takes_all
 
     def raise_bound(self) -> None:
         """Give the branch and bound its turn.
@@ -135,6 +146,22 @@ class ExactMethods:
             return None
         return TreeSizer(self._search.problem, self._equations, must_stop=self._session.must_stop)
 
+    def _anneal(self, layouts: Layouts, *, seconds: float) -> bool:
+        """Cool until the steps or the seconds run out. Returns whether it was the seconds."""
+        search, session = self._search, self._session
+        is_timed = session.time_limit is not None
+        steps_per_link = _STEPS_PER_SPARE_LINK_IF_TIMED if is_timed else _STEPS_PER_SPARE_LINK
+        steps = min(steps_per_link * layouts.spare_links, _LAYOUT_SHARE * search.evaluations_left)
+        began = session.elapsed
+        for step in range(int(steps)):
+            session.report(0.0, search.best_cost)
+            spent = session.elapsed - began
+            if spent >= seconds or session.must_stop():
+                return True
+            layouts.step(self._random, heat=1 - max(step / steps, spent / seconds))
+            session.evaluations += 1
+        return False
+
     def _size_layout(self, is_laid: np.ndarray) -> None:
         assert self._equations
         sizer = TreeSizer(
@@ -146,18 +173,19 @@ class ExactMethods:
         if sizer.covers_all:
             self._size(sizer, with_bound=False)
 
-    def _size(self, sizer: TreeSizer, *, with_bound: bool) -> None:
-        """Judge a tree's designs under one loading after another, until an optimum holds."""
+    def _size(self, sizer: TreeSizer, *, with_bound: bool) -> list[np.ndarray]:
+        """Judge a tree's designs for each loading until an optimum holds, and return the optima."""
+        optima = []
         search = self._search
         affordable = max(1, _JUDGING_WORK // search.problem.work)
         for sizing in sizer.whole_trees(self._random, with_bound=with_bound):
             self._bound_of_trees = max(self._bound_of_trees, sizing.lower_bound)
-            if not len(sizing.designs):
-                return  # the later loadings ask more
             judged = search.judge_options(sizing.designs[:affordable])
             if not judged.size:
-                return
+                break  # the later loadings ask more
+            optima.append(sizing.designs[0])
             if self.best_design is None or (judged.rungs[0] == search.hall.best).all():
                 self.best_design = judged.rungs[0].astype(int)
-            if judged.score.feasible and (judged.rungs[0] == sizing.designs[0]).all():
-                return
+            if (judged.feasible_only().rungs == sizing.designs[0]).all(axis=1).any():
+                break
+        return optima

@@ -137,16 +137,16 @@ def _search(search: DesignSearch, exact: ExactMethods, start: np.ndarray | None)
     """Fill the hall. Returns a proof of the optimum, which may be an empty list, or else None."""
     if is_cheapest_of_all(search):
         return []
-    exact.size_trees()
-    if exact.has_proof:
-        return []
+    if proof := exact.size_trees():
+        return proof
     is_small = can_cover_all(search)
     if is_small:
         search.polish()  # in case the time runs out during the proof
         proof = prove(search, top=_ENUMERATED)
         if proof is not None:
             return proof
-    exact.search_layouts()
+    if exact.search_layouts():
+        return None
     if search.compile():
         for design in (start, exact.best_design):
             if design is not None and not search.session.resumed:

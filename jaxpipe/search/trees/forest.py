@@ -1,5 +1,6 @@
 """The branches of a network: links in which the demands alone fix the flow."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +25,7 @@ class Forest:
     """Trees, each of which hangs from a source or from a junction of the looped core."""
 
     equations: Equations
-    branches: list[Branch]  # each comes after all that lie below it
+    branches: list[Branch]  # the dead ends first, so each comes after all that lie below it
 
     @classmethod
     def peeled(
@@ -38,10 +39,10 @@ class Forest:
             links_at[end[link]].add(link)
 
         branches = []
-        ends = list(range(equations.junctions))
+        ends = deque(node for node in range(equations.junctions) if len(links_at[node]) == 1)
         while ends:
-            node = ends.pop()
-            if node >= equations.junctions or len(links_at[node]) != 1:
+            node = ends.popleft()
+            if len(links_at[node]) != 1:
                 continue
             (link,) = links_at[node]
             if may_hang is None or (may_hang[link] and equations.is_plain_node[node]):
@@ -50,7 +51,8 @@ class Forest:
                 branches.append(Branch(link, node, parent, sign))
                 links_at[node].clear()
                 links_at[parent].remove(link)
-                ends.append(parent)
+                if parent < equations.junctions and len(links_at[parent]) == 1:
+                    ends.append(parent)
         return cls(equations, branches)
 
     @cached_property

@@ -24,6 +24,7 @@ class Priced(NamedTuple):
     forest: Forest
     cost: float
     node_price: np.ndarray  # (nodes,) what a metre more of minimum head would cost
+    falls_short: bool  # of some minimum, at a high price
 
 
 class TreePricer:
@@ -43,8 +44,7 @@ class TreePricer:
         self.demands = (demands + _A_TRICKLE * equations.is_customer).T  # (nodes, moments)
 
         self._extra_cost = equations.cost - equations.cost[:, :1]  # over what it costs unused
-        dearest = np.where(equations.is_option, equations.cost, 0).max(axis=1).sum()
-        self._penalty = _PRICE_OF_A_METRE * float(dearest or 1)
+        self._penalty = _penalty(equations)
 
     def costs_and_losses(
         self, links: np.ndarray, flow: np.ndarray
@@ -65,39 +65,56 @@ class TreePricer:
 
     def price(self, forest: Forest, *, like: Priced | None = None) -> Priced:
         """Solve a tree. With one that it is `like`, only the likeliest options are tried."""
-        equations = self.equations
         flow = forest.sums_below(self.demands).max(axis=1)
         cost, loss = self.costs_and_losses(forest.links, flow * forest.signs)
         is_tried = cost < np.inf
         if like:
             at_prices = cost + forest.sums_below(like.node_price)[:, None] * loss
             is_tried &= at_prices.argsort(axis=1).argsort(axis=1) < _OPTIONS_TRIED
-        row, option = np.nonzero(is_tried)
-
-        program = LinearProgram()
-        shares = program.columns(cost[row, option])
-        program.add(program.rows(np.ones(len(flow)))[row], shares, 1)
-        floor = np.full(equations.nodes, -np.inf)
-        floor[forest.nodes] = np.where(flow > 0, self._floor[forest.nodes], -np.inf)
-        is_source = np.arange(equations.nodes) >= equations.junctions
-        heads = program.columns(
-            0,
-            low=np.where(is_source, self.source_head, floor),
-            high=np.where(is_source, self.source_head, np.inf),
+        floor = np.where(flow > 0, self._floor[forest.nodes], -np.inf)
+        priced = price_heads(
+            forest, cost, loss, is_tried=is_tried, floor=floor, root_head=self.source_head
         )
-        head_rows = program.rows(np.zeros(len(flow)))
-        program.add(head_rows, heads[forest.parents], 1)
-        program.add(head_rows, heads[forest.nodes], -1)
-        program.add(head_rows[row], shares, -loss[row, option])
-        shortfalls = program.columns(np.full(len(flow), self._penalty))
-        program.add(head_rows, shortfalls, 1)
+        return self.price(forest) if like and priced.falls_short else priced
 
-        solution = program.solve()
-        if solution is None:
-            return Priced(forest, np.inf, np.zeros(equations.nodes))
-        if like and solution.values[shortfalls].any():
-            return self.price(forest)
-        link_price = solution.prices[head_rows]
-        node_price = np.bincount(forest.nodes, link_price, equations.nodes)
-        node_price -= np.bincount(forest.parents, link_price, equations.nodes)
-        return Priced(forest, solution.objective, np.maximum(node_price, 0) * ~is_source)
+
+def price_heads(
+    forest: Forest,
+    cost: np.ndarray,
+    loss: np.ndarray,
+    *,
+    is_tried: np.ndarray,
+    floor: np.ndarray,
+    root_head: np.ndarray,
+) -> Priced:
+    """Solve the program for options (branches, options), and floors (branches,) below them."""
+    nodes = forest.equations.nodes
+    row, option = np.nonzero(is_tried)
+    program = LinearProgram()
+    shares = program.columns(cost[row, option])
+    program.add(program.rows(np.ones(len(floor)))[row], shares, 1)
+
+    heads = np.zeros(nodes, int)
+    heads[forest.roots] = program.columns(0, root_head[forest.roots], root_head[forest.roots])
+    heads[forest.nodes] = program.columns(0, low=floor)
+    head_rows = program.rows(np.zeros(len(floor)))
+    program.add(head_rows, heads[forest.parents], 1)
+    program.add(head_rows, heads[forest.nodes], -1)
+    program.add(head_rows[row], shares, -loss[row, option])
+    shortfalls = program.columns(np.full(len(floor), _penalty(forest.equations)))
+    program.add(head_rows, shortfalls, 1)
+
+    solution = program.solve()
+    if solution is None:
+        return Priced(forest, np.inf, np.zeros(nodes), falls_short=True)
+    link_price = solution.prices[head_rows]
+    node_price = np.bincount(forest.nodes, link_price, nodes)
+    node_price -= np.bincount(forest.parents, link_price, nodes)
+    falls_short = bool(solution.values[shortfalls].any())
+    return Priced(forest, solution.objective, np.maximum(node_price, 0), falls_short)
+
+
+def _penalty(equations: Equations) -> float:
+    """The price of a metre short of a minimum."""
+    dearest = np.where(equations.is_option, equations.cost, 0).max(axis=1).sum()
+    return _PRICE_OF_A_METRE * float(dearest or 1)

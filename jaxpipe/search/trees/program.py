@@ -6,6 +6,7 @@ roots down, each branch then takes the option that this cost was made with.
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from jaxpipe.evaluation.kernels.extras import SAME_BORE
 from jaxpipe.evaluation.on_host.equations import UNDECIDED
 from jaxpipe.search.trees.forest import Forest
 from jaxpipe.search.trees.loadings import Loading
+from jaxpipe.search.trees.pruning import Prices, Pruner
 from jaxpipe.search.trees.steps import FREE, IMPOSSIBLE, Steps
 
-_MOST_STEPS = 50_000_000  # in all that is kept, at 16 bytes each
+_STEPS_WITHOUT_PRUNING = 500_000  # in all that is kept; up to here, pruning saves no time
+_MOST_STEPS = 50_000_000  # at 16 bytes each
+_FIRST_GAP = 1e-4  # of the bound, to the first cap on the cost
+_GAP_GROWTH = 2.5
 _STEPS_BETWEEN_CHECKS = 200_000
 _SLACK = 1e-7  # m, on a range of heads that only saves work
 
@@ -24,10 +29,41 @@ class Unfinished(Exception):
     """The program outgrew its memory, or was told to stop."""
 
 
+class _Outgrown(Unfinished):
+    """The program has more steps than it was allowed."""
+
+
+def solve_forest(
+    forest: Forest, loading: Loading, *, must_stop: Callable[[], bool]
+) -> "TreeProgram":
+    """The solved program. A large one is pruned, under a cap that rises until it holds a design."""
+    with suppress(_Outgrown):
+        return TreeProgram(forest, loading, must_stop=must_stop, most_steps=_STEPS_WITHOUT_PRUNING)
+    if not loading.is_allowed.any(axis=1).all():
+        return TreeProgram(forest, loading, must_stop=must_stop)
+    prices = Prices.of(forest, loading)
+    dearest = np.where(loading.is_allowed, forest.equations.cost[forest.links], 0).max(axis=1).sum()
+    cap = prices.bound + _FIRST_GAP * max(prices.bound, _FIRST_GAP * dearest)
+    while True:
+        program = TreeProgram(forest, loading, must_stop=must_stop, pruner=Pruner(prices, cap=cap))
+        cost = program.least_cost.sum()
+        if cost <= cap or cap > dearest:
+            return program
+        cap = min(cost * (1 + 1e-9), prices.bound + _GAP_GROWTH * (cap - prices.bound))
+
+
 class TreeProgram:
     """Making it solves it. `least_cost` (nodes,) is that of the tree below each root."""
 
-    def __init__(self, forest: Forest, loading: Loading, *, must_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        forest: Forest,
+        loading: Loading,
+        *,
+        must_stop: Callable[[], bool],
+        pruner: Pruner | None = None,
+        most_steps: int = _MOST_STEPS,
+    ) -> None:
         equations = forest.equations
         moment = equations.moments[0]
         self._forest = forest
@@ -48,7 +84,7 @@ class TreeProgram:
         # For each branch and each of its open options, the cost below its lower node.
         self._below: list[dict[int, Steps]] = []
         self.least_cost = np.zeros(equations.nodes)
-        self._solve(must_stop)
+        self._solve(must_stop, pruner=pruner, most_steps=most_steps)
 
     def options(self, noise: np.ndarray) -> np.ndarray:
         """The options (n, branches) of feasible designs, given noise (n, branches, options).
@@ -87,18 +123,24 @@ class TreeProgram:
         )
         return reachable[:, 0] - _SLACK, reachable[:, 1] + _SLACK
 
-    def _solve(self, must_stop: Callable[[], bool]) -> None:
+    def _solve(
+        self, must_stop: Callable[[], bool], *, pruner: Pruner | None, most_steps: int
+    ) -> None:
         loading = self._loading
         rows_below: dict[int, list[int]] = defaultdict(list)
         kept = checked = 0
         for row, branch in enumerate(self._forest.branches):
-            self._below.append(self._costs_below(row, rows_below.pop(branch.node, [])))
+            own_rows = rows_below.pop(branch.node, [])
+            below = self._costs_below(row, own_rows)
+            self._below.append(pruner.pruned(row, below, rows_below=own_rows) if pruner else below)
             rows_below[branch.parent].append(row)
             distinct = {id(steps): len(steps.heads) for steps in self._below[row].values()}
             kept += sum(distinct.values())
+            if kept > most_steps:
+                raise _Outgrown
             if kept > checked + _STEPS_BETWEEN_CHECKS:
                 checked = kept
-                if kept > _MOST_STEPS or must_stop():
+                if must_stop():
                     raise Unfinished
         for root, rows in rows_below.items():
             for row in rows:
@@ -153,12 +195,11 @@ class TreeProgram:
         loading = self._loading
         _, node, parent, _ = self._forest.branches[row]
         found = {}
-        for option in np.flatnonzero(loading.is_allowed[row]).tolist():
+        for option in np.flatnonzero(loading.is_allowed[row] & ~self._is_open[row]).tolist():
+            found[option] = Steps.constant(self._cost[row, option] + self._cost_if_dry[row])
+        for option, below in self._below[row].items():
             cost = self._cost[row, option]
-            if option not in self._below[row]:
-                found[option] = Steps.constant(cost + self._cost_if_dry[row])
-                continue
-            below = self._below[row][option].held_at(self._held_head[row])
+            below = below.held_at(self._held_head[row])
             below = below.within(-np.inf, self._rated_head(row, option, node))
             above = below.behind(loss=loading.loss[row, option], cost=cost)
             highest = min(self._highest[parent], self._rated_head(row, option, parent))

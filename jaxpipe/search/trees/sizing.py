@@ -12,7 +12,7 @@ from jaxpipe.problem.decisions.variable import NO_SIZE, size_numbers
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.trees.forest import Forest, may_be_open, sizable_forest
 from jaxpipe.search.trees.loadings import Loading, Loadings
-from jaxpipe.search.trees.program import TreeProgram, Unfinished
+from jaxpipe.search.trees.program import Unfinished, solve_forest
 
 _ALTERNATIVES = 48  # designs that are drawn near the optimum
 _NOISE = (0.01, 1.0)  # on the first and the last of those, as a share of each option's cost
@@ -65,7 +65,7 @@ class TreeSizer:
         omitted = (~equations.moments[0].laws.is_open).argmax(axis=1)
         with suppress(Unfinished):
             for number, loading in enumerate(self._in_turn(loadings, with_bound=with_bound)):
-                program = TreeProgram(forest, loading, must_stop=self._must_stop)
+                program = solve_forest(forest, loading, must_stop=self._must_stop)
                 cost = program.least_cost.sum() + cost_elsewhere
                 options = np.tile(omitted, (_ALTERNATIVES if cost < np.inf else 0, 1))
                 if len(options):
@@ -96,7 +96,7 @@ class TreeSizer:
         with suppress(Unfinished):
             for loading in self._in_turn(self._loadings(np.nan_to_num(root_heads))):
                 loading = loading._replace(is_allowed=loading.is_allowed & is_kept)
-                program = TreeProgram(forest, loading, must_stop=self._must_stop)
+                program = solve_forest(forest, loading, must_stop=self._must_stop)
                 saves = is_supplied & (program.least_cost < own_cost * (1 - 1e-12))
                 if not saves.any():
                     break  # the later loadings ask more

@@ -28,10 +28,16 @@ class Steps(NamedTuple):
             return IMPOSSIBLE
         if lowest == -np.inf and highest == np.inf:
             return self
-        first, last = self.heads.searchsorted((lowest, highest), side="right")
+        first = self.heads.searchsorted(lowest, side="right")
+        last = self.heads.searchsorted(highest, side="left")
         heads = np.concatenate([(-np.inf, lowest), self.heads[first:last], (highest,)])
         costs = np.concatenate([(np.inf,), self.costs[first - 1 : last], (np.inf,)])
         return Steps(heads, costs)
+
+    def part(self, first: int, last: int) -> "Steps":
+        """The same from one step to another, both included, and infinite outside."""
+        highest = self.heads[last + 1] if last + 1 < len(self.heads) else np.inf
+        return self.within(self.heads[first], highest)
 
     def held_at(self, head: float) -> "Steps":
         """As seen from above a valve that lets no more than this head through."""

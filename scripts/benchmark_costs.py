@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""What `design` and `pareto` reach within a time limit, over several seeds.
+"""What `design`, `split` and `pareto` reach within a time limit, over several seeds.
 
 EPANET confirms every design.
 """
@@ -24,6 +24,7 @@ import numpy as np
 import jaxpipe
 from jaxpipe.cli.messages import plain_messages
 from jaxpipe.problem.csv_files import design_csv
+from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.search.pareto.front import Front, undominated
 
 CORNER = 0.1  # of the published front's extent; hypervolumes reach this far beyond it
@@ -41,6 +42,8 @@ SHARED_HEADINGS = (
 )
 DESIGN_HEADINGS = (*SHARED_HEADINGS, "Best found after (s)", "Proved", "Confirmed by EPANET")
 PARETO_HEADINGS = (*SHARED_HEADINGS, "Confirmed by EPANET")
+SPLIT_HEADINGS = (*SHARED_HEADINGS, "Lower bound", "Confirmed by EPANET")
+HEADINGS = {"design": DESIGN_HEADINGS, "pareto": PARETO_HEADINGS, "split": SPLIT_HEADINGS}
 
 
 class Run(NamedTuple):
@@ -48,7 +51,7 @@ class Run(NamedTuple):
 
     result: dict[str, Any]  # as --json prints it
     wall_seconds: float  # with start-up and compilation
-    designs: list[np.ndarray]  # the option numbers of the result's feasible designs
+    designs: list[np.ndarray | SplitDesign]  # the result's feasible ones
 
     @property
     def cost(self) -> float:
@@ -104,15 +107,17 @@ def run_command(
     return run
 
 
-def feasible_designs(problem: jaxpipe.Problem, result: dict[str, Any]) -> list[np.ndarray]:
-    """The option numbers of the feasible designs in a JSON result, as `read_design` reads them."""
+def feasible_designs(
+    problem: jaxpipe.Problem, result: dict[str, Any]
+) -> list[np.ndarray | SplitDesign]:
+    """The feasible designs in a JSON result, as `read_design` reads them."""
     designs = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "one.json"
         for design in result["designs"]:
             if design["feasible"]:
                 path.write_text(json.dumps(result | {"designs": [design]}))
-                designs.append(np.asarray(jaxpipe.read_design(problem, path)))
+                designs.append(jaxpipe.read_design(problem, path))
     return designs
 
 
@@ -145,11 +150,20 @@ def work_cells(runs: list[Run]) -> list[str]:
 
 def design_cells(runs: list[Run]) -> list[str]:
     """The cells from "Best" to "Proved" for runs of `design`, which are judged by their costs."""
-    costs = [run.cost for run in runs]
-    spread = [f"{cost:,.0f}" for cost in (min(costs), median(costs), max(costs))]
     seconds_to_best = median(run.seconds_to_best for run in runs)
     proved = sum(run.result["proved"] for run in runs)
-    return [*spread, *work_cells(runs), f"{seconds_to_best:.0f}", str(proved)]
+    return [*cost_cells(runs), *work_cells(runs), f"{seconds_to_best:.0f}", str(proved)]
+
+
+def split_cells(runs: list[Run]) -> list[str]:
+    """The cells from "Best" to "Lower bound" for runs of `split`. The bound is the highest."""
+    bound = max(run.result["lower_bound"] or 0 for run in runs)
+    return [*cost_cells(runs), *work_cells(runs), f"{bound:,.0f}" if bound else "none"]
+
+
+def cost_cells(runs: list[Run]) -> list[str]:
+    costs = [run.cost for run in runs]
+    return [f"{cost:,.0f}" for cost in (min(costs), median(costs), max(costs))]
 
 
 def pareto_cells(runs: list[Run], source: str) -> list[str]:
@@ -176,7 +190,11 @@ def write_best_design(problem: jaxpipe.Problem, source: str, runs: list[Run], fo
     path = Path(source)
     name = path.parent.name if path.name == "problem.toml" else path.stem
     folder.mkdir(parents=True, exist_ok=True)
-    text = design_csv(problem, best.designs[0].tolist())
+    design = best.designs[0]
+    if isinstance(design, SplitDesign):
+        text = design_csv(problem, design.options, design.segments)
+    else:
+        text = design_csv(problem, design.tolist())
     (folder / f"{name}.csv").write_text(text, encoding="utf-8")
 
 
@@ -208,13 +226,19 @@ def split_entry(entry: str) -> tuple[str, str]:
     is_flag=True,
     help="Compare fronts with the published_front.csv beside each problem.",
 )
+@click.option("--split", is_flag=True, help="Run split in place of design.")
 def main(
-    problems: tuple[str, ...], seeds: int, jobs: int, designs: Path | None, pareto: bool
+    problems: tuple[str, ...],
+    seeds: int,
+    jobs: int,
+    designs: Path | None,
+    pareto: bool,
+    split: bool,
 ) -> None:
-    """Run `design`, or `pareto`, on each problem with several seeds, and print a Markdown table."""
-    command = "pareto" if pareto else "design"
+    """Run one method on each problem with several seeds, and print a Markdown table."""
+    command = "pareto" if pareto else "split" if split else "design"
     free_cores = share_cores(jobs)
-    click.echo(markdown_table.header(PARETO_HEADINGS if pareto else DESIGN_HEADINGS))
+    click.echo(markdown_table.header(HEADINGS[command]))
     with plain_messages():
         for entry in problems:
             source, seconds = split_entry(entry)
@@ -224,7 +248,8 @@ def main(
                 runs = list(pool.map(run_seed, range(seeds)))
 
             confirmed = confirmed_cell(problem, runs)
-            cells = pareto_cells(runs, source) if pareto else design_cells(runs)
+            cells_of = {"design": design_cells, "split": split_cells}
+            cells = pareto_cells(runs, source) if pareto else cells_of[command](runs)
             click.echo(markdown_table.row([problem.name, seconds, *cells, confirmed]))
             if designs:
                 write_best_design(problem, source, runs, designs)

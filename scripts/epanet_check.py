@@ -11,20 +11,25 @@ import numpy as np
 from epanet import toolkit as en
 
 import jaxpipe
-from jaxpipe.network.inp_writer import rewrite_pipes
+from jaxpipe.problem.decisions.design_file import design_inp
 from jaxpipe.problem.decisions.pipe_designs import build_pipes
+from jaxpipe.problem.decisions.segments import SplitDesign, jointed
 
 ACCURACY = 1e-8
 MOST_TRIALS = 500
 FLAT_PATTERN = "flat"  # a new pattern's only multiplier is 1
 
 
-def holds_in_epanet(problem: jaxpipe.Problem, design: np.ndarray) -> bool:
+def holds_in_epanet(problem: jaxpipe.Problem, design: np.ndarray | SplitDesign) -> bool:
     """Whether every limit holds when EPANET solves the design's .inp file in each load case."""
     _require_only_demands_to_differ(problem)
+    if isinstance(design, SplitDesign):
+        problem, options = jointed(problem, design)
+    else:
+        options = tuple(design.tolist())
     network = problem.network
-    changed, duplicates = build_pipes(problem, design.tolist())
-    project = _open(rewrite_pipes(network, changed, duplicates))
+    duplicates = build_pipes(problem, options).duplicates
+    project = _open(design_inp(problem, options))
 
     nodes = [en.getnodeindex(project, junction.id) for junction in network.junctions]
     # A duplicate has the limits and the length of the pipe that it lies beside.

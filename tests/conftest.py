@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import jax
 import pytest
@@ -34,6 +35,8 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "runs_briefly: compiles for longer than it runs, so its code is not optimised"
     )
+    # A run that a shell starts in the background ignores Ctrl-C, and its tests would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     gc.set_threshold(200_000)  # tracing makes many objects, and frees few
 
 

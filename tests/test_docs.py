@@ -135,3 +135,22 @@ def test_the_walkthrough_leads_to_a_design_that_epanet_accepts(write, tmp_path, 
     report = (folder / "report.html").read_text(encoding="utf-8")
     assert f"Best feasible design: {cost:,.0f} EUR" in report
     assert min(referee.answer(folder / "design.inp").pressure.values()) >= 20
+
+
+def test_the_rural_walkthrough_gives_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(compilation, "_cache_folder", None)  # put back after the test
+    page = "docs/trees-and-split-pipes.md"
+    for line in "".join(blocks(page, "sh")).splitlines():
+        run_without_a_warning(line)
+
+    one_size, split = (
+        json.loads((tmp_path / name / "result.json").read_text())["designs"][0]
+        for name in ("village", "village-split")
+    )
+    assert f"{one_size['cost']:,.0f} USD" in read(page)
+    assert f"saves about {1 - split['cost'] / one_size['cost']:.1%}" in read(page)
+    segments = [one for choice in split["choices"].values() for one in choice.get("segments", ())]
+    assert min(segment["length"] for segment in segments) >= 12
+    pressures = referee.answer(tmp_path / "village-split" / "design.inp").pressure
+    assert min(value for name, value in pressures.items() if "joint" not in name) >= 10

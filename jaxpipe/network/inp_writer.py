@@ -45,10 +45,7 @@ def rewrite_pipes(
         for line in [row.line for row in edits.sections[section] if row.id in names]:
             edits.set_text(line, _with_zeros(edits.text(line), file, columns))
 
-    last_pipe_line = max((_line_number(pipe) for pipe in network.pipes), default=1)
-    for name, duplicate in duplicates.items():
-        cells = pipe_row(edits, network, duplicate)
-        edits.insert(f" {cells}{GAP};duplicate of {name}", after=last_pipe_line)
+    insert_duplicates(edits, network, duplicates)
 
     # A row of [STATUS] may overrule a pipe's own row. The last word stands, so add one more.
     for pipe in _overruled_pipes(edits.edited(), [*changed.values(), *duplicates.values()]):
@@ -62,6 +59,14 @@ def rewrite_pipe(edits: Edits, network: Network, *, old: Pipe, new: Pipe) -> Non
     old_cells = _cells(network, old, edits)
     new_cells = _cells(network, new, edits)
     edits.set_text(line, _rewrite_row(edits.text(line), edits.file, old=old_cells, new=new_cells))
+
+
+def insert_duplicates(edits: Edits, network: Network, duplicates: Mapping[str, Pipe]) -> None:
+    """Add pipes, given by the ID of the one beside each, after the network's last."""
+    last_pipe_line = max((_line_number(pipe) for pipe in network.pipes), default=1)
+    for name, duplicate in duplicates.items():
+        cells = pipe_row(edits, network, duplicate)
+        edits.insert(f" {cells}{GAP};duplicate of {name}", after=last_pipe_line)
 
 
 def pipe_row(edits: Edits, network: Network, pipe: Pipe) -> str:

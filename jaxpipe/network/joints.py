@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxpipe.network.inp_coordinates import Coordinates, read_coordinates
 from jaxpipe.network.inp_edits import GAP, Edits, quoted, unused_id
-from jaxpipe.network.inp_writer import pipe_row, rewrite_pipe
+from jaxpipe.network.inp_writer import insert_duplicates, pipe_row, read_back, rewrite_pipe
 from jaxpipe.network.model import Joint, Network, Pipe, Reservoir
 from jaxpipe.reading.text import TextFile
 
@@ -60,6 +60,15 @@ def with_joints(network: Network, cuts: list[CutPipe]) -> Network:
     if network.file:
         object.__setattr__(jointed, "file", _written(network, network.file, cuts))  # it is frozen
     return jointed
+
+
+def with_duplicates(network: Network, duplicates: Mapping[str, Pipe]) -> Network:
+    """The network with more pipes, given by the ID of the one beside each, so they can be cut."""
+    if network.file is None:
+        return replace(network, pipes=[*network.pipes, *duplicates.values()])
+    edits = Edits(network.file)
+    insert_duplicates(edits, network, duplicates)
+    return read_back(edits.edited())
 
 
 def _ground_along(network: Network, pipe: Pipe, share: float) -> float:

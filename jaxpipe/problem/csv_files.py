@@ -133,6 +133,7 @@ def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) 
     )
     parts: dict[str, list[Segment]] = defaultdict(list)
     last_lines: dict[str, int] = {}
+    actions: dict[str, str] = {}
 
     variable_index = _variable_index(problem)
     pipes_with_rows = set(gone)
@@ -153,6 +154,9 @@ def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) 
                 length = numbers.number(row, "segment_length") * units.length
                 parts[pipe].append(_segment(problem, problem.variables[index], option, length))
                 last_lines[pipe] = row.line
+                action = problem.variables[index].options[option].action
+                if actions.setdefault(pipe, action) != action:
+                    raise InputError(f"pipe {pipe} has two actions. Give its segments the same.")
                 continue
             if design[index] not in (_UNDECIDED, option):
                 raise InputError(
@@ -168,7 +172,9 @@ def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) 
             segments[pipe] = _checked_segments(
                 variable, own, units, has_other_row=design[index] != _UNDECIDED
             )
-            design[index] = option_of(variable, max(own, key=lambda segment: segment.length))
+            design[index] = option_of(
+                variable, actions[pipe], max(own, key=lambda segment: segment.length)
+            )
 
     if missing := [pipe for pipe in variable_index if pipe not in pipes_with_rows]:
         cause = f"there is no row for pipe {listed(missing)}."
@@ -180,8 +186,8 @@ def _read_pipes(problem: Problem, table: Table, path: Path, design: np.ndarray) 
 
 def _segment(problem: Problem, variable: Variable, option: int, length: float) -> Segment:
     action, size, _ = variable.options[option]
-    if action != "size" or size is None:
-        raise InputError("only the action size has a segment_length. Leave that cell empty.")
+    if size is None:
+        raise InputError(f"the action {action} lays no pipe. Leave its segment_length empty.")
     require_splittable(problem, variable)
     if length <= 0:
         raise InputError("the segment_length must be positive. Correct it, or remove the row.")

@@ -118,6 +118,11 @@ class Equations:
         return np.any([moment.is_customer for moment in self.moments], axis=0)
 
     @cached_property
+    def prvs(self) -> list[int]:
+        """The links that hold a head at any moment."""
+        return np.flatnonzero(np.isfinite([one.held_head for one in self.moments]).any(0)).tolist()
+
+    @cached_property
     def distinct_laws(self) -> list[Laws]:
         return list(dict.fromkeys(moment.laws for moment in self.moments))
 

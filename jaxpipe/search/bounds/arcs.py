@@ -23,9 +23,8 @@ _FORWARD, _REVERSE = 0, 1
 
 def can_be_bounded(equations: Equations) -> bool:
     """Whether every law is one that rises with the flow, and every head has a known range."""
-    has_prv = any(np.isfinite(moment.held_head).any() for moment in equations.moments)
     has_range = np.isfinite(equations.highest_heads - equations.lowest_heads).all()
-    return bool(has_range and not has_prv and not equations.omissions)
+    return bool(has_range and not equations.prvs and not equations.omissions)
 
 
 class Arcs:

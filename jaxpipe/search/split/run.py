@@ -13,8 +13,8 @@ from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.confirm_split import confirm_split
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.on_host.coverage import why_no_equations
-from jaxpipe.evaluation.on_host.equations import Equations, equations_of
-from jaxpipe.problem.decisions.segments import SplitDesign
+from jaxpipe.evaluation.on_host.equations import equations_of
+from jaxpipe.problem.decisions.segments import SplitDesign, rejoined, separated
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import Faults, require
 from jaxpipe.runtime.checkpoint import Checkpoint, CheckpointFile
@@ -30,7 +30,7 @@ from jaxpipe.search.result import (
     require_decisions,
 )
 from jaxpipe.search.split.segments import in_segments
-from jaxpipe.search.split.starts import SplitSearch, sizes_to_blend
+from jaxpipe.search.split.starts import SplitSearch
 
 _DESIGN_SHARE = 0.6  # of the time
 _STARTS = 4  # of the designs that `design` gives
@@ -68,7 +68,7 @@ def split(
     segment is shorter than `min_length` metres. It stops at the time limit, or when it is within
     0.01% of its bound. Without a time limit, it stops once it no longer improves.
     """
-    equations = _require_support(problem)
+    _require_support(problem)
     require("seed", seed, 0, MAX_SEED, whole=True)
     require("min_length", min_length, 0, _LONGEST_MIN_LENGTH)
     given = None if start is None else one_design(problem, start)
@@ -81,17 +81,12 @@ def split(
     relay = _Relay(progress, time_limit)
     with Session(_less_confirming(problem, time_limit), relay.report, own_section) as session:
         starts = _one_size_designs(problem, session, given, seed, relay.report, saved)
-        search = SplitSearch(
-            problem, equations, session, starts=starts, min_length=float(min_length), seed=int(seed)
+        found, bound = _search(
+            problem, session, starts, min_length=float(min_length), seed=int(seed)
         )
-        if session.stopped != "interrupted":
-            search.run()
-        best = starts[0]
-        if search.best:
-            with session.preparing():
-                found = in_segments(problem, equations, search.best, min_length=float(min_length))
-                best = _better_of(best, confirm_split(problem, found))
-    bound = min(search.lower_bound, best.cost if best.feasible else math.inf)
+        with session.preparing():
+            best = _better_of(starts[0], confirm_split(problem, found)) if found else starts[0]
+    bound = min(bound, best.cost if best.feasible else math.inf)
     return conclude(
         SplitResult,
         problem,
@@ -103,24 +98,59 @@ def split(
     )
 
 
-def _require_support(problem: Problem) -> Equations:
+def _require_support(problem: Problem) -> None:
     require_decisions(problem, without=["telescoping"])
     equations = equations_of(problem)
     causes = [why_no_equations(problem)]
     if equations:
         causes = [omission.name for omission in equations.omissions]
-        regulating = np.isfinite([moment.held_head for moment in equations.moments]).any(axis=0)
-        causes += [
-            f"valve {problem.network.links[n].id}, a PRV" for n in np.flatnonzero(regulating)
-        ]
-    if causes or not equations:
+        causes += [f"valve {problem.network.links[link].id}, a PRV" for link in equations.prvs]
+    if causes:
         raise Unsupported(f"split does not take {causes[0]}. Use design, with one size to a pipe.")
-    if not sizes_to_blend(problem, equations).any():
+    if not (_with_a_choice(problem, "size") or _with_a_choice(problem, "duplicate")):
         raise Unsupported(
-            "split needs a pipe that is sized from two sizes or more, and is not in a group."
-            " Use design, or give such a pipe the action size."
+            "split needs a new pipe that may have two sizes or more, and is not in a group."
+            " Use design, or give such a pipe the action size or duplicate."
         )
-    return equations
+
+
+def _with_a_choice(problem: Problem, action: str) -> set[str]:
+    """The IDs of the pipes, outside groups, for which this action has several sizes."""
+    return {
+        variable.ids[0]
+        for variable in problem.variables
+        if len(variable.ids) == 1 and sum(one.action == action for one in variable.options) > 1
+    }
+
+
+def _search(
+    problem: Problem, session: Session, starts: Sequence[Design], *, min_length: float, seed: int
+) -> tuple[SplitDesign | None, float]:
+    """A design that seems to beat the starts, if there is one; and a lower bound, or -inf.
+
+    The best start's duplicates are searched as pipes of their own. A bound would then hold only for
+    designs with those duplicates.
+    """
+    if session.stopped == "interrupted":
+        return None, -math.inf
+    duplicable = _with_a_choice(problem, "duplicate")
+    apart = separated(problem, starts[0].options, pipes=duplicable)
+    equations = equations_of(apart.problem)
+    if equations is None:
+        return None, -math.inf
+    search = SplitSearch(
+        apart.problem,
+        equations,
+        session,
+        starts=[replace(starts[0], options=apart.options)] if apart.names else starts,
+        min_length=min_length,
+        seed=seed,
+    )
+    search.run(with_bound=not duplicable)
+    if search.best is None:
+        return None, search.lower_bound
+    found = in_segments(apart.problem, equations, search.best, min_length=min_length)
+    return rejoined(problem, apart, found), search.lower_bound
 
 
 def _less_confirming(problem: Problem, time_limit: float | None) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from zlib import crc32
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class SplitSearch:
         """No design of split pipes costs less. It is -inf if nothing is known."""
         return self._bound.lower_bound(self.best_cost) if self._bound else -math.inf
 
-    def run(self) -> None:
+    def run(self, *, with_bound: bool) -> None:
         session = self._session
         equations = self._equations
         every_moment = range(len(equations.moments))
@@ -85,7 +86,8 @@ class SplitSearch:
         if first is None:
             return
         descent = Descent(self._judge, session, start=first)
-        if "shares" in session.state:
+        # A resumed `design` may have found other duplicates, and so other links.
+        if np.array_equal(session.state.get("links", ()), self._link_hashes):
             self._keep(self._judge(session.state["shares"], every_moment))
 
         earlier_evaluations = session.evaluations
@@ -96,7 +98,7 @@ class SplitSearch:
             self._search_from(shares, descent)
             idle = 0 if self.best_cost < cost * (1 - _WORTH_A_START) else idle + 1
             session.evaluations = earlier_evaluations + self._judge.solves
-            if number % _STARTS_BETWEEN_BOUNDS == 0:
+            if with_bound and number % _STARTS_BETWEEN_BOUNDS == 0:
                 self._raise_bound(descent.moments, is_first=number == 0)
             is_done = self._is_near_bound() or (session.time_limit is None and idle >= patience)
             if is_done or not self._can_go_on():
@@ -126,7 +128,12 @@ class SplitSearch:
     def _keep(self, blend: Blend | None) -> None:
         if blend and blend.cost < self.best_cost:
             self.best = blend
-            self._session.state["shares"] = blend.shares
+            self._session.state = {"shares": blend.shares, "links": self._link_hashes}
+
+    @property
+    def _link_hashes(self) -> np.ndarray:
+        ids = (link.id.encode(errors="replace") for link in self._problem.network.links)
+        return np.array(list(map(crc32, ids)), np.uint32)
 
     def _shares_of(self, design: Design) -> np.ndarray:
         options = self._equations.options_of(np.array(design.options))

@@ -83,10 +83,19 @@ def test_where_the_cheapest_design_of_all_holds_that_is_the_proof(gessler):
     assert result.best.options == (0,) * 8
 
 
-def test_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
+def test_it_proves_hanois_lowest_published_cost(on_devices):
     with on_devices(2):
-        result = jaxpipe.design(jaxpipe.load_problem("hanoi"))
+        result = jaxpipe.design(jaxpipe.load_problem("hanoi"), time_limit=600)
+    assert round(result.best.cost) == round(result.lower_bound) == HANOI_LOWEST_COST
+    assert result.reason == "proved"
+    assert result.stopped == "finished"
+
+
+def test_without_a_bound_it_stops_by_itself_at_hanois_lowest_published_cost(on_devices):
+    with on_devices(2):
+        result = jaxpipe.design(jaxpipe.load_problem("hanoi"), evaluations=10**9)
     assert round(result.best.cost) == HANOI_LOWEST_COST
+    assert result.lower_bound is None
     assert result.reason == "no longer improving"
     assert result.stopped == "finished"
 

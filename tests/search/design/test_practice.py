@@ -84,7 +84,7 @@ def test_the_search_finds_the_optimum_under_every_rule_without_a_proof(hill, wri
     problem = replace(hill, limits=Limits(min_pressure=20, telescoping=True, max_sizes=3))
     optimum = jaxpipe.enumerate(problem, top=1).best
     monkeypatch.setattr("jaxpipe.search.design.proof._PROOF_WORK", 0)
-    result = jaxpipe.design(problem)
+    result = jaxpipe.design(problem, evaluations=10**9)  # under a budget there is no bound
     assert not result.proved
     assert result.best.cost == optimum.cost
     assert_holds(write, result)

@@ -1,5 +1,7 @@
 """Words and numbers as people read them, in a terminal, on the page or in a figure."""
 
+import math
+
 from jaxpipe.network.units import Units, from_si
 from jaxpipe.reading.clock import hours_and_minutes
 
@@ -38,6 +40,12 @@ def money(cost: float | None) -> str:
     if abs(cost) >= _LEAST_COST_WITHOUT_CENTS:
         return f"{cost:,.0f}"
     return f"{cost:,.2f}"
+
+
+def rounded_down(cost: float) -> float:
+    """A cost less whatever `money` would round, so that a bound stays one."""
+    per_unit = 1 if cost >= _LEAST_COST_WITHOUT_CENTS else 100
+    return math.floor(cost * per_unit) / per_unit
 
 
 def money_in(currency: str, cost: float) -> str:

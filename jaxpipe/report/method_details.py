@@ -5,7 +5,14 @@ from functools import singledispatch
 
 from jaxpipe.network.units import Units
 from jaxpipe.report.blocks import Blocks, Heading, Table
-from jaxpipe.report.formatting import MISSING, MOST_ELEMENTS_LISTED, counted, measure, money
+from jaxpipe.report.formatting import (
+    MISSING,
+    MOST_ELEMENTS_LISTED,
+    counted,
+    measure,
+    money,
+    rounded_down,
+)
 from jaxpipe.search.continuous.run import ContinuousResult
 from jaxpipe.search.design.run import DesignResult
 from jaxpipe.search.enumeration.duration import scientific
@@ -102,7 +109,7 @@ def _gap_to_bound(result: DesignResult | SplitResult) -> Blocks:
         gap = 1 - result.lower_bound / result.best.cost
         if gap <= _WIDEST_GAP_SHOWN:
             percent = max(math.ceil(gap * 10_000), 1) / 100
-            bound = money(math.floor(result.lower_bound))
+            bound = money(rounded_down(result.lower_bound))
             yield f"No design costs less than {bound}, so at most {percent:g}% can be saved."
 
 

@@ -1,6 +1,7 @@
 """Best-first branch and bound, on ranges of flow and on sets of options."""
 
 import heapq
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
@@ -18,6 +19,7 @@ _WHOLE = 1 - 1e-6  # a share that counts as all
 _NEGLIGIBLE_LOSS = 1e-5  # m
 _NEGLIGIBLE_RANGE = 1e-9  # m3/s
 _FLOWS_FIRST = 0.3  # flows are cut while their error is worth more than this times the options'
+_SIGHTINGS_IF_STUCK = 3
 _LEAST_PRICE = 0.1  # of the mean price of head
 _WORK_OF_ANY_PROGRAM = 1000  # columns that take as long as setting one up
 
@@ -64,6 +66,7 @@ class BranchAndBound:
         cheapest = float(arcs.costs.min(axis=1).sum())
         self._regions = [Region(cheapest, next(self._serials), arcs.flow_ranges(offered), offered)]
         self._unresolved = np.inf  # the least bound of the regions that cannot be cut further
+        self._sightings: Counter[bytes] = Counter()  # of each design
         self.work = 0  # columns, in all the linear programs so far
 
     def lower_bound(self, best_cost: float) -> float:
@@ -99,9 +102,14 @@ class BranchAndBound:
         may_serve = (self._may_blend & ~is_too_dear).any(axis=1, keepdims=True)
         offered = region.offered & (~is_too_dear | (self._may_blend & may_serve))
         region = region._replace(bound=max(region.bound, relaxed.bound), offered=offered)
-        for part in self._parts(region, relaxed):
+        design = self._design_of(offered, relaxed)
+        is_stuck = False
+        if design is not None and not self._may_blend.any():
+            self._sightings[design.tobytes()] += 1
+            is_stuck = self._sightings[design.tobytes()] >= _SIGHTINGS_IF_STUCK
+        for part in self._parts(region, relaxed, is_stuck=is_stuck):
             heapq.heappush(self._regions, part._replace(serial=next(self._serials)))
-        return self._design_of(offered, relaxed)
+        return design
 
     def _cutoff(self, best_cost: float) -> float:
         """The bound from which a region holds nothing better."""
@@ -135,8 +143,12 @@ class BranchAndBound:
 
     # Cutting a region
 
-    def _parts(self, region: Region, relaxed: Relaxed) -> Iterator[Region]:
-        """Cut the flow or the variable that the relaxation gains most from."""
+    def _parts(self, region: Region, relaxed: Relaxed, *, is_stuck: bool) -> Iterator[Region]:
+        """Cut the flow or the variable that the relaxation gains most from.
+
+        A design that keeps coming back may fail only in what the relaxation leaves out. No cut of a
+        flow would then be rid of it.
+        """
         is_single = region.offered.sum(axis=1) == 1
         if is_single.all() and not self._may_blend.any():
             return  # the one design that is left goes to the caller
@@ -144,7 +156,7 @@ class BranchAndBound:
         flow_errors = self._flow_errors(region, relaxed)
         by_chain = np.bincount(self._arcs.chain, flow_errors)
         option_errors = np.where(has_choice, self._option_errors(relaxed), -1)
-        if by_chain.max() > max(_FLOWS_FIRST * option_errors.max(), 0):
+        if by_chain.max() > max(_FLOWS_FIRST * option_errors.max(), 0) and not is_stuck:
             in_chain = self._arcs.chain == by_chain.argmax()
             yield from _by_flow(region, relaxed, arc=int((flow_errors * in_chain).argmax()))
         elif has_choice.any():

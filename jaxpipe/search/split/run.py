@@ -106,7 +106,10 @@ def _require_support(problem: Problem) -> None:
         causes = [omission.name for omission in equations.omissions]
         causes += [f"valve {problem.network.links[link].id}, a PRV" for link in equations.prvs]
     if causes:
-        raise Unsupported(f"split does not take {causes[0]}. Use design, with one size to a pipe.")
+        instants = ", or check only instants" if problem.runs_over_time and not equations else ""
+        raise Unsupported(
+            f"split does not take {causes[0]}. Use design, with one size to a pipe{instants}."
+        )
     if not (_with_a_choice(problem, "size") or _with_a_choice(problem, "duplicate")):
         raise Unsupported(
             "split needs a new pipe that may have two sizes or more, and is not in a group."

@@ -170,7 +170,7 @@ def test_each_segment_keeps_the_limits_that_depend_on_its_size(feature, tmp_path
     laid = jaxpipe.read_network(path).pipes
     heads = answer.head | {"R0": scheme.heads[0]}
     at_junctions = {name: value for name, value in answer.pressure.items() if "joint" not in name}
-    assert design.segments
+    assert design.segments or feature == "gradient"  # which bars every size that would be split
     assert scheme.margin_in(answer) >= 0
     for pipe in laid:
         if feature == "ratings" and round(pipe.diameter * 1000) != 76:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxpipe.evaluation.design import Choice
-from jaxpipe.network.model import Network
+from jaxpipe.network.model import Joint, Network
 from jaxpipe.network.units import Units
 from jaxpipe.report.figures.drawing import Drawing
 from jaxpipe.report.figures.map_pipes import UNDECIDED
@@ -39,11 +39,17 @@ def label_traces(
 
 
 def _link_labels(network: Network, drawing: Drawing, choices: Mapping[str, Choice]) -> Trace:
-    """A label beside the middle of each link."""
+    """A label beside the middle of each link. The first part of a split pipe speaks for both."""
     texts = [
         _link_text(link.id, choices.get(link.id, UNDECIDED), network.units)
         for link in network.links
     ]
+    joints = {network.junctions[row].id for row in network.joints}
+    row_to = {pipe.end: row for row, pipe in enumerate(network.pipes)}
+    for row, pipe in enumerate(network.pipes):
+        if pipe.start in joints:
+            texts[row_to[pipe.start]] += f"/{diameter(choices[pipe.id].diameter, network.units)}"
+            texts[row] = ""
     sides = []
     for path in drawing.paths:
         forwards = path[-1] - path[0]
@@ -71,7 +77,9 @@ def _node_labels(network: Network, drawing: Drawing, dot_size: float) -> Trace:
         leaving[link.start].append(path[1] - path[0])
         leaving[link.end].append(path[-2] - path[-1])
 
-    texts = [f"<b>{plain(node.id)}</b>" for node in network.nodes]
+    texts = [
+        "" if isinstance(node, Joint) else f"<b>{plain(node.id)}</b>" for node in network.nodes
+    ]
     sides = [_clearest_side(leaving[node.id]) for node in network.nodes]
     return points(drawing.nodes) | _labels(texts, sides, clearance=dot_size + 4)
 

@@ -88,7 +88,9 @@ class NetworkMap:
         self.network = result.problem.network
         self.drawing = draw(self.network)
         self._choices = result.best.choices if result.designs else {}
-        self._junction_points = self.drawing.nodes[: len(self.network.junctions)]
+        # The joints of split pipes come last, and have a mark of their own.
+        junction_count = len(self.network.junctions) - len(self.network.joints)
+        self._junction_points = self.drawing.nodes[:junction_count]
 
         self._shows_margins = any(
             np.isfinite(required_pressures(result, case)).any() for case in cases
@@ -153,7 +155,7 @@ class NetworkMap:
         metres = junction_pressures(self.result, case)
         if self._shows_margins:
             metres = metres - required_pressures(self.result, case)
-        return metres / self.network.units.pressure
+        return metres[: len(self._junction_points)] / self.network.units.pressure
 
     # What one load case marks
 
@@ -199,6 +201,10 @@ class NetworkMap:
         widest_line = self._line_width(base=1.5)
         traces = list(pipe_traces(network, self.drawing, self._choices, widest_line=widest_line))
         traces += symbol_traces(network, self.drawing)
+        if network.joints:
+            mark = {"symbol": "diamond", "size": 0.6 * self._dot_size + 1, "color": INK}
+            joints = points(self.drawing.nodes[network.joints])
+            traces.append(joints | _markers("Change of size", marker=mark))
         if len(network.links) <= _MOST_LINKS_LABELLED:
             traces += label_traces(network, self.drawing, self._choices, dot_size=self._dot_size)
         return traces

@@ -18,6 +18,7 @@ from jaxpipe.search.trees.layouts import Layouts
 from jaxpipe.search.trees.sizing import TreeSizer
 
 _JUDGING_WORK = 1 << 22  # designs times links times cases, in one batch of a tree's designs
+_WORK_AFTER_THE_LIMIT = 50_000  # links times cases, up to which branches are still sized then
 _LEAST_BUDGET = 4  # evaluations, for a design's branches to be sized
 
 _LAYOUT_SHARE = 0.5  # of the evaluations that are left, and of the time unless it takes all
@@ -79,9 +80,9 @@ class ExactMethods:
         search = self._search
         cost = search.best_cost
         is_new = search.hall.best.tobytes() != self._with_sized_branches
-        has_room = (
-            search.evaluations_left >= _LEAST_BUDGET and self._session.stopped != "interrupted"
-        )
+        stopped = self._session.stopped
+        is_quick = stopped == "time limit" and search.problem.work <= _WORK_AFTER_THE_LIMIT
+        has_room = search.evaluations_left >= _LEAST_BUDGET and (stopped == "finished" or is_quick)
         if self._sizer and cost < math.inf and is_new and has_room:
             designs = self._sizer.with_best_branches(search.hall.best.astype(int))
             search.judge_options(designs)

@@ -97,3 +97,9 @@ class BlendJudge:
                 self.equations.rating[link, option] - self.highest_pressures(moment, solved)[link],
             ]
         )
+
+
+def laid_links(equations: Equations, shares: np.ndarray) -> np.ndarray:
+    """Mark the links (links,) that a blend has open at some moment."""
+    is_open = np.any([laws.is_open for laws in equations.distinct_laws], axis=0)
+    return np.asarray((is_open & (shares > 0)).any(axis=1))

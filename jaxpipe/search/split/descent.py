@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxpipe.runtime.session import Session
-from jaxpipe.search.split.blends import Blend, BlendJudge
+from jaxpipe.search.split.blends import Blend, BlendJudge, laid_links
 from jaxpipe.search.split.program import Offer, best_shares
+from jaxpipe.search.trees.forest import Forest
 
 _FIRST_RADIUS = 0.2
 _RADIUS_NEAR_AN_OPTIMUM = 0.02
@@ -13,7 +14,7 @@ _MOST_STEPS = 60
 _STEPS_BETWEEN_ROUNDINGS = 3
 _WORTH_A_STEP = 1e-7  # of the merit
 
-_MOMENTS_ADDED = 3  # at a time, of those in which the blend fails
+_FIRST_MOMENTS = 3  # those in which a blend fails then double their number, at most
 _ROUNDED_AT_ONCE = 8  # pipes, or half of those that are left if that is more
 _TOLERANCE = 1e-7  # of a segment's least share
 _LONGEST_OVERRUN = 5.0  # s past the time limit, for one linear program
@@ -26,7 +27,7 @@ class Descent:
         self._judge = judge
         self._session = session
         self._every_moment = list(start.slack)
-        self.moments = sorted(start.slack, key=start.slack.__getitem__)[:_MOMENTS_ADDED]
+        self.moments = sorted(start.slack, key=start.slack.__getitem__)[:_FIRST_MOMENTS]
 
     def optimum(self, shares: np.ndarray, offer: Offer, *, is_near: bool = False) -> Blend | None:
         """A local optimum from these shares, solved at every moment. None if a solve fails."""
@@ -42,7 +43,7 @@ class Descent:
             failing = [number for number in slack if slack[number] < min(tightest, 0)]
             if not failing or self._session.must_stop():
                 return blend
-            self.moments += sorted(failing, key=slack.__getitem__)[:_MOMENTS_ADDED]
+            self.moments += sorted(failing, key=slack.__getitem__)[: len(self.moments)]
             shares = blend.shares
 
     def buildable(self, blend: Blend, offer: Offer, *, least_share: np.ndarray) -> Blend | None:
@@ -61,6 +62,8 @@ class Descent:
     def _descend(self, shares: np.ndarray, offer: Offer, *, is_near: bool) -> Blend | None:
         blend = self._judge(shares, self.moments)
         blend = blend and self._reshared(blend, offer, radius=0)
+        if not self._has_loops(shares):
+            return blend
         radius = _RADIUS_NEAR_AN_OPTIMUM if is_near else _FIRST_RADIUS
         for _ in range(_STEPS_BETWEEN_ROUNDINGS if is_near else _MOST_STEPS):
             if blend is None or radius < _LEAST_RADIUS or self._session.must_stop():
@@ -72,6 +75,12 @@ class Descent:
                 blend = found
             radius = min(2 * radius, 1) if gain > _WORTH_A_STEP else radius / 3
         return blend
+
+    def _has_loops(self, shares: np.ndarray) -> bool:
+        """Whether any flow could change. If none can, one linear program gives the optimum."""
+        equations = self._judge.equations
+        is_laid = laid_links(equations, shares)
+        return len(Forest.peeled(equations, is_laid=is_laid).links) < is_laid.sum()
 
     def _reshared(self, blend: Blend, offer: Offer, *, radius: float) -> Blend | None:
         """Solve the linear program, and then the true flows of its shares."""

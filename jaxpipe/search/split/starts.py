@@ -11,7 +11,7 @@ from jaxpipe.evaluation.on_host.equations import Equations
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.bounds.pacing import PacedBound
-from jaxpipe.search.split.blends import Blend, BlendJudge
+from jaxpipe.search.split.blends import Blend, BlendJudge, laid_links
 from jaxpipe.search.split.descent import Descent
 from jaxpipe.search.split.program import Offer
 from jaxpipe.search.trees.forest import Forest
@@ -159,8 +159,7 @@ class SplitSearch:
         """The pipes in the best design's loops that may have other sizes."""
         equations = self._equations
         shares = self._good_shares
-        is_open = np.any([laws.is_open for laws in equations.distinct_laws], axis=0)
-        is_laid = (is_open & (shares > 0)).any(axis=1)
+        is_laid = laid_links(equations, shares)
         is_free = is_laid & (self._offer(shares).is_offered.sum(axis=1) > 1)
         return np.setdiff1d(
             np.flatnonzero(is_free), Forest.peeled(equations, is_laid=is_laid).links

@@ -56,9 +56,9 @@ class Loadings:
         no_ceiling = np.full_like(loading.ceiling, np.inf)
         return loading._replace(ceiling=no_ceiling, is_rated=np.zeros_like(loading.is_rated))
 
-    def nominal(self) -> Loading:
-        """One that every feasible design meets if nothing leaks."""
-        return self._where_exact(extra_flow=0 * self._leak_flows)
+    def nominal(self, *, leaking: float = 0.0) -> Loading:
+        """One that every feasible design meets, if this share of the most is `leaking` away."""
+        return self._where_exact(extra_flow=leaking * self._leak_flows)
 
     def safe(self) -> Loading:
         """One whose designs meet every minimum and every rating, at every moment."""

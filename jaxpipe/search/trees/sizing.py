@@ -14,6 +14,7 @@ from jaxpipe.search.trees.forest import Forest, may_be_open, sizable_forest
 from jaxpipe.search.trees.loadings import Loading, Loadings
 from jaxpipe.search.trees.program import Unfinished, solve_forest
 
+_USUAL_LEAK = 0.05  # of the most; few closed pipes have much head across them, and some feed in
 _ALTERNATIVES = 48  # designs that are drawn near the optimum
 _NOISE = (0.01, 1.0)  # on the first and the last of those, as a share of each option's cost
 
@@ -110,7 +111,8 @@ class TreeSizer:
         """The loadings that differ, the strictest last."""
         if with_bound and loadings.has_leaks:
             yield loadings.relaxed()
-        yield loadings.nominal()
+            yield loadings.nominal()
+        yield loadings.nominal(leaking=_USUAL_LEAK)
         if loadings.has_leaks or len(self._equations.moments) > 1:
             yield loadings.safe()
 

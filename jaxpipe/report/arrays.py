@@ -62,6 +62,7 @@ def _designs(result: Result) -> Columns:
     """A row for each design. Its `options` are an array (designs, variables)."""
     designs = result.designs
     options = np.array([design.options for design in designs], dtype=int)
+    split_pipes = [len(design.segments) for design in designs]
     parts = ("capital_cost", "energy_cost") if result.problem.energy else ()
     return {
         "cost": np.array([design.cost for design in designs], dtype=float),
@@ -71,6 +72,7 @@ def _designs(result: Result) -> Columns:
         "violation": np.array([design.violation for design in designs], dtype=float),
         "reliability": np.array([design.reliability for design in designs], dtype=float),
         "resilience": np.array([design.resilience for design in designs], dtype=float),
+        **({"split_pipes": np.array(split_pipes)} if any(split_pipes) else {}),
         # The shape is stated so that it holds when there is no design.
         "options": options.reshape(len(designs), len(result.problem.variables)),
     }

@@ -1,10 +1,15 @@
 """What the equations on the host leave out of a problem."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxpipe.hydraulics.numbering import closed_links
 from jaxpipe.network.instant import pressure_controls
 from jaxpipe.network.over_time import operated_links
+from jaxpipe.problem.decisions.pipes import duplicable_pipes
 from jaxpipe.problem.problem import Problem
 
 _KNOWN_VALVES = ("TCV", "PRV")
@@ -61,10 +66,18 @@ def omissions(problem: Problem) -> Iterator[Omission]:
             links=(control.link,),
         )
 
-    options = (option for variable in problem.variables for option in variable.options)
-    may_cut_off = any(option.action == "omit" for option in options)
-    for row, junction in enumerate(network.junctions if may_cut_off else ()):
+    if _may_cut_off(problem):
         # An inflow that a design cuts off stops, and so is no fixed demand.
-        if any(case.state.demands[row] < 0 for case in problem.load_cases):
-            name = f"the inflow at junction {junction.id} where pipes may be omitted"
+        inflows = [case.wells(network) | (case.state.demands < 0) for case in problem.load_cases]
+        for junction in compress(network.junctions, np.any(inflows, axis=0)):
+            name = f"the inflow at junction {junction.id}, which a design may cut off"
             yield Omission(name, junctions=(junction.id,))
+
+
+def _may_cut_off(problem: Problem) -> bool:
+    """Whether a design may omit a pipe, or the duplicate of one that is ever closed."""
+    network = problem.network
+    options = (option for variable in problem.variables for option in variable.options)
+    duplicable = [network.link_index[name] for name in duplicable_pipes(problem.variables)]
+    is_closed = closed_links(network, [case.state for case in problem.load_cases])
+    return any(option.action == "omit" for option in options) or bool(is_closed[duplicable].any())

@@ -83,10 +83,14 @@ class Equations:
         self._tabulate_options(problem, width=options.width)
         self._own, self._duplicate = _pipe_tables(options)
         # The solver keeps such a duplicate as a closed link in a design that does not lay it.
-        separate = [slot.link for slot in prepare(problem).numbering.pipes if slot.duplicate]
+        numbering = prepare(problem).numbering
+        separate = [slot.link for slot in numbering.pipes if slot.duplicate]
         self.has_separate_duplicate = np.isin(np.arange(self.links), separate)
+        # It leaves out the links that nothing joins to a source, so here those are closed.
+        is_connected = self._by_node(numbering.connected, others=True)
+        self._is_detached = ~(is_connected[self.start] & is_connected[self.end])
         self._laws: dict[Hashable, Laws] = {}
-        self._flow_limits: dict[Hashable, Callable[[], FlowLimits]] = {}
+        self._flow_limits: dict[Hashable, Callable[[], list[FlowLimits]]] = {}
         self.moments = list(self._moments(problem))
 
         self.omissions = list(omissions(problem))
@@ -208,7 +212,7 @@ class Equations:
     def _laws_at(self, state: Instant) -> Laws:
         network = self.network
         equipment = state.links[len(network.pipes) :]
-        is_closed = closed_links(network, [state])[:, 0]
+        is_closed = closed_links(network, [state])[:, 0] | self._is_detached
         key = (tuple(map(repr, equipment)), is_closed.tobytes(), state.closed_duplicate)
         if key not in self._laws:
             own = _with_equipment(network, self._own, equipment)
@@ -219,23 +223,27 @@ class Equations:
             self._laws[key] = Laws(
                 formula=network.headloss,
                 own=own.closed_in(is_closed),
-                duplicate=duplicate and duplicate.closed_in(is_out),
+                duplicate=duplicate and duplicate.closed_in(is_out | self._is_detached),
                 pumps={row: one for row, one in enumerate(state.links) if isinstance(one, Pump)},
             )
         return self._laws[key]
 
     def _limits_on_flow(self, laws: Laws, bounds: list[np.ndarray]) -> Callable[[], FlowLimits]:
-        """A function that gives them. Few moments are asked, and many have the same."""
+        """A function that gives them. Few moments are asked, and many have the same bounds."""
         slowest = self._by_link(np.maximum(bounds[0], 0), others=0)[:, None]
         fastest, steepest = (self._by_link(one, others=np.inf)[:, None] for one in bounds[1:])
 
-        def flow_limits() -> FlowLimits:
-            least = laws.flow_at_velocity(np.where(slowest > 0, slowest, np.inf), in_both=True)
-            most = np.minimum(laws.flow_at_velocity(fastest), laws.flow_at_loss(steepest))
-            return FlowLimits(least=np.where(slowest > 0, least, 0), most=most)
+        def of_each_state() -> list[FlowLimits]:
+            found = []
+            for state in laws.each_state():
+                least = state.flow_at_velocity(np.where(slowest > 0, slowest, np.inf), in_both=True)
+                most = np.minimum(state.flow_at_velocity(fastest), state.flow_at_loss(steepest))
+                found.append(FlowLimits(least=np.where(slowest > 0, least, 0), most=most))
+            return found
 
-        key = (laws if laws.duplicate else None, *(one.tobytes() for one in bounds))
-        return self._flow_limits.setdefault(key, cache(flow_limits))
+        key = tuple(one.tobytes() for one in bounds)
+        shared = self._flow_limits.setdefault(key, cache(of_each_state))
+        return lambda: FlowLimits(*map(laws.in_own_state, zip(*shared(), strict=True)))
 
     def _barred(self, state: Instant) -> tuple[np.ndarray, np.ndarray]:
         """Mark the links (links,) that cannot carry water forwards, and those not in reverse."""

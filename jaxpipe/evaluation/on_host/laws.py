@@ -93,6 +93,21 @@ class Laws:
             is_same[row] &= pump.speed == other.pumps[row].speed
         return np.asarray(is_same.all(axis=1))
 
+    def each_state(self) -> list["Laws"]:
+        """These laws with every pipe alone; and then with its duplicate, and with only that."""
+        everywhere = np.ones_like(self.own.is_open)
+        alone = replace(self, own=self.own._replace(is_open=everywhere), duplicate=None)
+        if self.duplicate is None:
+            return [alone]
+        beside = self.duplicate._replace(is_open=everywhere)
+        return [alone, replace(alone, duplicate=beside), replace(alone, own=beside)]
+
+    def in_own_state(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """From a table (links, options) for `each_state`, the entries for this instant."""
+        if self.duplicate is None:
+            return tables[0]
+        return np.choose(self.duplicate.is_open * np.where(self.own.is_open, 1, 2), tables)
+
     def pick(self, links: Rows, options: np.ndarray | None = None) -> "Laws":
         """The laws of these links; with `options` (links, few), of only those in each."""
 

@@ -15,6 +15,7 @@ from jaxpipe.search.bounds.relaxation import Relaxed, relax
 
 SAME_COST = 1e-9  # relative; sums of prices differ by less than this
 
+_ROUNDING_OF_COSTS = 1e-5
 _WHOLE = 1 - 1e-6  # a share that counts as all
 _NEGLIGIBLE_LOSS = 1e-5  # m
 _NEGLIGIBLE_RANGE = 1e-9  # m3/s
@@ -22,6 +23,11 @@ _FLOWS_FIRST = 0.3  # flows are cut while their error is worth more than this ti
 _SIGHTINGS_IF_STUCK = 3
 _LEAST_PRICE = 0.1  # of the mean price of head
 _WORK_OF_ANY_PROGRAM = 1000  # columns that take as long as setting one up
+
+
+def contradicts(bound: float, feasible_cost: float) -> bool:
+    """Whether a bound lies above a feasible design's cost by more than rounding."""
+    return bound > feasible_cost * (1 + SAME_COST) + _ROUNDING_OF_COSTS
 
 
 class Region(NamedTuple):
@@ -86,6 +92,7 @@ class BranchAndBound:
         self.work += _WORK_OF_ANY_PROGRAM
         narrowed = self._narrowed(region)
         if narrowed is None:
+            self._check_against(best_cost, region, bound=np.inf)
             return None
         region, corners = narrowed
         usual_cost = min(best_cost, self._dearest) or 1.0
@@ -95,6 +102,7 @@ class BranchAndBound:
             self._unresolved = min(self._unresolved, region.bound)
             return None
         if relaxed.bound >= cutoff:
+            self._check_against(best_cost, region, bound=relaxed.bound)
             return None
 
         # A blend may hold a little of an option that would be too dear alone.
@@ -110,6 +118,11 @@ class BranchAndBound:
         for part in self._parts(region, relaxed, is_stuck=is_stuck):
             heapq.heappush(self._regions, part._replace(serial=next(self._serials)))
         return design
+
+    def _check_against(self, best_cost: float, region: Region, *, bound: float) -> None:
+        """If all designs seem dearer than one that holds, the equations are wrong, so no proof."""
+        if region.serial == 0 and contradicts(bound, best_cost):
+            self._unresolved = region.bound
 
     def _cutoff(self, best_cost: float) -> float:
         """The bound from which a region holds nothing better."""

@@ -99,9 +99,9 @@ def relax(arcs: Arcs, corners: Corners, *, usual_cost: float) -> Relaxed | None:
 
 def _excess_losses(arcs: Arcs, corners: Corners) -> tuple[np.ndarray, np.ndarray]:
     """Each corner's direction, and what it loses beyond the head available; 0 if not in a blend."""
-    side = (corners.flow < 0).astype(int)
-    excess = abs(corners.loss) - arcs.available[side, corners.arc]
-    return side, excess * (arcs.may_blend[corners.arc] & (corners.flow != 0))
+    side = np.signbit(corners.flow).astype(int)  # a reverse polygon's corner at rest has -0.0
+    excess = abs(corners.loss) - np.maximum(arcs.available[side, corners.arc], 0)
+    return side, excess * arcs.may_blend[corners.arc]
 
 
 def _tie_options(

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxpipe.evaluation.confirm import confirm, verdict
 from jaxpipe.evaluation.on_host.equations import equations_of
-from jaxpipe.search.bounds.branching import SAME_COST
+from jaxpipe.search.bounds.branching import SAME_COST, contradicts
 from jaxpipe.search.bounds.pacing import PacedBound
 from jaxpipe.search.design.base import DesignSearch
 from jaxpipe.search.design.proof import Proof
@@ -50,7 +50,8 @@ class ExactMethods:
     def lower_bound(self) -> float:
         """No feasible design costs less. It is -inf if nothing is known, and inf if none holds."""
         of_loops = self._bound.lower_bound(self._search.best_cost) if self._bound else -math.inf
-        return max(self._bound_of_trees, of_loops)
+        is_refuted = contradicts(self._bound_of_trees, self._search.best_cost)
+        return of_loops if is_refuted else max(self._bound_of_trees, of_loops)
 
     @property
     def has_proof(self) -> bool:
@@ -71,7 +72,7 @@ class ExactMethods:
         # In a run the judge passes over a design that only just holds, since EPANET may differ by
         # its tolerance. In a tree it cannot, so the verdict alone decides.
         for design in confirm(search.problem, optima):
-            if design.feasible and design.cost * (1 - SAME_COST) <= self._bound_of_trees:
+            if design.feasible and design.cost * (1 - SAME_COST) <= self.lower_bound:
                 return [design.options]
         return None
 

@@ -94,11 +94,13 @@ class Descent:
         """Settle some of the pipes that cannot be laid, let the others make up, and so on."""
         offer = Offer(offer.is_offered.copy(), offer.least_share.copy())
         blend: Blend | None = start
-        while blend and len(links := _unbuildable(blend.shares, least_share)):
+        unsettled = least_share.copy()  # a settled pipe may miss its least share by a tolerance
+        while blend and len(links := _unbuildable(blend.shares, unsettled)):
             shares = blend.shares.copy()
             count = len(links) if self._session.must_stop() else len(links) // 2
             for link in links[: max(count, _ROUNDED_AT_ONCE)].tolist():
                 shares[link] = self._settled(link, shares[link], least_share[link], favours_wider)
+                unsettled[link] = 0
                 offer.is_offered[link] = shares[link] > 0
                 offer.least_share[link] = min(least_share[link], 0.5) * (shares[link] > 0)
             blend = self.optimum(shares, offer, is_near=True)

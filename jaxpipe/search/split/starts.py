@@ -9,6 +9,7 @@ import numpy as np
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.on_host.equations import Equations
 from jaxpipe.problem.problem import Problem
+from jaxpipe.reading.faults import Faults
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.bounds.pacing import PacedBound
 from jaxpipe.search.split.blends import Blend, BlendJudge, laid_links
@@ -84,6 +85,7 @@ class SplitSearch:
         every_moment = range(len(equations.moments))
         first = self._judge(self._shares_of(self._starts[0]), every_moment)
         if first is None:
+            Faults().warn("the search for split pipes could not solve its start, and did not run.")
             return
         descent = Descent(self._judge, session, start=first)
         # A resumed `design` may have found other duplicates, and so other links.

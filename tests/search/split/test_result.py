@@ -125,6 +125,7 @@ def test_the_bill_the_map_and_the_tables_show_each_segment(result, folder):
     assert 1 < max(x for x in widest.x if x is not None and x == x) < 299
     assert f"{second.length / 0.3048:,.2f}" in printed(result)
     assert f"{second.length / 0.3048:,.2f}" in page_of(result).words
+    assert jaxpipe.to_arrays(result)["split_pipes"].tolist() == [1]
     lengths = jaxpipe.to_arrays(result, "choices")["segment_length"]
     assert lengths[:2].tolist() == [first.length, second.length]
 

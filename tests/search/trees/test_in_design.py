@@ -10,8 +10,10 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, FireFlow, Limits
 from jaxpipe.evaluation.confirm import exact_costs, verdict
+from jaxpipe.evaluation.on_host.blends import balance
 from jaxpipe.evaluation.on_host.equations import equations_of
 from jaxpipe.problem.decisions.design_file import design_inp
+from jaxpipe.search.bounds.branching import BranchAndBound
 from jaxpipe.search.bounds.pacing import PacedBound
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.trees.forest import Forest
@@ -189,3 +191,42 @@ def test_a_group_that_is_not_one_piece_is_left_to_the_search(village):
         village, decisions=[Decision([first, last], ["size"], village.sizes, group=True)]
     )
     assert not TreeSizer(problem, equations_of(problem), must_stop=lambda: False).covers_all
+
+
+def with_more(folder, scheme, *, network, problem=""):
+    """A scheme's problem, with more lines in its two files."""
+    path = scheme.write(folder)
+    for file, more in ((folder / "net.inp", network), (path, problem)):
+        file.write_text(f"{file.read_text()}\n{more}\n")
+    return jaxpipe.load_problem(path)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpipe.InputWarning")
+def test_a_detached_pipe_has_no_limit_and_changes_no_bound(tmp_path):
+    scheme = Scheme(2, loops=1)
+    problem = with_more(tmp_path, scheme, network="[JUNCTIONS]\nY 0\nZ 0\n[PIPES]\nYZ Y Z 9 50 130")
+    problem = replace(problem, limits=Limits(min_pressure=MIN_PRESSURE, min_velocity_at={"YZ": 1}))
+    margins = scheme.by_epanet(jaxpipe.load_problem(scheme.write(tmp_path)), tmp_path)
+    optimum = min(exact_costs(problem, np.array([one for one in margins if margins[one] > 0])))
+    equations = equations_of(problem)
+    search = BranchAndBound(equations, [0])
+    search.step(np.inf)
+    assert search.lower_bound(np.inf) <= optimum
+    assert balance(equations, equations.moments[0], np.eye(3)[[2] * 5 + [0]]) is not None
+
+
+@pytest.mark.filterwarnings("ignore::jaxpipe.InputWarning")
+def test_a_well_that_a_design_may_leave_shut_off_is_left_to_the_search(tmp_path):
+    problem = with_more(
+        tmp_path,
+        Scheme(2),
+        network="[JUNCTIONS]\nW 0 -1\n[PIPES]\nshut W J1 500 50 130 0 Closed",
+        problem='[[decisions]]\npipes = ["shut"]\nactions = ["leave", "duplicate"]',
+    )
+    assert not TreeSizer(problem, equations_of(problem), must_stop=lambda: False).covers_all
+
+
+def test_a_bound_above_a_design_that_holds_proves_nothing(tmp_path):
+    search = BranchAndBound(equations_of(routes(tmp_path, seed=1, loops=1)), [0])
+    search.step(best_cost=1.0)  # no design is so cheap
+    assert search.lower_bound(1.0) < 1.0

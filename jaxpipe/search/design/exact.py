@@ -43,6 +43,7 @@ class ExactMethods:
         self._bound_of_trees = -math.inf
         self._bound: PacedBound | None = None
         self._has_tried_bound = False
+        self._has_tree_that_holds = False
         self._with_sized_branches: bytes | None = None
         self.best_design: np.ndarray | None = None
 
@@ -104,10 +105,9 @@ class ExactMethods:
             return False
         began = session.elapsed
         self._size_layout(layouts.best_trees()[0])  # for a good design early
-        holds = search.best_cost < math.inf and self.best_design is not None
         session.must_stop()  # on several hosts, this moves the clock on
         to_size = min(_TREES_TIMED * (session.elapsed - began), _SIZING_SHARE * session.remaining)
-        takes_all = holds and len(self._equations.moments) == 1
+        takes_all = self._has_tree_that_holds and len(self._equations.moments) == 1
         seconds = session.remaining * (1 if takes_all else _LAYOUT_SHARE)
         deadline = session.elapsed + seconds
         was_timed = self._anneal(layouts, seconds=seconds - to_size)
@@ -186,6 +186,7 @@ class ExactMethods:
             if not judged.size:
                 break  # the later loadings ask more
             optima.append(sizing.designs[0])
+            self._has_tree_that_holds |= judged.score.feasible
             if self.best_design is None or (judged.rungs[0] == search.hall.best).all():
                 self.best_design = judged.rungs[0].astype(int)
             if (judged.feasible_only().rungs == sizing.designs[0]).all(axis=1).any():

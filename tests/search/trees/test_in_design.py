@@ -13,8 +13,10 @@ from jaxpipe.evaluation.confirm import exact_costs, verdict
 from jaxpipe.evaluation.on_host.blends import balance
 from jaxpipe.evaluation.on_host.equations import equations_of
 from jaxpipe.problem.decisions.design_file import design_inp
+from jaxpipe.runtime.session import Session
 from jaxpipe.search.bounds.branching import BranchAndBound
 from jaxpipe.search.bounds.pacing import PacedBound
+from jaxpipe.search.design.exact import ExactMethods
 from jaxpipe.search.design.memetic import Memetic
 from jaxpipe.search.trees.forest import Forest
 from jaxpipe.search.trees.head_prices import TreePricer
@@ -163,6 +165,20 @@ def test_a_layout_is_a_tree_unless_a_closed_pipe_calls_for_a_loop(tmp_path, writ
         answer = in_epanet(looped, write, closed=[pipe])
         assert not answer.cut_off
         assert min(answer.pressure.values()) >= MIN_PRESSURE
+
+
+@pytest.mark.parametrize(("max_sizes", "takes_all"), [(None, True), (1, False)])
+def test_layouts_take_all_the_time_only_if_a_tree_holds(
+    max_sizes, takes_all, tmp_path, monkeypatch
+):
+    problem = routes(tmp_path, seed=8, junctions=12, loops=8)
+    problem = replace(problem, limits=replace(problem.limits, max_sizes=max_sizes))
+    search = Memetic(problem, Session(time_limit=3600, progress=None), seed=0, budget=np.inf)
+    search.begin(None)
+    monkeypatch.setattr(ExactMethods, "_anneal", lambda *_, seconds: True)  # the seconds ran out
+    monkeypatch.setattr("jaxpipe.search.trees.sizing._ALTERNATIVES", 2)
+    assert search.best_cost < np.inf
+    assert ExactMethods(search, seed=0).search_layouts() == takes_all
 
 
 def test_the_two_loop_network_is_proved_at_its_published_cost():

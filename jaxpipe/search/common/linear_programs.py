@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 # HiGHS sometimes ends with no answer, and then another of its methods may have one.
@@ -60,6 +59,9 @@ class LinearProgram:
 
     def solve(self, *, seconds: float = np.inf) -> Solution | None:
         """The optimum, or None if HiGHS finds none in about so many seconds."""
+        # Importing this is slow and adds a filter of warnings, and most commands never need it.
+        from scipy.optimize import linprog
+
         cost, low, high = np.concatenate(self._columns, axis=1)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = coo_array((values, (rows, columns)), shape=(self._row_count, self.column_count))

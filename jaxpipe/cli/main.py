@@ -4,6 +4,7 @@ A search method gets its command from its row in `search/methods.py`, and is nam
 has flags of its own.
 """
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ from jaxpipe.reading.faults import InputError
 from jaxpipe.search import methods
 
 if TYPE_CHECKING:
+    from jaxpipe.problem.problem import Problem
     from jaxpipe.search.result import Result
 
 _PROBLEM_SUFFIXES = ("", ".toml")  # the name of a bundled problem has none
@@ -42,12 +44,22 @@ def main() -> None:
 # The search methods
 
 
-def _run_design(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
-    """Run `design`, from the design in the file `start` if there is one."""
-    problem = jaxpipe.load_problem(source)
+def _run_from_start(
+    method: Callable[..., "Result"],
+    flags: Flags,
+    problem: "Problem",
+    start: Path | None = None,
+    **settings: Any,
+) -> None:
+    """Run a method, from the design in the file `start` if there is one."""
     first_design = jaxpipe.read_design(problem, start) if start else None
-    search = partial(jaxpipe.design, problem, start=first_design, **settings)
+    search = partial(method, problem, start=first_design, **settings)
     run(flags, problem, search, design_file=start)
+
+
+def _run_design(flags: Flags, source: str, **settings: Any) -> None:
+    problem = jaxpipe.load_problem(source)
+    _run_from_start(jaxpipe.design, flags, problem, **settings)
 
 
 add_method_command(
@@ -62,14 +74,12 @@ add_method_command(
 )
 
 
-def _run_split(flags: Flags, source: str, start: Path | None = None, **settings: Any) -> None:
+def _run_split(flags: Flags, source: str, **settings: Any) -> None:
     """Run `split`. Its shortest segment is in metres, and the flag's in the network file's unit."""
     problem = jaxpipe.load_problem(source)
     if "min_length" in settings:
         settings["min_length"] *= problem.network.units.length
-    first_design = jaxpipe.read_design(problem, start) if start else None
-    search = partial(jaxpipe.split, problem, start=first_design, **settings)
-    run(flags, problem, search, design_file=start)
+    _run_from_start(jaxpipe.split, flags, problem, **settings)
 
 
 add_method_command(

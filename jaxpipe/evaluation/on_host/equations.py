@@ -7,6 +7,7 @@ link that is not decided has one.
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.numbering import closed_links
 from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
+from jaxpipe.network.connectivity import supplied_nodes
 from jaxpipe.network.instant import Instant
 from jaxpipe.network.model import Network, Pipe, Pump, Valve
 from jaxpipe.problem.periods import instants_of
@@ -131,6 +133,16 @@ class Equations:
         return list(dict.fromkeys(moment.laws for moment in self.moments))
 
     @cached_property
+    def is_ever_open(self) -> np.ndarray:
+        """Mark the options (links, options) under which a link is open at some moment."""
+        return np.any([laws.is_open for laws in self.distinct_laws], axis=0)
+
+    @cached_property
+    def is_ever_barred(self) -> np.ndarray:
+        """Mark the links (2, links) that some moment bars forwards, and those in reverse."""
+        return np.any([(one.no_forward, one.no_reverse) for one in self.moments], axis=0)
+
+    @cached_property
     def lowest_heads(self) -> np.ndarray:
         """A head (moments,) that no node is below in a feasible design; -inf if none is known.
 
@@ -157,6 +169,10 @@ class Equations:
         designs = np.zeros((*options.shape[:-1], len(self.option_counts)), int)
         designs[..., self.column[decided]] = options[..., decided]
         return designs
+
+    def supplied(self, is_open: np.ndarray) -> np.ndarray:
+        """Mark the nodes (nodes,) that these links (links,) join to a source."""
+        return supplied_nodes(self.network, compress(self.network.links, is_open))
 
     def leaks(self, may_close: np.ndarray) -> np.ndarray:
         """The most that each node (nodes,) gains or loses through these links (links,) if closed.

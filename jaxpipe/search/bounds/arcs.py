@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import block_diag, eye_array
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from jaxpipe.evaluation.on_host.equations import UNDECIDED, Equations, Moment
@@ -66,7 +65,7 @@ class Arcs:
         may_close = self.may_shut.any(axis=1).reshape(len(moments), -1)
         self.leak = np.concatenate([equations.leaks(row) for row in may_close]) + _ROUNDING
 
-        self._bound_heads(moments, may_close.ravel())
+        self._bound_heads(moments, may_close)
         self._bound_flows(is_barred, shortest_share)
 
     def loss(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,9 +113,7 @@ class Arcs:
     def _bound_heads(self, moments: Sequence[int], may_close: np.ndarray) -> None:
         """A junction that may be cut off has no limits, unless it is a customer."""
         equations = self.equations
-        always_open = abs(self.inflows)[:, ~may_close]
-        zone = connected_components(always_open @ always_open.T, directed=False)[1]
-        has_limits = np.isin(zone, zone[~self.is_junction])
+        has_limits = np.concatenate([equations.supplied(~row) for row in may_close])
         has_limits |= np.concatenate([moment.is_customer for moment in self.moments])
         floor = np.concatenate([moment.floor for moment in self.moments])
         ceiling = np.concatenate([moment.ceiling for moment in self.moments])

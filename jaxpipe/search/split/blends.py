@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from jaxpipe.evaluation.kernels.margins import METRES_PER_RATIO
 from jaxpipe.evaluation.on_host.blends import Balance, balance
@@ -68,9 +67,7 @@ class BlendJudge:
         equations = self.equations
         key = solved.is_shut.tobytes()
         if key not in self._supplied:
-            joined = abs(equations.inflows)[:, ~solved.is_shut]
-            zone = connected_components(joined @ joined.T, directed=False)[1]
-            self._supplied[key] = np.isin(zone, zone[equations.junctions :])
+            self._supplied[key] = equations.supplied(~solved.is_shut)
         is_junction = np.arange(equations.nodes) < equations.junctions
         return (self._supplied[key] | moment.is_customer) & is_junction
 
@@ -101,5 +98,4 @@ class BlendJudge:
 
 def laid_links(equations: Equations, shares: np.ndarray) -> np.ndarray:
     """Mark the links (links,) that a blend has open at some moment."""
-    is_open = np.any([laws.is_open for laws in equations.distinct_laws], axis=0)
-    return np.asarray((is_open & (shares > 0)).any(axis=1))
+    return np.asarray((equations.is_ever_open & (shares > 0)).any(axis=1))

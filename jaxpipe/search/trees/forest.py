@@ -108,7 +108,7 @@ class Forest:
 
 def may_be_open(equations: Equations) -> np.ndarray:
     """Mark the links (links,) that some design has open at some moment."""
-    return np.any([laws.is_open.any(axis=1) for laws in equations.distinct_laws], axis=0)
+    return np.asarray(equations.is_ever_open.any(axis=1))
 
 
 def sizable_forest(equations: Equations, *, is_laid: np.ndarray) -> Forest:

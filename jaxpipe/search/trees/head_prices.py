@@ -36,8 +36,7 @@ class TreePricer:
         self._laws = moments[0].laws
         self._is_laid = equations.is_option & self._laws.is_open
         self._most_flow = np.min([moment.flow_limits().most for moment in moments], axis=0)
-        self._no_forward = np.any([moment.no_forward for moment in moments], axis=0)
-        self._no_reverse = np.any([moment.no_reverse for moment in moments], axis=0)
+        self._no_forward, self._no_reverse = equations.is_ever_barred
         self._floor = np.max([moment.floor for moment in moments], axis=0)
         self.source_head = np.min([moment.floor for moment in moments], axis=0)
         demands = np.unique(np.maximum(equations.demands, 0), axis=0)

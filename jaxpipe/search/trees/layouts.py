@@ -97,16 +97,14 @@ def _may_be_omitted(equations: Equations) -> np.ndarray:
     """Mark the links (links,) that a design may leave out, each by itself."""
     decided = equations.column[equations.column != UNDECIDED]
     is_alone = np.isin(equations.column, np.flatnonzero(np.bincount(decided) == 1))
-    is_never_open = ~np.any([laws.is_open for laws in equations.distinct_laws], axis=0)
-    return is_alone & (equations.is_option & is_never_open).any(axis=1)
+    return is_alone & (equations.is_option & ~equations.is_ever_open).any(axis=1)
 
 
 def _shortest_paths(
     equations: Equations, is_usable: np.ndarray, *, is_needed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark a tree's links (links,) and nodes (nodes,). It takes a needed link whenever it can."""
-    no_forward = np.any([moment.no_forward for moment in equations.moments], axis=0)
-    no_reverse = np.any([moment.no_reverse for moment in equations.moments], axis=0)
+    no_forward, no_reverse = equations.is_ever_barred
     ways_out: list[list[tuple[int, int, bool]]] = [[] for _ in range(equations.nodes)]
     for link in np.flatnonzero(is_usable).tolist():
         start, end = equations.start[link], equations.end[link]

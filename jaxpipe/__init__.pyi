@@ -5,6 +5,8 @@ from .evaluation.design import Design as Design
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.evaluate_continuous import evaluate_continuous as evaluate_continuous
+from .evaluation.states.solve import solve as solve
+from .evaluation.states.state import State as State
 from .hydraulics.system import Status as Status
 from .network.inp_reader import read_network as read_network
 from .network.model import Junction as Junction

@@ -1,4 +1,4 @@
-"""EPANET at its fastest, for benchmark.py to time: many designs in the C loop of epanet_loop.c."""
+"""EPANET at its fastest, for the benchmarks to time: many designs in the C loop of epanet_loop.c."""
 
 import ctypes
 import os
@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -48,12 +48,7 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Solve
     from epanet import toolkit as en
 
     network = problem.network
-    assert network.file
-    project = en.createproject()
-    en.open(project, str(network.file.path.resolve()), os.devnull, "")
-    en.setreport(project, "MESSAGES NO")
-    en.setstatusreport(project, en.NO_REPORT)
-    _correct_pump_powers(project, network)
+    project = _open(network)
     links = _renew_pipes(project, problem)
     period = problem.load_cases[0].period
     if period:
@@ -90,6 +85,87 @@ def epanet_solver(problem: jaxpipe.Problem, loop: ctypes.CDLL) -> Iterator[Solve
         yield solve
     finally:
         en.deleteproject(project)
+
+
+class Samples(NamedTuple):
+    """Values of one field of every pipe, and perhaps factors on every demand."""
+
+    field: Literal["diameter", "roughness"]
+    values: np.ndarray  # (samples, pipes) in SI
+    demand_factors: np.ndarray | None  # (samples, junctions)
+
+    def first(self, count: int) -> "Samples":
+        factors = None if self.demand_factors is None else self.demand_factors[:count]
+        return Samples(self.field, self.values[:count], factors)
+
+
+@contextmanager
+def epanet_states(
+    network: jaxpipe.Network, samples: Samples, loop: ctypes.CDLL
+) -> Iterator[Callable[[float], np.ndarray]]:
+    """Give a function from EPANET's accuracy to the heads (samples, junctions) in metres.
+
+    It reads every flow back too.
+    """
+    from epanet import toolkit as en
+
+    project = _open(network)
+    units = network.units
+    unit = units.diameter if samples.field == "diameter" else units.roughness(network.headloss)
+    values = samples.values / unit
+    links = np.array([en.getlinkindex(project, pipe.id) for pipe in network.pipes], np.intc)
+    places = np.zeros((0, 2), np.intc)
+    demands = np.zeros(0)
+    if samples.demand_factors is not None:
+        places = _demand_places(project, network)
+        own = [en.getbasedemand(project, *place) for place in places.tolist()]
+        demands = np.ascontiguousarray(samples.demand_factors[:, places[:, 0] - 1] * own)
+    en.openH(project)
+
+    def solve(accuracy: float) -> np.ndarray:
+        en.setoption(project, en.ACCURACY, accuracy)
+        heads = np.empty((len(values), len(network.nodes)))
+        flows = np.empty((len(values), len(network.links)))
+        counts = (len(links), len(places), len(network.nodes), len(network.links))
+        loop.every_head_and_flow(
+            ctypes.c_void_p(int(project)),
+            len(values),
+            getattr(en, samples.field.upper()),
+            *counts,
+            *map(_pointer, (links, places, values, demands, heads, flows)),
+        )
+        return heads[:, : len(network.junctions)] * units.length
+
+    try:
+        yield solve
+    finally:
+        en.deleteproject(project)
+
+
+def _demand_places(project: Any, network: jaxpipe.Network) -> np.ndarray:
+    """EPANET's indices (demands, 2) of the junction and the category of each demand but zeros."""
+    from epanet import toolkit as en
+
+    places = [
+        (junction, category)
+        for junction in range(1, len(network.junctions) + 1)
+        for category in range(1, en.getnumdemands(project, junction) + 1)
+        if en.getbasedemand(project, junction, category)
+    ]
+    return np.array(places, np.intc).reshape(-1, 2)
+
+
+def _open(network: jaxpipe.Network) -> Any:
+    """An EPANET project of the network's file, which reports nothing."""
+    from epanet import toolkit as en
+
+    assert network.file
+    project = en.createproject()
+    en.open(project, str(network.file.path.resolve()), os.devnull, "")
+    en.setreport(project, "MESSAGES NO")
+    en.setstatusreport(project, en.NO_REPORT)
+    _correct_pump_powers(project, network)
+    return project
 
 
 def _correct_pump_powers(project: Any, network: jaxpipe.Network) -> None:

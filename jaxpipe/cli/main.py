@@ -240,7 +240,7 @@ def simulate(
             "--design needs a problem file, for its prices and limits. jaxpipe init makes one."
         )
     else:
-        from jaxpipe.studies.simulate import as_it_stands
+        from jaxpipe.problem.problem import as_it_stands
 
         problem = as_it_stands(jaxpipe.read_network(source), seconds, length)
     if rank > 1 and not design:

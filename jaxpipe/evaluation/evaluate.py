@@ -17,8 +17,8 @@ from jaxpipe.evaluation.calling.arguments import (
     check_range,
     model_for,
 )
-from jaxpipe.evaluation.calling.blocks import score_block, solve_blocks
-from jaxpipe.evaluation.calling.tracing import traceable, with_leading_shape
+from jaxpipe.evaluation.calling.blocks import score_block, solve_designs
+from jaxpipe.evaluation.calling.tracing import call_traced, with_leading_shape
 from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.kernels.option_lookup import option_dtype
 from jaxpipe.evaluation.kernels.scoring import Scores, score
@@ -74,7 +74,7 @@ def evaluate(
     leading_shape = array.shape[:-1]
     rows = array.reshape(math.prod(leading_shape), array.shape[-1])
     if isinstance(array, jax.core.Tracer):
-        result = traceable(_evaluate)(model, rows)
+        result = call_traced(_evaluate, model, rows)
     else:
         result = evaluate_in_blocks(problem, model, rows)
     return with_leading_shape(result, leading_shape)
@@ -124,7 +124,7 @@ def _stragglers_per_tile(model: Model, design_count: int) -> int:
 
 def _solve_blocks(model: Model, designs: np.ndarray, *, stragglers: int) -> Evaluation:
     """One pass over the designs. The lanes that are left unfinished have the status RUNNING."""
-    return solve_blocks(partial(_evaluate_block, model, np.int32(stragglers)), model, designs)
+    return solve_designs(partial(_evaluate_block, model, np.int32(stragglers)), model, designs)
 
 
 @partial(Program, replicated=2, fewer_copies=True)
@@ -134,7 +134,6 @@ def _evaluate_block(model: Model, stragglers: Array, words: Array, counts: Array
     return as_evaluation(score_block(replace(model, system=system), words, counts[0]))
 
 
-@jax.jit
 def _evaluate(model: Model, designs: Array) -> Evaluation:
     """The program of a call under tracing."""
     return as_evaluation(score(model, designs))

@@ -10,7 +10,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.calling.arguments import Precision, as_rows
-from jaxpipe.evaluation.calling.tracing import traceable, with_leading_shape
+from jaxpipe.evaluation.calling.derivatives import Differentiable
+from jaxpipe.evaluation.calling.tracing import Named, with_leading_shape
 from jaxpipe.evaluation.evaluate import Evaluation, as_evaluation
 from jaxpipe.evaluation.kernels.scoring import Scores, invalidate, worst_margins
 from jaxpipe.evaluation.kernels.solving import outcome_of
@@ -26,7 +27,7 @@ from jaxpipe.runtime.devices import float64_scope
 def evaluate_continuous(
     problem: Problem, diameters: ArrayLike, *, precision: Precision = "float32"
 ) -> Evaluation:
-    """As `evaluate`, for diameters (n, decisions) in metres. It works under `jax.grad`.
+    """As `evaluate`, for diameters (n, decisions) in metres, with first derivatives.
 
     A decision that may leave, clean or duplicate a pipe takes an equivalent diameter. Costs run
     straight between the options.
@@ -45,7 +46,7 @@ def evaluate_continuous(
     relaxation = relax(problem, precision)
     rows = array.reshape(-1, array.shape[-1])
     if isinstance(array, jax.core.Tracer):
-        result = _evaluate_differentiably(relaxation, rows.astype(float))
+        result = Evaluation(**_evaluate_traced(relaxation, {"diameters": rows.astype(float)}))
     else:
         _check_diameters(problem, rows)
         result = _evaluate_from_host(relaxation, rows.astype(float))
@@ -82,7 +83,6 @@ def _evaluate_diameters(
 
 
 _evaluate_tile = Program(_evaluate_diameters)
-_evaluate_traced = jax.jit(_evaluate_diameters)
 
 
 def _evaluate_from_host(relaxation: Relaxation, diameters: np.ndarray) -> Evaluation:
@@ -93,45 +93,13 @@ def _evaluate_from_host(relaxation: Relaxation, diameters: np.ndarray) -> Evalua
     return join_tiles(results, len(diameters))
 
 
-@jax.custom_vjp
-def _evaluate_differentiably(relaxation: Relaxation, diameters: Array) -> Evaluation:
-    """Evaluate diameters (n, variables) inside the caller's transformations.
-
-    The backward pass solves again, so that it too is a whole function that `traceable` can wrap.
-    """
-    return traceable(_evaluate_traced)(relaxation, diameters)
+def _solve_tile(relaxation: Relaxation, inputs: Named) -> tuple[Named, None]:
+    return vars(_evaluate_diameters(relaxation, inputs["diameters"])), None
 
 
-_Inputs = tuple[Relaxation, Array]
+def _retrace_tile(relaxation: Relaxation, inputs: Named, saved: None) -> Named:
+    """Solve again. To save the roots of every load case would take too much memory."""
+    return vars(_evaluate_diameters(relaxation, inputs["diameters"], for_gradient=True))
 
 
-def _forward(relaxation: Relaxation, diameters: Array) -> tuple[Evaluation, _Inputs]:
-    return _evaluate_differentiably(relaxation, diameters), (relaxation, diameters)
-
-
-def _backward(inputs: _Inputs, cotangent: Evaluation) -> tuple[None, Array]:
-    relaxation, diameters = inputs
-    gradient = traceable(_pull_back)(relaxation, diameters, _real_fields(cotangent))
-    return None, gradient
-
-
-def _real_fields(result: Evaluation) -> tuple[Array, ...]:
-    """The fields of an Evaluation that have gradients."""
-    return result.cost, result.pressure_margin, result.violation, result.slack
-
-
-@jax.jit
-def _pull_back(relaxation: Relaxation, diameters: Array, cotangents: tuple[Array, ...]) -> Array:
-    """The gradient (n, variables) in the diameters, given the cotangents of the real fields."""
-
-    def real_fields(diameters: Array) -> tuple[Array, ...]:
-        return _real_fields(_evaluate_diameters(relaxation, diameters, for_gradient=True))
-
-    values, pull_back = jax.vjp(real_fields, diameters)
-    # The caller's precision may not be the model's.
-    cotangents = jax.tree.map(lambda given, value: given.astype(value.dtype), cotangents, values)
-    (gradient,) = pull_back(cotangents)
-    return gradient
-
-
-_evaluate_differentiably.defvjp(_forward, _backward)
+_evaluate_traced = Differentiable(_solve_tile, _retrace_tile)

@@ -9,7 +9,8 @@ Once for each problem, on the host:
     builders/                 turn those into the solver's arrays
 
 For each tile, traced by JAX:
-    solve, entry_checks       the way in, and the gradient
+    solve, entry_checks       the way in
+    sensitivity               its derivatives, forward and reverse
     newton, sparse/           the iteration, and the linear solve of each step
     chains, heads, supply     sums over chains; heads along the tree; who is cut off
     non_pipes                 the part of an iteration that is equipment and outflows

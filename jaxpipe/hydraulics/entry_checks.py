@@ -36,16 +36,18 @@ def check_solve(system: System, pipes: Coefficients, branched_loss: Array, loads
     _check("loads.outflow_scale", loads.outflow_scale, (outflows, own_or_shared), real)
 
 
-def check_respond(system: System, pipes: Coefficients, root: Solution, weights: Solution) -> None:
-    """Check the arguments of `respond` against the system."""
+def check_respond(
+    system: System, pipes: Coefficients, root: Solution, head: Array, flow: Array, loss: Array
+) -> None:
+    """Check the arguments of `respond` against the system. The last three are its weights."""
     lanes = _check_pipes(system, pipes)
     real = system.start_scale.dtype
     looped = len(system.looped_pipes.chain)
 
     _check("root.flow", root.flow, (looped, lanes), real)
-    _check("weights.head", weights.head, (system.junctions, lanes), real)
-    _check("weights.flow", weights.flow, (looped, lanes), real)
-    _check("weights.loss", weights.loss, (looped, lanes), real)
+    _check("weights.head", head, (system.junctions, lanes), real)
+    _check("weights.flow", flow, (looped, lanes), real)
+    _check("weights.loss", loss, (looped, lanes), real)
 
 
 def _check_pipes(system: System, pipes: Coefficients) -> int:

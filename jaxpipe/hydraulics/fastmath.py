@@ -77,6 +77,15 @@ def _power_jvp(
     return value, exponent * value / x * tangent
 
 
+def any_power(x: Array, exponent: float) -> Array:
+    """Return x ** exponent, as a whole power and a `power` of at most one half."""
+    whole = round(exponent)
+    rest = round(exponent - whole, 12)
+    if rest > 0:
+        return x**whole * power(x, rest)
+    return x**whole / power(x, -rest) if rest else x**whole
+
+
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """Return the natural logarithm. Its error is absolute: under 1e-6 in float32."""

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import linear_call
 
 from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.sparse.tables import Table, substitute, take
@@ -15,7 +16,9 @@ class Tree:
     up: Table  # parent <- child
     node: Array  # (pipes + equipment,) the node below each link
     sign: Array  # (pipes + equipment, 1) +1 if the link points down, -1 if up, 0 if not in the tree
+    source: Array  # (junctions,) the one that each hangs from; past the last if it has none
     nodes: int = static()  # without the sources
+    sources: int = static()
 
 
 def heads_from_losses(down: Table, nodes: int, source_head: Array, loss: Array) -> Array:
@@ -41,6 +44,24 @@ def loss_cotangent(tree: Tree, head_cotangent: Array) -> Array:
     This is the transpose of `heads_from_losses`: a link's loss lowers every head below it.
     """
     return -flows_through_tree(tree, head_cotangent)
+
+
+def source_cotangent(tree: Tree, head_cotangent: Array) -> Array:
+    """Turn derivatives in the heads (junctions, lanes) into ones in the sources' heads."""
+    is_below = tree.source == jnp.arange(tree.sources, dtype=jnp.int32)[:, None]
+    return jnp.matmul(is_below.astype(head_cotangent.dtype), head_cotangent, precision="highest")
+
+
+def differentiable_flows(tree: Tree, demands: Array) -> Array:
+    """As `flows_through_tree`, with derivatives that run from the tree's tables too."""
+    return linear_call(flows_through_tree, _demand_cotangent, tree, demands)
+
+
+def _demand_cotangent(tree: Tree, flow_cotangent: Array) -> Array:
+    """The transpose of `flows_through_tree`: a demand adds to every flow on its way down."""
+    at_sources = jnp.zeros((tree.sources, 1), flow_cotangent.dtype)
+    along_the_way = heads_from_losses(tree.down, tree.nodes, at_sources, -flow_cotangent)
+    return along_the_way[: len(tree.source)]
 
 
 def flows_through_tree(tree: Tree, demands: Array) -> Array:

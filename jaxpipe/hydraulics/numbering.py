@@ -163,21 +163,28 @@ def number_network(
     *,
     draws_over_time: np.ndarray | None = None,
     optional: Collection[str] = (),
+    any_may_draw: bool = False,
+    every_head: bool = False,
 ) -> Numbering:
     """Number a network for the solver, and find its topology.
 
     `states` has one Instant for each load case. `slots` holds every pipe, and any duplicates.
     If any case runs over time, `draws_over_time` (junctions,) marks all that ever have a demand.
     `optional` are the IDs of the links that a design may lock shut. A pipe among them gets a gate.
+    With `any_may_draw`, a junction may be given a demand that it has in no load case.
+    With `every_head`, pipes that are always closed are kept, for the junctions behind them.
     """
     junctions = len(network.junctions)
     closed = closed_links(network, states)
     over_time = draws_over_time is not None
     gated = gated_pipes(network, over_time=over_time, optional=optional)
-    ever_has_demand = np.any([state.demands > 0 for state in states], axis=0)
+    ever_has_demand = np.any([state.demands > 0 for state in states], axis=0) | any_may_draw
     if draws_over_time is not None:
         ever_has_demand |= draws_over_time
-    links = _choose_links(network, slots, closed, gated, ever_has_demand)
+    if not (every_head or gated or network.pumps or network.valves):
+        # With no status to decide, what leaks through a closed pipe cannot matter.
+        slots = [slot for slot in slots if slot.duplicate or not closed[slot.link].all()]
+    links = _choose_links(network, slots, gated, ever_has_demand)
     nodes = junctions + len(links.gates)
     ends = _link_ends(network, links, nodes)
     closed_by_case = _pipes_closed_by_case(network, states, links.pipes, closed, gated)
@@ -224,15 +231,11 @@ def _node_number(network: Network, first_source: int, name: str) -> int:
 def _choose_links(
     network: Network,
     slots: Sequence[Slot],
-    closed: np.ndarray,
     gated: set[int],
     ever_has_demand: np.ndarray,
 ) -> _Links:
     """Choose the links to solve, leaving out all that no path joins to a source."""
     pumps_and_valves = [Slot(link) for link in range(len(network.pipes), len(network.links))]
-    if not gated and not pumps_and_valves:
-        # With no status to decide, what leaks through a closed pipe cannot matter.
-        slots = [slot for slot in slots if slot.duplicate or not closed[slot.link].all()]
     candidates = [network.links[slot.link] for slot in (*slots, *pumps_and_valves)]
     connected = supplied_nodes(network, candidates)
 

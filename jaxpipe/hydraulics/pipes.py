@@ -94,13 +94,18 @@ def minor_resistance(coefficient: Any, diameter: Any) -> Any:
 
 
 def coefficients(
-    formula: HeadLoss, viscosity: float, length: Any, diameter: Any, roughness: Any
+    formula: HeadLoss,
+    viscosity: Any,
+    length: Any,
+    diameter: Any,
+    roughness: Any,
+    power: Callable[[Any, float], Any] = pow,
 ) -> Coefficients:
     """Work out the coefficients of friction from SI dimensions, as NumPy or JAX arrays."""
-    of_diameter = (diameter / FOOT) ** -DIAMETER_EXPONENT[formula]
+    of_diameter = power(diameter / FOOT, -DIAMETER_EXPONENT[formula])
     of_dimensions = length * of_diameter / CFS ** FLOW_EXPONENT[formula]
     if formula == "H-W":
-        of_roughness = roughness ** FLOW_EXPONENT[formula]
+        of_roughness = power(roughness, FLOW_EXPONENT[formula])
         return Coefficients(resistance=_HAZEN_WILLIAMS_FACTOR * of_dimensions / of_roughness)
     if formula == "C-M":
         return Coefficients(resistance=_CHEZY_MANNING_FACTOR * of_dimensions * roughness**2)

@@ -1,154 +1,155 @@
-"""The one solve, and its gradient.
+"""The one solve, and its derivatives as JAX needs them. `sensitivity` works those out."""
 
-The gradient is implicit. It takes one more linear solve at the root, with the transposed matrix,
-and never goes back through the iterations.
-"""
-
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero, linear_call, zero_from_primal
 
-from jaxpipe.hydraulics.chains import per_link, plain_sums, signed_sums
-from jaxpipe.hydraulics.entry_checks import check_respond, check_solve
-from jaxpipe.hydraulics.heads import loss_cotangent
-from jaxpipe.hydraulics.newton import chain_slopes, converge
-from jaxpipe.hydraulics.non_pipes import holding_valves
-from jaxpipe.hydraulics.pipes import FLOW_EXPONENT, Coefficients, loss_law
-from jaxpipe.hydraulics.sparse.linear import (
-    Inversion,
-    admittances,
-    solve_linear,
-    spread_back,
-    sum_around,
+from jaxpipe.hydraulics.entry_checks import check_solve
+from jaxpipe.hydraulics.newton import converge
+from jaxpipe.hydraulics.pipes import Coefficients, loss_law
+from jaxpipe.hydraulics.sensitivity import (
+    Causes,
+    Effects,
+    derivatives_in_causes,
+    effects_of,
+    slopes_at,
 )
-from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.hydraulics.system import Loads, Solution, Status, System
 
 
-class Response(NamedTuple):
-    """How a weighted sum of heads, flows and losses answers a metre more of loss in each pipe.
+class _Arguments(NamedTuple):
+    """Those arguments of `solve` that have derivatives."""
 
-    A looped pipe's leverage says how the rest of the network takes such a change. It is 0 if the
-    pipe's flow would stay as it is, and 1 if the head across the pipe would.
-    """
-
-    looped: Array  # (looped pipes, lanes)
-    branched: Array  # (branched pipes, lanes)
-    leverage: Array | None  # (looped pipes, lanes)
+    pipes: Coefficients
+    branched_loss: Array
+    loads: Loads
 
 
-class _Saved(NamedTuple):
-    """What a solve keeps for its gradient."""
+class _AtRoot(NamedTuple):
+    """All that the derivatives depend on."""
 
     system: System
-    pipes: Coefficients
+    arguments: _Arguments
     root: Solution
 
 
-@jax.custom_vjp
-def solve(system: System, pipes: Coefficients, branched_loss: Array, loads: Loads) -> Solution:
+# Changes in some arrays of `_Arguments`, or derivatives in them, by their places among its leaves.
+_ByLeaf = dict[int, Array]
+
+
+@jax.custom_jvp
+def solve(
+    system: System,
+    pipes: Coefficients,
+    branched_loss: Array,
+    loads: Loads,
+    root: Solution | None = None,
+) -> Solution:
     """Find the flows and heads in every lane of a tile.
 
-    The heads, flows and losses can be differentiated, in reverse mode, with respect to `pipes` and
-    `branched_loss`. A lane that did not converge has a gradient of zero.
+    The heads, flows and losses have first derivatives, forward and reverse: in `pipes`, in
+    `branched_loss`, and in the loads' flows, heads and demands. They are zero in a lane that did
+    not converge.
 
     Args:
         system: The network's tables.
         pipes: (looped pipes, lanes) the coefficients of each lane's design.
         branched_loss: (branched pipes, lanes) m. Their flows are known, and so their losses are.
         loads: Each lane's load case, or one for all.
+        root: The solution, if it is known and only its derivatives are wanted.
     """
     check_solve(system, pipes, branched_loss, loads)
-    return converge(system, pipes, branched_loss, loads)
+    return converge(system, pipes, branched_loss, loads) if root is None else root
 
 
-def respond(
-    system: System,
-    pipes: Coefficients,
-    root: Solution,
-    weights: Solution,
-    inversion: Inversion | None = None,
-) -> Response:
-    """Find how a weighted sum over a solution answers more loss in each pipe, by an adjoint solve.
+@partial(solve.defjvp, symbolic_zeros=True)
+def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
+    """Give the root and its change. For reverse mode, JAX swaps `_forward` for `_backward`."""
+    root = solve(*primals)
+    system, pipes, branched_loss, loads, _ = primals
+    changes = {
+        place: change
+        for place, change in enumerate(jax.tree.leaves(tangents[1:4]))
+        if not isinstance(change, SymbolicZero)
+    }
+    unmoved = zero_from_primal(root, symbolic_zeros=True)
+    if not changes:
+        return root, unmoved
 
-    Args:
-        system: The network's tables.
-        pipes: (looped pipes, lanes) the coefficients that were solved.
-        root: What `solve` gave for them.
-        weights: The weight of each `head`, `flow` and `loss` in the sum. If it has `non_pipes`,
-            their `flow` counts too. No other field is read.
-        inversion: The tables for the pipes' leverage, if that is wanted too.
+    at_root = _AtRoot(system, _Arguments(pipes, branched_loss, loads), root)
+    effects = linear_call(_forward, partial(_backward, tuple(changes)), at_root, changes)
+    non_pipes = unmoved.non_pipes and unmoved.non_pipes._replace(
+        flow=effects.non_pipe_flow, loss=effects.non_pipe_loss
+    )
+    return root, unmoved._replace(
+        head=effects.head, flow=effects.flow, loss=effects.loss, non_pipes=non_pipes
+    )
+
+
+def _forward(at_root: _AtRoot, changes: _ByLeaf) -> Effects:
+    """Return how the root moves with these changes of the arguments."""
+    system, arguments, root = at_root
+    values = _leaves_at(arguments, tuple(changes))
+    _, causes = jax.jvp(partial(_causes, at_root), (values,), (changes,))
+    effects = effects_of(system, slopes_at(system, arguments.pipes, root), root, causes)
+    return _zero_unless_converged(root, effects)
+
+
+def _backward(places: tuple[int, ...], at_root: _AtRoot, weights: Effects) -> _ByLeaf:
+    """Return the derivatives of a weighted sum over the root, in some leaves of the arguments."""
+    system, arguments, root = at_root
+    slope = slopes_at(system, arguments.pipes, root)
+    per_cause = derivatives_in_causes(system, slope, root, weights)
+    _, pull_back = jax.vjp(partial(_causes, at_root), _leaves_at(arguments, places))
+    (per_value,) = pull_back(per_cause)
+    return _zero_unless_converged(root, per_value)
+
+
+def _leaves_at(arguments: _Arguments, places: tuple[int, ...]) -> _ByLeaf:
+    leaves = jax.tree.leaves(arguments)
+    return {place: leaves[place] for place in places}
+
+
+def _causes(at_root: _AtRoot, values: _ByLeaf) -> Causes:
+    """The causes as functions of some leaves of the arguments. Only their derivatives count."""
+    system, arguments, root = at_root
+    leaves, structure = jax.tree.flatten(arguments)
+    leaves = [values.get(place, leaf) for place, leaf in enumerate(leaves)]
+    pipes, branched_loss, loads = jax.tree.unflatten(structure, leaves)
+
+    # A coefficient acts only through the loss that it adds at the root's flow.
+    causes = Causes(
+        looped_loss=loss_law(system.formula, pipes, root.flow).secant * root.flow,
+        branched_loss=branched_loss,
+        non_pipe_loss=_outflow_losses(at_root, loads.outflow_scale) if root.non_pipes else None,
+        looped_flow=loads.looped_flow,
+        non_pipe_flow=loads.non_pipe_flow if root.non_pipes else None,
+        source_head=loads.source_head,
+        rise=loads.rise,
+    )
+    return jax.tree.map(lambda rows: jnp.broadcast_to(rows, (len(rows), len(root.status))), causes)
+
+
+def _outflow_losses(at_root: _AtRoot, scale: Array | None) -> Array:
+    """The non-pipes' losses at their flows, up to a constant, as the outflows' `scale` changes.
+
+    An outflow's loss depends only on its flow over its scale. That holds on its walls too.
     """
-    check_respond(system, pipes, root, weights)
-    non_pipes = root.non_pipes
-    law = loss_law(system.formula, pipes, root.flow, system.exact)
-    slope = FLOW_EXPONENT[system.formula] * law.secant if law.slope is None else law.slope
-
-    # Each `per_...` is a derivative of the sum. First, in each link's loss if no flow changed.
-    per_loss = loss_cotangent(system.tree, weights.head)
-    part_starts = [len(root.flow), len(per_loss) - system.equipment_count]
-    per_looped_loss, per_branched_loss, per_equipment_loss = jnp.split(per_loss, part_starts)
-    per_looped_loss += weights.loss
-
-    # Next, in each chain's flow, and so in each unknown of the linear system.
-    per_chain_flow = signed_sums(system.looped_pipes, weights.flow + slope * per_looped_loss)
-    if system.non_pipes and non_pipes:
-        outflows = len(non_pipes.flow) - system.equipment_count  # no head lies below one
-        per_non_pipe_loss = jnp.pad(per_equipment_loss, ((0, outflows), (0, 0)))
-        per_non_pipe_flow = non_pipes.slope * per_non_pipe_loss
-        if weights.non_pipes:
-            per_non_pipe_flow += weights.non_pipes.flow
-        per_chain_flow += signed_sums(system.non_pipes, per_non_pipe_flow)
-    per_unknown = sum_around(system.linear, per_chain_flow)
-    holding = holding_valves(system, non_pipes)
-    if system.equipment and holding is not None:
-        per_throttle = take(per_equipment_loss, system.equipment.holders)
-        per_unknown = per_unknown.at[system.linear.loops :].set(per_throttle)
-
-    # More loss in a looped pipe unbalances its loops, and the unknowns move to balance them again.
-    slopes = chain_slopes(system, plain_sums(system.looped_pipes, slope), non_pipes)
-    adjoint = solve_linear(system.linear, slopes, per_unknown, holding, transposed=True)
-    per_looped_loss -= per_link(system.looped_pipes, spread_back(system.linear, adjoint.solution))
-
-    leverage = None
-    if inversion is not None:
-        of_chains = admittances(system.linear, inversion, adjoint.factors)
-        admittance = abs(per_link(system.looped_pipes, of_chains))
-        leverage = jnp.minimum(admittance * slope, 1)
-    return Response(looped=per_looped_loss, branched=per_branched_loss, leverage=leverage)
+    non_pipes = at_root.root.non_pipes
+    own_scale = at_root.arguments.loads.outflow_scale
+    assert non_pipes
+    if scale is None or own_scale is None:
+        return jnp.zeros_like(non_pipes.flow)
+    count = at_root.system.equipment_count
+    has_scale = own_scale > 0
+    share = jnp.where(has_scale, non_pipes.flow[count:] / jnp.where(has_scale, own_scale, 1), 0)
+    return jnp.pad(-non_pipes.slope[count:] * share * scale, ((count, 0), (0, 0)))
 
 
-def _forward(
-    system: System, pipes: Coefficients, branched_loss: Array, loads: Loads
-) -> tuple[Solution, _Saved]:
-    """Do as `solve` does, and keep what `_backward` needs. JAX calls this under a gradient."""
-    check_solve(system, pipes, branched_loss, loads)
-    root = converge(system, pipes, branched_loss, loads)
-    return root, _Saved(system=system, pipes=pipes, root=root)
-
-
-def _backward(saved: _Saved, cotangent: Solution) -> tuple[None, Coefficients, Array, None]:
-    """Return the gradient in each argument of `solve`. The system and the loads have none."""
-    root = saved.root
-    response = respond(saved.system, saved.pipes, root, weights=cotangent)
-
-    # A coefficient acts only through the loss that it adds at the root's flow. `closed` is not a
-    # number, and is kept out of the derivative.
-    def loss_at_root(numbers: Coefficients) -> Array:
-        pipes = numbers._replace(closed=saved.pipes.closed)
-        return loss_law(saved.system.formula, pipes, root.flow).secant * root.flow
-
-    _, pull_back = jax.vjp(loss_at_root, saved.pipes._replace(closed=None))
-    (per_coefficient,) = pull_back(response.looped)
+def _zero_unless_converged(root: Solution, arrays: Any) -> Any:
     has_converged = root.status == int(Status.CONVERGED)
-
-    def zero_unless_converged(rows: Array) -> Array:
-        return jnp.where(has_converged, rows, 0)
-
-    per_coefficient = jax.tree.map(zero_unless_converged, per_coefficient)
-    return None, per_coefficient, zero_unless_converged(response.branched), None
-
-
-solve.defvjp(_forward, _backward)
+    return jax.tree.map(lambda rows: jnp.where(has_converged, rows, 0), arrays)

@@ -6,10 +6,12 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from jaxpipe.network.checks import check_network
+from jaxpipe.network.from_wntr import as_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
 from jaxpipe.problem.cases import LoadCase, resolve_cases
@@ -29,7 +31,9 @@ from jaxpipe.problem.limits import Limits
 from jaxpipe.problem.parts import Case, Decision, EnergyCost, Size, Uncertainty
 from jaxpipe.problem.periods import longest_duration
 from jaxpipe.problem.time_checks import check_needs_no_day, check_time
-from jaxpipe.reading.faults import Faults
+from jaxpipe.reading.faults import Faults, InputError
+
+Duration = int | Literal["file"] | None  # seconds, or the network's own
 
 _FULL_DELIVERY = Limits(min_delivery=1.0)
 
@@ -63,6 +67,8 @@ class Problem:
     uncovered: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "network", as_network(self.network))
+
         # Each stage relies on the one before it, so its faults are raised before the next begins.
         faults = Faults()
         check_network(self.network, faults)
@@ -234,3 +240,16 @@ class Problem:
     def __repr__(self) -> str:
         counts = f"{len(self.variables)} decisions, {len(self.load_cases)} load cases"
         return f"<Problem {self.name!r}: {counts}, {len(self.network.links)} links>"
+
+
+def as_it_stands(network: Network, time: int | None, duration: Duration = None) -> Problem:
+    """A network as a problem with no decisions or limits: at a `time`, or for a `duration`."""
+    refuse_time_and_duration(time, duration)
+    name = network.file.path.name if network.file else ""
+    return Problem(network, cases=[Case(time=time or 0, duration=duration)], name=name)
+
+
+def refuse_time_and_duration(time: int | None, duration: Duration) -> None:
+    """Raise an InputError if a caller gives both."""
+    if time is not None and duration is not None:
+        raise InputError("a run with a duration starts at time 0. Give a time or a duration.")

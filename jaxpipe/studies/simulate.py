@@ -2,7 +2,6 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +12,15 @@ from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
+from jaxpipe.network.from_wntr import as_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.equipment import ScheduleVariable, of_kind, schedule_columns
 from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.problem.limits import at_an_instant
 from jaxpipe.problem.parts import Case
-from jaxpipe.problem.problem import Problem
-from jaxpipe.reading.faults import InputError
+from jaxpipe.problem.problem import Duration, Problem, as_it_stands, refuse_time_and_duration
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.result import Result, conclude, one_design
-
-Duration = int | Literal["file"] | None  # seconds, or the network's own
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,18 +39,6 @@ class Simulation(Result):
     def converged(self) -> bool:
         """Whether the solver converged in every load case."""
         return all(case.converged for case in self.cases)
-
-
-def as_it_stands(network: Network, time: int | None, duration: Duration = None) -> Problem:
-    """A network as a problem with no decisions or limits: at a `time`, or for a `duration`."""
-    _refuse_both(time, duration)
-    name = network.file.path.name if network.file else ""
-    return Problem(network, cases=[Case(time=time or 0, duration=duration)], name=name)
-
-
-def _refuse_both(time: int | None, duration: Duration) -> None:
-    if time is not None and duration is not None:
-        raise InputError("a run with a duration starts at time 0. Give a time or a duration.")
 
 
 def simulate(
@@ -123,9 +108,9 @@ def simulate(
 
 def _problem_at(subject: Problem | Network, time: int | None, duration: Duration) -> Problem:
     """The subject as a problem, with every load case at `time` or for `duration`, if given."""
-    if isinstance(subject, Network):
-        return as_it_stands(subject, time, duration)
-    _refuse_both(time, duration)
+    if not isinstance(subject, Problem):
+        return as_it_stands(as_network(subject, expected="a Network or a Problem"), time, duration)
+    refuse_time_and_duration(time, duration)
     cases = subject.cases or [Case()]
     if duration is not None:
         if all(case.duration == duration for case in cases):

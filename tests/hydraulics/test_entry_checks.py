@@ -12,7 +12,8 @@ from jaxpipe.hydraulics.builders.loads import build_loads
 from jaxpipe.hydraulics.builders.system import build_system
 from jaxpipe.hydraulics.numbering import Slot, number_network
 from jaxpipe.hydraulics.pipes import Coefficients
-from jaxpipe.hydraulics.solve import respond, solve
+from jaxpipe.hydraulics.sensitivity import respond
+from jaxpipe.hydraulics.solve import solve
 from jaxpipe.network.instant import instant
 from tests.support.cases import ROOT, SMALL
 

@@ -27,9 +27,15 @@ def require_problem(problem: object) -> None:
 def model_for(problem: Problem, precision: Precision) -> Model:
     """Check a caller's problem and precision, and give the model that they ask for."""
     require_problem(problem)
+    exact = is_exact(precision)
+    return prepare(problem).model(exact=exact)
+
+
+def is_exact(precision: Precision) -> bool:
+    """Check a caller's precision, and tell whether it is float64."""
     if precision not in ("float32", "float64"):
         raise InputError(f"precision must be 'float32' or 'float64', not {precision!r}.")
-    return prepare(problem).model(exact=precision == "float64")
+    return precision == "float64"
 
 
 def as_rows(problem: Problem, values: ArrayLike, what: str) -> Any:

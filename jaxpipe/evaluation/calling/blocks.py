@@ -43,7 +43,7 @@ class _Call(NamedTuple):
     results: Any  # arrays (devices * block size, ...)
 
 
-def solve_blocks(
+def solve_designs(
     solve: Callable[[np.ndarray, np.ndarray], T], model: Model, designs: np.ndarray
 ) -> T:
     """Run a program over designs (n, variables), and gather its results as NumPy arrays (n, ...).
@@ -52,8 +52,20 @@ def solve_blocks(
     designs each block holds (devices,). It gives arrays with a row for each row of `words`.
     """
     total, variables = designs.shape
+    design_bytes = variables + _BYTES_PER_CASE * model.case_count + _OTHER_BYTES_PER_DESIGN
+    block_size = designs_per_block(model, design_bytes)
+
+    def solve_rows(rows: list[slice], counts: np.ndarray) -> T:
+        return solve(_pack(designs, rows, block_size, option_dtype(model)), counts)
+
+    return solve_blocks(solve_rows, model, total=total, block_size=block_size)
+
+
+def solve_blocks(
+    solve: Callable[[list[slice], np.ndarray], T], model: Model, *, total: int, block_size: int
+) -> T:
+    """As `solve_designs`, but `solve` is told which of so many rows each device is to take."""
     devices = device_count()
-    block_size = _designs_per_block(model, variables, devices)
     gathered = _Gathered(total, block_size)
     in_flight: deque[_Call] = deque()
 
@@ -63,8 +75,7 @@ def solve_blocks(
             stop = min(start + block_size * devices, total)
             rows = _share_out(start, stop, devices, model.designs_per_tile)
             counts = np.array([part.stop - part.start for part in rows], np.int32)
-            words = _pack(designs, rows, block_size, option_dtype(model))
-            in_flight.append(_Call(rows, solve(words, counts)))
+            in_flight.append(_Call(rows, solve(rows, counts)))
             if len(in_flight) > _CALLS_IN_FLIGHT:
                 gathered.add(in_flight.popleft())
         while in_flight:
@@ -72,10 +83,9 @@ def solve_blocks(
     return gathered.results
 
 
-def _designs_per_block(model: Model, variables: int, devices: int) -> int:
+def designs_per_block(model: Model, design_bytes: int) -> int:
     """The size of a block: a whole number of tiles, and at least one."""
-    block_bytes = min(_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS // devices)
-    design_bytes = variables + _BYTES_PER_CASE * model.case_count + _OTHER_BYTES_PER_DESIGN
+    block_bytes = min(_BLOCK_BYTES, _BYTES_IN_ALL_BLOCKS // device_count())
     tiles = block_bytes // (model.designs_per_tile * design_bytes)
     return model.designs_per_tile * max(1, tiles)
 

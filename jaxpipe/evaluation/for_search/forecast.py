@@ -28,10 +28,10 @@ from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.builders.system import build_system_inversion
 from jaxpipe.hydraulics.period.run import tank_inflows
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.solve import respond
+from jaxpipe.hydraulics.sensitivity import Effects, respond
 from jaxpipe.hydraulics.sparse.linear import Inversion
 from jaxpipe.hydraulics.sparse.tables import Table, fold_rows, multiply, pack, take
-from jaxpipe.hydraulics.system import NonPipes, Status
+from jaxpipe.hydraulics.system import Status
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
@@ -269,11 +269,12 @@ def _move_effects(
     looped_margins = _pipe_margins(solved, "looped")
     branched_margins = _pipe_margins(solved, "branched")
     solution = solved.solution
-    weights = solution._replace(
+    weights = Effects(
         head=_head_derivative(forecaster.model, solved, weighting),
         flow=_pipe_derivative(looped_margins, "velocity", solution.flow, weighting),
         loss=_pipe_derivative(looped_margins, "loss", solution.loss, weighting),
-        non_pipes=_non_pipe_derivative(forecaster.model, solved, cases.inflow_limit, weighting),
+        non_pipe_flow=_non_pipe_derivative(forecaster.model, solved, cases.inflow_limit, weighting),
+        non_pipe_loss=None,
     )
     response = respond(
         forecaster.model.system,
@@ -350,7 +351,7 @@ def _head_derivative(model: Model, solved: Solved, weighting: Weighting) -> Arra
 
 def _non_pipe_derivative(
     model: Model, solved: Solved, limit: InflowLimit | None, weighting: Weighting
-) -> NonPipes | None:
+) -> Array | None:
     """The derivative of the weighted violation in each non-pipe's `flow`, through the tanks."""
     non_pipes = solved.solution.non_pipes
     timeline = model.timeline
@@ -361,7 +362,7 @@ def _non_pipe_derivative(
         lambda flow: tank_inflows(timeline, non_pipes._replace(flow=flow)), non_pipes.flow
     )
     (per_flow,) = inflows_at(per_inflow)
-    return non_pipes._replace(flow=per_flow)
+    return per_flow
 
 
 def _pipe_derivative(

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -39,18 +40,19 @@ def join_tiles(results: Sequence[T], count: int) -> T:
 
 
 def over_tiles(
-    model: Model, function: Callable[[Array], T], designs: Array, count: Array | None = None
+    model: Model, function: Callable[[Any], T], designs: Any, count: Array | None = None
 ) -> T:
-    """Apply a function to designs (n, variables) tile by tile, inside a traced program.
+    """Apply a function to designs, an array (n, ...) or a tree of them, tile by tile in a trace.
 
     The function takes one tile's rows and gives arrays (designs, ...), which are joined to
     (n, ...). With a `count`, the tiles beyond that many designs are skipped, and give zeros.
     """
-    tiles = _even_tiles(model, designs)
+    total = len(jax.tree.leaves(designs)[0])
+    tiles = jax.tree.map(partial(_even_tiles, model), designs)
     results = lax.map(function, tiles) if count is None else _map_first(function, tiles, count)
 
     def by_design(array: Array) -> Array:
-        return array.reshape(-1, *array.shape[2:])[: len(designs)]
+        return lax.collapse(array, 0, 2)[:total]
 
     return jax.tree.map(by_design, results)
 
@@ -64,14 +66,17 @@ def _even_tiles(model: Model, designs: Array) -> Array:
     narrowest = FEWEST_LANES // model.cases_per_tile
     width = min(model.designs_per_tile, max(even_width, narrowest))
 
-    padding = tiles * width - len(designs)
-    padded = jnp.pad(designs, ((0, padding), (0, 0)), mode="edge" if len(designs) else "constant")
-    return padded.reshape(tiles, width, designs.shape[1])
+    padding = [(0, tiles * width - len(designs))] + [(0, 0)] * (designs.ndim - 1)
+    padded = jnp.pad(designs, padding, mode="edge" if designs.size else "constant")
+    return padded.reshape(tiles, width, *designs.shape[1:])
 
 
-def _map_first(function: Callable[[Array], T], tiles: Array, count: Array) -> T:
+def _map_first(function: Callable[[Any], T], tiles: Any, count: Array) -> T:
     """As `lax.map`, but only over the tiles that hold the first `count` designs."""
-    width = tiles.shape[1]
+    tile_count, width = jax.tree.leaves(tiles)[0].shape[:2]
+
+    def tile_at(number: Array) -> Any:
+        return jax.tree.map(partial(take, index=number), tiles)
 
     def solve_tile(number: Array, results: T) -> T:
         def store(of_all: Array, of_tile: Array) -> Array:
@@ -79,11 +84,11 @@ def _map_first(function: Callable[[Array], T], tiles: Array, count: Array) -> T:
                 of_all, of_tile, number, axis=0, allow_negative_indices=False
             )
 
-        return jax.tree.map(store, results, function(take(tiles, number)))
+        return jax.tree.map(store, results, function(tile_at(number)))
 
     def zeros_for_all(of_tile: jax.ShapeDtypeStruct) -> Array:
-        return jnp.zeros((len(tiles), *of_tile.shape), of_tile.dtype)
+        return jnp.zeros((tile_count, *of_tile.shape), of_tile.dtype)
 
-    zeros = jax.tree.map(zeros_for_all, jax.eval_shape(function, tiles[0]))
+    zeros = jax.tree.map(zeros_for_all, jax.eval_shape(function, tile_at(jnp.int32(0))))
     tiles_in_use = (count + width - 1) // width
     return lax.fori_loop(0, tiles_in_use, solve_tile, zeros)

@@ -140,14 +140,12 @@ class EquipmentOptions:
             len(row.variants) > 1 or row.variants[0] != link
             for row, link in zip(rows, self._links, strict=True)
         )
-        closed = [
-            modes.of_link(place, operate(one, "closed")) for place, one in enumerate(self._links)
-        ]
+        closed_mode = modes.closed()
         first_modes = self._first_modes()
         schedules = self._schedules()
         self.tables = EquipmentTables(
             modes=modes.arrays(),
-            closed_mode=as_column(closed, np.int32),
+            closed_mode=closed_mode,
             first_modes=first_modes,
             laws=Variants.of(rows, partial(build_laws, numbering)) if has_models else None,
             efficiencies=self._efficiencies() if has_models else None,

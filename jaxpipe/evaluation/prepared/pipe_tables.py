@@ -71,9 +71,17 @@ class PipeOptions:
     `has_choice` (pipes,) marks those that have more than one.
     `slots` are the pipes that the solver needs: the network's own, and some duplicates.
     `optional` are the IDs of the links that a decision on a pump or a tank may close.
+    With `apart`, no duplicate is merged with its pipe. With `all_weak`, any pipe may be closed.
     """
 
-    def __init__(self, problem: Problem, optional: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        optional: Collection[str] = (),
+        *,
+        apart: bool = False,
+        all_weak: bool = False,
+    ) -> None:
         network = problem.network
         self.network = network
         self.width = max(problem.option_counts, default=1)
@@ -91,7 +99,10 @@ class PipeOptions:
                 ]
 
         self.has_choice = np.array([len(options) > 1 for options in self.built], bool)
-        self.slots = self._find_slots(can_merge=_can_merge_duplicates(problem, optional))
+        can_merge = [can and not apart for can in _can_merge_duplicates(problem, optional)]
+        self.slots = self._find_slots(can_merge)
+        if all_weak:
+            self.slots = [slot._replace(weak=True) for slot in self.slots]
         self._with_separate_duplicate = {slot.link for slot in self.slots if slot.duplicate}
 
     def _find_slots(self, can_merge: Sequence[bool]) -> list[Slot]:
@@ -111,7 +122,7 @@ class PipeOptions:
 
         A slot that an option leaves empty holds a thin pipe, closed unless `thin_for_closed`.
         """
-        own = self._own_dimensions(slots, thin_for_closed)
+        own = self.own_dimensions(slots, thin_for_closed)
         merged = self._merged_dimensions(slots)
         network = self.network
         length = np.array([network.pipes[slot.link].length for slot in slots]).reshape(-1, 1)
@@ -135,7 +146,7 @@ class PipeOptions:
         merged_speed = (1 - share) * laws.speed_per_flow(merged.diameter)
         return PipeValues(coefficients, speed=np.maximum(own_speed, merged_speed))
 
-    def _own_dimensions(self, slots: Sequence[Slot], thin_for_closed: bool) -> _Dimensions:
+    def own_dimensions(self, slots: Sequence[Slot], thin_for_closed: bool = False) -> _Dimensions:
         """Tables of the pipe in each slot. Its last option is repeated to fill its row."""
         table = np.empty((len(slots), self.width, len(_Dimensions._fields)))
         for row, slot in zip(table, slots, strict=True):

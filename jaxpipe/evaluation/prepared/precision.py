@@ -66,9 +66,12 @@ def fast_tolerance(
 
 def suits_float32(numbering: Numbering, pipes: PipeValues, loads: Loads) -> bool:
     """Whether float32's rounding cannot move a head by a millimetre, in any design."""
-    if numbering.has_non_pipes or not numbering.topology.weak_links_are_private:
-        return False
-    return _pipes_suit_float32(numbering, pipes, loads)
+    return has_float32_topology(numbering) and _pipes_suit_float32(numbering, pipes, loads)
+
+
+def has_float32_topology(numbering: Numbering) -> bool:
+    """Whether nothing as steep as a closed link can lie off the diagonal of the linear system."""
+    return not numbering.has_non_pipes and numbering.topology.weak_links_are_private
 
 
 def runs_suit_float32(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from threading import RLock
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
@@ -53,22 +53,45 @@ _FEWEST_CPU_GROUPS = 4  # of many cases, so that filling up the last group waste
 _EXACT_RUN_LANES = {"rows": 8, "levels": 1024}
 
 
+class Freedom(NamedTuple):
+    """What a caller of `solve` may read and change, beyond what a problem's designs need."""
+
+    every_head: bool = False  # even behind pipes that are always closed
+    dimensions: bool = False  # of a pipe, without those of its duplicate
+    closures: bool = False  # of any pipe
+    demands: bool = False  # pressure-driven ones, at any junction
+
+
+_NO_FREEDOM = Freedom()
+
+
 class Preparation:
     """What is worked out once for a problem, as NumPy arrays, and the models made from it.
 
     It holds no reference to the problem, so both can be freed.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, freedom: Freedom = _NO_FREEDOM) -> None:
         states = [case.state for case in problem.load_cases]
         network = problem.solved_network
         optional = links_needing_gates(problem)
-        self.options = PipeOptions(problem, optional=optional)
+        self.options = PipeOptions(
+            problem,
+            optional=optional,
+            apart=freedom.dimensions or freedom.closures,
+            all_weak=freedom.closures,
+        )
         draws = None
         if problem.runs_over_time:
             draws = np.any([case.draws(network) for case in problem.load_cases], axis=0)
         self.numbering = number_network(
-            network, states, self.options.slots, draws_over_time=draws, optional=optional
+            network,
+            states,
+            self.options.slots,
+            draws_over_time=draws,
+            optional=optional,
+            any_may_draw=freedom.demands,
+            every_head=freedom.every_head,
         )
         self.pipes = self.options.tabulate(self.numbering.pipes)
         # For each of the solver's pipes: the network's pipe, and the variable that decides it.
@@ -85,12 +108,15 @@ class Preparation:
         self.equivalents = find_equivalents(problem)
         decides_equipment = problem.decides_equipment and bool(self.numbering.equipment)
         self.modes = None
-        self._runs = None
+        self.runs = None
         self.equipment = None
+        self.closed_modes = None  # (equipment, 1) where a run's pipes may be closed
         if problem.runs_over_time or decides_equipment:
             self.modes = ModeTable(self.numbering)
             if problem.runs_over_time:
-                self._runs = runs.build_run_cases(problem, self.modes)
+                self.runs = runs.build_run_cases(problem, self.modes)
+            if problem.runs_over_time and freedom.closures:
+                self.closed_modes = self.modes.closed()
             if decides_equipment:
                 self.equipment = EquipmentOptions(problem, self.numbering, self.modes)
         self._case_equipment = self.equipment.by_case() if self.equipment else None
@@ -104,20 +130,28 @@ class Preparation:
                 self._cache[key] = make()
         return self._cache[key]
 
-    def model(self, exact: bool = False, backend: Backend | None = None) -> Model:
-        """The fast model, or the `exact` float64 one. By default the device chooses the backend."""
+    def model(
+        self, exact: bool = False, backend: Backend | None = None, dtype: type | None = None
+    ) -> Model:
+        """The fast model, or the `exact` float64 one.
+
+        By default the device chooses the backend, and the problem the fast model's type of float.
+        """
         device = current_device()
         if backend is None:
             backend = "rows" if device.platform == "cpu" else "levels"
-        return self.cached((exact, backend, device), partial(self._make_model, exact, backend))
+        if dtype is None:
+            dtype = np.float64 if exact or not self.suits_float32 else np.float32
+        make = partial(self._make_model, exact, backend, dtype)
+        return self.cached((exact, backend, dtype, device), make)
 
     def hurried(self, model: Model, *, patience: int = 1) -> Model:
         """A model of all the load cases, with its runs hurried as the fast model's are.
 
         They may take `patience` times as many solves.
         """
-        assert model.cases.run and self._runs
-        limits = (self._runs.unhurried_solves, self._runs.most_solves)
+        assert model.cases.run and self.runs
+        limits = (self.runs.unhurried_solves, self.runs.most_solves)
         grouped = [in_groups(patience * np.asarray(most), model.cases_per_tile) for most in limits]
         unhurried, most = to_device(grouped, np.int32)
         run = model.cases.run._replace(unhurried_solves=unhurried, most_solves=most)
@@ -174,15 +208,15 @@ class Preparation:
     @cached_property
     def suits_float32(self) -> bool:
         """Whether the fast model is float32. If rounding could mislead, it is float64 too."""
-        if self._runs:
+        if self.runs:
             return False  # its tanks need float64; but see `_runs_suit_float32`
         return precision.suits_float32(self.numbering, self.pipes, self.loads)
 
     @cached_property
     def _runs_suit_float32(self) -> bool:
-        if not self._runs:
+        if not self.runs:
             return False
-        most = int(self._runs.most_solves.max())
+        most = int(self.runs.most_solves.max())
         return precision.runs_suit_float32(self.numbering, self.pipes, self.loads, most_solves=most)
 
     @cached_property
@@ -194,15 +228,14 @@ class Preparation:
             velocity_limits=self.limits_on("velocity"),
         )
 
-    def _make_model(self, exact: bool, backend: Backend) -> Model:
-        dtype = np.float64 if exact or not self.suits_float32 else np.float32
+    def _make_model(self, exact: bool, backend: Backend, dtype: type) -> Model:
         system = self._system(backend, dtype)
-        lanes = _lanes_per_tile(system, dtype, over_time=self._runs is not None)
+        lanes = _lanes_per_tile(system, dtype, over_time=self.runs is not None)
         case_count = len(self.every_case.case)
         per_tile = _cases_per_tile(backend, lanes, case_count)
-        if self._runs and (exact or np.ptp(self._runs.duration) > 0):
+        if self.runs and (exact or np.ptp(self.runs.duration) > 0):
             per_tile = 1  # or the shorter cases would wait for the longest
-        if self._runs and exact:
+        if self.runs and exact:
             lanes = _EXACT_RUN_LANES[backend]
         cases = _grouped(self.cases_of(self.every_case, exact=exact), per_tile)
         return Model(
@@ -224,7 +257,7 @@ class Preparation:
         """The tables of the runs over time on the device, if there are any such runs."""
 
         def make() -> Timeline | None:
-            if self.modes is None or self._runs is None:
+            if self.modes is None or self.runs is None:
                 return None
             return to_device(build_timeline(self.numbering, self.modes, backend), np.float64)
 
@@ -251,7 +284,7 @@ class Preparation:
             limits=self.limits,
             closed=closed_by_case if closed_by_case.any() else None,
             roughness=None,
-            run=runs.for_exact_model(self._runs) if self._runs and exact else self._runs,
+            run=runs.for_exact_model(self.runs) if self.runs and exact else self.runs,
             run_limits=self.run_limits,
             extras=self._case_extras,
             equipment=self._case_equipment,
@@ -285,14 +318,15 @@ class Preparation:
         return roughness_effect(self.numbering.network.headloss, factors[is_duplicate, self.links])
 
 
-_preparations: WeakKeyDictionary[Problem, Preparation] = WeakKeyDictionary()
+_preparations: WeakKeyDictionary[Problem, dict[Freedom, Preparation]] = WeakKeyDictionary()
 
 
-def prepare(problem: Problem) -> Preparation:
+def prepare(problem: Problem, freedom: Freedom = _NO_FREEDOM) -> Preparation:
     """The problem's Preparation, which is made on first use and lasts as long as the problem."""
-    if problem not in _preparations:
-        _preparations[problem] = Preparation(problem)
-    return _preparations[problem]
+    made = _preparations.setdefault(problem, {})
+    if freedom not in made:
+        made[freedom] = Preparation(problem, freedom)
+    return made[freedom]
 
 
 def with_cases(model: Model, cases: Cases, per_tile: int) -> Model:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpipe.hydraulics.builders.arrays import as_column
 from jaxpipe.hydraulics.builders.equipment import settings_column
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.period.modes import NO_SETTING, Modes
@@ -47,6 +48,12 @@ class ModeTable:
         network = self._numbering.network
         link = operate(network.links[network.link_index[name]], action)
         return self.of_link(self._numbering.equipment_place[name], link)
+
+    def closed(self) -> Any:
+        """The mode (equipment, 1) in which each piece of equipment is closed."""
+        links = [self._numbering.network.links[slot.link] for slot in self._numbering.equipment]
+        modes = [self.of_link(place, operate(link, "closed")) for place, link in enumerate(links)]
+        return as_column(modes, np.int32)
 
     def arrays(self) -> Modes:
         """The table as the solver reads it."""

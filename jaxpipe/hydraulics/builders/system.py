@@ -3,6 +3,8 @@
 The results hold NumPy arrays, with every real number in float64, ready to be sent to a device.
 """
 
+from typing import Any
+
 import numpy as np
 
 from jaxpipe.hydraulics.builders.arrays import as_branches, as_column, as_indices, table_down_tree
@@ -105,14 +107,26 @@ def _build_tree(numbering: Numbering, backend: Backend) -> Tree:
     sign = np.zeros(links, int)
     sign[branches.link] = branches.sign
     network = numbering.network
-    nodes = np.arange(numbering.nodes + len(network.reservoirs) + len(network.tanks))
+    sources = len(network.reservoirs) + len(network.tanks)
+    nodes = np.arange(numbering.nodes + sources)
     return Tree(
         down=table_down_tree(numbering, branches, backend, nodes=nodes, links=np.arange(links)),
         up=up,
         node=as_indices(node_below),
         sign=as_column(sign),
+        source=_source_above(numbering, sources)[: len(network.junctions)],
         nodes=numbering.nodes,
+        sources=sources,
     )
+
+
+def _source_above(numbering: Numbering, sources: int) -> Any:
+    """Return the source (nodes + sources,) from which the tree leads to each node, or `sources`."""
+    source = [sources] * numbering.nodes + list(range(sources))
+    for branch in numbering.topology.tree:
+        start, end = numbering.ends[branch.link]
+        source[branch.node] = source[start if branch.sign > 0 else end]
+    return as_indices(source)
 
 
 def _build_outflows(numbering: Numbering) -> Outflows:

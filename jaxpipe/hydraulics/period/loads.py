@@ -59,6 +59,10 @@ class Timeline:
     pumps: Pumps | None
     is_pressure_driven: bool = static()
     schedules: Schedules | None = None
+    # (lanes, report times, junctions or reservoirs) in place of the network's own whole demands and
+    # heads. Each holds until the next report time.
+    given_demands: Array | None = None
+    given_heads: Array | None = None
 
 
 class RunCase(NamedTuple):
@@ -89,6 +93,8 @@ class Moment(NamedTuple):
 
 def demands_at(system: System, timeline: Timeline, case: RunCase, time: Array) -> Array:
     """Return the whole demands (junctions, lanes) at each lane's time."""
+    if timeline.given_demands is not None:
+        return _as_last_given(timeline, timeline.given_demands, time)
     factors = values_in(timeline.factors, timeline.steps.pattern_period(time))
     real = system.start_scale.dtype  # the timeline is in float64, whatever the pipes are in
     table = replace(timeline.demands, weight=timeline.demands.weight.astype(real))
@@ -101,6 +107,12 @@ def demands_at(system: System, timeline: Timeline, case: RunCase, time: Array) -
         start, end = case.fire_times
         demands += jnp.where((time >= start) & (time < end), case.fire, 0)
     return demands
+
+
+def _as_last_given(timeline: Timeline, by_report: Array, time: Array) -> Array:
+    """Return the values (rows, lanes) of each lane's last report time."""
+    report = (time // timeline.steps.report)[:, None, None]
+    return jnp.take_along_axis(by_report, report, axis=1, mode="clip")[:, 0].T
 
 
 def fixed_part(timeline: Timeline, demands: Array) -> Array:
@@ -119,6 +131,8 @@ def loads_at(
 
     factors = values_in(timeline.factors, timeline.steps.pattern_period(moment.time))
     reservoirs = timeline.reservoir_head * take(factors, timeline.reservoir_factor) - timeline.datum
+    if timeline.given_heads is not None:
+        reservoirs = _as_last_given(timeline, timeline.given_heads, moment.time) - timeline.datum
     tanks = timeline.tanks.floor + level_of(timeline.tanks, moment.volume)
     source_head = jnp.concatenate([reservoirs, tanks])
 

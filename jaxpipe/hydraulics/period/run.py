@@ -283,16 +283,8 @@ def _step_length(setup: Setup, run: Run, operation: Operation, inflow: Array) ->
         regular = jnp.minimum(regular, seconds_to_a_change(timeline.schedules, time, locked=locked))
 
     events = [seconds_to_a_limit(timeline.tanks, moment.volume, inflow)]
-    if timeline.controls and timeline.modes and locked is not None:
-        to_controls = seconds_to_controls(
-            timeline.controls,
-            timeline.modes,
-            operation,
-            time=time,
-            volume=moment.volume,
-            inflow=inflow,
-        )
-        events.append(jnp.where(take(locked, timeline.controls.link), jnp.inf, to_controls))
+    if timeline.controls:
+        events.append(_seconds_to_controls(timeline, run, operation, inflow))
     if setup.case.fire_times is not None:
         to_fire = setup.case.fire_times - time
         events.append(jnp.where(to_fire > 0, to_fire, jnp.inf))
@@ -303,6 +295,33 @@ def _step_length(setup: Setup, run: Run, operation: Operation, inflow: Array) ->
     hurried = jnp.maximum(to_event, (case.duration[0] - time) / solves_to_spare)
     to_event = jnp.where(run.solves >= case.unhurried_solves[0], hurried, to_event)
     return jnp.minimum(regular, to_event).astype(jnp.int32)
+
+
+def _seconds_to_controls(timeline: Timeline, run: Run, now: Operation, inflow: Array) -> Array:
+    """Return the seconds (controls, lanes) until each would change a link that is in service."""
+    controls = timeline.controls
+    assert controls and timeline.modes and run.loads.locked is not None
+    seconds = seconds_to_controls(
+        controls, timeline.modes, now, time=run.moment.time, volume=run.moment.volume, inflow=inflow
+    )
+    return jnp.where(take(run.loads.locked, controls.link), jnp.inf, seconds)
+
+
+def tank_that_ends_step(setup: Setup, run: Run, solution: Solution, seconds: Array) -> Array:
+    """Mark the tank (tanks, lanes), if any, whose level ends the step of so many seconds."""
+    timeline = setup.timeline
+    volume = run.moment.volume
+    inflow = (
+        TRUE_FLOW * source_inflows(timeline, solution.non_pipes)[len(timeline.reservoir_head) :]
+    )
+    is_cause = seconds_to_a_limit(timeline.tanks, volume, inflow) == seconds
+    tank = jnp.arange(len(volume), dtype=jnp.int32)[:, None]
+    if controls := timeline.controls:
+        assert solution.non_pipes and solution.non_pipes.switches
+        now = Operation(mode=run.moment.mode, status=solution.non_pipes.switches.status)
+        fires = (_seconds_to_controls(timeline, run, now, inflow) == seconds) & ~controls.is_timed
+        is_cause |= ((controls.tank == tank)[..., None] & fires).any(axis=1)
+    return tank == jnp.where(is_cause, tank, len(volume)).min(axis=0, initial=len(volume))
 
 
 def _next_switches(

@@ -85,7 +85,7 @@ def print_ratio_rows(name: str, network: jaxpipe.Network, loop: ctypes.CDLL) -> 
 
 
 def print_gradient_row(name: str, network: jaxpipe.Network) -> None:
-    """Time a misfit of all the heads under `jit`, alone and with its gradient in all roughnesses."""
+    """Time a misfit of all heads under `jit`, alone and with its gradient in all roughnesses."""
     import jax
 
     roughness = jax.numpy.asarray(next(workloads(network)).keywords["roughness"])

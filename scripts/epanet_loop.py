@@ -1,4 +1,4 @@
-"""EPANET at its fastest, for the benchmarks to time: many designs in the C loop of epanet_loop.c."""
+"""EPANET at its fastest, for benchmarks to time: many designs in the C loop of epanet_loop.c."""
 
 import ctypes
 import os

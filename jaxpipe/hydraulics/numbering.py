@@ -217,8 +217,13 @@ def number_network(
         connected=links.connected[:junctions],
         closed_by_case=closed_by_case[pipe_order],
         topology=topology.renumbered(order),
-        datum=float(states[0].source_heads.max()),
+        datum=datum_of(states),
     )
+
+
+def datum_of(states: Sequence[Instant]) -> float:
+    """Return the head, in metres, from which the solver measures all others in these load cases."""
+    return float(states[0].source_heads.max())
 
 
 def _node_number(network: Network, first_source: int, name: str) -> int:

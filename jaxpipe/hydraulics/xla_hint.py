@@ -1,4 +1,4 @@
-"""The one experimental XLA hint that the CPU backend leans on. Results are the same without it."""
+"""The two experimental XLA hints that the CPU backend leans on. Neither changes a result."""
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -7,6 +7,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -51,6 +52,16 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
     results = jax.jit(kernel)(*hidden)
     hinted = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result_shapes), hinted)
+
+
+def transposed_by_copy(matrix: Array) -> Array:
+    """Return `matrix.T`, and have XLA make it by a copy that changes the layout.
+
+    Such a copy uses vectors. Left alone, XLA fuses a transpose with the arithmetic around it, and
+    then does all of that one element at a time.
+    """
+    by_rows = with_layout_constraint(matrix, Layout(major_to_minor=(0, 1)))
+    return with_layout_constraint(by_rows, Layout(major_to_minor=(1, 0))).T
 
 
 def _seeming_to_use(inputs: Sequence[Array], result: Array, never: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +16,8 @@ from jaxpipe.evaluation.states.instants import AT_INSTANTS
 from jaxpipe.evaluation.states.run_derivatives import OVER_TIME
 from jaxpipe.evaluation.states.tables import Tables
 from jaxpipe.runtime.compilation import Program
+
+_ALIGNMENT = 64  # bytes
 
 
 def tile_solver(tables: Tables) -> Differentiable:
@@ -40,14 +43,22 @@ def _blocks(
     """Each device's rows (devices * block size, ...), in the one type that the program takes."""
     dtype = {"designs": np.int32, "closed": bool}.get(name, tables.real)
     width = tables.model.designs_per_tile
-    blocks: np.ndarray = np.empty((len(parts), block_size, *rows.shape[1:]), dtype)
+    blocks = _aligned((len(parts), block_size, *rows.shape[1:]), dtype)
     for block, part in zip(blocks, parts, strict=True):
         count = part.stop - part.start
         with np.errstate(over="ignore"):  # the program notices what has become infinite
             block[:count] = rows[part]
         # Copies of the last row fill its tile, since they need no more iterations than it does.
-        block[count : width * math.ceil(count / width)] = block[count - 1]
+        block[count : width * (count // width + 1)] = block[count - 1] if count else 0
     return blocks.reshape(len(parts) * block_size, *rows.shape[1:])
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that a CPU device can use where it lies, without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 @partial(Program, replicated=1, fewer_copies=True)
@@ -58,4 +69,6 @@ def _solve_block(tables: Tables, inputs: Named, counts: Array) -> Named:
     def solve_tile(tile: Named) -> Named:
         return tile_solver(tables).solve(tables, tile)[0]
 
+    if len(inputs["designs"]) == tables.model.designs_per_tile:
+        return solve_tile(inputs)  # a loop would copy the results
     return over_tiles(tables.model, solve_tile, inputs, counts[0])

@@ -20,17 +20,18 @@ from jaxpipe.evaluation.kernels.lanes import (
 from jaxpipe.evaluation.kernels.option_lookup import Tile, design_cost, discrete_tile, look_up
 from jaxpipe.evaluation.prepared.model import Cases, Model
 from jaxpipe.evaluation.prepared.pipe_tables import Split
-from jaxpipe.evaluation.states.arguments import KEYWORDS
+from jaxpipe.evaluation.states.arguments import KEYWORDS, Keyword
 from jaxpipe.evaluation.states.tables import Dimensions, Tables
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.heads import differentiable_flows
 from jaxpipe.hydraulics.pipes import Coefficients, coefficients, minor_resistance
+from jaxpipe.hydraulics.sparse.tables import fold_rows, take
 from jaxpipe.hydraulics.status import CLOSED
 from jaxpipe.hydraulics.system import Loads
 
 
 class Given(NamedTuple):
-    """A tile's inputs, with a harmless value in the place of each that is wrong."""
+    """A tile's inputs. A lane with a wrong value is solved all the same, and is not valid."""
 
     model: Model  # with each lane's own equipment
     tile: Tile
@@ -49,24 +50,30 @@ def given_in(tables: Tables, inputs: Named) -> Given:
         checks.append(design_cost(model, options) < jnp.inf)
 
     values = {}
-    for name in KEYWORDS.keys() & inputs.keys():
+    for name in sorted(KEYWORDS.keys() & inputs.keys()):
         array = inputs[name]
-        if array.dtype != bool:
-            array = array.astype(model.dtype)
-            is_right = KEYWORDS[name].is_right(array)
-            checks.append(is_right.all(axis=tuple(range(1, array.ndim))))
-            array = jnp.where(is_right, array, 1 if KEYWORDS[name].is_positive else 0)
+        is_real = array.dtype != bool
         if array.ndim == 2:
-            values[name] = repeat_for_cases(transposed(array), model.cases_per_tile)
+            array = tables.transposed(array)
+            array = array.astype(model.dtype) if is_real else array
+            values[name] = repeat_for_cases(array, model.cases_per_tile)
+            if is_real:
+                checks.append(_all_right(model, KEYWORDS[name], array))
         else:
-            values[name] = jnp.tile(array, (model.cases_per_tile, 1, 1))
+            values[name] = jnp.tile(array.astype(model.dtype), (model.cases_per_tile, 1, 1))
+            checks.append(KEYWORDS[name].is_right(array).all(axis=(1, 2)))
     is_valid = repeat_for_cases(reduce(jnp.logical_and, checks), model.cases_per_tile)
     return Given(equipped(model, tile), tile, values, is_valid)
 
 
-def transposed(array: Array) -> Array:
-    """Swap the axes of a matrix. Kept apart from what is around it, XLA does that with vectors."""
-    return lax.optimization_barrier(lax.optimization_barrier(array).T)
+def _all_right(model: Model, keyword: Keyword, values: Array) -> Array:
+    """Mark the designs (designs,) in which none of the values (elements, designs) is wrong."""
+    values = lax.stop_gradient(values)
+
+    def is_wrong(row: Array) -> Array:
+        return jnp.where(keyword.is_right(take(values, row)), 0, jnp.ones((), values.dtype))
+
+    return fold_rows(model.system.backend, "max", is_wrong, len(values)) <= 0
 
 
 def moving_only_in(lanes: Array, given: Given) -> Given:
@@ -160,28 +167,34 @@ def _with_dimensions(tables: Tables, given: Given, lanes: Lanes) -> Lanes:
     pipes = own._replace(
         **{name: tables.to_pipes.onto(getattr(own, name), given.values[name]) for name in changed}
     )
+    first_branched = len(given.model.column.looped)
+    looped = jax.tree.map(lambda rows: rows[:first_branched], pipes)
+    branched = jax.tree.map(lambda rows: rows[first_branched:], pipes)
+    return _with_laws(
+        lanes,
+        looped=_laws_of(tables, looped, changed, before=lanes.laws.looped),
+        branched=_laws_of(tables, branched, changed, before=lanes.laws.branched),
+    )
+
+
+def _laws_of(
+    tables: Tables, pipes: Dimensions, changed: set[str], before: Coefficients
+) -> Coefficients:
+    """The laws of pipes with these dimensions, which differ from `before` in those `changed`."""
+    formula = tables.model.system.formula
     laws = coefficients(
-        given.model.system.formula,
+        formula,
         viscosity=tables.viscosity,
         length=pipes.length,
         diameter=pipes.diameter,
         roughness=pipes.roughness,
         power=fastmath.any_power,
     )
-    if lanes.laws.looped.minor is not None:
-        laws = laws._replace(minor=minor_resistance(pipes.minor_loss, pipes.diameter))
-    shape = (len(pipes.length), len(given.is_valid))
-    laws = jax.tree.map(lambda rows: jnp.broadcast_to(rows, shape), laws)
-    looped = len(given.model.column.looped)
-
-    def part(rows: slice, before: Coefficients) -> Coefficients:
-        return jax.tree.map(lambda array: array[rows], laws)._replace(closed=before.closed)
-
-    return _with_laws(
-        lanes,
-        looped=part(slice(looped), lanes.laws.looped),
-        branched=part(slice(looped, None), lanes.laws.branched),
-    )
+    if "diameter" not in changed:
+        field = "roughness" if formula == "D-W" else "resistance"
+        return before._replace(**{field: getattr(laws, field)})
+    minor = None if before.minor is None else minor_resistance(pipes.minor_loss, pipes.diameter)
+    return laws._replace(minor=minor, closed=before.closed)
 
 
 def _of_each_lane(given: Given, table: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,13 +15,11 @@ from jaxpipe.evaluation.states.inputs import (
     given_in,
     lanes_of,
     moving_only_in,
-    transposed,
 )
 from jaxpipe.evaluation.states.readings import (
     Root,
     over_groups,
     readings_of,
-    results_of,
     supplied_through,
 )
 from jaxpipe.evaluation.states.tables import Tables
@@ -53,7 +50,7 @@ def _solve_tile(tables: Tables, inputs: Named, saved: Any = None) -> tuple[Named
         root = None
         if saved:
             given = moving_only_in(saved.status == int(Status.CONVERGED), given)
-            root = jax.tree.map(transposed, saved.root).as_solution(tables, saved.status)
+            root = tables.transposed(saved.root).as_solution(tables, saved.status)
         lanes, demands = lanes_of(tables, given, cases, case_demands)
         loads = lanes.cases.loads
         branched_loss = head_loss(model, lanes.laws.branched, loads.branched_flow)
@@ -68,10 +65,10 @@ def _solve_tile(tables: Tables, inputs: Named, saved: Any = None) -> tuple[Named
             status = jnp.where(given.is_valid, status, int(Status.INVALID_DESIGN))
 
         readings = readings_of(tables, lanes, solution, loads=loads, demands=demands)
-        results = results_of(tables, jax.tree.map(transposed, readings), status)
+        results = tables.transposed(readings) | {"status": status}
         if saved:
             return results, None
-        return results, _Saved(jax.tree.map(transposed, Root.of(solution)), status)
+        return results, _Saved(tables.transposed(Root.of(solution)), status)
 
     return over_groups(tables, solve_group, saved)
 

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpipe.evaluation.calling.tracing import Named
 from jaxpipe.evaluation.kernels.lanes import Lanes, every_pipe, find_supplied, open_equipment
 from jaxpipe.evaluation.prepared.pipe_tables import Split
 from jaxpipe.evaluation.states.inputs import fixed_demands
 from jaxpipe.evaluation.states.tables import Tables
-from jaxpipe.hydraulics.system import Loads, NonPipes, Solution, Status, Switches
+from jaxpipe.hydraulics.system import Loads, NonPipes, Solution, Switches
 
 
 class Root(NamedTuple):
@@ -77,16 +76,18 @@ def readings_of(
     loads: Loads,
     demands: Array,
 ) -> dict[str, Array]:
-    """The head above the datum, the delivered demand and the flow, each as (elements, lanes)."""
+    """The heads above the datum, the flows and any delivered demands, as (elements, lanes)."""
     head = solution.head
     if tables.connected is not None:
         head = jnp.where(tables.connected, head, jnp.nan)
-    delivered = jnp.broadcast_to(fixed_demands(tables, demands), head.shape)
+    readings = {"head": head, "flow": _flows(tables, lanes, solution, loads)}
+    if tables.finds_demands:
+        readings["demand"] = jnp.broadcast_to(fixed_demands(tables, demands), head.shape)
     if tables.to_outflows and solution.non_pipes and loads.outflow_scale is not None:
         # The walls of an outflow give a little.
         outflows = solution.non_pipes.flow[tables.model.system.equipment_count :]
-        delivered += tables.to_outflows.transposed(jnp.clip(outflows, 0, loads.outflow_scale))
-    readings = {"head": head, "demand": delivered, "flow": _flows(tables, lanes, solution, loads)}
+        delivered = jnp.clip(outflows, 0, loads.outflow_scale)
+        readings["demand"] += tables.to_outflows.transposed(delivered)
     return {name: rows.astype(tables.real) for name, rows in readings.items()}
 
 
@@ -101,20 +102,6 @@ def _flows(tables: Tables, lanes: Lanes, solution: Solution, loads: Loads) -> Ar
         flow = jnp.concatenate([flow, solution.non_pipes.flow[: len(is_shut)]])
         closed = jnp.concatenate([closed | tables.gate_to_pipe.marks(is_shut), is_shut])
     return tables.to_links(jnp.where(closed, 0, flow))
-
-
-def results_of(tables: Tables, readings: Named, status: Array, exists: Any = True) -> Named:
-    """Complete readings (lanes, ..., elements), with NaN where they failed or do not `exist`."""
-    has_converged = status == int(Status.CONVERGED)
-    head = readings["head"]
-    is_known = lax.expand_dims(has_converged, range(1, head.ndim)) & exists
-    results = {
-        **readings,
-        "head": head + tables.datum.astype(head.dtype),
-        "pressure": head - tables.ground.astype(head.dtype),
-    }
-    results = {name: jnp.where(is_known, rows, jnp.nan) for name, rows in results.items()}
-    return results | {"status": status.astype(jnp.int8)}
 
 
 def over_groups(tables: Tables, function: Callable[..., Any], saved: Any = None) -> tuple[Any, Any]:

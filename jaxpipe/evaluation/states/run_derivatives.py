@@ -148,7 +148,7 @@ def _replay(runs: Runs, status: Array, tape: _Taped) -> Named:
     # Only in float64 can a run be longer than the tape. Its derivatives must not pass for right.
     is_cut_short = (tape.time[-1] < runs.setup.case.duration[0]) & (status == int(Status.CONVERGED))
     spoiler = jnp.where(is_cut_short, jnp.nan, 1).astype(tables.real)[:, None, None]
-    return runs.results({name: spoiler * rows for name, rows in readings.items()}, status)
+    return {name: spoiler * rows for name, rows in readings.items()}
 
 
 def _solved(

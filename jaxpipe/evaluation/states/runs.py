@@ -17,11 +17,10 @@ from jaxpipe.evaluation.kernels.lanes import (
 )
 from jaxpipe.evaluation.kernels.over_time import setup_of
 from jaxpipe.evaluation.prepared.model import Cases
-from jaxpipe.evaluation.states.inputs import Given, fixed_demands, given_in, lanes_of, transposed
+from jaxpipe.evaluation.states.inputs import Given, fixed_demands, given_in, lanes_of
 from jaxpipe.evaluation.states.readings import (
     over_groups,
     readings_of,
-    results_of,
     supplied_through,
 )
 from jaxpipe.evaluation.states.tables import Tables
@@ -57,13 +56,6 @@ class Runs(NamedTuple):
             given_heads=self.given.values.get("source_head"),
         )
         return setup._replace(timeline=timeline)
-
-    def results(self, readings: Named, status: Array) -> Named:
-        """Complete readings (lanes, times, elements). A shorter run has NaN after its end."""
-        setup = self.setup
-        times = setup.timeline.steps.report * jnp.arange(self.tables.times, dtype=jnp.int32)
-        exists = times <= setup.case.duration.T
-        return results_of(self.tables, readings, status, exists[..., None])
 
 
 class Step(NamedTuple):
@@ -145,7 +137,7 @@ def _reports(runs: Runs) -> Named:
             return {
                 name: reports[name]
                 .at[lane, place]
-                .set(transposed(rows), mode="drop", unique_indices=True)
+                .set(tables.transposed(rows), mode="drop", unique_indices=True)
                 for name, rows in readings.items()
             }
 
@@ -153,8 +145,8 @@ def _reports(runs: Runs) -> Named:
         return lax.fori_loop(jnp.int32(0), is_due.any().astype(jnp.int32), write, reports)
 
     counts = {
-        "head": len(tables.ground),
-        "demand": len(tables.ground),
+        "head": tables.model.system.junctions,
+        "demand": tables.model.system.junctions,
         "flow": tables.links,
         "level": len(timeline.tanks.floor),
     }
@@ -162,4 +154,4 @@ def _reports(runs: Runs) -> Named:
         lambda rows: jnp.zeros((len(lane), tables.times, rows), tables.real), counts
     )
     status, reports = run_through(runs, keep, blank)
-    return runs.results(reports, status)
+    return reports | {"status": status}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpipe.evaluation.calling.arguments import Precision, as_designs, check_range, is_exact
-from jaxpipe.evaluation.calling.tracing import Named, callers_float
+from jaxpipe.evaluation.calling.tracing import Named
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.states.arguments import Batch, batch_of, check_values
 from jaxpipe.evaluation.states.direct import solve_rows, tile_solver
-from jaxpipe.evaluation.states.state import State
+from jaxpipe.evaluation.states.state import State, state_of
 from jaxpipe.evaluation.states.tables import report_count, tables_for
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.network.from_wntr import as_network
@@ -72,26 +72,16 @@ def solve(
         problem.network, _options(problem, designs), given, times=report_count(problem)
     )
 
+    rows = batch.rows()
     if batch.is_traced:
         tables = tables_for(problem, given, exact=exact)
-        results = jax.tree.map(_for_caller, tile_solver(tables)(tables, batch.rows()))
+        readings = tile_solver(tables)(tables, rows)
     else:
-        results = _solve_directly(problem, batch, exact=exact)
+        readings = _solve_directly(problem, batch, rows, exact=exact)
 
+    state = state_of(problem, readings, given_demands=rows.get("demand"))
     cases = (len(problem.load_cases),) if isinstance(subject, Problem) else ()
-    shaped = {
-        name: rows.reshape(batch.shape + cases + rows.shape[2:]) for name, rows in results.items()
-    }
-    return State(
-        head=shaped["head"],
-        pressure=shaped["pressure"],
-        demand=shaped["demand"],
-        flow=shaped["flow"],
-        converged=shaped["status"] == int(Status.CONVERGED),
-        status=shaped["status"],
-        level=shaped.get("level"),
-        _report_step=problem.network.report_step,
-    )
+    return jax.tree.map(lambda array: array.reshape(batch.shape + cases + array.shape[2:]), state)
 
 
 def _problem_of(
@@ -138,12 +128,7 @@ def _options(problem: Problem, designs: Any) -> Any:
     return options
 
 
-def _for_caller(result: Any) -> Any:
-    return result.astype(callers_float()) if result.dtype.kind == "f" else result
-
-
-def _solve_directly(problem: Problem, batch: Batch, *, exact: bool) -> Named:
-    rows = batch.rows()
+def _solve_directly(problem: Problem, batch: Batch, rows: Named, *, exact: bool) -> Named:
     if problem.variables:
         check_range(problem, rows["designs"])
     tables = tables_for(problem, rows, exact=exact, checks_rounding=True)

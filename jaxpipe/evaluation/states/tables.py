@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -21,8 +22,11 @@ from jaxpipe.hydraulics.builders.arrays import as_column
 from jaxpipe.hydraulics.builders.loads import rise_per_source
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pytree import pytree, static
+from jaxpipe.hydraulics.sparse.tables import transposed
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, to_device
+
+T = TypeVar("T")
 
 # Tighter than for margins, since the flows in pipes of little loss are wanted too.
 _FAST_TOLERANCE = 2e-5  # m
@@ -49,7 +53,6 @@ class Tables:
     dimensions: Dimensions
     viscosity: Array  # () m2/s
     datum: Array  # () m
-    ground: Array  # (junctions,) m above the datum
     connected: Array | None  # (junctions, 1) those that the solver has; None if it has all
     rise: Array  # (unknowns, sources) what a metre at each source supplies to each loop and path
     closed_mode: Array | None  # (equipment, 1) in a run over time
@@ -64,6 +67,16 @@ class Tables:
     times: int = static()  # of a run's reports; 0 if every load case is an instant
     longest_tape: int = static()  # the most solves in a run that has derivatives
 
+    def transposed(self, arrays: T) -> T:
+        """Turn a tree of arrays (rows, lanes) into (lanes, rows), or back, in a trace."""
+        return jax.tree.map(partial(transposed, self.model.system.backend), arrays)
+
+    @property
+    def finds_demands(self) -> bool:
+        """Whether what is delivered can differ from the demands that the host knows."""
+        may_stop_wells = self.model.cases.extras.well_demands is not None
+        return bool(self.times or self.to_outflows or may_stop_wells)
+
     @property
     def links(self) -> int:
         """How many the problem's network has."""
@@ -72,7 +85,7 @@ class Tables:
     @property
     def result_bytes(self) -> int:
         """Of one design."""
-        values = 3 * len(self.ground) + self.links
+        values = (1 + self.finds_demands) * self.model.system.junctions + self.links
         return values * max(self.times, 1) * self.model.case_count * np.dtype(self.real).itemsize
 
 
@@ -111,7 +124,6 @@ def _make_tables(problem: Problem, preparation: Preparation, exact: bool, dtype:
     network = numbering.network
     model = _model(preparation, exact, dtype)
     demands = np.stack([state.demands for state in numbering.states], axis=1)
-    elevation = np.array([junction.elevation for junction in network.junctions], float)
     on_device = partial(to_device, dtype=dtype)
     fast_runs = preparation.runs
     tables = Tables(
@@ -120,7 +132,6 @@ def _make_tables(problem: Problem, preparation: Preparation, exact: bool, dtype:
         dimensions=on_device(_dimensions(preparation)),
         viscosity=on_device(np.array(network.viscosity, float)),
         datum=on_device(np.array(numbering.datum)),
-        ground=on_device(elevation - numbering.datum),
         connected=None if numbering.connected.all() else on_device(numbering.connected[:, None]),
         rise=on_device(rise_per_source(numbering)),
         closed_mode=on_device(preparation.closed_modes),

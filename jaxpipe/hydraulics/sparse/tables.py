@@ -20,12 +20,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import linear_call
 from numpy.typing import ArrayLike
 
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.sparse import packing
 from jaxpipe.hydraulics.sparse.packing import Backend as Backend
-from jaxpipe.hydraulics.xla_hint import as_one_kernel
+from jaxpipe.hydraulics.xla_hint import as_one_kernel, transposed_by_copy
 
 T = TypeVar("T")
 
@@ -103,6 +104,19 @@ def _put(array: Array, index: Array, rows: Array) -> Array:
             array, rows, index, axis=0, allow_negative_indices=False
         )
     return array.at[index].set(rows, mode="drop", unique_indices=True, wrap_negative_indices=False)
+
+
+def transposed(backend: Backend, matrix: Array) -> Array:
+    """Turn (rows, lanes) into (lanes, rows), or back."""
+    if backend == "levels" or min(matrix.shape) < 2:
+        return matrix.T
+    if matrix.dtype.kind != "f":
+        return transposed_by_copy(matrix)
+
+    def swap(_: None, matrix: Array) -> Array:
+        return transposed_by_copy(matrix)
+
+    return linear_call(swap, swap, None, matrix)
 
 
 # Running a table

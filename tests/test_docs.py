@@ -4,7 +4,9 @@ import json
 import re
 import runpy
 import shlex
+import tracemalloc
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -14,6 +16,9 @@ from jaxpipe.runtime import compilation
 from tests.support import referee
 from tests.support.cases import OPTIMUM_COST, PROBLEMS, ROOT, SMALL
 from tests.support.days import TOWN
+from tests.support.samples import in_epanet
+
+EXAMPLE_TOWN = ROOT / "examples" / "town.inp"
 
 
 def read(page):
@@ -105,6 +110,44 @@ def test_none_of_the_examples_million_designs_beats_the_papers_optimum():
     result = example("million_designs")["result"]
     assert result.cost.shape == (1_000_000,)
     assert OPTIMUM_COST - 1 < result.cost[result.feasible].min() < 1.1 * OPTIMUM_COST
+
+
+def test_the_calibration_recovers_each_materials_roughness_from_epanets_pressures():
+    found = example("calibrate_roughness")
+    for hydrant, readings in zip(found["HYDRANTS"], found["READINGS"], strict=True):
+        pressure = referee.answer(EXAMPLE_TOWN, extra_demands={hydrant: 20}).pressure
+        assert readings == pytest.approx([pressure[name] for name in found["LOGGERS"]], abs=0.005)
+    true = {pipe.tag: pipe.roughness for pipe in found["network"].pipes}
+    assert len(true) == 5
+    assert found["fitted"] == pytest.approx(true, rel=0.01)
+
+
+def test_the_leak_is_found_where_epanet_had_it():
+    found = example("locate_leak")
+    pressure = referee.answer(EXAMPLE_TOWN, extra_demands={"J47": 3.5}).pressure
+    assert found["READINGS"] == {name: round(pressure[name], 2) for name in found["READINGS"]}
+    assert found["suspects"][0][:2] == ("J47", pytest.approx(0.0035))
+
+
+def test_a_million_samples_reach_the_disk_and_not_the_memory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network = jaxpipe.read_network(EXAMPLE_TOWN)
+    jaxpipe.solve(network, demand=np.zeros(60))  # compiling is slow while memory is traced
+    monkeypatch.setattr("jaxpipe.reading.text.MAX_FILE_BYTES", 10**6)  # a read reserves so much
+    tracemalloc.start()
+    try:
+        found = example("million_demands")
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+
+    stored = np.load("pressures.npy", mmap_mode="r")
+    assert stored.shape == (1_000_000, 60)
+    assert peak < stored.nbytes / 2
+    expected = in_epanet(network, demand=found["usual"] * found["factors"][-1]).head
+    elevation = [junction.elevation for junction in network.junctions]
+    assert stored[-1] == pytest.approx(expected - elevation, abs=1e-3)
+    (tmp_path / "pressures.npy").unlink()
 
 
 def run_without_a_warning(command_line):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +31,8 @@ _FEWEST_SAMPLES = 500
 _MOST_SAMPLES = 20_000
 _AFFORDABLE_WORK = 2_000_000  # samples times cases times links, for one verdict
 _WORK_PER_BATCH = 1_000_000  # samples times cases times links, in memory at once
+_CONFIRMING_WORK = 1 << 26  # designs times samples times cases times links
+_FEWEST_VERDICTS = 20
 _FAILURES_EXPECTED = 20  # at the least, among the samples, in a design that is just reliable enough
 
 # Two streams of random numbers, so that no search is judged on the samples that it was fitted to.
@@ -75,6 +78,18 @@ def sample_count(problem: Problem) -> int:
     return min(max(affordable, needed, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
 
+def affordable_verdicts(problem: Problem) -> int:
+    """How many designs a search can have measured at its end, in a second or two."""
+    return max(_FEWEST_VERDICTS, _CONFIRMING_WORK // (problem.work * sample_count(problem)))
+
+
+def are_reliable(problem: Problem, designs: np.ndarray) -> np.ndarray:
+    """Mark the designs (n, variables) that the verdict finds reliable enough."""
+    assert problem.uncertainty
+    shares = np.array([estimate.system for estimate in estimate_reliability(problem, designs)])
+    return shares >= problem.uncertainty.reliability
+
+
 def search_samples(problem: Problem, seed: int, count: int) -> Scenarios:
     """The scenarios of `count` samples for a search. The verdict never uses these."""
     return _draw_samples(problem, np.random.default_rng([_SEARCH_STREAM, seed]), count)
@@ -100,19 +115,35 @@ def _draw_samples(problem: Problem, random: np.random.Generator, count: int) -> 
     )
 
 
-def _batches(problem: Problem) -> Iterator[Model]:
-    """The verdict's samples in models of one shape, so that memory does not grow with their number.
+def _sample_batches(problem: Problem) -> Iterator[Scenarios]:
+    """The verdict's samples in batches of one size, so that memory does not grow with their number.
 
-    The last batch may hold more samples than are wanted. A tile holds one design in many scenarios.
+    The last batch may hold more samples than are wanted.
     """
-    preparation = prepare(problem)
-    exact = preparation.model(exact=True)
     random = np.random.default_rng([_VERDICT_STREAM, _VERDICT_SEED])
     total = sample_count(problem)
     batch_count = math.ceil(total * problem.work / _WORK_PER_BATCH)
     batch_size = math.ceil(total / batch_count)
     for _ in range(0, total, batch_size):
-        scenarios = _draw_samples(problem, random, batch_size)
+        yield _draw_samples(problem, random, batch_size)
+
+
+def first_samples(problem: Problem, count: int) -> Scenarios:
+    """The scenarios of the verdict's first `count` samples."""
+    wanted = count * len(problem.load_cases)
+    batches = []
+    for batch in _sample_batches(problem):
+        batches.append(batch)
+        if len(batches) * len(batch.case) >= wanted:
+            break
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :wanted], *batches)
+
+
+def _batches(problem: Problem) -> Iterator[Model]:
+    """A model of each batch of the verdict's samples. A tile holds one design in many scenarios."""
+    preparation = prepare(problem)
+    exact = preparation.model(exact=True)
+    for scenarios in _sample_batches(problem):
         yield preparation.with_scenarios(exact, scenarios, per_tile=exact.lanes)
 
 

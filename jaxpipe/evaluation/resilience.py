@@ -119,7 +119,8 @@ def make_resilience_model(
 ) -> ResilienceModel:
     """Prepare the resilience to go with a model of all the problem's load cases, or of `held` ones.
 
-    For a model on rungs, `options` (variables, rungs) holds the option number of each rung.
+    For a model on rungs, `options` (variables, rungs) holds the option number of each rung. Any
+    samples that follow the model's own cases count as having no demand, and so no resilience.
     """
     preparation = prepare(problem)
     numbering = preparation.numbering
@@ -137,7 +138,10 @@ def make_resilience_model(
 
     source_links = _links_at_sources(numbering)
     power = _power_terms(problem, numbering.ends[source_links], held)
-    power = jax.tree.map(lambda array: in_groups(array, model.cases_per_tile), power)
+    samples = ((0, 0), (0, model.case_count - power.demand.shape[1]))
+    power = jax.tree.map(
+        lambda array: in_groups(np.pad(array, samples), model.cases_per_tile), power
+    )
 
     source_ends = numbering.ends[source_links].T - numbering.nodes
     no_source = len(problem.network.reservoirs) + len(problem.network.tanks)

@@ -4,5 +4,5 @@
 time, and `over_time` says what a run over time needs of it.
 `joints` cuts pipes in two.
 `inp_reader` is the way in, and `inp_writer` and `inp_equipment_writer` are the ways out. The other
-`inp_` files serve them.
+`inp_` files serve them, and `from_wntr` turns a WNTR model into their text.
 """

@@ -7,10 +7,11 @@ other row then adds to a draft (`inp_draft`), which at the end becomes a Network
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import TypeVar
+from functools import lru_cache
+from typing import IO, Any, TypeVar
 
 from jaxpipe.network.checks import MAX_LINKS, check_network, too_many_links
+from jaxpipe.network.from_wntr import inp_text, is_wntr_model
 from jaxpipe.network.inp_controls import read_control, read_status
 from jaxpipe.network.inp_draft import Draft
 from jaxpipe.network.inp_energy import read_energy
@@ -32,17 +33,39 @@ from jaxpipe.network.model import (
     Valve,
 )
 from jaxpipe.network.units import CFS, FOOT
+from jaxpipe.reading import text
 from jaxpipe.reading.faults import Faults
-from jaxpipe.reading.text import TextFile, read_text
+from jaxpipe.reading.text import TextFile
 
 _AnyElement = TypeVar("_AnyElement", bound=Element)
 
 _MAX_EPANET_TOKENS = 40  # in one row
+_MODELS_KEPT = 16
 
 
-def read_network(path: str | os.PathLike[str]) -> Network:
-    """Read an .inp file into SI units. Raises an InputError that lists every fault found."""
-    return parse_network(read_text(Path(path)))
+def read_network(path: str | bytes | os.PathLike[str] | IO[Any]) -> Network:
+    """Read an .inp file into SI units: by its path, open, or as its text. Or a WNTR model.
+
+    Raises an InputError that lists every fault found.
+    """
+    return as_network(path) if is_wntr_model(path) else parse_network(text.read_source(path))
+
+
+def as_network(subject: object, expected: str = "a Network") -> Network:
+    """A caller's Network as it is, or that of a WNTR model. Anything else raises a TypeError."""
+    if isinstance(subject, Network):
+        return subject
+    if is_wntr_model(subject):
+        return _parsed_once(inp_text(subject))
+    raise TypeError(
+        f"expected {expected}, not {type(subject).__name__}. Use jaxpipe.read_network to read one."
+    )
+
+
+@lru_cache(_MODELS_KEPT)
+def _parsed_once(file: TextFile) -> Network:
+    """A model that has not changed gives the same Network, and so is not prepared again."""
+    return parse_network(file)
 
 
 def parse_network(file: TextFile) -> Network:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from jaxpipe.network.checks import check_network
-from jaxpipe.network.from_wntr import as_network
+from jaxpipe.network.inp_reader import as_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.case_checks import check_case, check_limits, check_uncertainty
 from jaxpipe.problem.cases import LoadCase, resolve_cases

@@ -1,14 +1,17 @@
 """Bytes to lines, whatever saved the file, and back to the same bytes."""
 
 import codecs
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO, Any
 
 from jaxpipe.reading.faults import Fault, InputError
 
 _MEGABYTE = 10**6
 MAX_FILE_BYTES = 200 * _MEGABYTE
+_UNNAMED = Path("<text>")  # what messages call text that came from no file
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _ENCODING_OF_MARK = {
@@ -53,7 +56,44 @@ class TextFile:
 
 def read_text(path: Path) -> TextFile:
     """Read a text file in whatever encoding it has. Raises an InputError if that is impossible."""
-    data = _read_bytes(path)
+    return decoded(_read_bytes(path), path)
+
+
+def read_source(source: str | bytes | os.PathLike[str] | IO[Any]) -> TextFile:
+    """As `read_text`, for a path, an open file, bytes, or a string of several lines."""
+    if isinstance(source, str) and re.search(r"[\r\n]", source) and not os.path.exists(source):
+        return decoded(_as_bytes(source), _UNNAMED)
+    if isinstance(source, bytes):
+        return decoded(source, _UNNAMED)
+    if isinstance(source, str | os.PathLike) or not hasattr(source, "read"):
+        return read_text(Path(source))  # type: ignore[arg-type]
+
+    name = getattr(source, "name", None)
+    path = Path(name) if name and isinstance(name, str) else _UNNAMED
+    try:
+        content = source.read(MAX_FILE_BYTES + 1)
+    except UnicodeDecodeError as error:
+        message = f'this is not {error.encoding} text. Open it with "rb", or give its path.'
+        raise InputError(Fault(message, path)) from None
+    except (OSError, ValueError) as error:
+        raise InputError(Fault(f"cannot be read ({error}). Open it for reading.", path)) from None
+    if not content:
+        message = "nothing is left to read. If it has been read or written, first call seek(0)."
+        raise InputError(Fault(message, path))
+    return decoded(_as_bytes(content) if isinstance(content, str) else content, path)
+
+
+def _as_bytes(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")
+
+
+def decoded(data: bytes, path: Path) -> TextFile:
+    """The text in these bytes, unless they are too many or are plainly not text."""
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(Fault(f"larger than the limit of {MAX_FILE_BYTES // _MEGABYTE} MB.", path))
+    if data.startswith(_BINARY_SIGNATURES):
+        message = "this is a workbook or an archive. Save it as plain text or CSV."
+        raise InputError(Fault(message, path))
     mark = _byte_order_mark(data)
     encoding = _ENCODING_OF_MARK[mark] if mark else _guess_encoding(data)
     try:
@@ -65,26 +105,20 @@ def read_text(path: Path) -> TextFile:
 
 
 def _read_bytes(path: Path) -> bytes:
-    """Read a whole file, unless it is too large or is plainly not text."""
+    """Read a whole file, or enough of it to show that it is too large."""
 
     def refusal(message: str) -> InputError:
         return InputError(Fault(message, path))
 
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            return file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         raise refusal("no such file. Check the name and the folder.") from None
     except IsADirectoryError:
         raise refusal("this is a folder. Name a file in it.") from None
     except (OSError, ValueError) as error:
         raise refusal(f"cannot be read ({error}).") from None
-
-    if len(data) > MAX_FILE_BYTES:
-        raise refusal(f"larger than the limit of {MAX_FILE_BYTES // _MEGABYTE} MB.")
-    if data.startswith(_BINARY_SIGNATURES):
-        raise refusal("this is a workbook or an archive. Save it as plain text or CSV.")
-    return data
 
 
 def _byte_order_mark(data: bytes) -> bytes:

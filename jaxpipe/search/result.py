@@ -244,6 +244,15 @@ def require_decisions(
             )
 
 
+def require_no_uncertain_equipment(problem: Problem) -> None:
+    """Raise if a problem has an uncertainty, and decides equipment or counts energy too."""
+    if problem.uncertainty and (problem.decides_equipment or problem.energy):
+        raise Unsupported(
+            "no method searches under [uncertainty] with [energy], or with pumps, tanks or valves"
+            " to decide. Use simulate to check a design under it, or remove that table."
+        )
+
+
 def require_only_pipes(problem: Problem, *, counts_energy: bool = False) -> None:
     """Raise unless a method that works on diameters, and perhaps `counts_energy`, can take this."""
     if problem.decides_equipment:

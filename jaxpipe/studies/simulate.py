@@ -12,7 +12,7 @@ from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.period.exact import only_a_few_runs
 from jaxpipe.evaluation.reliability import estimate_reliability
 from jaxpipe.evaluation.snapshots import snapshots
-from jaxpipe.network.from_wntr import as_network
+from jaxpipe.network.inp_reader import as_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.equipment import ScheduleVariable, of_kind, schedule_columns
 from jaxpipe.problem.decisions.segments import SplitDesign

@@ -169,8 +169,9 @@ def test_what_no_method_takes_is_refused_by_name(station):
         jaxpipe.pareto(station)
     with pytest.raises(Unsupported, match="dominance"):
         jaxpipe.enumerate(station, dominance=True)
-    with pytest.raises(Unsupported, match="uncertainty"):
-        jaxpipe.design(replace(station, uncertainty=uncertainty))
+    for method in (jaxpipe.design, jaxpipe.ga, jaxpipe.enumerate):
+        with pytest.raises(Unsupported, match="uncertainty"):
+            method(replace(station, uncertainty=uncertainty))
     with pytest.raises(Unsupported, match=r"does not count \[energy\]"):
         jaxpipe.continuous(only_pipes)
     with pytest.raises(jaxpipe.InputError, match=r"no \[energy\]"):

@@ -36,6 +36,8 @@ def check_against_finite_differences(network, cases):
     expected = (objective(diameters + steps) - objective(diameters - steps)) / 2e-6
     with jax.enable_x64(True):
         gradient = np.asarray(jax.grad(objective)(diameters))
+        _, along_itself = jax.jvp(objective, (diameters,), (diameters,))
+    assert along_itself == pytest.approx(gradient @ diameters, rel=1e-6)
     assert abs(expected).max() > 1
     np.testing.assert_allclose(gradient, expected, rtol=1e-3, atol=1e-5 * abs(expected).max())
 

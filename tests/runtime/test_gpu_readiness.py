@@ -49,7 +49,9 @@ def lowered(monkeypatch):
 
     on_cpu = preparation.Preparation.model
     monkeypatch.setattr(
-        preparation.Preparation, "model", lambda self, exact=False: on_cpu(self, exact, "levels")
+        preparation.Preparation,
+        "model",
+        lambda self, exact=False, dtype=None: on_cpu(self, exact, "levels", dtype),
     )
     monkeypatch.setattr(preparation, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
@@ -67,6 +69,7 @@ def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monke
     design = np.zeros(len(problem.variables), int)
     with on_devices(2):
         jaxpipe.evaluate(problem, design)
+        jaxpipe.solve(problem, design)
         jaxpipe.design(problem, evaluations=1_000_000)
         jaxpipe.pareto(problem, evaluations=1_000_000)
         jaxpipe.ga(problem, runs=1, generations=1)

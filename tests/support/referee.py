@@ -27,6 +27,8 @@ class Answer:
     velocity: dict
     closed: set  # links
     cut_off: set  # junctions with a demand and no source
+    every_head: dict  # of all the junctions
+    delivered: dict  # their demands, without emitters and leaks
 
 
 class Epanet:
@@ -177,6 +179,8 @@ class Epanet:
             velocity={name: self.link(index, en.VELOCITY) for name, index in links.items()},
             closed=closed,
             cut_off={name for name in unsupplied if self.node(junctions[name], en.FULLDEMAND)},
+            every_head={name: self.node(index, en.HEAD) for name, index in junctions.items()},
+            delivered={name: self.node(index, en.DEMANDFLOW) for name, index in junctions.items()},
         )
 
     def _reached_from_sources(self, open_links):

@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import PartitionSpec
 
 T = TypeVar("T")
 
@@ -83,7 +84,8 @@ def _run(function: LinearFunction, wanted: Any, real: np.dtype, shared: Any, ope
     def for_caller(result: Array) -> Array:
         return result.astype(real) if result.dtype == np.float64 else result
 
-    return jax.tree.map(for_caller, function(shared, *operands, wanted))
+    rows, linear = operands
+    return jax.tree.map(for_caller, function(shared, rows, linear, wanted))
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class _Call:
     def bind(self, rows: Any, linear: Named) -> Any:
         operands, structure = jax.tree.flatten((rows, dict(linear)))
         call = replace(self, structure=structure)
-        results = _primitive.bind(*operands, call=call)
+        results = _primitive.bind(*_varying_alike(operands), call=call)
         return jax.tree.unflatten(jax.tree.structure(call.shapes(operands)), results)
 
     def shapes(self, operands: Sequence[Any]) -> Any:
@@ -120,14 +122,22 @@ class _Call:
         return self.function, self.wanted, self.real, self.shared.value, self.parted(operands)
 
 
+def _varying_alike(operands: Sequence[Array]) -> list[Array]:
+    """Under `shard_map`, mark every operand as varying over the devices that any varies over."""
+    varying = [jax.typeof(operand).manual_axis_type.varying for operand in operands]
+    lacking = [tuple(frozenset().union(*varying) - own) for own in varying]
+    return [
+        lax.pcast(operand, axes, to="varying") if axes else operand
+        for operand, axes in zip(operands, lacking, strict=True)
+    ]
+
+
 def _abstract_results(*operands: Any, call: _Call) -> list[Any]:
     # Under `shard_map` the results vary among the devices as the operands do.
     like = operands[0]
     results = jax.tree.leaves(call.shapes(operands))
-    return [
-        jax.core.ShapedArray(one.shape, one.dtype, manual_axis_type=like.manual_axis_type)
-        for one in results
-    ]
+    whole = like.sharding.update(spec=PartitionSpec())
+    return [like.update(one.shape, one.dtype, weak_type=False, sharding=whole) for one in results]
 
 
 def _lower(context: Any, *operands: Any, call: _Call) -> Any:
@@ -174,14 +184,14 @@ def _differentiate(
     return results, jax.tree.leaves(call.bind(rows, moving))
 
 
-def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[Array | None]:
+def _transpose(cotangents: Sequence[Any], *operands: Any, call: _Call) -> list[Any]:
     """The rule for reverse mode. A result that the caller does not use costs nothing."""
     assert call.transpose
     rows, linear = call.parted(operands)
     named = zip(sorted(call.wanted), cotangents, strict=True)
     weights = {name: weight for name, weight in named if not _is_zero(weight)}
     wanted = tuple(name for name, value in linear.items() if ad.is_undefined_primal(value))
-    found = {}
+    found: Named = {}
     if weights:
         transposed = replace(call, function=call.transpose, transpose=call.function, wanted=wanted)
         found = transposed.bind(rows, weights)

@@ -46,12 +46,12 @@ class Judge:
         preparation = prepare(problem)
         self.scenarios = preparation.every_case
         self._samples = 1
-        self._failures_allowed = 0
+        self.failures_allowed = 0
         self._sampled_model: Model | None = None
         if problem.uncertainty:
             reliability = problem.uncertainty.reliability
             self._samples = _samples_to_search(problem, reliability)
-            self._failures_allowed = _failures_allowed(problem, reliability, self._samples)
+            self.failures_allowed = _failures_allowed(problem, reliability, self._samples)
             self.scenarios = search_samples(problem, seed, self._samples)
             self._sampled_model = preparation.with_scenarios(preparation.model(), self.scenarios)
 
@@ -74,6 +74,12 @@ class Judge:
         found = verdict(self._problem, designs)
         return judgement_of(found.slack, found.deficit)
 
+    def slack_by_sample(self, designs: np.ndarray) -> np.ndarray:
+        """Under uncertainty, the slack (designs, samples) of each sample's tightest load case."""
+        assert self._sampled_model
+        slack = evaluate_in_blocks(self._problem, self._sampled_model, designs).slack
+        return slack.reshape(len(designs), self._samples, len(self._problem.load_cases)).min(axis=2)
+
     def _judge_samples(self, model: Model, designs: np.ndarray) -> Judgement:
         """Judge each design by its tightest sample, once those that may fail are set aside."""
         found = evaluate_in_blocks(self._problem, model, designs)
@@ -82,7 +88,7 @@ class Judge:
         deficit = found.violation.reshape(slack.shape)
 
         tightest_first = np.argsort(slack.min(axis=2), axis=1)
-        samples = tightest_first[:, self._failures_allowed :][:, :MOST_GOVERNING]
+        samples = tightest_first[:, self.failures_allowed :][:, :MOST_GOVERNING]
         rows = np.arange(len(designs))
         tightest_case = np.argsort(slack[rows[:, None], samples], axis=2)[..., 0]
         deciding = samples[:, 0]

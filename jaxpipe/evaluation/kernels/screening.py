@@ -12,6 +12,7 @@ from jaxpipe.evaluation.kernels.option_lookup import discrete_tile
 from jaxpipe.evaluation.kernels.scoring import (
     Margins,
     as_far_as_run,
+    has_no_verdict,
     worst_margins,
 )
 from jaxpipe.evaluation.kernels.solving import over_cases
@@ -72,6 +73,31 @@ def screen(
         deficit=infinite.at[survivors.rows].set(survivors.deficit, mode="drop"),
         dropped=dropped,
         energy_cost=zeros.at[survivors.rows].set(survivors.energy_cost, mode="drop"),
+    )
+
+
+def screen_samples(model: Model, designs: Array, count: Array, samples: int) -> Screened:
+    """Judge the first `count` designs (n, variables) by the best of the model's `samples`.
+
+    The model has every load case of each sample in turn. No design is dropped.
+    """
+
+    def in_best_sample(rows: Array) -> tuple[Array, Array]:
+        tile = discrete_tile(model, rows.T)
+        margins = over_cases(model, tile, partial(worst_margins, model.system.backend))
+        # What a hurried run meets is only an estimate, by which no design may be dropped.
+        is_unsure = has_no_verdict(margins.status)
+        slack = jnp.where(is_unsure, 0, margins.slack).reshape(len(rows), samples, -1)
+        deficit = margins.deficit.reshape(slack.shape)
+        return slack.min(axis=2).max(axis=1), deficit.sum(axis=2).mean(axis=1)
+
+    slack, deficit = over_tiles(model, in_best_sample, designs, count)
+    is_real = jnp.arange(len(designs)) < count
+    return Screened(
+        slack=jnp.where(is_real, slack, -jnp.inf),
+        deficit=jnp.where(is_real, deficit, jnp.inf),
+        dropped=jnp.zeros(len(model.cases.loads.rise), jnp.int32),
+        energy_cost=jnp.zeros_like(slack),
     )
 
 

@@ -24,7 +24,7 @@ from jaxpipe.evaluation.prepared.model import (
     in_groups,
 )
 from jaxpipe.evaluation.prepared.pipe_tables import PipeOptions, PipeValues, Split
-from jaxpipe.hydraulics.builders.loads import build_loads
+from jaxpipe.hydraulics.builders.loads import build_loads, demand_loads
 from jaxpipe.hydraulics.builders.modes import ModeTable
 from jaxpipe.hydraulics.builders.system import build_system
 from jaxpipe.hydraulics.builders.timeline import build_timeline
@@ -292,7 +292,9 @@ class Preparation:
         cases = jax.tree.map(lambda array: array[:, scenarios.case], every_case)
 
         if scenarios.demands is not None:
-            loads = self._sampled_loads(scenarios.case, scenarios.demands, tolerance)
+            own = np.stack([state.demands for state in self.numbering.states], axis=1)
+            demands = own[:, scenarios.case] * scenarios.demands
+            loads = cases.loads._replace(**demand_loads(self.numbering, demands))
             cases = cases._replace(loads=loads)
             if (wells := cases.extras.well_demands) is not None:
                 extras = cases.extras._replace(well_demands=wells * scenarios.demands)
@@ -303,14 +305,6 @@ class Preparation:
             cases = cases._replace(roughness=self._sampled_roughness(scenarios.roughness))
         tolerances = np.full((1, len(scenarios.case)), tolerance)
         return cases._replace(loads=cases.loads._replace(tolerance=tolerances))
-
-    def _sampled_loads(self, cases: np.ndarray, factors: np.ndarray, tolerance: float) -> Loads:
-        """The loads of cases (scenarios,), with demands times factors (junctions, scenarios)."""
-        states = []
-        for case, own_factors in zip(cases, factors.T, strict=True):
-            state = self.numbering.states[case]
-            states.append(replace(state, demands=state.demands * own_factors))
-        return build_loads(replace(self.numbering, states=states), tolerance)
 
     def _sampled_roughness(self, factors: np.ndarray) -> np.ndarray:
         """What the factors of `Scenarios.roughness` do to the laws (solver's pipes, scenarios)."""

@@ -154,4 +154,4 @@ def _reports(runs: Runs) -> Named:
         lambda rows: jnp.zeros((len(lane), tables.times, rows), tables.real), counts
     )
     status, reports = run_through(runs, keep, blank)
-    return reports | {"status": status}
+    return {**reports, "status": status}

@@ -16,7 +16,7 @@ from jaxpipe.evaluation.states.direct import solve_rows, tile_solver
 from jaxpipe.evaluation.states.state import State, state_of
 from jaxpipe.evaluation.states.tables import report_count, tables_for
 from jaxpipe.hydraulics.system import RUNNING, Status
-from jaxpipe.network.from_wntr import as_network
+from jaxpipe.network.inp_reader import as_network
 from jaxpipe.network.model import Network
 from jaxpipe.problem.decisions.segments import SplitDesign
 from jaxpipe.problem.problem import Duration, Problem, as_it_stands
@@ -97,12 +97,13 @@ def _problem_of(
     network = as_network(subject, expected="a Network or a Problem")
     if has_designs:
         raise InputError("a network has no decisions, and so no designs. Give diameter by name.")
-    if np.ndim(time) or np.ndim(duration) or isinstance(time, jax.core.Tracer):
-        raise InputError("time and duration are each one plain number, for the whole batch.")
-    return _as_it_stands(network, _hashable(time), _hashable(duration))
+    return _as_it_stands(network, _plain("time", time), _plain("duration", duration))
 
 
-def _hashable(value: Any) -> Any:
+def _plain(name: str, value: Any) -> Any:
+    """A setting as Python's own type, which has a hash."""
+    if np.ndim(value) or isinstance(value, jax.core.Tracer):
+        raise InputError(f"{name} must be one number for the whole batch, and cannot be traced.")
     return np.asarray(value).item()
 
 

@@ -16,12 +16,8 @@ def build_loads(numbering: Numbering, tolerance: float) -> Loads:
     demands: Any = np.stack([state.demands for state in states], axis=1)
     source_head: Any = np.stack([state.source_heads for state in states], axis=1) - numbering.datum
     tolerances: Any = np.full((1, len(states)), tolerance)
-    flow = _flows_through_tree(numbering, demands)
-    pipes = len(numbering.pipes)
     return Loads(
-        looped_flow=flow[: numbering.looped],
-        branched_flow=flow[numbering.looped : pipes],
-        non_pipe_flow=flow[pipes:],
+        **demand_loads(numbering, demands),
         source_head=source_head,
         rise=supplied_rise(numbering, source_head),
         tolerance=tolerances,
@@ -29,8 +25,19 @@ def build_loads(numbering: Numbering, tolerance: float) -> Loads:
         settings=settings_by_case(numbering) if numbering.equipment else None,
         locked=locked_by_case(numbering) if numbering.equipment else None,
         barred=barred_by_case(numbering) if numbering.equipment else None,
-        outflow_scale=_outflow_scales(numbering, demands) if numbering.outflows else None,
     )
+
+
+def demand_loads(numbering: Numbering, demands: np.ndarray) -> dict[str, Any]:
+    """Return the fields of Loads that depend on the sizes of the demands (junctions, cases)."""
+    flow = _flows_through_tree(numbering, demands)
+    pipes = len(numbering.pipes)
+    return {
+        "looped_flow": flow[: numbering.looped],
+        "branched_flow": flow[numbering.looped : pipes],
+        "non_pipe_flow": flow[pipes:],
+        "outflow_scale": _outflow_scales(numbering, demands) if numbering.outflows else None,
+    }
 
 
 def _flows_through_tree(numbering: Numbering, demands: np.ndarray) -> Any:

@@ -34,11 +34,11 @@ from jaxpipe.search.design.proof import (
 from jaxpipe.search.result import (
     MAX_SEED,
     Result,
-    Unsupported,
     conclude,
     confirm_or_as_built,
     one_design,
     require_decisions,
+    require_no_uncertain_equipment,
     space_of,
     without_equivalents,
 )
@@ -81,11 +81,7 @@ def design(
     designs.
     """
     require_decisions(problem, uncertain=True)
-    if problem.uncertainty and (problem.decides_equipment or problem.energy):
-        raise Unsupported(
-            "no method searches under [uncertainty] with [energy], or with pumps, tanks or valves"
-            " to decide. Use simulate to check a design under it, or remove that table."
-        )
+    require_no_uncertain_equipment(problem)
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
         require("evaluations", evaluations, 1, MAX_SEED, whole=True)

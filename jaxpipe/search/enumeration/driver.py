@@ -14,6 +14,7 @@ from jaxpipe.evaluation.kernels.margins import CHECKS, FLOAT32_BAND
 from jaxpipe.evaluation.kernels.option_lookup import option_dtype
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.diameter_axis import find_knots
+from jaxpipe.evaluation.reliability import warm_up_reliability
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import device_count, to_device
 from jaxpipe.runtime.session import Session
@@ -83,8 +84,14 @@ class Enumerator:
         self._last_table = to_device(self._space.last_table.options, dtype)
         self.shortlist = Shortlist(problem, self._space, top, self._model.designs_per_tile)
 
-        self._batch_size = _batch_size(problem, self._model.designs_per_tile)
-        self._job_places = _job_places(problem, self._batch_size)
+        self.samples = 0  # under which every design is solved, if there is an uncertainty
+        if sieve := self.shortlist.sieve:
+            self._model = sieve.first_model
+            self.samples = sieve.first_count
+
+        work = problem.work * max(self.samples, 1)
+        self._batch_size = _batch_size(work, self._model.designs_per_tile)
+        self._job_places = _job_places(work, self._batch_size)
         self._cursor = Cursor(
             self._space,
             band_tops=self._space.band_tops(self._batch_size) if prune else [math.inf],
@@ -104,6 +111,9 @@ class Enumerator:
     def compile(self) -> None:
         """Compile every program that the search will call."""
         screen_jobs.compile(*self._arguments([]), meanwhile=partial(warm_up, self.problem))
+        if self.shortlist.sieve:
+            self.shortlist.sieve.survivors(self.shortlist.designs[:0])
+            warm_up_reliability(self.problem)
         if self._dominance:
             evaluate(self.problem, self.shortlist.nearest[None])
 
@@ -196,7 +206,8 @@ class Enumerator:
             order=self._round.order,
             equivalents=self._equivalents if self._equivalents.exist else None,
         )
-        return self._batch_size, self._model, self._last_table, cutoffs, self._as_jobs(batches)
+        jobs = self._as_jobs(batches)
+        return self._batch_size, self.samples, self._model, self._last_table, cutoffs, jobs
 
     def _as_jobs(self, batches: list[Batch]) -> Job:
         """Pad and stack batches as the jobs of one call. The jobs left over have no designs."""
@@ -293,18 +304,18 @@ def largest_options(problem: Problem) -> list[int]:
     return [knots.options[-1] for knots in find_knots(problem)]
 
 
-def _batch_size(problem: Problem, designs_per_tile: int) -> int:
-    """The number of designs in a batch: whole tiles, which come to about `_BATCH_WORK`."""
-    tiles = _BATCH_WORK // (problem.work * designs_per_tile)
+def _batch_size(work: int, designs_per_tile: int) -> int:
+    """How many designs of so much `work` a batch has: whole tiles, of about `_BATCH_WORK`."""
+    tiles = _BATCH_WORK // (work * designs_per_tile)
     return designs_per_tile * int(np.clip(tiles, _FEWEST_TILES, _MOST_TILES))
 
 
-def _job_places(problem: Problem, batch_size: int) -> np.ndarray:
+def _job_places(work: int, batch_size: int) -> np.ndarray:
     """Where among a call's jobs its first batch goes, its second, and so on.
 
     A device takes consecutive jobs, so the batches are dealt out to each device in turn.
     """
-    affordable = _BATCHES_PER_CALL * _BATCH_WORK // (problem.work * batch_size)
+    affordable = _BATCHES_PER_CALL * _BATCH_WORK // (work * batch_size)
     jobs_per_device = int(np.clip(affordable, 1, _BATCHES_PER_CALL))
     by_device = np.arange(device_count() * jobs_per_device).reshape(-1, jobs_per_device)
     return by_device.T.ravel()

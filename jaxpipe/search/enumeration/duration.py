@@ -22,12 +22,15 @@ _MOST_DIGITS = 12  # of a number that is written out in full
 _SMALL_SPACE = 1 << 25  # designs; up to this many need no estimate
 _QUICK_WORK = 4e9  # designs times links times cases; less than this needs no first bound
 _GREEDY_WORK = 500_000  # steps times links times cases, to find a first bound
+_TYPICAL_SAMPLES = 10  # for each design, under uncertainty
 _FLOAT32_SPEED_UP = 2  # about how many times as fast as float64
 
 
 def may_be_long(problem: Problem) -> bool:
     """Whether the space is so large that an estimate is worth its time."""
     solves = problem.work // len(problem.network.links) if problem.runs_over_time else 1
+    if problem.uncertainty:
+        solves *= _TYPICAL_SAMPLES
     return problem.space * solves > _SMALL_SPACE
 
 
@@ -38,7 +41,7 @@ def estimate_log_seconds(search: Enumerator) -> float:
     find one, so that only the cheaper designs count.
     """
     problem = search.problem
-    log_seconds_per_design = math.log(_seconds_per_design(problem))
+    log_seconds_per_design = math.log(_seconds_per_design(problem) * max(search.samples, 1))
     if problem.space * problem.work > _QUICK_WORK:
         _find_first_bound(search)
     return log_seconds_per_design + search.log_designs_to_solve()

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND
 from jaxpipe.evaluation.kernels.option_lookup import design_cost
-from jaxpipe.evaluation.kernels.screening import screen
+from jaxpipe.evaluation.kernels.screening import screen, screen_samples
 from jaxpipe.evaluation.kernels.solving import or_zeros
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.problem.decisions.equivalents import Equivalents
@@ -69,11 +69,12 @@ def decode(batch_size: int, last_table: Array, job: Job) -> Array:
 
 
 def screen_job(
-    batch_size: int, model: Model, last_table: Array, job: Job, cutoffs: Cutoffs
+    batch_size: int, model: Model, last_table: Array, job: Job, cutoffs: Cutoffs, samples: int = 0
 ) -> Findings:
     """Solve a job's designs, and mark those that may be feasible and are cheap enough.
 
-    `last_table` (rows, variables) holds the option numbers of the space's last table.
+    `last_table` (rows, variables) holds the option numbers of the space's last table. Under
+    uncertainty the model holds so many `samples`, and a design must pass in one of them.
     """
     designs = decode(batch_size, last_table, job)
     solved = job.design_count
@@ -81,9 +82,13 @@ def screen_job(
     if cutoffs.equivalents:
         is_needed = cutoffs.equivalents.are_needed(designs, jnp)
         solved = (is_needed & (jnp.arange(batch_size) < solved)).sum(dtype=solved.dtype)
-    slack, deficit, dropped, energy_cost = screen(
-        model, designs, job.design_count, cutoffs.order, cutoffs.deficit, is_needed
-    )
+    if samples:
+        screened = screen_samples(model, designs, job.design_count, samples)
+    else:
+        screened = screen(
+            model, designs, job.design_count, cutoffs.order, cutoffs.deficit, is_needed
+        )
+    slack, deficit, dropped, energy_cost = screened
     may_be_feasible = slack >= -FLOAT32_BAND
     counts_energy = model.cases.extras.energy_weights is not None
     least_cost = design_cost(model, designs.T)
@@ -100,11 +105,13 @@ def screen_job(
 
 
 def _screen_jobs(
-    batch_size: int, model: Model, last_table: Array, cutoffs: Cutoffs, jobs: Job
+    batch_size: int, samples: int, model: Model, last_table: Array, cutoffs: Cutoffs, jobs: Job
 ) -> Findings:
     """Screen one device's jobs in turn. `jobs` and the findings have a leading axis of jobs."""
     # Under `jit` it is traced once, though `or_zeros` asks for both its shapes and its values.
-    screen_one = jax.jit(partial(screen_job, batch_size, model, last_table, cutoffs=cutoffs))
+    screen_one = jax.jit(
+        partial(screen_job, batch_size, model, last_table, cutoffs=cutoffs, samples=samples)
+    )
 
     def screen_unless_empty(job: Job) -> Findings:
         findings: Findings = or_zeros(job.design_count > 0, screen_one, job)
@@ -114,4 +121,4 @@ def _screen_jobs(
 
 
 # Every device gets the model, the table and the cutoffs, and its own share of the jobs.
-screen_jobs = Program(_screen_jobs, static=1, replicated=3)
+screen_jobs = Program(_screen_jobs, static=2, replicated=3)

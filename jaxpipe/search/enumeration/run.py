@@ -21,6 +21,7 @@ from jaxpipe.search.result import (
     best_or_nearest,
     conclude,
     require_decisions,
+    require_no_uncertain_equipment,
     space_of,
 )
 
@@ -91,7 +92,8 @@ def enumerate_within(
     checkpoint: CheckpointFile = None,
 ) -> Enumeration:
     """Run `enumerate`, but raise `Hopeless` if it would take more than `longest` seconds."""
-    require_decisions(problem)
+    require_decisions(problem, uncertain=True)
+    require_no_uncertain_equipment(problem)
     if dominance and problem.decides_equipment:
         raise Unsupported(
             "dominance takes larger to be better, which pumps, tanks and valves are not."

@@ -1,23 +1,30 @@
 """The cheapest feasible designs that an enumeration has met, confirmed in float64."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxpipe.evaluation.confirm import exact_costs, verdict
+from jaxpipe.evaluation.for_search.sieve import Sieve
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.reliability import are_reliable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.enumeration.space import Space
+
+_MEASURED_AT_ONCE = 16  # designs, on all the samples of an uncertainty
 
 
 class Shortlist:
     """Up to `length` feasible designs, cheapest first, and the design with the least deficit.
 
     Ties go by the option numbers, so that the order in which designs are met does not matter.
-    Candidates are confirmed `designs_per_tile` or more at a time.
+    Candidates are confirmed `designs_per_tile` or more at a time. Under uncertainty they go
+    through the `sieve` first.
     """
 
     def __init__(self, problem: Problem, space: Space, length: int, designs_per_tile: int) -> None:
+        self.sieve = Sieve(problem) if problem.uncertainty else None
         self.designs: np.ndarray = np.zeros((0, space.variable_count), space.dtype)
         self.costs: np.ndarray = np.zeros(0)  # whole costs, not the excess over the cheapest
         self.nearest: np.ndarray = np.zeros(space.variable_count, space.dtype)
@@ -53,16 +60,29 @@ class Shortlist:
         """
         capital = exact_costs(self._problem, candidates)
         bounds = capital if least_costs is None else least_costs
-        order = _by_cost(candidates, bounds)
-        for start in range(0, len(order), self._confirmed_at_once):
-            if bounds[order[start]] > self.cost_bound:
-                break
-            rows = order[start : start + self._confirmed_at_once]
-            found = verdict(self._problem, candidates[rows])
-            self._keep_cheapest(
-                np.concatenate([self.designs, candidates[rows][found.feasible]]),
-                np.concatenate([self.costs, found.whole_costs(capital[rows])[found.feasible]]),
-            )
+
+        def while_any_could_enter(order: np.ndarray, at_once: int) -> Iterator[np.ndarray]:
+            for start in range(0, len(order), at_once):
+                if bounds[order[start]] > self.cost_bound:
+                    return
+                yield order[start : start + at_once]
+
+        for rows in while_any_could_enter(_by_cost(candidates, bounds), self._confirmed_at_once):
+            if self.sieve is None:
+                found = verdict(self._problem, candidates[rows])
+                self._add(candidates[rows], found.whole_costs(capital[rows]), found.feasible)
+                continue
+            left = rows[self.sieve.survivors(candidates[rows])]
+            for few in while_any_could_enter(left, _MEASURED_AT_ONCE):
+                self._add(
+                    candidates[few], capital[few], are_reliable(self._problem, candidates[few])
+                )
+
+    def _add(self, designs: np.ndarray, costs: np.ndarray, feasible: np.ndarray) -> None:
+        self._keep_cheapest(
+            np.concatenate([self.designs, designs[feasible]]),
+            np.concatenate([self.costs, costs[feasible]]),
+        )
 
     def offer_nearest(self, design: np.ndarray, deficit: float) -> None:
         """Take a design (variables,) as the nearest to feasible, if its deficit is the least."""

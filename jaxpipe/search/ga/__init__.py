@@ -9,6 +9,7 @@ archive       the cheapest designs that a run has met
 kernel        the loop over generations, on the device
 driver        sends batches of runs to the devices, and keeps their state on the host
 case_checks   under many load cases, finds those that the runs must solve
+sample_checks under uncertainty, the same for samples
 saved         the arrays that a checkpoint holds
 harvest       confirms the archives in float64
 """

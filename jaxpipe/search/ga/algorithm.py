@@ -53,6 +53,7 @@ class Shape:
     population: int  # strings in a generation
     option_counts: tuple[int, ...]  # of each variable
     operators: Operators
+    samples: int = 1  # under uncertainty, the model has every load case of each in turn
 
     @property
     def bits(self) -> int:
@@ -108,11 +109,22 @@ def analyse(shape: Shape, model: Model, strings: Array) -> tuple[Array, Scores]:
     runs, population, variables = designs.shape
     # The designs of all the runs are solved together, so that they fill the solver's tiles.
     scores = score(model, designs.reshape(runs * population, variables))
+    if shape.samples > 1:
+        scores = _in_worst_sample(scores, shape.samples)
 
     def by_run(array: Array) -> Array:
         return array.reshape(runs, population, *array.shape[1:])
 
     return designs, jax.tree.map(by_run, scores)
+
+
+def _in_worst_sample(scores: Scores, samples: int) -> Scores:
+    """Reduce each load case's slack and deficit to those of its worst sample."""
+    by_sample = jax.tree.map(lambda rows: rows.reshape(len(rows), samples, -1), scores.margins)
+    margins = jax.tree.map(lambda rows: rows[:, 0], by_sample)._replace(
+        slack=by_sample.slack.min(axis=1), deficit=by_sample.deficit.max(axis=1)
+    )
+    return scores._replace(margins=margins)
 
 
 def step_one_run(

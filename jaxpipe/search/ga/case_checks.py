@@ -7,8 +7,9 @@ join those that the runs solve, and that run's lists go back to the last that pa
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import verdict
+from jaxpipe.evaluation.confirm import verdict, warm_up
 from jaxpipe.evaluation.for_search.binding import BindingCases
+from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.ga.archive import Archive
 
@@ -37,6 +38,15 @@ class CaseChecks:
         self._problem = problem
         self._cases = cases
 
+    @property
+    def model(self) -> Model:
+        """What the runs are to solve now."""
+        return self._cases.model
+
+    def warm_up(self) -> None:
+        """Compile what confirms designs."""
+        warm_up(self._problem)
+
     def check(self, archive: Archive) -> None:
         """Roll back the runs whose best design fails, and add the cases that it breaks."""
         slack = self.roll_back_failures(archive)
@@ -64,9 +74,14 @@ class CaseChecks:
         """Leave each run only as many of its cheapest designs as can be confirmed in all cases."""
         runs = len(archive.cost)
         affordable = max(1, _CONFIRMING_WORK // (runs * self._problem.work))
-        kept_costs = np.sort(archive.cost.reshape(runs, -1), axis=1)[:, :affordable]
-        dearest_kept = kept_costs[:, -1]
-        archive.cost[archive.cost > dearest_kept[:, None, None]] = np.inf
+        keep_cheapest(archive, count=affordable)
+
+
+def keep_cheapest(archive: Archive, count: int) -> None:
+    """Leave each run only so many of its cheapest designs, and any that cost no more."""
+    kept_costs = np.sort(archive.cost.reshape(len(archive.cost), -1), axis=1)[:, :count]
+    dearest_kept = kept_costs[:, -1]
+    archive.cost[archive.cost > dearest_kept[:, None, None]] = np.inf
 
 
 def _best_designs(archive: Archive) -> np.ndarray:

@@ -5,7 +5,7 @@ through a chunk of generations.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -16,8 +16,10 @@ from jax import Array
 
 from jaxpipe.evaluation.confirm import warm_up
 from jaxpipe.evaluation.for_search.binding import BindingCases
+from jaxpipe.evaluation.for_search.deciding import DECIDING_SAMPLES
 from jaxpipe.evaluation.kernels.option_lookup import option_dtype
 from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError
 from jaxpipe.runtime.devices import device_count, float64_scope
@@ -26,6 +28,7 @@ from jaxpipe.search.ga.algorithm import RunInputs, Shape, State
 from jaxpipe.search.ga.archive import SURE, Archive, empty_archive
 from jaxpipe.search.ga.case_checks import CaseChecks, next_check
 from jaxpipe.search.ga.kernel import LONGEST_CHUNK, advance_batches
+from jaxpipe.search.ga.sample_checks import SampleChecks
 from jaxpipe.search.ga.saved import SavedArrays
 
 MAX_POPULATION_BITS = 2**31  # in all the strings of one run
@@ -61,21 +64,25 @@ def evolve(
     session: Session,
     *,
     keep: int,
+    seed: int,
     progress_from: float = 0,
     progress_to: float = 1,
 ) -> Evolution:
     """Take every run to its last generation, or as far as the session allows.
 
-    Each list of a run's archive holds `keep` designs. The session's progress, as a fraction of all
-    its work, goes from `progress_from` to `progress_to`.
+    Each list of a run's archive holds `keep` designs. `seed` draws the samples of any uncertainty.
+    The session's progress, as a fraction of all its work, goes from `progress_from` to
+    `progress_to`.
     """
     if shape.population * shape.bits > MAX_POPULATION_BITS:
         largest = MAX_POPULATION_BITS // shape.bits
         raise InputError(f"the population may be at most {largest:,} on this problem.")
+    if problem.uncertainty:
+        shape = replace(shape, samples=DECIDING_SAMPLES)
     saved = SavedArrays(session.state, shape.population)
     with float64_scope():
         with session.preparing():
-            runs = _Runs(problem, shape, inputs, keep, saved)
+            runs = _Runs(problem, shape, inputs, saved, keep=keep, seed=seed)
             runs.compile()
         for generations in session.chunks(runs.has_work, LONGEST_CHUNK):
             session.evaluations += runs.advance(generations)
@@ -93,37 +100,42 @@ class _Runs:
     """The states of all the runs of one population size, as NumPy arrays that `saved` shares."""
 
     def __init__(
-        self, problem: Problem, shape: Shape, inputs: RunInputs, keep: int, saved: SavedArrays
+        self,
+        problem: Problem,
+        shape: Shape,
+        inputs: RunInputs,
+        saved: SavedArrays,
+        *,
+        keep: int,
+        seed: int,
     ) -> None:
         self._problem = problem
         self._shape = shape
         self._inputs = inputs
         self._saved = saved
         runs = len(inputs.generations)
-        self._cases = BindingCases(problem, shape.population * runs, saved.get("cases"))
-        model = self._cases.model
+        variables = len(shape.option_counts)
+        blank_archive = empty_archive(runs, keep, variables, option_dtype(prepare(problem).model()))
+        self._checks = _checks_for(problem, shape.population * runs, saved, blank_archive, seed)
 
         # The runs in each batch (batches, batch size), and how many generations each batch needs
         # and has done (batches,). Generation 0 counts as one.
-        batch_size = saved.resume("batch_size", np.array(_batch_size(shape, model, runs)))
+        batch_size = saved.resume("batch_size", np.array(_batch_size(shape, self._model, runs)))
         self._runs_in = _split_into_batches(inputs.generations, int(batch_size))
         self._needed = inputs.generations[self._runs_in].max(axis=1).astype(np.int64) + 1
         self._done = saved.resume("next", np.zeros(len(self._runs_in), np.int64))
 
         string_bytes = math.ceil(shape.bits / 8)
         blank_strings = np.zeros((runs, shape.population, string_bytes), np.uint8)
-        blank_archive = empty_archive(runs, keep, len(shape.option_counts), option_dtype(model))
         self._state = State(
             strings=saved.resume("strings", blank_strings),
             archive=saved.resume_archive(blank_archive),
         )
         self._history_buffer = saved.resume("history", np.zeros((runs, 0, 2)))
 
-        self._checks: CaseChecks | None = None  # needed only if the runs skip some load cases
-        if self._cases.chooses:
-            saved.put("cases", self._cases.solved)
-            trusted = saved.resume_archive(blank_archive, prefix="trusted/")
-            self._checks = CaseChecks(problem, self._cases, trusted)
+    @property
+    def _model(self) -> Model:
+        return self._checks.model if self._checks else prepare(self._problem).model()
 
     def has_work(self) -> bool:
         """Whether any batch has generations left."""
@@ -147,11 +159,12 @@ class _Runs:
 
     def compile(self) -> None:
         """Compile the float64 confirmation, and the generations too unless none is left."""
+        confirmation = self._checks.warm_up if self._checks else partial(warm_up, self._problem)
         if not self.has_work():
-            warm_up(self._problem)
+            confirmation()
             return
         arguments = self._arguments(batches=np.zeros(1, int), counts=np.zeros(1, int))
-        advance_batches.compile(*arguments, meanwhile=partial(warm_up, self._problem))
+        advance_batches.compile(*arguments, meanwhile=confirmation)
 
     def advance(self, generations: int) -> int:
         """Take the batches that are furthest behind through up to so many generations.
@@ -213,7 +226,7 @@ class _Runs:
         own_rows = itemgetter(self._runs_in[batches].ravel())
         inputs = jax.tree.map(own_rows, self._inputs)
         state = jax.tree.map(own_rows, self._state)
-        return self._shape, self._cases.model, inputs, state, spans
+        return self._shape, self._model, inputs, state, spans
 
     def _take_in(self, call: _Call) -> int:
         """Wait for a call, and store its results. Returns how many designs it solved."""
@@ -255,6 +268,19 @@ class _Runs:
             padding = ((0, 0), (0, more), (0, 0))
             self._history_buffer = np.pad(self._history_buffer, padding, constant_values=np.nan)
         self._history_buffer[self._runs_in[batch], start:end] = costs
+
+
+def _checks_for(
+    problem: Problem, designs: int, saved: SavedArrays, blank: Archive, seed: int
+) -> CaseChecks | SampleChecks | None:
+    """What checks the archives, if the runs skip some load cases or samples of so many designs."""
+    if problem.uncertainty:
+        return SampleChecks(problem, seed, saved, saved.resume_archive(blank, prefix="trusted/"))
+    cases = BindingCases(problem, designs, saved.get("cases"))
+    if not cases.chooses:
+        return None
+    saved.put("cases", cases.solved)
+    return CaseChecks(problem, cases, saved.resume_archive(blank, prefix="trusted/"))
 
 
 def _batch_size(shape: Shape, model: Model, runs: int) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxpipe.evaluation.confirm import COST_DECIMALS, confirm, exact_costs, verdict
 from jaxpipe.evaluation.design import Design
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.reliability import are_reliable
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.ga.algorithm import BEST, MEAN
 from jaxpipe.search.ga.driver import Evolution
@@ -46,7 +47,7 @@ def harvest(problem: Problem, evolution: Evolution, keep: int) -> Harvest:
     )
     distinct = archive.designs[is_filled][first_copy]
     found = verdict(problem, distinct)
-    feasible = found.feasible
+    feasible = are_reliable(problem, distinct) if problem.uncertainty else found.feasible
 
     # A design that fails in float64 leaves its place empty.
     rounded = archive.cost[is_filled].round(COST_DECIMALS)

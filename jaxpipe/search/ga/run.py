@@ -20,7 +20,13 @@ from jaxpipe.search.ga.settings import (
     require_runs_and_seed,
     run_inputs,
 )
-from jaxpipe.search.result import KEEP, Result, conclude, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    Result,
+    conclude,
+    require_decisions,
+    require_no_uncertain_equipment,
+)
 
 _MAX_KEEP = 1000  # designs in a result
 
@@ -56,7 +62,8 @@ def ga(
     the cost of a metre of deficit. By default `mutation` and `penalty` scale with the problem.
     `operators` replaces any of the algorithm's steps, and `time_limit` is in seconds.
     """
-    require_decisions(problem)
+    require_decisions(problem, uncertain=True)
+    require_no_uncertain_equipment(problem)
     require("keep", keep, 1, _MAX_KEEP, whole=True)
     setting = make_setting(
         problem,
@@ -76,7 +83,7 @@ def ga(
     saved = Checkpoint(checkpoint, "ga", problem, task)
 
     with Session(time_limit, progress, saved) as session:
-        evolution = evolve(problem, shape, inputs, session, keep=keep)
+        evolution = evolve(problem, shape, inputs, session, keep=keep, seed=int(seed))
         found = harvest(problem, evolution, keep)
     return conclude(
         GAResult, problem, session, found.designs, runs=tuple(found.runs), settings=settings

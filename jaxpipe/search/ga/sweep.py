@@ -26,7 +26,14 @@ from jaxpipe.search.ga.settings import (
     require_runs_and_seed,
     run_inputs,
 )
-from jaxpipe.search.result import KEEP, Result, best_or_nearest, conclude, require_decisions
+from jaxpipe.search.result import (
+    KEEP,
+    Result,
+    best_or_nearest,
+    conclude,
+    require_decisions,
+    require_no_uncertain_equipment,
+)
 
 QUANTILES = {"min": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "max": 1.0}
 
@@ -83,7 +90,8 @@ def sweep(
     paper_evaluations, which is generations times population times crossover. Only a new population
     size compiles again.
     """
-    require_decisions(problem)
+    require_decisions(problem, uncertain=True)
+    require_no_uncertain_equipment(problem)
     require("the number of settings", len(settings), 1, MAX_SETTINGS, whole=True)
     require_runs_and_seed(runs, seed)
     checked = _check_settings(problem, settings)
@@ -170,6 +178,7 @@ def _run_settings(
             run_inputs(group, runs, seed),
             session,
             keep=KEEP,
+            seed=int(seed),
             progress_from=fraction_done,
             progress_to=fraction_after,
         )

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxpipe.evaluation.confirm import warm_up
+from jaxpipe.evaluation.for_search.deciding import DecidingSamples
 from jaxpipe.evaluation.kernels.margins import FLOAT32_BAND, holds
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.relaxation import Relaxation, relax
@@ -51,6 +52,7 @@ class FrontSearch(Rounds):
         # A dearer pipe of less capacity may still make a junction's pipes more uniform.
         self.ladders = Ladders(problem, every_option=True)
         self._neighbourhoods = Neighbourhoods(problem)
+        self._samples = DecidingSamples(problem, seed) if problem.uncertainty else None
         self._annealer = self._make_annealer()
         model = self._annealer.model
         self._size = RoundSize.for_model(model, most_designs=self._most_designs)
@@ -118,6 +120,8 @@ class FrontSearch(Rounds):
             warm_up(self.problem, meanwhile=partial(self._admit_in_float64, levels))
             has_time = self._time_to_compile(time.monotonic() - began)
             self._save()
+            if self._samples:
+                self._samples.warm_up()
             if not (has_time.discrete and self.has_budget):
                 return False
             compile_annealing = partial(self._compile_annealing, levels)
@@ -216,7 +220,7 @@ class FrontSearch(Rounds):
         seems_feasible = runs.best_objective > -np.inf
         is_clear = runs.best_slack > FLOAT32_BAND
         is_new = seems_feasible & self.front.lacks(found.cost, found.resilience)
-        self.front = self.front.joined(found.pick(is_new & is_clear))
+        self._join(found.pick(is_new & is_clear))
 
         is_still_new = is_new & self.front.lacks(found.cost, found.resilience)
         doubtful = found.pick(is_still_new & ~is_clear)
@@ -231,7 +235,18 @@ class FrontSearch(Rounds):
         self.session.evaluations += len(rungs)
         found = Front(rungs, self.ladders.cost(rungs), np.asarray(solved.resilience))
         is_feasible = holds(solved.slack) & (found.resilience > -np.inf)
-        self.front = self.front.joined(found.pick(is_feasible))
+        self._join(found.pick(is_feasible))
+
+    def _join(self, found: Front) -> None:
+        """Add designs that hold to the front. Under uncertainty, they are first judged."""
+        if self._samples:
+            new = np.flatnonzero(self.front.lacks(found.cost, found.resilience))
+            best = new[undominated(found.cost[new], found.resilience[new])]
+            others = self._random.permutation(np.setdiff1d(new, best))
+            rows = np.append(self._random.permutation(best), others)[: self._samples.affordable]
+            found = found.pick(rows[np.argsort(found.cost[rows], kind="stable")])
+            found = found.pick(self._samples.are_reliable(self.ladders.designs(found.rungs)))
+        self.front = self.front.joined(found)
 
     def _save(self) -> None:
         self.session.state = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpipe.evaluation.day_check import warm_up_day_check
 from jaxpipe.evaluation.design import Design
+from jaxpipe.evaluation.reliability import affordable_verdicts
 from jaxpipe.evaluation.resilience import exact_resilience
 from jaxpipe.problem.problem import Problem
 from jaxpipe.reading.faults import InputError, require
@@ -16,6 +17,7 @@ from jaxpipe.runtime.session import ProgressCallback, Session
 from jaxpipe.search.pareto.front import undominated
 from jaxpipe.search.pareto.front_search import FrontSearch
 from jaxpipe.search.pareto.over_time import FrontSearchOverTime
+from jaxpipe.search.pareto.uncertain import FrontSearchUnderUncertainty
 from jaxpipe.search.result import (
     MAX_SEED,
     Result,
@@ -52,7 +54,7 @@ def pareto(
     With a time limit, it uses the time. Without one, it stops once the front hardly moves. It
     stops earlier if it has solved `evaluations` designs.
     """
-    require_decisions(problem, without=("max_sizes",))
+    require_decisions(problem, uncertain=True, without=("max_sizes",))
     require_only_pipes(problem)
     require("seed", seed, 0, MAX_SEED, whole=True)
     if evaluations is not None:
@@ -70,7 +72,7 @@ def pareto(
     with Session(time_limit, progress, saved) as session, float64_scope():
         with session.preparing():
             warm_up_day_check(problem, session.remaining)
-            kind = FrontSearchOverTime if problem.runs_over_time else FrontSearch
+            kind = _kind_of_search(problem)
             search = kind(problem, session, seed=int(seed), budget=evaluations or math.inf)
         if search.begin():
             while search.can_go_on() and (time_limit is not None or search.is_improving):
@@ -79,10 +81,18 @@ def pareto(
     return conclude(ParetoResult, problem, session, designs, settings=settings)
 
 
+def _kind_of_search(problem: Problem) -> type[FrontSearch]:
+    if problem.runs_over_time:
+        return FrontSearchOverTime
+    return FrontSearchUnderUncertainty if problem.uncertainty else FrontSearch
+
+
 def _confirmed_front(search: FrontSearch) -> list[Design]:
     """As many points as are affordable, in float64; or else the design nearest to feasible."""
     problem = search.problem
     affordable = int(np.clip(_CONFIRMING_WORK // problem.work, _FEWEST_POINTS, MOST_POINTS))
+    if problem.uncertainty:
+        affordable = min(affordable, affordable_verdicts(problem))
     rungs = search.front.thinned(affordable).rungs if search.front.size else search.nearest[None]
     confirmed = confirm_or_as_built(problem, search.ladders.designs(rungs))
     feasible = [design for design in confirmed if design.feasible]

@@ -127,9 +127,8 @@ def test_under_uncertainty_the_design_holds_as_often_as_asked_in_epanet(write):
     assert 0.8 <= best.reliability < 0.9
     assert share == pytest.approx(best.reliability, abs=0.04)
     assert jaxpipe.simulate(problem, best).best.reliability == best.reliability
-    for method in (jaxpipe.ga, jaxpipe.enumerate, jaxpipe.continuous, jaxpipe.pareto):
-        with pytest.raises(jaxpipe.InputError, match=r"\[uncertainty\]. Use design"):
-            method(problem)
+    with pytest.raises(jaxpipe.InputError, match=r"\[uncertainty\]. Use design"):
+        jaxpipe.continuous(problem)
 
 
 def test_alternatives_stay_near_the_best_cost_where_most_pipes_take_the_smallest_size(write):

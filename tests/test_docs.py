@@ -32,7 +32,13 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     ("page", "printed"),
-    [("README.md", "1750306.44"), ("docs/python.md", "cost=68000.0, feasible=True")],
+    [
+        ("README.md", "1750306.44"),
+        ("docs/python.md", "cost=68000.0, feasible=True"),
+        pytest.param(
+            "docs/solve.md", "(1000, 10) (10, 14) (25, 1)", marks=pytest.mark.runs_briefly
+        ),
+    ],
 )
 def test_the_python_examples_run(page, printed, capsys):
     exec("\n".join(blocks(page, "python")), {})

@@ -1,7 +1,7 @@
 """Designs in; cost and margins out. The only door from search to hydraulics.
 
-The public functions are `evaluate` and `evaluate_continuous`. The other files here give what a
-user is shown, in float64:
+The public functions are `evaluate`, `evaluate_continuous`, and `solve` in `states/`. The other
+files here give what a user is shown, in float64:
 
 confirm, design           the one verdict, and a confirmed design
 confirm_split             the same for pipes in two sizes

@@ -45,6 +45,9 @@ def given_in(tables: Tables, inputs: Named) -> Given:
     model = tables.model
     options = inputs["designs"].T
     tile = discrete_tile(model, options)
+    # Where all lanes have the same pipes, XLA would move that broadcast through each term of the
+    # loss law in turn, and log an error when it tired of that.
+    tile = tile._replace(pipes=lax.optimization_barrier(tile.pipes))
     checks = [jnp.ones(tile.design_count, bool)]
     if len(model.costs):
         checks.append(design_cost(model, options) < jnp.inf)

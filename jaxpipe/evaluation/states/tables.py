@@ -31,7 +31,7 @@ T = TypeVar("T")
 # Tighter than for margins, since the flows in pipes of little loss are wanted too.
 _FAST_TOLERANCE = 2e-5  # m
 _TOLERANCE_PER_LENGTH = 5e-7  # of the median pipe
-_MOST_TILE_BYTES = 1 << 29  # of the results of one tile
+_MOST_TILE_BYTES = 1 << 27  # of the results of one tile
 _MOST_DESIGNS_PER_TILE = 4096  # a direct call copies a whole tile's results, however few it needs
 
 

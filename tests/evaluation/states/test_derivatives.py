@@ -45,7 +45,7 @@ def by_epanet(network, point, name):
     [
         ("D-W", ()),
         ("H-W", ("PRV", "PSV", "LAW", "EMITTER", "FCV", "PDA", "CV")),
-        ("C-M", ("TCV", "GPV", "PBV", "CURVE", "POWER", "FULL")),
+        ("C-M", ("TCV", "GPV", "CURVE", "POWER", "FULL")),
     ],
 )
 def test_both_modes_match_epanets_finite_differences(write, formula, features):

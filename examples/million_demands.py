@@ -31,7 +31,7 @@ with OUTPUT.open("wb") as file:
         state = jaxpipe.solve(network, demand=usual * factors)
         state.pressure.astype("<f4").tofile(file)
         # A sample that did not converge has NaN, and so counts as too low.
-        too_low += np.count_nonzero(~(state.pressure.min(axis=1) >= LEAST_PRESSURE))
+        too_low += int((~(state.pressure.min(axis=1) >= LEAST_PRESSURE)).sum())
 seconds = time.perf_counter() - started
 
 print(f"{SAMPLES:,} samples in {seconds:.1f} s, with compilation")

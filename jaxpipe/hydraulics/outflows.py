@@ -19,6 +19,8 @@ from jaxpipe.network.model import Network
 from jaxpipe.network.units import CFS, FOOT
 
 _WALL_SLOPE = 1e9 * SLOPE_UNIT
+# EPANET has no link at all for a demand of zero. A wall would drain a junction behind closed links.
+_ABSENT_SLOPE = 1e5 * _WALL_SLOPE
 _LEAK_PER_AREA = 4.8149766 * CFS / FOOT**2.5  # m3/s through 1 m2 at 1 m of pressure
 _FIXED_LEAK_EXPONENT = 0.5  # of the pressure, for an opening of fixed area
 _GROWING_LEAK_EXPONENT = 1.5  # for an area that grows in step with the pressure
@@ -134,6 +136,7 @@ def outflow_law(outflows: Outflows, scale: Array, flow: Array) -> tuple[Array, A
     on_lower_wall = (outflows.one_way & (flow < 0)) | (scale <= 0)
     on_upper_wall = outflows.capped & (flow > scale)
     loss = jnp.where(on_upper_wall, outflows.span + _WALL_SLOPE * (flow - scale), secant * flow)
-    slope = jnp.where(on_lower_wall | on_upper_wall, _WALL_SLOPE, outflows.exponent * secant)
-    loss = jnp.where(on_lower_wall, _WALL_SLOPE * flow, loss)
+    wall_slope = jnp.where(scale <= 0, _ABSENT_SLOPE, _WALL_SLOPE)
+    slope = jnp.where(on_lower_wall | on_upper_wall, wall_slope, outflows.exponent * secant)
+    loss = jnp.where(on_lower_wall, wall_slope * flow, loss)
     return loss, slope

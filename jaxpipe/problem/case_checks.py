@@ -40,7 +40,7 @@ def check_case(network: Network, case: Case, faults: Faults, key: Key) -> None:
         message = "demand_multiplier must be a finite number, zero or more."
         faults.add(message, key=(*key, "demand_multiplier"))
     if not _is_finite_and_not_negative(case.time):
-        faults.add("the time must be zero or more.", key=(*key, "time"))
+        faults.add("the time must be zero or more seconds.", key=(*key, "time"))
     _check_demands(network, case.demands, faults, key=(*key, "demands"))
     _check_demands(network, case.extra_demands, faults, key=(*key, "extra_demands"))
     _check_ids(network, "link", case.closed, faults, key=(*key, "closed"))
@@ -79,7 +79,7 @@ def _check_rules_of_practice(limits: Limits, faults: Faults, key: Key) -> None:
 
 
 def _is_finite_and_not_negative(value: float) -> bool:
-    return math.isfinite(value) and value >= 0
+    return not isinstance(value, str) and math.isfinite(value) and value >= 0
 
 
 def _check_bound(kind: LimitKind, bound: float | None, faults: Faults, key: Key) -> None:

@@ -89,3 +89,11 @@ def test_the_front_has_only_reliable_designs_down_to_the_cheapest(problem, relia
     assert {design.options for design in front} <= {design.options for design in reliable}
     assert front[0].cost <= 1.02 * reliable[0].cost
     assert all(design.reliability >= RELIABILITY for design in front)
+
+
+def test_a_front_takes_a_run_among_its_cases(problem, reliable):
+    # Nothing in this network changes with time, so the run asks what its instant did.
+    with_a_run = replace(problem, cases=[Case(), Case(demand_multiplier=1.1, duration=3600)])
+    front = jaxpipe.pareto(with_a_run, evaluations=2000).designs
+    assert front
+    assert {design.options for design in front} <= {design.options for design in reliable}

@@ -1,5 +1,6 @@
 """`solve`: the heads and flows of any batch, called directly or under JAX's transformations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
@@ -27,7 +28,7 @@ _PROBLEMS_KEPT = 32  # of those that are made here; to prepare one again takes u
 
 def solve(
     subject: Network | Problem,
-    designs: Design | ArrayLike | None = None,
+    designs: Design | Sequence[Design] | ArrayLike | None = None,
     *,
     diameter: ArrayLike | None = None,
     roughness: ArrayLike | None = None,
@@ -46,7 +47,7 @@ def solve(
 
     Args:
         subject: A network or a WNTR model. Or a problem, which adds an axis of its load cases.
-        designs: (..., decisions) a problem's option numbers. Without them its network is as it is.
+        designs: (..., decisions) option numbers, or Designs. Without them the network is as it is.
         diameter: (..., pipes) m.
         roughness: (..., pipes) as a `Pipe` holds it.
         demand: (..., junctions) m3/s, the whole demand. In a run, (..., times, junctions).
@@ -117,16 +118,23 @@ def _without_decisions(problem: Problem) -> Problem:
 
 def _options(problem: Problem, designs: Any) -> Any:
     """Checked option numbers (..., variables). Without variables, one column sets the batch."""
-    if isinstance(designs, Design | SplitDesign):
-        if designs.segments:
-            raise InputError(
-                "this design has pipes in two sizes. Save it, and solve the network of design.inp."
-            )
-        designs = np.array(designs.options, int)
-    options = np.zeros(0, int) if designs is None else as_designs(problem, designs)
+    options = np.zeros(0, int) if designs is None else as_designs(problem, _numbers_of(designs))
     if not (problem.variables and options.size):
         return np.zeros((*options.shape[:-1], max(len(problem.variables), 1)), np.int32)
     return options
+
+
+def _numbers_of(designs: Any) -> Any:
+    """The option numbers of a Design, or of a list of them. Anything else is left as it is."""
+    if isinstance(designs, list | tuple):
+        return [_numbers_of(design) for design in designs]
+    if not isinstance(designs, Design | SplitDesign):
+        return designs
+    if designs.segments:
+        raise InputError(
+            "this design has pipes in two sizes. Save it, and solve the network of design.inp."
+        )
+    return np.array(designs.options, int)
 
 
 def _solve_directly(problem: Problem, batch: Batch, rows: Named, *, exact: bool) -> Named:

@@ -18,7 +18,8 @@ class State:
     """Heads and flows in SI, with the network's elements on the last axis.
 
     The fields are NumPy arrays from a direct call, and JAX arrays under tracing. In a run over
-    time, an axis of `times` comes before the elements. What did not converge is NaN.
+    time, an axis of `times` comes before the elements. What did not converge is NaN, and so is the
+    head of a junction that no link joins to a source.
     """
 
     head: Any  # (..., junctions) m

@@ -23,8 +23,9 @@ class Reference:
         self._problem = problem
         self._ladders = ladders
         self._design = ladders.designs(rungs)
-        judgement = RunJudge(problem, seed=0)(self._design[None])
-        self._load_cases = judgement.governing[0].tolist()
+        judge = RunJudge(problem, seed=0)
+        governing = judge.scenarios.case[judge(self._design[None]).governing[0]]
+        self._load_cases = list(dict.fromkeys(governing.tolist()))
 
     @classmethod
     def first(cls, problem: Problem, ladders: Ladders) -> "Reference":

@@ -5,11 +5,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import jaxpipe
 from jaxpipe import InputError, Junction, Network, Pipe, Reservoir, Status, read_network, solve
+from jaxpipe.evaluation.confirm import confirm
 from jaxpipe.evaluation.states import direct
 from jaxpipe.network.model import PressureDemand
 from tests.support import networks, referee
@@ -44,6 +45,7 @@ def small(tmp_path_factory):
 
 @settings(max_examples=30)
 @given(seed=st.integers(0, 10**6))
+@example(seed=3000)  # a junction without demand, between a closed pipe and a closed valve
 def test_any_inputs_give_epanets_heads_demands_and_flows(grid, seed):
     keywords = varied(grid, EVERY_REAL, count=3, seed=seed)
     keywords["closed"] = np.random.default_rng(seed).random((3, len(grid.pipes))) < 0.06
@@ -218,6 +220,7 @@ def test_a_wrong_value_names_its_argument_and_its_place(small, name, value, comp
         ({"demand": np.ones((5, 3)), "duration": 7200}, r"in a run, demand must.*\.\.\., 3, 3"),
         ({"designs": [0, 0]}, "a network has no decisions"),
         ({"time": [0, 3600]}, "time must be one number"),
+        ({"time": "6:00"}, "time must be zero or more seconds"),
         ({"time": 0, "duration": 60}, "Give a time or a duration"),
         ({"precision": "double"}, "precision must be"),
     ],
@@ -225,6 +228,12 @@ def test_a_wrong_value_names_its_argument_and_its_place(small, name, value, comp
 def test_a_wrong_shape_or_type_names_its_argument(small, keywords, complaint):
     with pytest.raises(InputError, match=complaint):
         solve(small, **keywords)
+
+
+def test_a_results_designs_are_a_batch(gessler):
+    designs = confirm(gessler, [OPTIMUM, [1] * 8])
+    by_numbers = solve(gessler, [design.options for design in designs])
+    np.testing.assert_array_equal(solve(gessler, designs).head, by_numbers.head)
 
 
 def test_what_a_problem_decides_for_itself_is_refused(gessler):

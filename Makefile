@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark paper
+.PHONY: run test lint gpu-check benchmark paper
 
 run: .venv/installed-run
 	$(BIN)/python scripts/ga.py --device gpu $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+gpu-check: .venv/installed-gpu-compiler
+	PYTHONPATH=.venv/gpu-compiler $(BIN)/python scripts/gpu_check.py $(ARGS)
 
 benchmark: .venv/installed-dev
 	$(BIN)/python scripts/benchmark.py $(ARGS)
@@ -31,4 +34,11 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# XLA's GPU compiler, without CUDA's libraries. It is kept apart, or JAX would look for a GPU in tests.
+JAXLIB = $(shell $(BIN)/python -c "import jaxlib.version as v; print(v.__version__)")
+.venv/installed-gpu-compiler: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/gpu-compiler \
+		jax-cuda12-plugin==$(JAXLIB) jax-cuda12-pjrt==$(JAXLIB) nvidia-cuda-nvcc-cu12==12.9.86
 	touch $@

@@ -1,6 +1,6 @@
 """What one Newton step costs on the GPU's backend, "levels", as read from its program.
 
-This is part of benchmark.py. It times nothing, and needs no GPU.
+This is part of benchmark.py and gpu_check.py. It times nothing, and needs no GPU.
 """
 
 import re
@@ -15,11 +15,12 @@ from jaxpipe.evaluation.kernels.option_lookup import option_dtype
 from jaxpipe.evaluation.kernels.scoring import score_tile
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.hydraulics.newton import LOOP_NAME
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import float64_scope
 
 # XLA's operations that run other computations, and all those that launch no kernel of their own.
-_CALLING = {"while", "call"}
+_CALLING = {"while", "call", "conditional"}
 _LAUNCHING_NOTHING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", *_CALLING}
 
 # In a compiled program's text: a computation, and the parts of one of its lines.
@@ -28,7 +29,8 @@ _COMPUTATION = re.compile(
 )
 _OPERATION = re.compile(r" = .*? (?P<name>[a-z][a-z-]*)\(")
 _TRIP_COUNT = re.compile(r'"known_trip_count":\{"n":"(?P<turns>\d+)"')
-_CALLED = re.compile(r"(?:body|condition|to_apply)=(%[\w.-]+)")
+_CALLED = re.compile(r"(?:body|condition|to_apply|_computation)=(%[\w.-]+)")
+_BRANCHES = re.compile(r"branch_computations=\{([^}]*)\}")
 
 
 class StepCost(NamedTuple):
@@ -51,10 +53,11 @@ def newton_step_cost(problem: Problem) -> StepCost:
     )
 
 
-def count_kernels(compiled: str) -> int:
-    """How many kernels a compiled program launches, given its text.
+def count_kernels(compiled: str, lines: str | None = None, *, unrolled: bool = True) -> int:
+    """How many kernels a compiled program launches, or some `lines` of it do, given its text.
 
-    A kernel in a loop counts once for each turn, or only once if the turns are not known.
+    If `unrolled`, a kernel in a loop counts once for each turn, where the turns are known. All the
+    branches of a condition count.
     """
     computations = list(_COMPUTATION.finditer(compiled))
     bodies = {computation["name"]: computation["body"] for computation in computations}
@@ -66,14 +69,22 @@ def count_kernels(compiled: str) -> int:
         operation = _OPERATION.search(line)
         if operation is None:
             return 0
-        if operation["name"] in _CALLING:
-            trip_count = _TRIP_COUNT.search(line)
-            turns = int(trip_count["turns"]) if trip_count else 1
-            return turns * sum(in_body(bodies[name]) for name in _CALLED.findall(line))
-        return 0 if operation["name"] in _LAUNCHING_NOTHING else 1
+        if operation["name"] not in _CALLING:
+            return 0 if operation["name"] in _LAUNCHING_NOTHING else 1
+        trip_count = _TRIP_COUNT.search(line)
+        turns = int(trip_count["turns"]) if trip_count and unrolled else 1
+        branches = [name for names in _BRANCHES.findall(line) for name in names.split(", ")]
+        return turns * sum(in_body(bodies[name]) for name in _CALLED.findall(line) + branches)
 
     entry = next(computation for computation in computations if computation["entry"])
-    return in_body(entry["body"])
+    return in_body(entry["body"] if lines is None else lines)
+
+
+def kernels_per_newton_step(compiled: str) -> int:
+    """The kernels in the body of a program's Newton loop, or 0 if it has none."""
+    loops = re.findall(rf'^.* while\(.*{LOOP_NAME}\)*/while".*$', compiled, re.MULTILINE)
+    without_tests = [re.sub(r"condition=\S+", "", loop) for loop in loops]
+    return max((count_kernels(compiled, loop) for loop in without_tests), default=0)
 
 
 def _newton_step(model: Model, variables: int) -> ClosedJaxpr:

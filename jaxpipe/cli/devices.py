@@ -28,7 +28,7 @@ def on_device(
     from jaxpipe.runtime.compilation import keep_compiled_code
     from jaxpipe.runtime.devices import find_device, use_devices
 
-    ask_for_cpu_devices(cpu_devices)
+    configure_devices(cpu_devices)
     if cache:
         keep_compiled_code(Path(os.environ.get("JAXPIPE_CACHE_DIR") or user_cache_path("jaxpipe")))
 
@@ -59,8 +59,8 @@ def _choose_devices(platform: str, cpu_devices: int | None) -> list[Any]:
     return devices[:cpu_devices]
 
 
-def ask_for_cpu_devices(count: int | None) -> None:
-    """Tell JAX how many CPU devices to make when it starts.
+def configure_devices(count: int | None) -> None:
+    """Tell JAX, before it starts, to spare a GPU's memory, and how many CPU devices to make.
 
     That is `count`, or else what JAX's own setting says, or else one for each usable core.
     """
@@ -68,6 +68,8 @@ def ask_for_cpu_devices(count: int | None) -> None:
 
     from jaxpipe.runtime.cores import usable_cores
 
+    # JAX would take three quarters of a card at once, and others may be using it.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     is_set_already = jax.config.values["jax_num_cpu_devices"] >= 0
     if count or not is_set_already:
         with suppress(RuntimeError):  # JAX has started, in a program that calls the command line

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxpipe.cli import job
-from jaxpipe.cli.devices import ask_for_cpu_devices, on_device
+from jaxpipe.cli.devices import configure_devices, on_device
 from jaxpipe.cli.messages import (
     say,
 )
@@ -120,7 +120,7 @@ def _workplace(flags: Flags, member: job.Membership | None) -> AbstractContextMa
     on_devices = on_device(flags.device, flags.require_device, cpu_devices=flags.cpu_devices)
     if member is None:
         return on_devices
-    ask_for_cpu_devices(flags.cpu_devices)  # joining starts JAX, and then it is too late
+    configure_devices(flags.cpu_devices)  # joining starts JAX, and then it is too late
     return job.joined(member, on_devices, flags.checkpoint)
 
 

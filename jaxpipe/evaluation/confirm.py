@@ -29,6 +29,8 @@ from jaxpipe.runtime.devices import float64_scope
 
 COST_DECIMALS = 6  # every cost that is compared is rounded to these, so equal costs compare equal
 
+_MOST_LANES = 1024  # in a tile; no fewer than the exact model of a run has
+
 
 class HeadsAndFlows(NamedTuple):
     """The parts of a `Solved` that the host needs to describe a network's state."""
@@ -57,12 +59,19 @@ def _solve_group(model: Model, options: Array, group: Array) -> SolvedGroup:
     )
 
 
+def confirming_model(problem: Problem) -> Model:
+    """The exact model, with a tile for a few designs. A GPU's own takes hundreds of MB."""
+    model = prepare(problem).model(exact=True)
+    designs = max(1, _MOST_LANES // model.cases_per_tile)
+    return model if model.designs_per_tile <= designs else replace(model, designs_per_tile=designs)
+
+
 def solve_exactly(problem: Problem, designs: np.ndarray) -> Iterator[SolvedGroup]:
     """Solve designs (n, variables), at most a tile of them, under each group of instants in turn.
 
     The results are NumPy arrays (..., the group's cases, n).
     """
-    model = prepare(problem).model(exact=True)
+    model = confirming_model(problem)
     (tile,) = whole_tiles(designs, model.designs_per_tile)
     options = np.ascontiguousarray(tile.T, option_dtype(model))
 
@@ -82,7 +91,7 @@ def warm_up(problem: Problem, meanwhile: Callable[[], object] = lambda: None) ->
 
     `meanwhile` is called while XLA compiles.
     """
-    model = prepare(problem).model(exact=True)
+    model = confirming_model(problem)
     if problem.runs_over_time:
         warm_up_runs(model, meanwhile)
         return
@@ -133,7 +142,7 @@ def verdict(problem: Problem, designs: np.ndarray) -> Verdict:
     """Solve designs (n, variables) under every load case in float64. There may be none."""
     nothing = np.zeros((0, len(problem.load_cases)))
     tiles = [Verdict(pressure=nothing, slack=nothing, deficit=nothing, energy_cost=nothing)]
-    tile_size = prepare(problem).model(exact=True).designs_per_tile
+    tile_size = confirming_model(problem).designs_per_tile
     for start in range(0, len(designs), tile_size):
         tile = designs[start : start + tile_size]
         if problem.runs_over_time:

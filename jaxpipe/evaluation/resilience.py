@@ -41,7 +41,15 @@ from jaxpipe.evaluation.prepared.pipe_tables import BuiltPipe, PipeOptions
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pytree import pytree
-from jaxpipe.hydraulics.sparse.tables import Backend, fold_rows, lowest, map_rows, take
+from jaxpipe.hydraulics.sparse.gathers import Gather, build_gather
+from jaxpipe.hydraulics.sparse.tables import (
+    Backend,
+    fold_rows,
+    lowest,
+    map_rows,
+    take,
+    take_distinct,
+)
 from jaxpipe.network.model import Network, Pump
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
@@ -94,6 +102,9 @@ class ResilienceModel:
     column: Array  # (pipes + 1,) the variable that decides each pipe
     decided: Array  # (pipes + 1, 1) whether a pipe has more than one option
     pipes_at: Array  # (junctions, most pipes at one) rows of `sizes`, filled up with the last
+    # `column` and the transpose of `pipes_at` again, for gradients.
+    to_pipes: Gather
+    to_junctions: Gather
     degree: Array  # (junctions, 1) how many of the network's pipes meet at each
     at_sources: SourceLinks
     source_ends: (
@@ -147,12 +158,15 @@ def make_resilience_model(
     no_source = len(problem.network.reservoirs) + len(problem.network.tanks)
     source_ends = np.where(source_ends < 0, no_source, source_ends).astype(np.int32)
 
+    backend = model.system.backend
     on_device = partial(to_device, dtype=model.dtype)
     return ResilienceModel(
         sizes=on_device(_sizes(diameters)),
         column=on_device(column),
         decided=on_device(decided[:, None]),
         pipes_at=on_device(pipes_at),
+        to_pipes=on_device(build_gather(backend, column, count=max(len(problem.variables), 1))),
+        to_junctions=on_device(build_gather(backend, pipes_at.T.ravel(), count=len(column))),
         degree=on_device(degree.astype(float)),
         at_sources=on_device(_rows_by_kind(numbering, source_links)),
         source_ends=on_device(source_ends),
@@ -270,7 +284,11 @@ def uniformity(resilience_model: ResilienceModel, backend: Backend, sizes: Sizes
         pipes = take(resilience_model.pipes_at, junction)
 
         def over_pipes(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-            of_pipes = [take(values, pipes[..., place]) for place in range(pipes.shape[-1])]
+            of_pipes: Any
+            if backend == "levels":
+                of_pipes = resilience_model.to_junctions(values).reshape(*pipes.T.shape, -1)
+            else:
+                of_pipes = [take(values, pipes[..., place]) for place in range(pipes.shape[-1])]
             zeros = 0 * values[0]
             return reduce(combine, of_pipes, zeros)
 
@@ -369,14 +387,17 @@ def _resilience_of_lanes(
     """The resilience (lanes,). A case without demand has none, and so is infinite: never worst."""
     head = solved.solution.head
 
-    def surplus_at(junction: Array) -> Array:
+    def surplus_at(junction: Array | slice) -> Array:
         weighted_demand = take(uniformities, junction) * take(power.demand, junction)
         spare_head = take(head, junction) - take(power.needed_head, junction)
         return weighted_demand * spare_head
 
     available = _supplied_power(resilience_model, solved, power) - power.needed_power[0]
     has_demand = (power.demand != 0).any(axis=0)
-    surplus = fold_rows(backend, "sum", surplus_at, len(head))
+    if backend == "levels":
+        surplus = surplus_at(slice(None)).sum(axis=0)  # with no gather to transpose
+    else:
+        surplus = fold_rows(backend, "sum", surplus_at, len(head))
     resilience = surplus / jnp.where(has_demand, available, 1)
     return jnp.where(has_demand, resilience, jnp.inf)
 
@@ -385,13 +406,15 @@ def _supplied_power(resilience_model: ResilienceModel, solved: Solved, power: Po
     """P (lanes,): outflow times head over the sources and wells, and times lift over the pumps."""
     rows = resilience_model.at_sources
     non_pipes = solved.solution.non_pipes
-    flows = [take(solved.flow.looped, rows.looped), take(solved.flow.branched, rows.branched)]
+    flows = [*map(take_distinct, solved.flow, (rows.looped, rows.branched))]
     if non_pipes:
-        flows.append(take(non_pipes.flow, rows.non_pipes))
+        flows.append(take_distinct(non_pipes.flow, rows.non_pipes))
     supplied = (jnp.concatenate(flows) * power.source_head).sum(axis=0)
     if non_pipes:
         # A pump's lift is a negative loss.
-        supplied -= take(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(axis=0)
+        supplied -= take_distinct(non_pipes.flow * non_pipes.loss, resilience_model.pumps).sum(
+            axis=0
+        )
     if power.well_flow is not None:
         is_flowing = True if solved.supplied is None else solved.supplied
         of_wells = power.well_flow * (solved.solution.head + power.datum)

@@ -41,6 +41,7 @@ from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status
 
 MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_NON_PIPES = 200
+LOOP_NAME = "newton"  # in compiled code and in profiles
 
 _LEAST_REACH = 1e-3  # m3/s; lets a network that starts without flow take a step
 _TRUSTED_GROWTH = 3  # a step may be this many times the reach
@@ -116,7 +117,8 @@ def iterate_from(inputs: Inputs, state: State, stragglers: Array | int = 0) -> S
     def is_unfinished(state: State) -> Array:
         return (state.status == RUNNING).sum(dtype=jnp.int32) > stragglers
 
-    return lax.while_loop(is_unfinished, partial(_iterate, inputs), state)
+    with jax.named_scope(LOOP_NAME):
+        return lax.while_loop(is_unfinished, partial(_iterate, inputs), state)
 
 
 def solution_at(inputs: Inputs, state: State) -> Solution:

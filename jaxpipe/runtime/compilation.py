@@ -1,10 +1,11 @@
 """`Program`: a function that the host calls, compiled once and shared among devices and hosts."""
 
+import os
 import platform
 import stat
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -28,6 +29,12 @@ _OPTIONS = {
     "xla_gpu_shard_autotuning": False,
 }
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
+# The host then need not read each loop's test. It takes CUDA 12.3. With the rewriter, XLA would
+# make no such graph, and say nothing.
+_ONE_GRAPH = {
+    "xla_gpu_enable_command_buffer": "FUSION,CONDITIONAL,WHILE",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,fusion-dynamic-memcpy-rewriter",
+}
 # The code then compiles in a third of the time, and runs about five times as slowly.
 UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
@@ -37,6 +44,8 @@ UNOPTIMISED = {
 
 _cache_folder: Path | None = None
 _optimises = ContextVar("optimises", default=True)
+_is_compiling = ContextVar("is_compiling", default=False)
+_one_graph: ContextVar[bool] = ContextVar("one_graph")  # if not set, the environment decides
 
 
 def keep_compiled_code(folder: Path) -> None:
@@ -53,17 +62,27 @@ def keep_compiled_code(folder: Path) -> None:
 
 
 @contextmanager
-def optimising(is_wanted: bool) -> Iterator[None]:
-    """Say whether the programs that are called in this block are to be optimised, as by default."""
-    token = _optimises.set(is_wanted)
+def _setting(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _optimises.reset(token)
+        variable.reset(token)
 
 
-def _options() -> dict[str, Any]:
-    return _OPTIONS if _optimises.get() else _OPTIONS | UNOPTIMISED
+def optimising(is_wanted: bool) -> AbstractContextManager[None]:
+    """Say whether the programs that are called in this block are to be optimised, as by default."""
+    return _setting(_optimises, is_wanted)
+
+
+def as_one_graph(is_wanted: bool = True) -> AbstractContextManager[None]:
+    """Have a GPU run each program of this block as one CUDA graph, with its loops inside."""
+    return _setting(_one_graph, is_wanted)
+
+
+def is_compiling() -> bool:
+    """Within a `meanwhile`, whether XLA is really at work, and the code was not at hand."""
+    return _is_compiling.get()
 
 
 def _do_nothing() -> None:
@@ -102,12 +121,21 @@ class Program:
         fewer_copies: bool = False,
     ) -> None:
         self._function = function
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self.name = f"{function.__module__}.{function.__qualname__}"
         self._static_count = static
         self._replicated = replicated
         self._own_options = _FEWER_COPIES if fewer_copies else {}
         self._jitted = jax.jit(function, static_argnums=range(static))
         self._compiled: dict[Any, Any] = {}  # the executables, by `_key`
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """XLA's options for compiling it now."""
+        options = _OPTIONS | self._own_options
+        if not _optimises.get():
+            options |= UNOPTIMISED
+        is_asked_for = os.environ.get("JAXPIPE_ONE_GRAPH", "0") not in ("", "0")
+        return options | _ONE_GRAPH if _one_graph.get(is_asked_for) else options
 
     def __call__(self, *arguments: Any) -> Any:
         call = self._arrange(arguments)
@@ -153,15 +181,16 @@ class Program:
             meanwhile()
             return executable
 
-        file = program_cache.file_for(_cache_folder, self._name, key) if _cache_folder else None
+        file = program_cache.file_for(_cache_folder, self.name, key) if _cache_folder else None
         executable = program_cache.load(file, devices) if file else None
         if executable is not None:
             meanwhile()
         else:
             lowered = self._trace(devices, static, traced).lower()
             with ThreadPoolExecutor(max_workers=1) as pool:
-                compiling = pool.submit(lowered.compile, _options() | self._own_options)
-                meanwhile()
+                compiling = pool.submit(lowered.compile, self.options)
+                with _setting(_is_compiling, True):
+                    meanwhile()
             executable = compiling.result()
             if file:
                 program_cache.store(file, executable)
@@ -172,7 +201,7 @@ class Program:
         """All that tells one executable of this function from another."""
         leaves, structure = jax.tree.flatten(traced)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return (static, structure, shapes, devices, self._replicated, *_options().items())
+        return (static, structure, shapes, devices, self._replicated, *self.options.items())
 
     def _trace(self, devices: Devices, static: _Arguments, traced: _Arguments) -> Any:
         """Trace the function: as a plain `jit` for one device, and sharded for several."""

@@ -25,7 +25,7 @@ class _Shardings(NamedTuple):
 
 
 @cache
-def _shardings(devices: Devices) -> _Shardings:
+def shardings_of(devices: Devices) -> _Shardings:
     mesh = Mesh(np.array(devices), (_AXIS,))
     return _Shardings(
         whole=NamedSharding(mesh, PartitionSpec()),
@@ -40,7 +40,7 @@ def jit_over(
 
     Each device gets the first `replicated` arguments whole, and its own rows of the others.
     """
-    shardings = _shardings(devices)
+    shardings = shardings_of(devices)
     inputs = (shardings.whole,) * replicated + (shardings.by_rows,) * (argument_count - replicated)
     on_each_device = jax.shard_map(
         function,
@@ -54,7 +54,7 @@ def jit_over(
 
 def place(devices: Devices, arguments: Sequence[Any], replicated: int) -> tuple[Any, ...]:
     """Put the arguments of a function from `jit_over` on its devices, whole or by rows."""
-    shardings = _shardings(devices)
+    shardings = shardings_of(devices)
     call_splits_numpy = jax.process_count() == 1  # and it does so faster than `device_put`
 
     def copy_whole(leaf: Any) -> Any:

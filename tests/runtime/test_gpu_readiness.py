@@ -47,12 +47,7 @@ def lowered(monkeypatch):
         results = program._trace(devices, fixed, traced).out_info
         return lambda *_: jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), results)
 
-    on_cpu = preparation.Preparation.model
-    monkeypatch.setattr(
-        preparation.Preparation,
-        "model",
-        lambda self, exact=False, dtype=None: on_cpu(self, exact, "levels", dtype),
-    )
+    monkeypatch.setattr(preparation, "default_backend", lambda: "levels")
     monkeypatch.setattr(preparation, "device_memory", lambda: 1)
     monkeypatch.setattr(tables, "_MOST_UNROLLED", 0)  # quicker to trace
     monkeypatch.setattr(Program, "_executable", lower_only)
@@ -81,7 +76,7 @@ def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monke
         jaxpipe.simulate(a_day, [0] * len(a_day.variables))
 
     missed = every_program() - {program for program, _ in lowered}
-    assert not [program._name for program in missed]
+    assert not [program.name for program in missed]
     for text in lowered.values():
         assert "callback" not in text
         assert "xla_cpu" not in text

@@ -1,7 +1,6 @@
 """These show that each step lowers for CUDA, and nothing about its results or speed on a GPU."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxpipe
+from jaxpipe.evaluation.prepared import preparation
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.runtime.devices import float64_scope, to_device
@@ -66,8 +66,9 @@ def test_the_enumeration_step(gessler):
     check_lowers(partial(screen_job, batch_size), model, rows, job, cutoffs)
 
 
-def test_the_descent_step(problem):
-    relaxation = replace(relax(problem), model=prepare(problem).model(backend="levels"))
+def test_the_descent_step(problem, monkeypatch):
+    monkeypatch.setattr(preparation, "default_backend", lambda: "levels")
+    relaxation = relax(problem)
     ladders = Ladders(problem)
     starts, x = descent.random_starts(ladders, 8, np.random.default_rng(0))
     starts, state = to_device((starts, descent.State.at_rest(x)), relaxation.model.dtype)

@@ -15,7 +15,7 @@ from jaxpipe.evaluation.kernels.margins import METRES_PER_RATIO
 from jaxpipe.evaluation.prepared.extras import CaseExtras, Extras, Meetings
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.non_pipes import current_settings
-from jaxpipe.hydraulics.sparse.tables import take
+from jaxpipe.hydraulics.sparse.tables import take, take_distinct
 from jaxpipe.hydraulics.status import OVERDRAWN
 from jaxpipe.hydraulics.system import Loads, Solution
 
@@ -112,7 +112,9 @@ def valve_margin(model: Model, loads: Loads, solution: Solution) -> Array:
     assert solution.non_pipes and solution.non_pipes.switches
     switches = solution.non_pipes.switches
     target = take(current_settings(model.system, loads, switches).target, extras.sustaining_valves)
-    margin = take(solution.head, extras.sustained_junctions) - target.astype(solution.head.dtype)
+    margin = take_distinct(solution.head, extras.sustained_junctions) - target.astype(
+        solution.head.dtype
+    )
     return jnp.where(take(switches.status, extras.sustaining_valves) == OVERDRAWN, margin, jnp.inf)
 
 

@@ -138,8 +138,7 @@ class Preparation:
         By default the device chooses the backend, and the problem the fast model's type of float.
         """
         device = current_device()
-        if backend is None:
-            backend = "rows" if device.platform == "cpu" else "levels"
+        backend = backend or default_backend()
         if dtype is None:
             dtype = np.float64 if exact or not self.suits_float32 else np.float32
         make = partial(self._make_model, exact, backend, dtype)
@@ -321,6 +320,11 @@ def prepare(problem: Problem, freedom: Freedom = _NO_FREEDOM) -> Preparation:
     if freedom not in made:
         made[freedom] = Preparation(problem, freedom)
     return made[freedom]
+
+
+def default_backend() -> Backend:
+    """The way of running tables that suits the current device."""
+    return "rows" if current_device().platform == "cpu" else "levels"
 
 
 def with_cases(model: Model, cases: Cases, per_tile: int) -> Model:

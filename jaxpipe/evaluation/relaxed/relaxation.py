@@ -30,6 +30,7 @@ from jaxpipe.evaluation.relaxed.piecewise import Piecewise, find_pieces, through
 from jaxpipe.hydraulics import fastmath
 from jaxpipe.hydraulics.pipes import DIAMETER_EXPONENT, Coefficients
 from jaxpipe.hydraulics.pytree import pytree
+from jaxpipe.hydraulics.sparse.gathers import Gather, build_gather
 from jaxpipe.hydraulics.sparse.tables import take
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import current_device, to_device
@@ -49,6 +50,7 @@ class Relaxation:
     model: Model
     breaks: Array  # (variables, knots) log(diameter); infinite past a variable's last knot
     pipes: Split[PipeValues]  # each value is a Piecewise: log(value) against log(diameter)
+    to_pipes: Split[Gather]  # from the variables
     costs: Piecewise  # of each variable, against the diameter
 
 
@@ -65,7 +67,12 @@ def _make_relaxation(problem: Problem, model: Model) -> Relaxation:
     breaks = np.where(is_real, np.log(knots.diameters), np.inf)
     pipes = prepare(problem).split(_interpolate_pipes(problem, knots))
     costs = through_points(knots.diameters, knots.costs, knots.counts)
+    to_pipes = jax.tree.map(
+        partial(build_gather, model.system.backend, count=len(breaks)),
+        prepare(problem).split(prepare(problem).column),
+    )
     return Relaxation(
+        to_pipes=to_device(to_pipes, model.dtype),
         model=model,
         breaks=to_device(breaks, model.dtype),
         pipes=to_device(pipes, model.dtype),
@@ -108,17 +115,15 @@ def relaxed_tile(relaxation: Relaxation, diameters: Array) -> tuple[Tile, Array]
     log_diameters = fastmath.log(diameters)
     piece = find_pieces(relaxation.breaks, log_diameters)
 
-    def at_diameters(functions: PipeValues, column: Array) -> PipeValues:
+    def at_diameters(functions: PipeValues, to_pipes: Gather) -> PipeValues:
+        of_pipes = to_pipes(log_diameters)
+
         def value(function: Piecewise) -> Array:
-            return jnp.exp(value_at(function, take(piece, column), take(log_diameters, column)))
+            return jnp.exp(value_at(function, take(piece, to_pipes.rows), of_pipes))
 
         return jax.tree.map(value, functions, is_leaf=lambda node: isinstance(node, Piecewise))
 
-    column = relaxation.model.column
-    pipes = Split(
-        looped=at_diameters(relaxation.pipes.looped, column.looped),
-        branched=at_diameters(relaxation.pipes.branched, column.branched),
-    )
+    pipes = Split(*map(at_diameters, relaxation.pipes, relaxation.to_pipes))
     cost = value_at(relaxation.costs, piece, diameters).sum(axis=0)
     return Tile(pipes, options=None, chosen={}), cost
 

@@ -97,6 +97,15 @@ def take(array: Array, index: Array | slice) -> Array:
     return array.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
+def take_distinct(array: Array, rows: Array) -> Array:
+    """As `take`, for rows that all differ. The transpose then adds nothing twice."""
+    if not rows.size:
+        return take(array, rows)
+    return array.at[rows].get(
+        mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+    )
+
+
 def _put(array: Array, index: Array, rows: Array) -> Array:
     """Replace one row, or a level's rows. A level's padding aims past the end, and is dropped."""
     if index.ndim == 0:

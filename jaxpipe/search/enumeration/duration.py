@@ -9,8 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import verdict, warm_up
-from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.evaluation.confirm import confirming_model, verdict, warm_up
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import hosts
@@ -49,7 +48,7 @@ def estimate_log_seconds(search: Enumerator) -> float:
 
 def _seconds_per_design(problem: Problem) -> float:
     """The search's pace on all its devices, from the time of one tile of designs in float64."""
-    count = prepare(problem).model(exact=True).designs_per_tile
+    count = confirming_model(problem).designs_per_tile
     warm_up(problem)
     start = time.perf_counter()
     shape = (count, len(problem.variables))

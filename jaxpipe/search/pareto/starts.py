@@ -74,7 +74,7 @@ class MostResilience(NamedTuple):
         """
         model = self.resilience_model
         as_built = model.sizes.largest[:, :1]
-        largest = jnp.where(model.decided, diameters[model.column], as_built)
+        largest = jnp.where(model.decided, model.to_pipes(diameters), as_built)
         return uniformity(model, "levels", Sizes(largest, total=None, count=None))
 
 

@@ -85,7 +85,7 @@ def effects_of(system: System, slope: Array, root: Solution, causes: Causes) -> 
 
     unknowns = -_solve_at_root(system, slope, root, residual, transposed=False).solution
     chain_flow = flow_through(system.linear, unknowns)
-    flow = causes.looped_flow + per_link(system.looped_pipes, chain_flow)
+    flow = causes.looped_flow + per_link(system.looped_pipes, chain_flow.astype(slope.dtype))
     loss = causes.looped_loss + slope * flow
     losses = [loss, causes.branched_loss]
 
@@ -97,7 +97,7 @@ def effects_of(system: System, slope: Array, root: Solution, causes: Causes) -> 
         if system.equipment:
             throttle = per_equipment(system, unknowns[system.linear.loops :])
             non_pipe_loss += _with_outflows(throttle, like=non_pipe_loss)
-        losses.append(non_pipe_loss)
+        losses.append(non_pipe_loss.astype(slope.dtype))
 
     tree = system.tree
     head = heads_from_losses(tree.down, tree.nodes, causes.source_head, jnp.concatenate(losses))
@@ -137,7 +137,7 @@ def respond(
     leverage = None
     if inversion is not None:
         of_chains = admittances(system.linear, inversion, factors)
-        admittance = abs(per_link(system.looped_pipes, of_chains))
+        admittance = abs(per_link(system.looped_pipes, of_chains.astype(slope.dtype)))
         leverage = jnp.minimum(admittance * slope, 1)
     return Response(
         looped=per_cause.looped_loss, branched=per_cause.branched_loss, leverage=leverage
@@ -173,7 +173,8 @@ def _adjoint(
     # More loss in a link unbalances its loops, and the unknowns move to balance them again.
     adjoint = _solve_at_root(system, slope, root, per_unknown, transposed=True)
     regained = spread_back(system.linear, adjoint.solution)
-    per_looped_loss -= per_link(system.looped_pipes, regained)
+    real = slope.dtype  # the non-pipes and the linear system may be wider
+    per_looped_loss -= per_link(system.looped_pipes, regained.astype(real))
     per_cause = Causes(
         looped_loss=per_looped_loss,
         branched_loss=per_branched_loss,
@@ -181,13 +182,13 @@ def _adjoint(
         looped_flow=weights.flow + slope * per_looped_loss,
         non_pipe_flow=None,
         source_head=source_cotangent(system.tree, weights.head),
-        rise=adjoint.solution,
+        rise=adjoint.solution.astype(real),
     )
     if system.non_pipes and non_pipes:
         per_non_pipe_loss -= per_link(system.non_pipes, regained)
         per_cause = per_cause._replace(
             non_pipe_loss=per_non_pipe_loss,
-            non_pipe_flow=own_weight + non_pipes.slope * per_non_pipe_loss,
+            non_pipe_flow=(own_weight + non_pipes.slope * per_non_pipe_loss).astype(real),
         )
     return per_cause, adjoint.factors
 
@@ -201,8 +202,8 @@ def _solve_at_root(
 
 
 def _with_outflows(of_equipment: Array, like: Array) -> Array:
-    """Extend values of the equipment to all the non-pipes, with zeros."""
-    return jnp.pad(of_equipment, ((0, len(like) - len(of_equipment)), (0, 0)))
+    """Extend values of the equipment to all the non-pipes, with zeros, and in their type."""
+    return jnp.pad(of_equipment.astype(like.dtype), ((0, len(like) - len(of_equipment)), (0, 0)))
 
 
 def _or_zero(weight: Array | None) -> Array | float:

@@ -70,20 +70,24 @@ def suits_float32(numbering: Numbering, pipes: PipeValues, loads: Loads) -> bool
 
 
 def has_float32_topology(numbering: Numbering) -> bool:
-    """Whether nothing as steep as a closed link can lie off the diagonal of the linear system."""
-    return not numbering.has_non_pipes and numbering.topology.weak_links_are_private
+    """Whether the pipes' flows and the junctions' heads may be float32, whatever the pipes' sizes.
+
+    A float32 matrix bears nothing as steep as a closed link off its diagonal. With non-pipes it may
+    have that, since those stay in float64, and so does the linear system that they are part of.
+    """
+    return numbering.has_non_pipes or numbering.topology.weak_links_are_private
+
+
+def linear_dtype(numbering: Numbering, dtype: type) -> type:
+    """The type of float of the linear system, beside pipes and junctions of this type."""
+    return np.float64 if numbering.has_non_pipes else dtype
 
 
 def runs_suit_float32(
     numbering: Numbering, pipes: PipeValues, loads: Loads, *, most_solves: int
 ) -> bool:
-    """Whether runs over time may hold the pipes' flows and the junctions' heads in float32.
-
-    Any non-pipes stay in float64, and so does the linear system that they are part of.
-    """
-    is_well_conditioned = numbering.has_non_pipes or numbering.topology.weak_links_are_private
-    is_short = most_solves <= _MOST_SOLVES_IN_FLOAT32
-    return is_well_conditioned and is_short and _pipes_suit_float32(numbering, pipes, loads)
+    """Whether runs over time may hold the pipes' flows and the junctions' heads in float32."""
+    return most_solves <= _MOST_SOLVES_IN_FLOAT32 and suits_float32(numbering, pipes, loads)
 
 
 def _pipes_suit_float32(numbering: Numbering, pipes: PipeValues, loads: Loads) -> bool:

@@ -229,7 +229,8 @@ class Preparation:
 
     def _make_model(self, exact: bool, backend: Backend, dtype: type) -> Model:
         system = self._system(backend, dtype)
-        lanes = _lanes_per_tile(system, dtype, over_time=self.runs is not None)
+        widest = precision.linear_dtype(self.numbering, dtype)
+        lanes = _lanes_per_tile(system, widest, over_time=self.runs is not None)
         case_count = len(self.every_case.case)
         per_tile = _cases_per_tile(backend, lanes, case_count)
         if self.runs and (exact or np.ptp(self.runs.duration) > 0):
@@ -266,11 +267,13 @@ class Preparation:
         """The solver's tables on the device. Where both models are float64, they share them."""
 
         def make() -> System:
-            system = build_system(self.numbering, backend, dtype)
+            linear_dtype = precision.linear_dtype(self.numbering, dtype)
+            system = build_system(self.numbering, backend, linear_dtype)
             if self.equipment and system.equipment:
                 equipment = replace(system.equipment, kinds=self.equipment.kinds)
                 system = replace(system, equipment=equipment)
-            return to_device(system, dtype)
+            linear = to_device(system.linear, linear_dtype)
+            return replace(to_device(system, dtype), linear=linear)
 
         return self.cached((backend, dtype), make)
 

@@ -108,6 +108,9 @@ def tables_for(
     if "diameter" in given:
         may_be = not problem.runs_over_time and has_float32_topology(preparation.numbering)
         in_float32 = checks_rounding and may_be
+    # Behind closed pumps and valves, the rounding of a float32 flow would move a head by metres.
+    # No limit applies there, but a caller can read it.
+    in_float32 &= not preparation.numbering.has_non_pipes
     dtype = np.float32 if in_float32 and not exact else np.float64
     key = ("states", exact, dtype, current_device())
     return preparation.cached(key, partial(_make_tables, problem, preparation, exact, dtype))

@@ -26,7 +26,7 @@ from jaxpipe.hydraulics.topology import NO_CHAIN
 
 
 def build_system(numbering: Numbering, backend: Backend, dtype: type) -> System:
-    """Make the tables of a network, for a backend that is to work in `dtype`."""
+    """Make the tables of a network, for a backend that is to solve linear systems in `dtype`."""
     network = numbering.network
     looped = slice(numbering.looped)
     lengths = as_column([network.pipes[slot.link].length for slot in numbering.pipes[looped]])

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import click
 import markdown_table
@@ -28,6 +29,7 @@ BUNDLED = ("hanoi", "fossolo", "balerma", "kang-lansey")
 PIPES_PER_BATCH = 4_000_000  # at most, over all the designs of a batch
 EPANET_SHARE = 16  # EPANET solves one design in this many
 RATIO_REPEATS = 7
+SHORT_CALL = 100  # designs
 EPANET_DEFAULT_ACCURACY = 1e-3  # for timing it
 EPANET_TIGHT_ACCURACY = 1e-7  # for checking answers against it
 MOVE_CHANCES = {-1: 0.05, 0: 0.9, 1: 0.05}  # of a pipe near a good design, by the sizes moved
@@ -113,8 +115,16 @@ def good_design(problem: jaxpipe.Problem, from_file: bool) -> np.ndarray:
     return np.array(jaxpipe.continuous(problem, starts=32, time_limit=30).best.options)
 
 
-def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[tuple[str, np.ndarray]]:
-    """Two named batches of designs, whose size is a power of two.
+class Workload(NamedTuple):
+    """Designs (n, variables), and how many of them jaxpipe gets in each call."""
+
+    name: str
+    designs: np.ndarray
+    per_call: int
+
+
+def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[Workload]:
+    """Two batches of designs whose size is a power of two, and then some short calls.
 
     Those "near" a good design have a tenth of its pipes moved by one size, as a search's do. The
     others are wholly "random".
@@ -126,22 +136,29 @@ def workloads(problem: jaxpipe.Problem, around_file: bool) -> Iterator[tuple[str
 
     centre = good_design(problem, from_file=around_file)
     moves = random.choice(list(MOVE_CHANCES), shape, p=list(MOVE_CHANCES.values()))
-    yield "near", np.clip(centre + moves, 0, counts - 1).astype(np.int8)
-    yield "random", random.integers(0, counts, shape).astype(np.int8)
+    yield Workload("near", np.clip(centre + moves, 0, counts - 1).astype(np.int8), batch_size)
+    designs = random.integers(0, counts, shape).astype(np.int8)
+    yield Workload("random", designs, batch_size)
+    in_whole_calls = designs[: batch_size - batch_size % SHORT_CALL]
+    yield Workload(f"random, {SHORT_CALL} a call", in_whole_calls, SHORT_CALL)
 
 
 def race_epanet(
-    problem: jaxpipe.Problem, designs: np.ndarray, diameters: np.ndarray, epanet: Solver
+    problem: jaxpipe.Problem, workload: Workload, diameters: np.ndarray, epanet: Solver
 ) -> list[str]:
     """Time both on one batch. `diameters` (variables, options) are in the file's unit.
 
     Returns four cells: EPANET's and jaxpipe's microseconds for a design, their ratio, and the share
     of designs on which they agree.
     """
+    designs = workload.designs
     sampled = designs[: len(designs) // EPANET_SHARE]
     sample = np.ascontiguousarray(diameters[np.arange(len(diameters)), sampled])
     run_epanet = partial(epanet, sample, EPANET_DEFAULT_ACCURACY)
-    run_jaxpipe = partial(jaxpipe.evaluate, problem, designs)
+    calls = np.split(designs, len(designs) // workload.per_call)
+
+    def run_jaxpipe() -> list["jaxpipe.Evaluation"]:
+        return [jaxpipe.evaluate(problem, call) for call in calls]
 
     # They take turns, so that a change in the machine's speed affects both alike.
     epanet_times = []
@@ -152,7 +169,7 @@ def race_epanet(
     ratios = [theirs / ours for theirs, ours in zip(epanet_times, jaxpipe_times, strict=True)]
 
     expected = epanet(sample, EPANET_TIGHT_ACCURACY)
-    found = run_jaxpipe().pressure_margin[: len(sample), 0]
+    found = np.concatenate([one.pressure_margin[:, 0] for one in run_jaxpipe()])[: len(sample)]
     agrees = abs(found - expected) <= ABSOLUTE_ERROR + RELATIVE_ERROR * abs(expected)
     return [
         f"{median(epanet_times) * 1e6:.2f}",
@@ -170,9 +187,9 @@ def print_ratio_rows(source: str, loop: ctypes.CDLL) -> None:
     one_design = np.zeros((1, pipes), np.int8)
     first_call = seconds(partial(jaxpipe.evaluate, problem, one_design))
     with epanet_solver(problem, loop) as epanet:
-        for workload, designs in workloads(problem, around_file=is_network_file(source)):
-            cells = race_epanet(problem, designs, diameters, epanet)
-            print_row(problem.name, pipes, workload, *cells, f"{first_call:.1f}")
+        for workload in workloads(problem, around_file=is_network_file(source)):
+            cells = race_epanet(problem, workload, diameters, epanet)
+            print_row(problem.name, pipes, workload.name, *cells, f"{first_call:.1f}")
 
 
 def report_ratios(sources: Sequence[str]) -> None:
@@ -246,22 +263,29 @@ def agreement(gpu: "jaxpipe.Evaluation", cpu: "jaxpipe.Evaluation") -> np.ndarra
     return same_cost & same_slack.all(axis=1) & (same_verdict | undecided)
 
 
-def print_gpu_row(source: str) -> bool:
-    """Print a problem's speed on the GPU and on the CPU. Returns whether all answers agree."""
+def print_gpu_rows(source: str) -> bool:
+    """Print a problem's speed on the GPU, in both its modes. Returns whether all answers agree."""
+    from jaxpipe.runtime.compilation import as_one_graph
+
     problem = load(source)
     count = max(FEWEST_COMPARED, COMPARED_WORK // problem.work)
     designs = random_designs(problem, count, np.random.default_rng(0))
-    gpu, gpu_rate = evaluate_on("gpu", problem, designs)
     cpu, cpu_rate = evaluate_on("cpu", problem, designs)
-    agrees = agreement(gpu, cpu)
-    print_row(
-        problem.name,
-        f"{gpu_rate:,.0f}",
-        f"{cpu_rate:,.0f}",
-        f"{gpu_rate / cpu_rate:.1f}x",
-        f"{agrees.sum():,} of {count:,}",
-    )
-    return bool(agrees.all())
+    all_agree = True
+    for is_one_graph in (False, True):
+        with as_one_graph(is_one_graph):
+            gpu, gpu_rate = evaluate_on("gpu", problem, designs)
+        agrees = agreement(gpu, cpu)
+        all_agree &= bool(agrees.all())
+        print_row(
+            problem.name,
+            "yes" if is_one_graph else "no",
+            f"{gpu_rate:,.0f}",
+            f"{cpu_rate:,.0f}",
+            f"{gpu_rate / cpu_rate:.1f}x",
+            f"{agrees.sum():,} of {count:,}",
+        )
+    return all_agree
 
 
 def report_gpu_against_cpu(sources: Sequence[str]) -> None:
@@ -276,8 +300,10 @@ def report_gpu_against_cpu(sources: Sequence[str]) -> None:
                     'no GPU was found. For NVIDIA\'s, install its support: pip install ".[cuda]"'
                 )
             click.echo(f"Devices: {device_count()} x {current_device().device_kind}")
-    print_header("Problem", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree")
-    agreed = [print_gpu_row(source) for source in sources]  # every row, even after a failure
+    print_header(
+        "Problem", "One graph", "GPU (designs/s)", "CPU (designs/s)", "GPU over CPU", "Agree"
+    )
+    agreed = [print_gpu_rows(source) for source in sources]  # every row, even after a failure
     if not all(agreed):
         raise click.ClickException(
             "the GPU's answers differ from the CPU's. Use --device cpu, and please report it."

@@ -26,7 +26,9 @@ _USABLE_SHARE = 0.75  # of a card's memory, as JAX allows by default
 
 # In a program's PTX, in its list of what the host launches, and in its compiled text.
 _ATOMIC_SUM = re.compile(r"\b(?:atom|red)\.[\w.]*add[\w.]*\.f(?:16|32|64)\b")
-_HOST_LOOP = re.compile(r"^\d+: k(?:While|Conditional)\b", re.MULTILINE)  # in a graph, it is indented
+_HOST_LOOP = re.compile(
+    r"^\d+: k(?:While|Conditional)\b", re.MULTILINE
+)  # in a graph, it is indented
 _FLOAT_SCATTER = re.compile(r"= (f\d+\[\S*\])\S* scatter\((?!.*unique_indices=true)")
 
 

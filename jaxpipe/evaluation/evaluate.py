@@ -17,12 +17,15 @@ from jaxpipe.evaluation.calling.arguments import (
     check_range,
     model_for,
 )
-from jaxpipe.evaluation.calling.blocks import score_block, solve_designs
+from jaxpipe.evaluation.calling.blocks import solve_designs, unpack
 from jaxpipe.evaluation.calling.tracing import call_traced, with_leading_shape
 from jaxpipe.evaluation.kernels.margins import holds
 from jaxpipe.evaluation.kernels.option_lookup import option_dtype
-from jaxpipe.evaluation.kernels.scoring import Scores, score
-from jaxpipe.evaluation.prepared.model import Model
+from jaxpipe.evaluation.kernels.scoring import Scores, score, score_tile
+from jaxpipe.evaluation.kernels.tiling import over_tiles
+from jaxpipe.evaluation.on_host.starts import started_as_built
+from jaxpipe.evaluation.prepared.model import FEWEST_LANES, Model
+from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
 from jaxpipe.problem.problem import Problem
@@ -31,7 +34,7 @@ from jaxpipe.runtime.devices import device_count
 
 # Of a tile's lanes. One more iteration for all costs about as much as solving these again.
 _STRAGGLER_SHARE = 0.125
-_TILES_TO_LEAVE_STRAGGLERS = 64  # for each device, since the second pass costs at least one tile
+_TILES_TO_LEAVE_STRAGGLERS = 16  # for each device, since the second pass costs at least one tile
 
 
 @pytree
@@ -69,7 +72,7 @@ def evaluate(
     An option number out of range raises an InputError; under tracing it makes the design
     infeasible.
     """
-    model = model_for(problem, precision)
+    model = _started(problem, model_for(problem, precision))
     array = as_designs(problem, designs)
     leading_shape = array.shape[:-1]
     rows = array.reshape(math.prod(leading_shape), array.shape[-1])
@@ -77,7 +80,13 @@ def evaluate(
         result = call_traced(_evaluate, model, rows)
     else:
         result = evaluate_in_blocks(problem, model, rows)
-    return with_leading_shape(result, leading_shape)
+    return result if len(leading_shape) == 1 else with_leading_shape(result, leading_shape)
+
+
+def _started(problem: Problem, model: Model) -> Model:
+    preparation = prepare(problem)
+    make = partial(started_as_built, problem, preparation, model)
+    return preparation.cached(("started", model), make)
 
 
 def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> Evaluation:
@@ -91,6 +100,8 @@ def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> E
 
     stragglers = _stragglers_per_tile(model, len(designs))
     result = _solve_blocks(model, designs, stragglers=stragglers)
+    if not result.status.any():
+        return result
     unfinished = np.unique(np.flatnonzero(result.status == RUNNING) // model.case_count)
     if len(unfinished):
         again = _solve_blocks(model, designs[unfinished], stragglers=0)
@@ -117,21 +128,46 @@ def _could_wrap_around(model: Model, designs: np.ndarray) -> bool:
 
 def _stragglers_per_tile(model: Model, design_count: int) -> int:
     """How many lanes a tile may leave unfinished in each solve; none, if the call is short."""
-    if design_count < _TILES_TO_LEAVE_STRAGGLERS * model.designs_per_tile * device_count():
+    per_tile = _designs_per_tile(model)
+    if design_count < _TILES_TO_LEAVE_STRAGGLERS * per_tile * device_count():
         return 0
-    return int(_STRAGGLER_SHARE * model.lanes / model.case_count)
+    return int(_STRAGGLER_SHARE * per_tile * model.cases_per_tile / model.case_count)
+
+
+def _suits_one_kernel(model: Model) -> bool:
+    return model.system.backend == "rows" and not (model.system.non_pipes or model.cases.run)
+
+
+def _designs_per_tile(model: Model) -> int:
+    """In a direct call. A short call pays for a whole tile, so it is as narrow as is still fast."""
+    if not _suits_one_kernel(model):
+        return model.designs_per_tile
+    return min(model.designs_per_tile, max(1, FEWEST_LANES // model.cases_per_tile))
 
 
 def _solve_blocks(model: Model, designs: np.ndarray, *, stragglers: int) -> Evaluation:
     """One pass over the designs. The lanes that are left unfinished have the status RUNNING."""
-    return solve_designs(partial(_evaluate_block, model, np.int32(stragglers)), model, designs)
+
+    def solve(words: np.ndarray, counts: np.ndarray) -> Evaluation:
+        # Each array that is sent costs as much as several designs of a small network.
+        orders = np.array([(count, stragglers) for count in counts], np.int32)
+        return _evaluate_block(model, words, orders)
+
+    return solve_designs(solve, model, designs)
 
 
-@partial(Program, replicated=2, fewer_copies=True)
-def _evaluate_block(model: Model, stragglers: Array, words: Array, counts: Array) -> Evaluation:
-    """The program of a direct call. A device sees its own block, and its own count as (1,)."""
-    system = replace(model.system, stragglers=stragglers)
-    return as_evaluation(score_block(replace(model, system=system), words, counts[0]))
+@partial(Program, replicated=1, fewer_copies=True)
+def _evaluate_block(model: Model, words: Array, orders: Array) -> Evaluation:
+    """A device sees its own block, and (1, 2) how many designs that has and may leave in a tile."""
+    count, stragglers = orders[0]
+    system = replace(model.system, stragglers=stragglers, is_one_kernel=_suits_one_kernel(model))
+    model = replace(model, system=system, designs_per_tile=_designs_per_tile(model))
+
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
+    def evaluate_tile(tile: Array) -> Evaluation:
+        return as_evaluation(score_tile(model, unpack(model, tile)))
+
+    return over_tiles(model, evaluate_tile, words, count)
 
 
 def _evaluate(model: Model, designs: Array) -> Evaluation:

@@ -221,6 +221,12 @@ def start_scale(formula: HeadLoss, length: np.ndarray) -> np.ndarray:
     return np.asarray(secant / typical.resistance**_START_POWER)
 
 
+def start_scale_at(formula: HeadLoss, pipes: Coefficients, flow: np.ndarray) -> np.ndarray:
+    """Return the scale that makes `start_secant` right for these pipes, if open, at these flows."""
+    secant = loss_law(formula, pipes._replace(closed=None), flow, maths=ON_HOST).secant
+    return np.asarray(secant / pipes.resistance**_START_POWER)
+
+
 def start_secant(pipes: Coefficients, scale: Array) -> Array:
     """Estimate the secants (pipes, lanes) that the pipes would have if all ran at one velocity.
 

@@ -51,6 +51,9 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
     hidden = lax.optimization_barrier([never, *inputs])
     results = jax.jit(kernel)(*hidden)
     hinted = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    if len(hinted) > 1:
+        # A caller that had no use for the first result would leave some inputs unused after all.
+        hinted = lax.optimization_barrier(hinted)
     return jax.tree.unflatten(jax.tree.structure(result_shapes), hinted)
 
 

@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
+from dataclasses import is_dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
+import numpy as np
 
 from jaxpipe.runtime import hosts, program_cache
 from jaxpipe.runtime.devices import Devices, local_devices
@@ -87,6 +90,34 @@ def is_compiling() -> bool:
 
 def _do_nothing() -> None:
     pass
+
+
+class _Form(tuple[Any, ...]):
+    """A tree's structure, and its arrays' shapes and types. It is hashed only once."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+_forms: WeakKeyDictionary[Any, _Form] = WeakKeyDictionary()
+
+
+def _form_of(argument: Any) -> tuple[Any, ...]:
+    """What the compiler sees of an argument. That of a model is kept, to spare a short call."""
+    if isinstance(argument, np.ndarray | np.generic | jax.Array):
+        return argument.shape, argument.dtype
+    is_model = is_dataclass(argument)  # and so frozen, with its identity for a hash
+    if is_model and (form := _forms.get(argument)):
+        return form
+    leaves, structure = jax.tree.flatten(argument)
+    form = _Form((structure, *((leaf.shape, leaf.dtype) for leaf in leaves)))
+    if is_model:
+        _forms[argument] = form
+    return form
 
 
 class _Call(NamedTuple):
@@ -199,9 +230,8 @@ class Program:
 
     def _key(self, devices: Devices, static: _Arguments, traced: _Arguments) -> tuple[Any, ...]:
         """All that tells one executable of this function from another."""
-        leaves, structure = jax.tree.flatten(traced)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return (static, structure, shapes, devices, self._replicated, *self.options.items())
+        forms = tuple(map(_form_of, traced))
+        return (static, forms, devices, self._replicated, *self.options.items())
 
     def _trace(self, devices: Devices, static: _Arguments, traced: _Arguments) -> Any:
         """Trace the function: as a plain `jit` for one device, and sharded for several."""

@@ -17,8 +17,6 @@ import numpy as np
 from jax import Array
 
 from jaxpipe.evaluation.kernels.option_lookup import option_dtype
-from jaxpipe.evaluation.kernels.scoring import Scores, score_tile
-from jaxpipe.evaluation.kernels.tiling import over_tiles
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.hydraulics.sparse.tables import map_rows
 from jaxpipe.runtime.devices import device_count, float64_scope
@@ -32,6 +30,7 @@ _BYTES_PER_CASE = 16  # of a design's results, roughly
 _OTHER_BYTES_PER_DESIGN = 64
 _CALLS_IN_FLIGHT = 2  # so that the devices need not wait for the host
 
+_ALIGNMENT = 64  # bytes
 _WORD_BITS = 32
 _MOST_OPTIONS_PER_WORD = 4
 
@@ -56,7 +55,7 @@ def solve_designs(
     block_size = designs_per_block(model, design_bytes)
 
     def solve_rows(rows: list[slice], counts: np.ndarray) -> T:
-        return solve(_pack(designs, rows, block_size, option_dtype(model)), counts)
+        return solve(_pack(model, designs, rows, block_size), counts)
 
     return solve_blocks(solve_rows, model, total=total, block_size=block_size)
 
@@ -121,7 +120,23 @@ class _Gathered:
                 array[rows] = of_blocks[first : first + rows.stop - rows.start]
 
 
-def _pack(designs: np.ndarray, rows: list[slice], block_size: int, dtype: type) -> np.ndarray:
+def empty_blocks(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that a CPU device can use where it lies, without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
+def fill_block(block: np.ndarray, rows: np.ndarray, *, tile: int) -> None:
+    """Copy rows into a block, and fill their last tile. The tiles after it are never read."""
+    count = len(rows)
+    block[:count] = rows
+    # Copies of the last row need no more iterations than it does.
+    block[count : tile * max(1, math.ceil(count / tile))] = block[count - 1] if count else 0
+
+
+def _pack(model: Model, designs: np.ndarray, rows: list[slice], block_size: int) -> np.ndarray:
     """Blocks of int8 or int16 option numbers, viewed as int32 (devices * block size, words).
 
     XLA's CPU back end transposes one element at a time, so words are up to four times as fast.
@@ -129,13 +144,13 @@ def _pack(designs: np.ndarray, rows: list[slice], block_size: int, dtype: type) 
     variables = designs.shape[1]
     # A design fills whole words, and at least one.
     width = (variables // _MOST_OPTIONS_PER_WORD + 1) * _MOST_OPTIONS_PER_WORD
-    blocks: np.ndarray = np.zeros((len(rows), block_size, width), dtype)
+    blocks = empty_blocks((len(rows), block_size, width), option_dtype(model))
     for block, part in zip(blocks, rows, strict=True):
-        block[: part.stop - part.start, :variables] = designs[part]
+        fill_block(block[:, :variables], designs[part], tile=model.designs_per_tile)
     return blocks.reshape(-1, width).view(np.int32)
 
 
-def _unpack(model: Model, words: Array) -> Array:
+def unpack(model: Model, words: Array) -> Array:
     """From one tile of packed designs (designs, words) to option numbers (variables, designs)."""
     designs, word_count = words.shape
     dtype = option_dtype(model)
@@ -145,8 +160,3 @@ def _unpack(model: Model, words: Array) -> Array:
     options = (transposed[:, None] >> shifts).astype(dtype)
     variables = len(model.costs)
     return options.reshape(-1, designs)[:variables]
-
-
-def score_block(model: Model, words: Array, count: Array) -> Scores:
-    """Score the first `count` designs of one packed block (block size, words), on its device."""
-    return over_tiles(model, lambda tile: score_tile(model, _unpack(model, tile)), words, count)

@@ -11,6 +11,7 @@ from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.pipe_tables import PipeValues, Split
 from jaxpipe.hydraulics.sparse.tables import fold_rows, map_rows, take
 
+_LARGEST_INT8 = np.iinfo(np.int8).max
 _MOST_SELECTED = 32  # options; among more, a gather is quicker than a tree of selects
 
 
@@ -67,7 +68,7 @@ def _select_by_bits(values: list[Array], option: Array) -> Array:
 
 def option_dtype(model: Model) -> Any:
     """The narrowest type of integer for the model's option numbers."""
-    return np.int8 if model.most_options < np.iinfo(np.int8).max else np.int16
+    return np.int8 if model.most_options < _LARGEST_INT8 else np.int16
 
 
 def look_up(model: Model, table: Array, options: Array, column: Array) -> Array:

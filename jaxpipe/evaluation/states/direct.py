@@ -1,14 +1,17 @@
 """A direct call of `solve`: rows sent to the devices in blocks of one size."""
 
-import math
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxpipe.evaluation.calling.blocks import designs_per_block, solve_blocks
+from jaxpipe.evaluation.calling.blocks import (
+    designs_per_block,
+    empty_blocks,
+    fill_block,
+    solve_blocks,
+)
 from jaxpipe.evaluation.calling.derivatives import Differentiable
 from jaxpipe.evaluation.calling.tracing import Named
 from jaxpipe.evaluation.kernels.tiling import over_tiles
@@ -16,8 +19,6 @@ from jaxpipe.evaluation.states.instants import AT_INSTANTS
 from jaxpipe.evaluation.states.run_derivatives import OVER_TIME
 from jaxpipe.evaluation.states.tables import Tables
 from jaxpipe.runtime.compilation import Program
-
-_ALIGNMENT = 64  # bytes
 
 
 def tile_solver(tables: Tables) -> Differentiable:
@@ -42,23 +43,11 @@ def _blocks(
 ) -> np.ndarray:
     """Each device's rows (devices * block size, ...), in the one type that the program takes."""
     dtype = {"designs": np.int32, "closed": bool}.get(name, tables.real)
-    width = tables.model.designs_per_tile
-    blocks = _aligned((len(parts), block_size, *rows.shape[1:]), dtype)
+    blocks = empty_blocks((len(parts), block_size, *rows.shape[1:]), dtype)
     for block, part in zip(blocks, parts, strict=True):
-        count = part.stop - part.start
         with np.errstate(over="ignore"):  # the program notices what has become infinite
-            block[:count] = rows[part]
-        # Copies of the last row fill its tile, since they need no more iterations than it does.
-        block[count : width * (count // width + 1)] = block[count - 1] if count else 0
+            fill_block(block, rows[part], tile=tables.model.designs_per_tile)
     return blocks.reshape(len(parts) * block_size, *rows.shape[1:])
-
-
-def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty array that a CPU device can use where it lies, without a copy."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -room.ctypes.data % _ALIGNMENT
-    return room[start : start + size].view(dtype).reshape(shape)
 
 
 @partial(Program, replicated=1, fewer_copies=True)

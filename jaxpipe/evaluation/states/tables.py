@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxpipe.evaluation.on_host.starts import started_as_built
 from jaxpipe.evaluation.prepared.model import Model, in_groups
 from jaxpipe.evaluation.prepared.precision import exact_tolerance, has_float32_topology
 from jaxpipe.evaluation.prepared.preparation import (
@@ -125,7 +126,7 @@ def report_count(problem: Problem) -> int:
 def _make_tables(problem: Problem, preparation: Preparation, exact: bool, dtype: type) -> Tables:
     numbering = preparation.numbering
     network = numbering.network
-    model = _model(preparation, exact, dtype)
+    model = started_as_built(problem, preparation, _model(preparation, exact, dtype))
     demands = np.stack([state.demands for state in numbering.states], axis=1)
     on_device = partial(to_device, dtype=dtype)
     fast_runs = preparation.runs

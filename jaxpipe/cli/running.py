@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import math
 import os
 import sys
 import time
@@ -22,12 +23,15 @@ from jaxpipe.reading.faults import Fault, InputError
 
 if TYPE_CHECKING:
     from jaxpipe.problem.problem import Problem
+    from jaxpipe.runtime.compiling_time import Tally
     from jaxpipe.search.result import Result
 
 Work = Callable[..., "Result"]  # takes `time_limit`, `progress`, and perhaps `checkpoint`
 
 _STARTED = time.monotonic()  # as near to the start of the command as can be told
 _LINKS_WRITTEN_PER_SECOND = 250_000  # when a result is written up; each link in one load case
+_MOST_OF_THE_TIME = 0.5  # of the limit
+_ROOM_TO_COMPILE = 2  # times the estimate
 _SLOWER_OVER_TIME = 4  # since the last tile of runs must end, and the best be run again
 
 
@@ -68,6 +72,7 @@ def run(flags: Flags, problem: "Problem", work: Work, design_file: Path | None =
     `design_file` is an input besides the problem's own files, which `--out` must not overwrite.
     """
     from jaxpipe.cli.output import deliver, exit_status
+    from jaxpipe.runtime.compiling_time import tallying
 
     command = click.get_current_context().command.name or ""
     member = job.membership(command, flags.coordinator, flags.processes, flags.process_id)
@@ -77,11 +82,31 @@ def run(flags: Flags, problem: "Problem", work: Work, design_file: Path | None =
     checkpoint_keyword = _checkpoint_keyword(flags, problem, work)
 
     with _workplace(flags, member):
-        result = _call(work, flags, problem, checkpoint_keyword, show_progress=is_first)
+        with tallying() as compiling:
+            result = _call(work, flags, problem, checkpoint_keyword, show_progress=is_first)
         if is_first:
             deliver(result, as_json=flags.as_json, folder=flags.out)
+            if flags.time_limit and result.stopped == "time limit":
+                _advise_on_compiling(compiling, flags.time_limit)
     gc.freeze()  # or Python searches all that JAX has made for cycles before it exits
     sys.exit(exit_status(result))
+
+
+def _advise_on_compiling(compiling: "Tally", time_limit: float) -> None:
+    """Say so if compiling, or the lack of time for it, has held the search back."""
+    if compiling.seconds_put_off:
+        enough = math.ceil(time_limit + _ROOM_TO_COMPILE * compiling.seconds_put_off)
+        say(
+            "note",
+            "there was no time to compile the whole search. Run it once with --time-limit"
+            f" {enough}. The code is then kept, and a second run will do better in a short time.",
+        )
+    elif compiling.seconds > _MOST_OF_THE_TIME * time_limit:
+        say(
+            "note",
+            f"compiling took {compiling.seconds:.0f} s, and the time limit was {time_limit:g} s."
+            " The code is kept, so a second run will do better.",
+        )
 
 
 def _check_out_folder(folder: Path, problem: "Problem", design_file: Path | None) -> None:

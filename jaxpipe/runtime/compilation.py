@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from jaxpipe.runtime import hosts, program_cache
+from jaxpipe.runtime import compiling_time, hosts, program_cache
 from jaxpipe.runtime.devices import Devices, local_devices
 from jaxpipe.runtime.sharding import jit_over, place
 
@@ -47,7 +47,7 @@ UNOPTIMISED = {
 
 _cache_folder: Path | None = None
 _optimises = ContextVar("optimises", default=True)
-_is_compiling = ContextVar("is_compiling", default=False)
+_may_compile = ContextVar("may_compile", default=True)
 _one_graph: ContextVar[bool] = ContextVar("one_graph")  # if not set, the environment decides
 
 
@@ -83,9 +83,16 @@ def as_one_graph(is_wanted: bool = True) -> AbstractContextManager[None]:
     return _setting(_one_graph, is_wanted)
 
 
-def is_compiling() -> bool:
-    """Within a `meanwhile`, whether XLA is really at work, and the code was not at hand."""
-    return _is_compiling.get()
+class _NotAtHand(Exception):
+    """A program would have to be compiled."""
+
+
+def is_at_hand(compile_programs: Callable[[], object]) -> bool:
+    """Whether all that a function would compile is in memory or on the disk. None is compiled."""
+    with _setting(_may_compile, False), suppress(_NotAtHand):
+        compile_programs()
+        return True
+    return False
 
 
 def _do_nothing() -> None:
@@ -216,12 +223,13 @@ class Program:
         executable = program_cache.load(file, devices) if file else None
         if executable is not None:
             meanwhile()
+        elif not _may_compile.get():
+            raise _NotAtHand
         else:
-            lowered = self._trace(devices, static, traced).lower()
-            with ThreadPoolExecutor(max_workers=1) as pool:
+            with compiling_time.counted(), ThreadPoolExecutor(max_workers=1) as pool:
+                lowered = self._trace(devices, static, traced).lower()
                 compiling = pool.submit(lowered.compile, self.options)
-                with _setting(_is_compiling, True):
-                    meanwhile()
+                meanwhile()
             executable = compiling.result()
             if file:
                 program_cache.store(file, executable)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxpipe.evaluation.prepared.model import Model
 from jaxpipe.evaluation.prepared.preparation import MOST_DESIGNS_PER_ROUND
 from jaxpipe.problem.problem import Problem
-from jaxpipe.runtime import hosts
+from jaxpipe.runtime import compiling_time, hosts
 from jaxpipe.runtime.devices import device_count
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common.descent import Span
@@ -31,6 +31,7 @@ _FLOAT32_ERROR = 5e-4  # m
 # How long programs take to compile, as multiples of the time that the float64 solve took.
 _DISCRETE_COMPILING = 1.5
 _ALL_COMPILING = 3.0
+_ALL_COMPILING_AT_WORST = 5.0
 _LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
 
 
@@ -137,20 +138,23 @@ class Rounds(ABC):
             taken += count
             self.session.evaluations += count * designs
 
-    def _time_to_compile(self, float64_seconds: float) -> TimeToCompile:
+    def _time_to_compile(self, float64_seconds: float, *, is_needed: bool = True) -> TimeToCompile:
         """Estimate what can be compiled in time, from how long the float64 solve took to compile.
 
-        If nothing can, this records the time limit as the reason why the search stopped.
+        A search that `is_needed` for any good answer takes the risk of being a little late. If
+        nothing can be compiled, this records the time limit as the reason why the search stopped.
         """
         session = self.session
         slowest_host = float(hosts.from_all([float64_seconds]).max())
         unit = max(slowest_host, _LEAST_COMPILING)
-        if session.must_stop():
-            return TimeToCompile(discrete=False, seeding=False)
-        if _DISCRETE_COMPILING * unit > session.remaining + GRACE:
+        least = _DISCRETE_COMPILING * unit - GRACE if is_needed else _ALL_COMPILING_AT_WORST * unit
+        discrete = not session.must_stop() and least <= session.remaining
+        seeding = discrete and _ALL_COMPILING * unit < session.remaining
+        if not discrete and session.stopped == "finished":
             session.stopped = "time limit"
-            return TimeToCompile(discrete=False, seeding=False)
-        return TimeToCompile(discrete=True, seeding=_ALL_COMPILING * unit < session.remaining)
+        if not seeding:
+            compiling_time.put_off(_ALL_COMPILING_AT_WORST * unit)
+        return TimeToCompile(discrete=discrete, seeding=seeding)
 
 
 def draw_allowances(random: np.random.Generator, count: int) -> np.ndarray:

@@ -14,12 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import exact_costs
+from jaxpipe.evaluation.confirm import exact_costs, warm_up
 from jaxpipe.evaluation.for_search.binding import RecentScenarios
 from jaxpipe.evaluation.for_search.judge import Judge, Judgement
 from jaxpipe.evaluation.relaxed.relaxation import relax
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
+from jaxpipe.runtime import hosts
+from jaxpipe.runtime.compilation import is_at_hand
 from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import seeding
 from jaxpipe.search.common.descent import LeastCost
@@ -27,10 +29,11 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.neighbourhoods import Neighbourhoods
 from jaxpipe.search.common.polish import one_rung_lower, polish
 from jaxpipe.search.common.pool import Pool, Score
-from jaxpipe.search.common.rounds import GRACE, RoundSize, filled
+from jaxpipe.search.common.rounds import GRACE, RoundSize, TimeToCompile, filled
 from jaxpipe.search.common.seeding import Seeder, Seeds
 from jaxpipe.search.design.base import WORTH_AN_EPOCH, DesignSearch
 from jaxpipe.search.design.breeding import breed
+from jaxpipe.search.design.early import EarlyDescents
 from jaxpipe.search.design.hall import Gain
 from jaxpipe.search.design.local_driver import LocalDriver
 from jaxpipe.search.design.starts import draw_starts
@@ -44,6 +47,8 @@ _PATIENCE_WITH_ELITE = 6
 _PATIENCE_IN_A_TRIAL = 1
 _PROMISING = 0.99  # of the best cost; a trial that begins under this goes on
 
+_SHORT_LIMIT = 20.0  # seconds; in more there is time to compile the whole search
+_COMPILING_PER_TRACING = 3
 _LEVEL_DESIGNS = 16  # judged before anything else
 _HASTY_STRIDE = 4  # the first epoch goes this many times as fast through the descent
 _CHECKS_IN_A_DESCENT = 12  # times that its designs are judged, to find the cases that they break
@@ -83,6 +88,9 @@ class Memetic(DesignSearch):
         self._polished: Score | None = None  # of the best design, when the polish last ended
 
         self._float64_seconds = 0.0  # how long the judge took to compile
+        self._is_compiled = False  # already, as far as is known
+        self._early: EarlyDescents | None = None  # while it is not, and time is short
+        self._seed = seed
         self._has_local_search = False
         self._seeder: Seeder | None = None
         self._seeder_scenarios: Hashable = None  # the version of those in the seeder's model
@@ -130,14 +138,42 @@ class Memetic(DesignSearch):
     # Before the first epoch
 
     def begin(self, start: np.ndarray | None) -> None:
+        early: list[np.ndarray] = []
+        began = time.monotonic()
+
+        def descend_on_host() -> None:
+            # This work will hide when XLA is done, so that is told from the time of tracing.
+            self._float64_seconds = _COMPILING_PER_TRACING * (time.monotonic() - began)
+            early.extend(self._early_designs())
+
         with self.session.preparing():
-            began = time.monotonic()
-            self._judge.warm_up()
-            self._float64_seconds = time.monotonic() - began
+            if self._is_pressed_for_time:
+                warm_up(self.problem, meanwhile=descend_on_host)
+            else:
+                self._judge.warm_up()
+                self._float64_seconds = time.monotonic() - began
         given = [] if start is None else [start[None].astype(np.int16)]
         resumed = self.hall.pool.rungs[:1]
-        designs = np.vstack([*given, resumed, self.ladders.designs(self._plain_designs())])
+        first = self.ladders.designs(np.vstack([*early, self._plain_designs()]))
+        designs = np.vstack([*given, resumed, first])
         self.judge_options(designs[: len(given) + 2 * self._judged_per_round])
+
+    @property
+    def _is_pressed_for_time(self) -> bool:
+        """Whether the time limit is short, on a plain search that only the clock will end."""
+        problem = self.problem
+        is_plain = not (problem.runs_over_time or problem.uncertainty or self.session.resumed)
+        is_short = 0 < self.session.remaining < _SHORT_LIMIT and self._budget == np.inf
+        # Several hosts must judge the same designs, and only some may have the code at hand.
+        return is_plain and is_short and not hosts.is_shared()
+
+    def _early_designs(self) -> Iterator[np.ndarray]:
+        """Rungs from the host, unless the devices can begin at once, and soon find better."""
+        self._is_compiled = is_at_hand(lambda: self._compile_with(self._make_seeder()))
+        if not self._is_compiled:
+            self._early = EarlyDescents.of(self.problem, self.ladders, self._seed)
+        if self._early:
+            yield from self._early.designs(must_stop=lambda: self.session.remaining == 0)
 
     def _plain_designs(self) -> np.ndarray:
         return self.ladders.level_designs(_LEVEL_DESIGNS)
@@ -148,19 +184,37 @@ class Memetic(DesignSearch):
 
     def compile(self) -> bool:
         """Compile what the time limit has room for. False if that is not even the local search."""
-        has_time = self._time_to_compile(self._float64_seconds)
+        if self._is_compiled and not self.session.must_stop():
+            has_time = TimeToCompile(discrete=True, seeding=True)
+        else:
+            is_needed = not (self._early and self.hall.pool.score.feasible)
+            has_time = self._time_to_compile(self._float64_seconds, is_needed=is_needed)
+        if not (has_time.discrete and self.has_budget):
+            self._go_on_early()
+            return False
         with self.session.preparing():
-            if not (has_time.discrete and self.has_budget):
-                return False
             can_seed = self.can_afford(steps=seeding.STEPS, designs=self.designs_per_round)
             if has_time.seeding and can_seed:
                 self._seeder = self._make_seeder()
-                seeds = self._first_seeds(self._seeder, good=np.zeros((0, 0)))
-                self._seeder.compile(seeds, meanwhile=self._local.compile)
+                self._compile_with(self._seeder)
             else:
                 self._local.compile()
         self._has_local_search = True
         return True
+
+    def _compile_with(self, seeder: Seeder) -> None:
+        """Compile the descents and the local search side by side."""
+        seeds = self._first_seeds(seeder, good=np.zeros((0, 0)))
+        seeder.compile(seeds, meanwhile=self._local.compile)
+
+    def _go_on_early(self) -> None:
+        """Spend what time is left on more descents on the host."""
+        session = self.session
+        while self._early and self._early.seconds < session.remaining:
+            if session.stopped == "interrupted":
+                return
+            self.judge(self._early.designs(must_stop=lambda: session.remaining == 0))
+            session.report(0, self.best_cost)
 
     # Epochs
 

@@ -40,6 +40,7 @@ class Steps(NamedTuple):
     rows: Any  # the table's `index`
     weight: Any
     inverts: Any
+    carried: Any = None
 
 
 class _Plan(NamedTuple):
@@ -79,11 +80,25 @@ def find_runs(target: ArrayLike, reads: ArrayLike, weight: ArrayLike, stage: Arr
 def levels_of_own_shapes(runs: Runs, inverted: range | None) -> list[Steps]:
     """Pack each stage into one step, or a few, each just large enough for its runs."""
     levels = []
+    written = np.zeros(0, np.int32)
     for stage in np.unique(runs.stage):
         in_stage = np.flatnonzero(runs.stage == stage)
         for group in _groups_of_like_length(in_stage, runs.length):
-            levels.append(_level(runs, group, inverted))
+            carried = np.setdiff1d(written, runs.target[group]).astype(np.int32)
+            levels.append(_level(runs, group, inverted)._replace(carried=carried[None]))
+            written = runs.target[group]
     return levels
+
+
+def operation_of_rows(levels: list[Steps]) -> Any:
+    """Number the operations of one stage's levels, and give the number that writes each row.
+
+    A row that none writes has their count. So has one more row, which stands for all later ones.
+    """
+    target = np.concatenate([level.rows[0, 0] for level in levels])
+    operation = np.full(target.max() + 2, len(target), np.int32)
+    operation[target] = np.arange(len(target))
+    return operation
 
 
 def _groups_of_like_length(chosen: np.ndarray, length: np.ndarray) -> list[np.ndarray]:

@@ -48,7 +48,11 @@ class Table:
     index: Array  # (steps, 1 + fan-in * rows read by a term, width): the target, then what is read
     weight: Array  # (steps, fan-in, width)
     inverts: Array | None  # (steps, width) whether the operation leaves the reciprocal of its sum
-    later: tuple["Table", ...] = ()  # if the levels have shapes of their own, those after this one
+    # The rest is only for levels that have shapes of their own.
+    later: tuple["Table", ...] = ()  # those after this one
+    carried: Array | None = None  # (1, rows) that the level before wrote, and this one does not
+    # (rows + 1,) If there is one stage, each row's operation among all, or else their number.
+    operation: Array | None = None
 
 
 def pack(
@@ -71,13 +75,15 @@ def pack(
     """
     runs = packing.find_runs(target, reads, weight, stage)
     if backend == "levels" and 0 < len(np.unique(runs.stage)) <= _MOST_UNROLLED:
-        first, *later = map(_as_table, packing.levels_of_own_shapes(runs, inverted))
-        return replace(first, later=tuple(later))
+        levels = packing.levels_of_own_shapes(runs, inverted)
+        first, *later = map(_as_table, levels)
+        operation = None if np.ptp(runs.stage) else packing.operation_of_rows(levels)
+        return replace(first, later=tuple(later), operation=operation)
     return _as_table(packing.steps_of_one_shape(runs, backend, inverted))
 
 
 def _as_table(steps: packing.Steps) -> Table:
-    return Table(index=steps.rows, weight=steps.weight, inverts=steps.inverts)
+    return Table(index=steps.rows, weight=steps.weight, inverts=steps.inverts, carried=steps.carried)
 
 
 # Reading and writing rows
@@ -150,7 +156,16 @@ def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> 
         sums, _ = lax.scan(lambda sums, step: (operate(sums, step), None), start(), table)
         return sums
 
-    if steps := _unrolled_steps(table):
+    def gather(array: Array, *of_levels: Array) -> Array:
+        """Each row fetches its own sum, which spares a GPU the kernels of the scatters."""
+        assert table.operation is not None
+        sums = jnp.concatenate([*of_levels, jnp.zeros_like(of_levels[0][:1])])
+        return array + take(sums, take(table.operation, jnp.arange(len(array), dtype=jnp.int32)))
+
+    steps = _unrolled_steps(table)
+    if table.operation is not None:
+        return jax.tree.map(gather, start(), *(_sum_of_terms(step, term) for step in steps))
+    if steps:
         return reduce(operate, steps, start())
     return _run_loop(table, loop) if len(table.index) else start()
 
@@ -183,8 +198,13 @@ def substitute(table: Table, start: Callable[[], Array], term: Callable[..., Arr
             return rows
         return jnp.where(step.inverts[..., None], 1 / rows, rows)
 
-    def operate_at_once(work: Array, step: Table) -> Array:
-        return _put(work, _target(step), new_rows(work, step))
+    # A GPU's kernel cannot both gather from an array and scatter into it. So two copies take turns,
+    # and each level also brings the copy that it writes up to date.
+    def operate_across(copies: tuple[Array, Array], step: Table) -> tuple[Array, Array]:
+        newer, older = copies
+        assert step.carried is not None
+        rows = jnp.concatenate([new_rows(newer, step), take(newer, step.carried)])
+        return _put(older, jnp.concatenate([_target(step), step.carried]), rows), newer
 
     # In a loop each result is written one turn late. If a turn read the array and then wrote to
     # it, XLA would first copy every row that it read, lest the write should change one.
@@ -203,7 +223,8 @@ def substitute(table: Table, start: Callable[[], Array], term: Callable[..., Arr
         return lax.fori_loop(jnp.int32(0), turns, operate_late, changes_nothing).work
 
     if steps := _unrolled_steps(table):
-        return reduce(operate_at_once, steps, start())
+        work = start()
+        return reduce(operate_across, steps, (work, work))[0]
     return _run_loop(table, loop) if len(table.index) else start()
 
 
@@ -242,7 +263,7 @@ def _unrolled_steps(table: Table) -> list[Table]:
     """Return the steps of a table whose levels need no loop, and an empty list for any other."""
     if _is_by_rows(table) or len(table.index) != 1:
         return []
-    levels = (replace(table, later=()), *table.later)
+    levels = (replace(table, later=(), operation=None), *table.later)
     return [jax.tree.map(lambda array: array[0], level) for level in levels]
 
 

@@ -9,6 +9,7 @@ import zipfile
 
 import pytest
 
+from jaxpipe.cli.devices import configure_devices
 from tests.support import networks
 from tests.support.cases import OPTIMUM_COST, ROOT
 
@@ -36,6 +37,22 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_does_no_harm(tmp_path
     smallest = min(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
     smallest.write_bytes(smallest.read_bytes()[:-100])
     assert run(compiles=True) == designs
+
+
+def test_a_limit_too_short_to_compile_the_search_says_what_to_do():
+    result = python("-m", "jaxpipe", "design", "hanoi", "--time-limit", "0.1", "--json")
+    assert json.loads(result.stdout)["stopped"] == "time limit"
+    assert "no time to compile the whole search. Run it once with --time-limit" in result.stderr
+
+
+def test_a_command_leaves_a_gpus_memory_to_others_unless_it_is_told_otherwise(monkeypatch):
+    variable = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(variable, "true")
+    configure_devices(None)
+    assert os.environ[variable] == "true"
+    monkeypatch.delenv(variable)
+    configure_devices(None)
+    assert os.environ[variable] == "false"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")

@@ -8,13 +8,26 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe import Case, Decision, InputError, Limits, Problem, Status, evaluate, read_network
+from jaxpipe import (
+    Case,
+    Decision,
+    InputError,
+    Limits,
+    Problem,
+    Size,
+    Status,
+    evaluate,
+    read_network,
+)
 from jaxpipe.evaluation import evaluate as module
 from jaxpipe.evaluation.kernels.scoring import score
+from jaxpipe.evaluation.on_host.starts import started_as_built
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
-from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, sizes
+from tests.support.cases import OPTIMUM, OPTIMUM_COST, SMALL, shared, sizes
+from tests.support.samples import in_epanet, own_values
 
 pytestmark = pytest.mark.runs_briefly
 
@@ -92,6 +105,47 @@ def test_an_empty_batch_can_be_mapped(gessler):
 def test_designs_of_the_wrong_kind_are_refused(gessler, designs, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(gessler, designs)
+
+
+@pytest.mark.parametrize("name", ["es_dtown_iglesias", "us_ky3"])
+def test_a_pumped_network_is_solved_in_float32_to_epanets_millimetre(name):
+    path = shared("networks", f"{name}.inp")
+    network = read_network(path)
+    decisions = [
+        Decision([pipe.id], ["size"], [Size(pipe.diameter, 1), Size(1.2 * pipe.diameter, 2)])
+        for pipe in network.pipes[::5]
+    ]
+    problem = Problem(network, decisions, Limits(min_pressure=0))
+    designs = np.random.default_rng(0).integers(0, 2, (4, len(decisions)))
+    found = evaluate(problem, designs).pressure_margin[:, 0]
+    assert found.dtype == np.float32
+
+    elevation = [junction.elevation for junction in network.junctions]
+    is_limited = np.isfinite(problem.load_cases[0].limits["min_pressure"])
+    for design, margin in zip(designs, found, strict=True):
+        diameter = own_values(network)["diameter"]
+        diameter[::5] *= 1 + 0.2 * design
+        pressure = in_epanet(network, diameter=diameter).head - elevation
+        assert margin == pytest.approx(pressure[is_limited].min(), abs=1e-3)
+
+
+def test_the_start_as_built_saves_a_step_and_placeholders_give_none():
+    def iterations(problem, designs, *, as_built):
+        model = prepare(problem).model()
+        if as_built:
+            model = started_as_built(problem, prepare(problem), model)
+        with float64_scope():
+            return np.asarray(jax.jit(score)(model, designs).margins.iterations).mean()
+
+    modena = jaxpipe.load_problem(shared("benchmarks", "modena", "problem.toml"))
+    moves = np.random.default_rng(0).random((128, len(modena.variables))) < 0.1
+    designs = np.maximum(as_built_designs(modena.variables)[0] - moves, 0)
+    saved = iterations(modena, designs, as_built=False) - iterations(modena, designs, as_built=True)
+    assert saved > 0.8
+
+    hanoi = jaxpipe.load_problem("hanoi")
+    model = prepare(hanoi).model()
+    assert started_as_built(hanoi, prepare(hanoi), model) is model
 
 
 @pytest.mark.parametrize("features", [(), ("PRV", "CV", "LAW", "EMITTER")])

@@ -10,10 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jaxpipe
+from jaxpipe.evaluation.confirm import confirming_model
 from jaxpipe.evaluation.prepared import preparation
 from jaxpipe.hydraulics.sparse import tables
+from jaxpipe.hydraulics.sparse.gathers import build_gather
 from jaxpipe.runtime.compilation import Program
 from tests.support import networks
 from tests.support.cases import ROOT, sizes
@@ -90,6 +94,25 @@ def test_a_gpus_tiles_are_as_wide_as_its_memory_allows(gessler, monkeypatch):
         return preparation.prepare(replace(gessler)).model(backend="levels").lanes
 
     assert lanes(64) / lanes(16) == pytest.approx(4, rel=0.01)
+
+
+def test_confirming_one_design_takes_no_whole_tile_of_a_gpu(gessler, lowered, monkeypatch):
+    monkeypatch.setattr(preparation, "device_memory", lambda: 64 << 30)
+    problem = replace(gessler)
+    assert preparation.prepare(problem).model(exact=True).lanes > 60_000
+    assert confirming_model(problem).lanes <= 1024
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 1000), backend=st.sampled_from(["rows", "levels"]))
+def test_a_gather_has_the_gradient_of_its_matrix(seed, backend):
+    random = np.random.default_rng(seed)
+    # Some rows are read so often that they get a level of their own, and the last are never read.
+    rows = np.minimum(random.geometric(0.05, 200), 90)
+    gather = jax.tree.map(jnp.asarray, build_gather(backend, rows, count=100))
+    values, weights = random.normal(size=(2, 200, 3)).astype(np.float32)
+    gradient = jax.grad(lambda values: (gather(values) * weights).sum())(values[:100])
+    np.testing.assert_allclose(gradient, np.eye(100)[rows].T @ weights, atol=1e-5)
 
 
 @pytest.mark.parametrize("most_unrolled", [0, 100])

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jaxpipe.evaluation.on_host.equations import Equations
-from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
+from jaxpipe.hydraulics.pipes import CLOSED_SLOPE, FLOW_EXPONENT
 
 _LEAST_FLOW = 1e-7  # m3/s; a pipe at rest has no slope
 _DIAGONAL_SHARE = 1e-13  # added, so that rounding never makes a pivot negative
@@ -33,6 +33,7 @@ class Batch:
     def __init__(self, equations: Equations) -> None:
         junctions = equations.junctions
         self.exponent = FLOW_EXPONENT[equations.network.headloss]
+        self._laws = [moment.laws for moment in equations.moments]
         self._inflows = equations.inflows[:junctions]
         self._rises = self._inflows.T.tocsr()
         self._demand = equations.demands[:, :junctions]
@@ -53,6 +54,15 @@ class Batch:
         self._link = np.tile(np.arange(equations.links), 3)[is_real]
         signs = [1 + _DIAGONAL_SHARE, 1 + _DIAGONAL_SHARE, -1]
         self._sign = np.repeat(signs, equations.links)[is_real]
+
+    def resistances_at(self, flow: np.ndarray) -> np.ndarray:
+        """Those (designs, moments, links, options) that give the true loss at positive flows."""
+        flow = flow[..., None]
+        losses = [
+            np.where(laws.is_open, laws.loss(own).head, CLOSED_SLOPE * own)
+            for laws, own in zip(self._laws, flow.swapaxes(0, 1), strict=True)
+        ]
+        return np.stack(losses, axis=1) / flow**self.exponent
 
     def step(self, resistance: np.ndarray, flow: np.ndarray) -> Linearised:
         """Take one Newton step from these flows. A singular matrix raises a LinAlgError."""

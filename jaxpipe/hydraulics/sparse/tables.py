@@ -83,7 +83,9 @@ def pack(
 
 
 def _as_table(steps: packing.Steps) -> Table:
-    return Table(index=steps.rows, weight=steps.weight, inverts=steps.inverts, carried=steps.carried)
+    return Table(
+        index=steps.rows, weight=steps.weight, inverts=steps.inverts, carried=steps.carried
+    )
 
 
 # Reading and writing rows
@@ -261,7 +263,7 @@ def _is_by_rows(table: Table) -> bool:
 
 def _unrolled_steps(table: Table) -> list[Table]:
     """Return the steps of a table whose levels need no loop, and an empty list for any other."""
-    if _is_by_rows(table) or len(table.index) != 1:
+    if table.carried is None:
         return []
     levels = (replace(table, later=(), operation=None), *table.later)
     return [jax.tree.map(lambda array: array[0], level) for level in levels]

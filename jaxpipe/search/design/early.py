@@ -15,7 +15,6 @@ import numpy as np
 from jaxpipe.evaluation.kernels.margins import METRES_PER_RATIO
 from jaxpipe.evaluation.on_host.batches import Batch
 from jaxpipe.evaluation.on_host.equations import UNDECIDED, Equations, equations_of
-from jaxpipe.hydraulics.pipes import CLOSED_SLOPE
 from jaxpipe.problem.problem import Problem
 from jaxpipe.search.common.cost_curves import CURVE_KINDS, fit_curves
 from jaxpipe.search.common.ladders import Ladders
@@ -151,12 +150,8 @@ class _Descents:
 
     def _laws_at(self, flow: np.ndarray) -> np.ndarray:
         """The log resistances (starts, moments, links, rungs) that are right at these flows."""
-        size = np.maximum(abs(flow), _START_FLOW / 100)[..., None]
-        tables = []
-        for number, moment in enumerate(self._equations.moments):
-            loss = moment.laws.loss(size[:, number]).head
-            tables.append(np.where(moment.laws.is_open, loss, CLOSED_SLOPE * size[:, number]))
-        return np.log(self._on_rungs(np.stack(tables, axis=1)) / size**self._batch.exponent)
+        size = np.maximum(abs(flow), _START_FLOW / 100)
+        return np.log(self._on_rungs(self._batch.resistances_at(size)))
 
     def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rung (starts, variables) below each x, the share of the way up, and its length."""

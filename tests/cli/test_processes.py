@@ -122,5 +122,5 @@ assert not jax._src.xla_bridge.backends_are_initialized()
 def test_the_benchmark_runs_and_agrees_with_epanet(write):
     network = write("grid.inp", networks.grid(0, 8, 8))
     text = python("scripts/benchmark.py", network, "--batches", "1,100").stdout
-    assert text.count("100.0%") == 2
+    assert text.count("100.0%") == 3
     assert "Designs per second" in text

@@ -1,6 +1,7 @@
 """These show that each step lowers for CUDA, and nothing about its results or speed on a GPU."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -68,7 +69,7 @@ def test_the_enumeration_step(gessler):
 
 def test_the_descent_step(problem, monkeypatch):
     monkeypatch.setattr(preparation, "default_backend", lambda: "levels")
-    relaxation = relax(problem)
+    relaxation = relax(replace(problem))  # a copy, since a problem keeps its relaxation
     ladders = Ladders(problem)
     starts, x = descent.random_starts(ladders, 8, np.random.default_rng(0))
     starts, state = to_device((starts, descent.State.at_rest(x)), relaxation.model.dtype)

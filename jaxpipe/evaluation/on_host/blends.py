@@ -30,7 +30,13 @@ class Balance(NamedTuple):
 
 
 def balance(
-    equations: Equations, moment: Moment, shares: np.ndarray, *, near: Balance | None = None
+    equations: Equations,
+    moment: Moment,
+    shares: np.ndarray,
+    *,
+    near: Balance | None = None,
+    tolerance: float = _TOLERANCE,
+    most_steps: int = _MOST_STEPS,
 ) -> Balance | None:
     """Solve links with these shares (links, options) of their length. None if that fails."""
     used = np.argsort(-shares, axis=1)[:, : np.count_nonzero(shares, axis=1).max()]
@@ -46,12 +52,12 @@ def balance(
     flow, is_shut = (near.flow, near.is_shut) if near else (usual_flow, is_closed)
     head = moment.floor.copy()
     head[: equations.junctions] = near.head[: equations.junctions] if near else 0
-    for step in range(_MOST_STEPS):
+    for step in range(most_steps):
         loss, slope = ((weights * part).sum(axis=1) for part in laws.loss(flow[:, None]))
         loss = np.where(is_shut, CLOSED_SLOPE * flow, loss)
         conductance = 1 / np.where(is_shut, CLOSED_SLOPE, np.maximum(slope, _LEAST_SLOPE))
         drop = head[equations.start] - head[equations.end]
-        has_settled = step > 0 and abs(drop - loss).max() < _TOLERANCE
+        has_settled = step > 0 and abs(drop - loss).max() < tolerance
 
         if has_settled or step % _STEPS_BETWEEN_CHECKS == _STEPS_BETWEEN_CHECKS - 1:
             tendency = np.where(is_shut, drop - loss_at_rest, flow)

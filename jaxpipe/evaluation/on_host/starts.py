@@ -19,6 +19,10 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
 _LEAST_VELOCITY = 0.1  # m/s; a pipe at rest is not so in other designs
+_TOLERANCE = 0.01  # m
+_MOST_STEPS = 30
+_MOST_WORK = 40_000  # pipes times options; more would add a second to the first call
+_OPTIONS_PER_SOLVE = 4  # that take the host as long to tabulate as a pipe takes it to solve
 
 
 def started_as_built(problem: Problem, preparation: Preparation, model: Model) -> Model:
@@ -38,7 +42,8 @@ def _start_scale(problem: Problem, preparation: Preparation) -> np.ndarray | Non
     is_sized = len({network.pipes[slot.link].diameter for slot in slots}) > 1
     if not is_sized or len(problem.load_cases) > 1 or problem.runs_over_time:
         return None
-    equations = equations_of(problem)
+    is_quick = len(network.pipes) * (preparation.options.width + _OPTIONS_PER_SOLVE) <= _MOST_WORK
+    equations = equations_of(problem) if is_quick else None
     if equations is None:
         return None
 
@@ -46,7 +51,9 @@ def _start_scale(problem: Problem, preparation: Preparation) -> np.ndarray | Non
     options = equations.options_of(np.append(design, 0))  # there may be no variable
     shares = np.eye(equations.cost.shape[1])[options]
     with np.errstate(all="ignore"):
-        solved = balance(equations, equations.moments[0], shares)
+        solved = balance(
+            equations, equations.moments[0], shares, tolerance=_TOLERANCE, most_steps=_MOST_STEPS
+        )
     if solved is None:
         return None
 

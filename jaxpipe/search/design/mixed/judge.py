@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from jaxpipe.evaluation.confirm import COST_DECIMALS, exact_costs, verdict, warm_up
+from jaxpipe.evaluation.confirm import (
+    COST_DECIMALS,
+    confirming_model,
+    exact_costs,
+    verdict,
+    warm_up,
+)
 from jaxpipe.evaluation.evaluate import compile_evaluation, evaluate_in_blocks
 from jaxpipe.evaluation.for_search.nudged import hold_when_nudged
 from jaxpipe.evaluation.kernels.scoring import has_no_verdict
@@ -50,7 +56,7 @@ class WholeLifeJudge:
         hopeful = np.flatnonzero((judged.violation == 0) & (judged.cost < best_cost))
         if not hopeful.size:
             return
-        at_once = prepare(problem).model(exact=True).designs_per_tile
+        at_once = confirming_model(problem).designs_per_tile
         rows = hopeful[np.argsort(judged.cost[hopeful], kind="stable")[:at_once]]
         designs = judged.rungs[rows]
         found = verdict(problem, designs)

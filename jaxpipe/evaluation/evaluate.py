@@ -28,6 +28,7 @@ from jaxpipe.evaluation.prepared.model import FEWEST_LANES, Model
 from jaxpipe.evaluation.prepared.preparation import prepare
 from jaxpipe.hydraulics.pytree import pytree
 from jaxpipe.hydraulics.system import RUNNING, Status
+from jaxpipe.hydraulics.xla_hint import as_one_kernel_if_possible
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.compilation import Program
 from jaxpipe.runtime.devices import device_count
@@ -134,13 +135,9 @@ def _stragglers_per_tile(model: Model, design_count: int) -> int:
     return int(_STRAGGLER_SHARE * per_tile * model.cases_per_tile / model.case_count)
 
 
-def _suits_one_kernel(model: Model) -> bool:
-    return model.system.backend == "rows" and not (model.system.non_pipes or model.cases.run)
-
-
 def _designs_per_tile(model: Model) -> int:
     """In a direct call. A short call pays for a whole tile, so it is as narrow as is still fast."""
-    if not _suits_one_kernel(model):
+    if model.system.backend == "levels":
         return model.designs_per_tile
     return min(model.designs_per_tile, max(1, FEWEST_LANES // model.cases_per_tile))
 
@@ -156,18 +153,24 @@ def _solve_blocks(model: Model, designs: np.ndarray, *, stragglers: int) -> Eval
     return solve_designs(solve, model, designs)
 
 
-@partial(Program, replicated=1, fewer_copies=True)
+@partial(Program, replicated=1, fewer_copies=True, no_libraries=True)
 def _evaluate_block(model: Model, words: Array, orders: Array) -> Evaluation:
     """A device sees its own block, and (1, 2) how many designs that has and may leave in a tile."""
     count, stragglers = orders[0]
-    system = replace(model.system, stragglers=stragglers, is_one_kernel=_suits_one_kernel(model))
+    system = replace(model.system, stragglers=stragglers)
     model = replace(model, system=system, designs_per_tile=_designs_per_tile(model))
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def evaluate_tile(tile: Array) -> Evaluation:
-        return as_evaluation(score_tile(model, unpack(model, tile)))
+    def evaluate_tiles() -> Evaluation:
+        @jax.jit  # so that it is traced once, for its shapes and for the loop
+        def evaluate_tile(tile: Array) -> Evaluation:
+            return as_evaluation(score_tile(model, unpack(model, tile)))
 
-    return over_tiles(model, evaluate_tile, words, count)
+        return over_tiles(model, evaluate_tile, words, count)
+
+    if model.system.backend == "levels":
+        return evaluate_tiles()
+    # Narrow tiles, and short calls, would spend much of their time between kernels.
+    return as_one_kernel_if_possible(evaluate_tiles)
 
 
 def _evaluate(model: Model, designs: Array) -> Evaluation:

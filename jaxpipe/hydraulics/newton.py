@@ -38,7 +38,6 @@ from jaxpipe.hydraulics.sparse.linear import flow_through, solve_linear, sum_aro
 from jaxpipe.hydraulics.sparse.tables import fold_rows, take
 from jaxpipe.hydraulics.switching import Trial, switch
 from jaxpipe.hydraulics.system import RUNNING, Loads, NonPipes, Solution, Status, Switches, System
-from jaxpipe.hydraulics.xla_hint import as_one_kernel
 
 MAX_ITERATIONS = 50
 MAX_ITERATIONS_WITH_NON_PIPES = 200
@@ -109,11 +108,7 @@ def converge(system: System, pipes: Coefficients, branched_loss: Array, loads: L
     """
     inputs = Inputs(system=system, pipes=pipes, branched_loss=branched_loss, loads=loads)
     stragglers = 0 if system.stragglers is None else system.stragglers
-
-    def solved() -> Solution:
-        return solution_at(inputs, iterate_from(inputs, first_state(inputs), stragglers))
-
-    return as_one_kernel(solved) if system.is_one_kernel and system.linear.loops else solved()
+    return solution_at(inputs, iterate_from(inputs, first_state(inputs), stragglers))
 
 
 def iterate_from(inputs: Inputs, state: State, stragglers: Array | int = 0) -> State:

@@ -1,6 +1,6 @@
 """Frozen dataclasses that JAX can pass to a compiled function."""
 
-from dataclasses import MISSING, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -8,9 +8,9 @@ import jax
 T = TypeVar("T")
 
 
-def static(default: Any = MISSING) -> Any:
+def static() -> Any:
     """Mark a field that selects the compiled code, instead of being an input to it."""
-    return field(default=default, metadata={"static": True})
+    return field(metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))

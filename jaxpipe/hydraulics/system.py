@@ -59,9 +59,6 @@ class System:
     exact: bool = static()  # if not, powers are float32 whatever the rest is
     # () A tile ends once only so many lanes are unfinished. Those keep the status RUNNING.
     stragglers: Array | None = None
-    # A whole solve is one CPU kernel, since a narrow tile would spend its time between kernels.
-    # That holds no scatter, as non-pipes need. Under differentiation JAX splits it, and XLA aborts.
-    is_one_kernel: bool = static(default=False)
 
     @property
     def equipment_count(self) -> int:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.layout import Layout, with_layout_constraint
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxprs_in_params
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -15,6 +16,8 @@ except ImportError:
     set_xla_metadata = None  # type: ignore[assignment]
 
 T = TypeVar("T")
+
+_NOT_IN_A_KERNEL = {"dot_general", "sort", "top_k"}  # XLA calls a library for these
 
 _is_inside_kernel = ContextVar("is_inside_kernel", default=False)
 
@@ -28,12 +31,42 @@ def as_one_kernel(loop: Callable[[], T]) -> T:
     """
     if set_xla_metadata is None or _is_inside_kernel.get():
         return loop()
+    return _called_as_kernel(*_traced_for_kernel(loop))
+
+
+def as_one_kernel_if_possible(work: Callable[[], T]) -> T:
+    """As `as_one_kernel`, for any work that is never differentiated.
+
+    JAX would split it then, and XLA abort. Work that one kernel cannot hold is left as it is.
+    """
+    if set_xla_metadata is None:
+        return work()
+    traced, result_shapes = _traced_for_kernel(work)
+    return _called_as_kernel(traced, result_shapes) if _fits_a_kernel(traced.jaxpr) else work()
+
+
+def _fits_a_kernel(jaxpr: Jaxpr) -> bool:
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        # XLA turns a scatter to one place into a plain update.
+        is_scatter = name.startswith("scatter") and equation.invars[1].aval.size > 1
+        if is_scatter or name in _NOT_IN_A_KERNEL:
+            return False
+        if not all(map(_fits_a_kernel, jaxprs_in_params(equation.params))):
+            return False
+    return True
+
+
+def _traced_for_kernel(work: Callable[[], Any]) -> tuple[ClosedJaxpr, Any]:
+    """The work as a program, and the shapes of its results."""
     token = _is_inside_kernel.set(True)
     try:
-        traced, result_shapes = jax.make_jaxpr(loop, return_shape=True)()
+        return jax.make_jaxpr(work, return_shape=True)()
     finally:
         _is_inside_kernel.reset(token)
 
+
+def _called_as_kernel(traced: ClosedJaxpr, result_shapes: Any) -> Any:
     def kernel(never: Array, *inputs: Array) -> list[Array]:
         # An empty array has no element to use, so it is made here and is not an input.
         remaining = iter(inputs)

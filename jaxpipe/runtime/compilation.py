@@ -22,21 +22,26 @@ from jaxpipe.runtime.sharding import jit_over, place
 
 _Arguments = tuple[Any, ...]
 
+_DISABLED_PASSES = (
+    "cpu-parallel-task-assigner",  # threads within a tile only spoil the caches
+    "triton-softmax-rewriter",  # on a GPU, its kernels fail to compile some concatenations
+)
+
 # XLA's options for every program.
 _OPTIONS = {
     # AVX-512, where there is any.
     "xla_cpu_prefer_vector_width": 512,
-    # Threads within a tile only spoil the caches.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(_DISABLED_PASSES),
     # Each host compiles alone, and must not wait for the others.
     "xla_gpu_shard_autotuning": False,
 }
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
+_NO_LIBRARIES = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # The host then need not read each loop's test. It takes CUDA 12.3. With the rewriter, XLA would
 # make no such graph, and say nothing.
 _ONE_GRAPH = {
     "xla_gpu_enable_command_buffer": "FUSION,CONDITIONAL,WHILE",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,fusion-dynamic-memcpy-rewriter",
+    "xla_disable_hlo_passes": ",".join([*_DISABLED_PASSES, "fusion-dynamic-memcpy-rewriter"]),
 }
 # The code then compiles in a third of the time, and runs about five times as slowly.
 UNOPTIMISED = {
@@ -149,6 +154,8 @@ class Program:
 
     `fewer_copies` saves a Newton step from copying its state. It suits a program of one solve: a
     search's step with pumps and valves takes several times as long to compile with it.
+
+    `no_libraries` keeps XLA from giving large sums to a CPU library, which no kernel can call.
     """
 
     def __init__(
@@ -157,12 +164,16 @@ class Program:
         static: int = 0,
         replicated: int | None = None,
         fewer_copies: bool = False,
+        no_libraries: bool = False,
     ) -> None:
         self._function = function
         self.name = f"{function.__module__}.{function.__qualname__}"
         self._static_count = static
         self._replicated = replicated
-        self._own_options = _FEWER_COPIES if fewer_copies else {}
+        self._own_options: dict[str, Any] = {
+            **(_FEWER_COPIES if fewer_copies else {}),
+            **(_NO_LIBRARIES if no_libraries else {}),
+        }
         self._jitted = jax.jit(function, static_argnums=range(static))
         self._compiled: dict[Any, Any] = {}  # the executables, by `_key`
 

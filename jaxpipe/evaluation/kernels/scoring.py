@@ -8,7 +8,6 @@ from functools import partial, reduce
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -124,7 +123,6 @@ def invalidate(scores: Scores, valid: Array) -> Scores:
     return Scores(cost=jnp.where(valid, scores.cost, jnp.inf), margins=margins)
 
 
-@jax.jit
 def score_tile(model: Model, options: Array) -> Scores:
     """Score one tile of designs, given as option numbers (variables, designs)."""
     cost = design_cost(model, options)

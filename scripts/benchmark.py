@@ -40,6 +40,7 @@ RELATIVE_ERROR = 0.003
 
 # Against the batch size.
 RATE_REPEATS = 3
+LEAST_TIMED = 0.3  # s
 LONGEST_REPEATED = 10  # s; a longer call is timed only once
 
 # The GPU against the CPU.
@@ -57,8 +58,11 @@ def seconds(call: Callable[[], object]) -> float:
 
 
 def median_seconds(call: Callable[[], object]) -> float:
-    """How long a call takes, as the median of a few."""
-    return median(seconds(call) for _ in range(RATE_REPEATS))
+    """How long a call takes, as the median of a few, or of many if it is short."""
+    times: list[float] = []
+    while len(times) < RATE_REPEATS or sum(times) < LEAST_TIMED:
+        times.append(seconds(call))
+    return median(times)
 
 
 def print_header(*headings: str) -> None:

@@ -49,7 +49,7 @@ def _fits_a_kernel(jaxpr: Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         # XLA turns a scatter to one place into a plain update.
-        is_scatter = name.startswith("scatter") and equation.invars[1].aval.size > 1
+        is_scatter = name.startswith("scatter") and getattr(equation.invars[1].aval, "size", 0) > 1
         if is_scatter or name in _NOT_IN_A_KERNEL:
             return False
         if not all(map(_fits_a_kernel, jaxprs_in_params(equation.params))):

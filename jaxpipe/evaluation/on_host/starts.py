@@ -18,7 +18,7 @@ from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime.devices import to_device
 
-_LEAST_VELOCITY = 0.1  # m/s; a pipe at rest is not so in other designs
+_LEAST_VELOCITY = 0.3  # m/s; with less, designs far from the network as built would take longer
 _TOLERANCE = 0.01  # m
 _MOST_STEPS = 30
 _MOST_WORK = 40_000  # pipes times options; more would add a second to the first call

@@ -4,9 +4,9 @@ Arrays are (rows, lanes), a lane being one design under one load case, so an ope
 vector operation. Each operation adds a few terms to one target row.
 
 - The backend "rows" is for CPUs. It runs one operation at a time, all inside a single kernel.
-- The backend "levels" is for GPUs. It runs independent operations together, as one gather and one
-  scatter. No two operations of a level share a target, so no sum depends on timing. Each level has
-  a shape of its own, unless there are so many that they must share one and run in a loop.
+- The backend "levels" is for GPUs. It runs independent operations together, as about one kernel.
+  No two operations of a level share a target, so no sum depends on timing. Each level has a shape
+  of its own, unless there are so many that they must share one and run in a loop.
 
 A caller writes a term once, with `take`, and it serves both backends.
 """

@@ -142,7 +142,7 @@ class Memetic(DesignSearch):
         began = time.monotonic()
 
         def descend_on_host() -> None:
-            # This work will hide when XLA is done, so that is told from the time of tracing.
+            # The descents may outlast XLA, so its time is estimated from that of the tracing.
             self._float64_seconds = _COMPILING_PER_TRACING * (time.monotonic() - began)
             early.extend(self._early_designs())
 

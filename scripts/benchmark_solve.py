@@ -18,6 +18,7 @@ from benchmark import (
     EPANET_TIGHT_ACCURACY,
     PIPES_PER_BATCH,
     RATIO_REPEATS,
+    is_network_file,
     pin_to_one_core,
     print_header,
     print_row,
@@ -104,8 +105,9 @@ def print_gradient_row(name: str, network: jaxpipe.Network) -> None:
 
 
 def load(source: str) -> jaxpipe.Network:
-    is_network = source.lower().endswith(".inp")
-    return jaxpipe.read_network(source) if is_network else jaxpipe.load_problem(source).network
+    if is_network_file(source):
+        return jaxpipe.read_network(source)
+    return jaxpipe.load_problem(source).network
 
 
 @click.command(epilog="Example: python scripts/benchmark_solve.py balerma my_network.inp")

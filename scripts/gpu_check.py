@@ -5,8 +5,6 @@ It fails if a program does not compile, outgrows the card, or holds a sum of flo
 order. It shows nothing of a GPU's answers or speed.
 """
 
-import importlib
-import pkgutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,10 +18,11 @@ import jax
 import markdown_table
 import numpy as np
 from gpu_compiler import A100, T4, Card, Compiled, Compiler
+from programs import every_program
 
 import jaxpipe
 from jaxpipe.cli.messages import plain_messages
-from jaxpipe.runtime.compilation import Program, as_one_graph
+from jaxpipe.runtime.compilation import as_one_graph
 
 MANY_EVALUATIONS = 10**6  # enough for a search to use all its programs
 
@@ -129,16 +128,6 @@ CHECKS = [
 ]
 
 
-def every_program() -> set[str]:
-    """The names of all that the package defines, so that a new one cannot be forgotten."""
-    names = set()
-    for found in pkgutil.walk_packages(jaxpipe.__path__, prefix="jaxpipe."):
-        if not found.name.endswith("__main__"):
-            values = vars(importlib.import_module(found.name)).values()
-            names |= {value.name for value in values if isinstance(value, Program)}
-    return names
-
-
 def faults_of(compiled: Compiled, check: Check) -> Iterator[str]:
     place = f"{compiled.name}, in the check {check.name},"
     if compiled.error:
@@ -191,7 +180,7 @@ def main(names: tuple[str, ...], sources: tuple[str, ...]) -> None:
     headings = ["Check", "Card", "Program", "Kernels in a Newton step", "In all", "Scratch (MB)"]
     click.echo(markdown_table.header(headings))
     faults: list[str] = []
-    missed = every_program() if is_whole else set()
+    missed = {program.name for program in every_program()} if is_whole else set()
     with plain_messages():
         for check in checks:
             for compiled in run(check):

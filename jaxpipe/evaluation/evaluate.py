@@ -160,13 +160,10 @@ def _evaluate_block(model: Model, words: Array, orders: Array) -> Evaluation:
     system = replace(model.system, stragglers=stragglers)
     model = replace(model, system=system, designs_per_tile=_designs_per_tile(model))
 
-    def evaluate_tiles() -> Evaluation:
-        @jax.jit  # so that it is traced once, for its shapes and for the loop
-        def evaluate_tile(tile: Array) -> Evaluation:
-            return as_evaluation(score_tile(model, unpack(model, tile)))
+    def evaluate_tile(tile: Array) -> Evaluation:
+        return as_evaluation(score_tile(model, unpack(model, tile)))
 
-        return over_tiles(model, evaluate_tile, words, count)
-
+    evaluate_tiles = partial(over_tiles, model, evaluate_tile, words, count)
     if model.system.backend == "levels":
         return evaluate_tiles()
     # Narrow tiles, and short calls, would spend much of their time between kernels.

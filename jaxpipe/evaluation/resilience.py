@@ -99,12 +99,10 @@ class ResilienceModel:
     """What the device needs, besides a Model, to work out the resilience."""
 
     sizes: Sizes  # (pipes + 1, options)
-    column: Array  # (pipes + 1,) the variable that decides each pipe
+    to_pipes: Gather  # to (pipes + 1,) from the variable that decides each
     decided: Array  # (pipes + 1, 1) whether a pipe has more than one option
     pipes_at: Array  # (junctions, most pipes at one) rows of `sizes`, filled up with the last
-    # `column` and the transpose of `pipes_at` again, for gradients.
-    to_pipes: Gather
-    to_junctions: Gather
+    to_junctions: Gather  # the transpose of `pipes_at` again, for gradients
     degree: Array  # (junctions, 1) how many of the network's pipes meet at each
     at_sources: SourceLinks
     source_ends: (
@@ -162,7 +160,6 @@ def make_resilience_model(
     on_device = partial(to_device, dtype=model.dtype)
     return ResilienceModel(
         sizes=on_device(_sizes(diameters)),
-        column=on_device(column),
         decided=on_device(decided[:, None]),
         pipes_at=on_device(pipes_at),
         to_pipes=on_device(build_gather(backend, column, count=max(len(problem.variables), 1))),
@@ -427,7 +424,7 @@ def _solve_tile(
 ) -> tuple[Array, Margins]:
     """The resilience (designs,) and margins (cases, designs) of options (variables, designs)."""
     backend = model.system.backend
-    look_up_sizes = partial(look_up, model, options=options, column=resilience_model.column)
+    look_up_sizes = partial(look_up, model, options=options, column=resilience_model.to_pipes.rows)
     sizes = jax.tree.map(look_up_sizes, resilience_model.sizes)
     uniformities = uniformity(resilience_model, backend, sizes)
     tile = discrete_tile(model, options)

@@ -1,7 +1,5 @@
 """What can be shown without a GPU, which is nothing about its results or speed."""
 
-import importlib
-import pkgutil
 import re
 import runpy
 from dataclasses import replace
@@ -22,16 +20,6 @@ from jaxpipe.runtime.compilation import Program
 from tests.support import networks
 from tests.support.cases import ROOT, sizes
 from tests.support.days import town_problem
-
-
-def every_program():
-    """All that the package defines, so that a new one cannot be forgotten."""
-    programs = set()
-    for found in pkgutil.walk_packages(jaxpipe.__path__, prefix="jaxpipe."):
-        if not found.name.endswith("__main__"):
-            values = vars(importlib.import_module(found.name)).values()
-            programs |= {value for value in values if isinstance(value, Program)}
-    return programs
 
 
 @pytest.fixture
@@ -79,6 +67,7 @@ def test_every_program_lowers_for_several_gpus(write, on_devices, lowered, monke
         jaxpipe.evaluate(a_day, [0] * len(a_day.variables))
         jaxpipe.simulate(a_day, [0] * len(a_day.variables))
 
+    every_program = runpy.run_path(str(ROOT / "scripts" / "programs.py"))["every_program"]
     missed = every_program() - {program for program, _ in lowered}
     assert not [program.name for program in missed]
     for text in lowered.values():

@@ -38,13 +38,18 @@ def is_exact(precision: Precision) -> bool:
     return precision == "float64"
 
 
+def as_array(values: ArrayLike) -> Any:
+    """A caller's values as an array: JAX's under tracing, and otherwise NumPy's."""
+    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return jnp.asarray(values) if is_traced else np.asarray(values)
+
+
 def as_rows(problem: Problem, values: ArrayLike, what: str) -> Any:
-    """A caller's values as an array (..., decisions): JAX's under tracing, and otherwise NumPy's.
+    """A caller's values as an array (..., decisions).
 
     `what` names them in the InputError for any other shape.
     """
-    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-    array = jnp.asarray(values) if is_traced else np.asarray(values)
+    array = as_array(values)
     decisions = len(problem.variables)
     if array.ndim == 0 or array.shape[-1] != decisions:
         raise InputError(f"{what} must have the shape (n, {decisions}), not {array.shape}.")

@@ -74,6 +74,7 @@ def _even_tiles(model: Model, designs: Array) -> Array:
 def _map_first(function: Callable[[Any], T], tiles: Any, count: Array) -> T:
     """As `lax.map`, but only over the tiles that hold the first `count` designs."""
     tile_count, width = jax.tree.leaves(tiles)[0].shape[:2]
+    function = jax.jit(function)  # so that it is traced once, for its shapes and for the loop
 
     def tile_at(number: Array) -> Any:
         return jax.tree.map(partial(take, index=number), tiles)

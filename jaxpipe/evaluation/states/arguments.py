@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpipe.evaluation.calling.arguments import as_array
 from jaxpipe.evaluation.calling.tracing import callers_float
 from jaxpipe.network.model import Network
 from jaxpipe.reading.faults import InputError
@@ -69,7 +70,7 @@ def batch_of(network: Network, designs: Any, given: Mapping[str, Any], *, times:
     arrays = {"designs": designs}
     row_shapes = {"designs": designs.shape[-1:]}
     for name, values in given.items():
-        arrays[name] = _as_array(name, values)
+        arrays[name] = _checked_array(name, values)
         row_shapes[name] = _row_shape(network, name, arrays[name].shape, times)
 
     leading = {name: array.shape[: -len(row_shapes[name])] for name, array in arrays.items()}
@@ -84,10 +85,9 @@ def batch_of(network: Network, designs: Any, given: Mapping[str, Any], *, times:
     return Batch(arrays, row_shapes, shape)
 
 
-def _as_array(name: str, values: Any) -> Any:
-    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+def _checked_array(name: str, values: Any) -> Any:
     try:
-        array = jnp.asarray(values) if is_traced else np.asarray(values)
+        array = as_array(values)
     except ValueError:
         raise InputError(f"{name} must be an array, and its rows differ in length.") from None
     if name == "closed":

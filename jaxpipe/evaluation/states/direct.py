@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -54,7 +53,6 @@ def _blocks(
 def _solve_block(tables: Tables, inputs: Named, counts: Array) -> Named:
     """A device sees its own block, and its own count as (1,)."""
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def solve_tile(tile: Named) -> Named:
         return tile_solver(tables).solve(tables, tile)[0]
 

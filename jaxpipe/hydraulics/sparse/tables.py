@@ -142,7 +142,8 @@ def transposed(backend: Backend, matrix: Array) -> Array:
 def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> T:
     """Add `term(weight, *reads)` to each term's target row of `start()`.
 
-    `start` and `term` may both give several arrays, which are then summed in one pass.
+    `start` and `term` may both give several arrays, which are then summed in one pass. No term
+    reads a target, so the table has one stage.
 
     `start` is a function so that its array is made inside the kernel. A kernel may not write to
     its inputs, so it would first copy the whole of an array that it was given to update.
@@ -164,11 +165,8 @@ def accumulate(table: Table, start: Callable[[], T], term: Callable[..., T]) -> 
         sums = jnp.concatenate([*of_levels, jnp.zeros_like(of_levels[0][:1])])
         return array + take(sums, take(table.operation, jnp.arange(len(array), dtype=jnp.int32)))
 
-    steps = _unrolled_steps(table)
-    if table.operation is not None:
+    if steps := _unrolled_steps(table):
         return jax.tree.map(gather, start(), *(_sum_of_terms(step, term) for step in steps))
-    if steps:
-        return reduce(operate, steps, start())
     return _run_loop(table, loop) if len(table.index) else start()
 
 

@@ -17,7 +17,7 @@ from jaxpipe.search.trees.forest import Forest
 
 _COLUMNS_PER_OPTION = 8  # in a loop: four corners in each direction
 _MOST_COLUMNS = 60_000  # in the first program
-_COLUMNS_PER_SECOND = 3_000  # of the time limit, in the first program
+_COLUMNS_PER_SECOND = 3_000  # of the time that is left, in the first program
 _COLUMNS_FOR_MORE_MOMENTS = 10_000
 _MOST_MOMENTS = 4
 
@@ -40,7 +40,7 @@ class PacedBound:
         equations: Equations,
         tightest_first: Sequence[int],
         *,
-        time_limit: float | None,
+        seconds: float,
         may_blend: np.ndarray | None = None,
         min_length: float = 0.0,
     ) -> Self | None:
@@ -48,7 +48,7 @@ class PacedBound:
         options = equations.is_option.sum(axis=1)
         branches = Forest.peeled(equations, is_laid=np.ones(equations.links, bool)).links
         columns = options[branches].sum() + np.delete(options, branches).sum() * _COLUMNS_PER_OPTION
-        affordable = min(_MOST_COLUMNS, _COLUMNS_PER_SECOND * (time_limit or np.inf))
+        affordable = min(_MOST_COLUMNS, _COLUMNS_PER_SECOND * seconds)
         if columns > affordable or not can_be_bounded(equations):
             return None
         count = np.clip(_COLUMNS_FOR_MORE_MOMENTS // columns, 1, _MOST_MOMENTS)

@@ -49,7 +49,7 @@ def fit_curves(ladders: list[Knots], least_width: int = 0) -> CostCurves:
 
 def curve_costs(curves: CostCurves, kind: Array, x: Array) -> Array:
     """The costs of log diameters (n, variables), each row on the curves of its `kind` (n,)."""
-    piece = (x[..., None] >= curves.knots[:, 1:]).sum(axis=-1)
+    piece = (x[..., None] >= curves.knots[:, 1:]).sum(axis=-1, dtype=jnp.int32)
     variable = jnp.arange(x.shape[1])
     terms = curves.terms[kind[:, None], variable, piece]
     constant, factor, exponent = jnp.moveaxis(terms, -1, 0)

@@ -56,6 +56,12 @@ class Ladders:
         """Each design's cost, to the micro-unit, so that the order of a sum breaks no tie."""
         return self.decision_costs(rungs).sum(axis=-1).round(COST_DECIMALS)
 
+    def cost_between(self, fractional_rungs: np.ndarray) -> np.ndarray:
+        """The cost of designs that lie between the rungs, on straight lines from rung to rung."""
+        below = self.clip(fractional_rungs)
+        low, high = (self.decision_costs(self.clip(below + up)) for up in (0, 1))
+        return (low + (fractional_rungs - below) * (high - low)).sum(axis=-1)
+
     def log_diameters(self, rungs: np.ndarray) -> np.ndarray:
         """The logarithm of each decision's equivalent diameter in metres (n, variables)."""
         return self._log_diameters[self._columns, rungs]

@@ -6,13 +6,14 @@ some steps from it, and give back what they found.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from jaxpipe.evaluation.prepared.model import Model
-from jaxpipe.evaluation.prepared.preparation import MOST_DESIGNS_PER_ROUND
+from jaxpipe.evaluation.prepared.preparation import MOST_DESIGNS_PER_ROUND, power_of_two_below
 from jaxpipe.problem.problem import Problem
 from jaxpipe.runtime import compiling_time, hosts
 from jaxpipe.runtime.devices import device_count
@@ -24,6 +25,8 @@ T = TypeVar("T")
 GRACE = 1.0  # seconds past the time limit in which work may be finished
 
 _WORK_PER_CALL = 1 << 22  # lanes times links, on one device
+_WORK_PER_STEP = 100_000  # designs times links, on one core
+_FEWEST_RUNS_ON_A_CORE = 32  # with fewer, each step costs more for each run
 _EVALUATIONS_PER_RUN = 2000  # a small budget goes further in a few long runs than in many short
 _FEWEST_RUNS = 2
 _FLOAT32_ERROR = 5e-4  # m
@@ -31,7 +34,9 @@ _FLOAT32_ERROR = 5e-4  # m
 # How long programs take to compile, as multiples of the time that the float64 solve took.
 _DISCRETE_COMPILING = 1.5
 _ALL_COMPILING = 3.0
-_ALL_COMPILING_AT_WORST = 5.0
+_DISCRETE_COMPILING_AT_WORST = 3.5
+_ALL_COMPILING_AT_WORST = 6.0
+_WORTH_SEEDING = 2  # times as long as compiling takes at worst, if there are other good designs
 _LEAST_COMPILING = 1.0  # seconds; a program that was cached says little of the next
 
 
@@ -57,6 +62,18 @@ class RoundSize(NamedTuple):
     def from_devices(self, array: Any) -> np.ndarray:
         """Join an array (devices, ..., designs in a tile) into (designs, ...), less the filling."""
         return np.concatenate(np.asarray(array), axis=-1).T[: self.designs]
+
+
+def with_quick_steps(model: Model, problem: Problem) -> Model:
+    """The model with fewer designs in a CPU's tile, if the network is large.
+
+    Such a network needs many steps more than it needs many runs.
+    """
+    if model.system.backend == "levels":
+        return model
+    affordable = power_of_two_below(_WORK_PER_STEP / len(problem.network.links))
+    most = max(affordable, _FEWEST_RUNS_ON_A_CORE)
+    return replace(model, designs_per_tile=min(model.designs_per_tile, most))
 
 
 def without_device_axis(arrays: T) -> T:
@@ -147,9 +164,14 @@ class Rounds(ABC):
         session = self.session
         slowest_host = float(hosts.from_all([float64_seconds]).max())
         unit = max(slowest_host, _LEAST_COMPILING)
-        least = _DISCRETE_COMPILING * unit - GRACE if is_needed else _ALL_COMPILING_AT_WORST * unit
-        discrete = not session.must_stop() and least <= session.remaining
-        seeding = discrete and _ALL_COMPILING * unit < session.remaining
+        if is_needed:
+            for_discrete = _DISCRETE_COMPILING * unit - GRACE
+            for_all = _ALL_COMPILING * unit
+        else:
+            for_discrete = _DISCRETE_COMPILING_AT_WORST * unit
+            for_all = _WORTH_SEEDING * _ALL_COMPILING_AT_WORST * unit
+        discrete = not session.must_stop() and for_discrete <= session.remaining
+        seeding = discrete and for_all < session.remaining
         if not discrete and session.stopped == "finished":
             session.stopped = "time limit"
         if not seeding:

@@ -28,7 +28,7 @@ class Seeds(NamedTuple):
     state: State
 
 
-@partial(Program, replicated=4)
+@partial(Program, replicated=4, no_libraries=True)
 def _advance(
     objective: Objective, domain: Domain, span: Span, stride: Array, seeds: Seeds
 ) -> Seeds:
@@ -83,12 +83,24 @@ class Seeder:
         return jax.block_until_ready(moved)
 
     def rounded(
-        self, seeds: Seeds, count: int, random: np.random.Generator, *, lift: tuple[float, float]
+        self,
+        seeds: Seeds,
+        count: int,
+        random: np.random.Generator,
+        *,
+        lift: tuple[float, float],
+        favouritism: float = 1,
     ) -> np.ndarray:
         """The seeds as rungs (count, variables), cut or repeated to `count` designs.
 
         Each design is raised by a number of rungs drawn from the range `lift`, and rounded down.
+        The further `favouritism` is over 1, the more of the designs come from the cheapest seeds.
         """
         fractional = self._ladders.fractional_rungs(np.asarray(seeds.state.x))
+        if favouritism > 1:
+            distinct = fractional[: self.count]
+            cheapest_first = distinct[np.argsort(self._ladders.cost_between(distinct))]
+            places = (np.arange(count) / count) ** favouritism
+            fractional = cheapest_first[(places * self.count).astype(int)]
         lifted = filled(fractional, count) + random.uniform(*lift, (count, 1))
         return self._ladders.clip(np.floor(lifted))

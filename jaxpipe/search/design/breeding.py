@@ -14,6 +14,7 @@ _KICKED_SHARE = 0.25
 
 _FAVOURITISM = 1.5  # 1 gives all parents the same chance
 _MOST_KICKED = 5  # decisions
+_SHAKEN_SHARES = (0.02, 0.3)  # of the decisions
 
 # A local search is slow to change a decision that has many `tries`. Giving some to the decisions
 # that are new in a child protects them from being changed straight back.
@@ -52,6 +53,15 @@ def breed(
     tries[count - len(cut) :] = _FROZEN_TRIES
     is_changed = children != first_parents
     return Children(children, tries=is_changed * tries[:, None])
+
+
+def shaken(
+    design: np.ndarray, count: int, *, ladders: Ladders, random: np.random.Generator
+) -> np.ndarray:
+    """Copies of a design (variables,), with decisions all over it moved up or down a rung."""
+    shape = (count, len(design))
+    is_moved = random.random(shape) < random.uniform(*_SHAKEN_SHARES, (count, 1))
+    return ladders.clip(design + is_moved * random.choice([-1, 1], shape))
 
 
 def draw_parents(designs: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

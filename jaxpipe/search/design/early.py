@@ -48,6 +48,7 @@ class EarlyDescents:
         self._batch = Batch(equations)
         self._ladders = ladders
         self._random = np.random.default_rng(seed)
+        self.found = np.zeros((0, ladders.variables), np.int16)  # so far, as option numbers
         self.seconds = 0.0  # that the last designs took
 
     @classmethod
@@ -68,6 +69,7 @@ class EarlyDescents:
             descents = _Descents(self._equations, self._batch, self._ladders, self._random)
             rungs = descents.run(must_stop)
         self.seconds = time.monotonic() - began
+        self.found = np.vstack([self.found, self._ladders.designs(rungs)])
         return rungs
 
 

@@ -136,7 +136,7 @@ class ExactMethods:
             self._bound = PacedBound.if_possible(
                 self._equations,
                 np.argsort(slack, kind="stable").tolist(),
-                time_limit=self._session.time_limit,
+                seconds=self._session.remaining,
             )
         if self._bound:
             for design in self._bound.turn(lambda: search.best_cost, can_go_on=search.can_go_on):

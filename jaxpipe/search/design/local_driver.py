@@ -1,6 +1,6 @@
 """The host's side of the local search: it sends designs to the devices, and takes back the best."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 
 import jax
@@ -14,7 +14,7 @@ from jaxpipe.problem.problem import Problem
 from jaxpipe.search.common.descent import Span
 from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.pool import Pool
-from jaxpipe.search.common.rounds import RoundSize, filled
+from jaxpipe.search.common.rounds import RoundSize, filled, with_quick_steps
 from jaxpipe.search.design import local_search
 from jaxpipe.search.design.local_state import LaneSettings, LocalState, draw_settings, start_state
 
@@ -34,12 +34,13 @@ class LocalDriver:
         self._ladders = ladders
         self._scenarios = scenarios
         self._random = random
-        self._forecaster = make_forecaster(
+        forecaster = make_forecaster(
             problem,
             options=ladders.options,
             top=ladders.top,
             cases_per_tile=scenarios.cases_per_tile(),
         )
+        self._forecaster = replace(forecaster, model=with_quick_steps(forecaster.model, problem))
         self._modelled: Hashable = None  # the version of the scenarios that the forecaster has
         self.size = RoundSize.for_model(self.model, most_designs=most_designs)
 
@@ -54,10 +55,11 @@ class LocalDriver:
         groups = 1 if model.groups_solved is None else int(model.groups_solved)
         return groups * model.lanes
 
-    def compile(self) -> None:
+    def compile(self, meanwhile: Callable[[], object] = lambda: None) -> None:
         settings, state = self._start(np.zeros((self.size.designs, self._ladders.variables)))
         no_steps = Span.of(first=0, count=0)
-        local_search.advance.compile(self._current_forecaster(), no_steps, settings, state)
+        forecaster = self._current_forecaster()
+        local_search.advance.compile(forecaster, no_steps, settings, state, meanwhile=meanwhile)
 
     def search(self, rungs: np.ndarray, spans: Iterable[Span], tries: np.ndarray | None) -> Pool:
         """Run from each design, and return each run's best, unranked, with the violation it saw."""

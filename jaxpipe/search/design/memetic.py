@@ -29,10 +29,10 @@ from jaxpipe.search.common.ladders import Ladders
 from jaxpipe.search.common.neighbourhoods import Neighbourhoods
 from jaxpipe.search.common.polish import one_rung_lower, polish
 from jaxpipe.search.common.pool import Pool, Score
-from jaxpipe.search.common.rounds import GRACE, RoundSize, TimeToCompile, filled
+from jaxpipe.search.common.rounds import GRACE, RoundSize, TimeToCompile, filled, with_quick_steps
 from jaxpipe.search.common.seeding import Seeder, Seeds
 from jaxpipe.search.design.base import WORTH_AN_EPOCH, DesignSearch
-from jaxpipe.search.design.breeding import breed
+from jaxpipe.search.design.breeding import breed, shaken
 from jaxpipe.search.design.early import EarlyDescents
 from jaxpipe.search.design.hall import Gain
 from jaxpipe.search.design.local_driver import LocalDriver
@@ -57,6 +57,11 @@ _CHECKS_IN_A_DESCENT = 12  # times that its designs are judged, to find the case
 _TO_NEAREST = (0.5, 0.5)
 _SLIGHTLY_UP = (0.4, 0.8)
 _WELL_UP = (0.9, 2)
+
+# The more decisions, the less of a poor descent a local search can mend. So its runs then begin
+# mostly at the cheapest descents.
+_DECISIONS_PER_FAVOURITISM = 150
+_MOST_FAVOURITISM = 4
 
 # A local search takes one step for every so many decisions, within this range.
 _DECISIONS_PER_STEP = 5
@@ -175,6 +180,10 @@ class Memetic(DesignSearch):
         if self._early:
             yield from self._early.designs(must_stop=lambda: self.session.remaining == 0)
 
+    @property
+    def _has_early_design(self) -> bool:
+        return bool(self._early and self.hall.pool.score.feasible)
+
     def _plain_designs(self) -> np.ndarray:
         return self.ladders.level_designs(_LEVEL_DESIGNS)
 
@@ -187,7 +196,7 @@ class Memetic(DesignSearch):
         if self._is_compiled and not self.session.must_stop():
             has_time = TimeToCompile(discrete=True, seeding=True)
         else:
-            is_needed = not (self._early and self.hall.pool.score.feasible)
+            is_needed = not self._has_early_design
             has_time = self._time_to_compile(self._float64_seconds, is_needed=is_needed)
         if not (has_time.discrete and self.has_budget):
             self._go_on_early()
@@ -198,7 +207,7 @@ class Memetic(DesignSearch):
                 self._seeder = self._make_seeder()
                 self._compile_with(self._seeder)
             else:
-                self._local.compile()
+                self._local.compile(meanwhile=self._descend_on_host)
         self._has_local_search = True
         return True
 
@@ -206,6 +215,11 @@ class Memetic(DesignSearch):
         """Compile the descents and the local search side by side."""
         seeds = self._first_seeds(seeder, good=np.zeros((0, 0)))
         seeder.compile(seeds, meanwhile=self._local.compile)
+
+    def _descend_on_host(self) -> None:
+        """Find more designs for the first epoch to begin at."""
+        if self._early:
+            self._early.designs(must_stop=lambda: self.session.remaining == 0)
 
     def _go_on_early(self) -> None:
         """Spend what time is left on more descents on the host."""
@@ -241,10 +255,10 @@ class Memetic(DesignSearch):
         return self.ladders.designs(results.ranked().rungs[0]) if results.size else self.hall.best
 
     def epoch(self) -> None:
-        """An epoch from fresh designs. The first is hasty, so that there is a good design early."""
+        """An epoch from fresh designs. The first is hasty, unless there is a good design already."""
         if self._best_judgement:
             self._scenarios.refresh(self._best_judgement)
-        is_hasty = not self._elite.size
+        is_hasty = not (self._elite.size or self._has_early_design)
         rungs = self._fresh_designs(is_hasty=is_hasty)
         self._evolve(self._round(rungs), patience=0 if is_hasty else _PATIENCE_ALONE)
         if not self._epochs and not self.hall.pool.score.feasible:
@@ -256,7 +270,12 @@ class Memetic(DesignSearch):
     def _fresh_designs(self, *, is_hasty: bool) -> np.ndarray:
         if self._seeder and self.can_afford(steps=seeding.STEPS, designs=self._seeder.count):
             return self._descend(self._seeder, stride=_HASTY_STRIDE if is_hasty else 1)
-        rungs = self.ladders.random_designs(self.designs_per_round, self._random)
+        count = self.designs_per_round
+        if self._has_early_design and self._epochs:
+            return shaken(self._best_rungs, count, ladders=self.ladders, random=self._random)
+        if self._early and len(self._early.found) and not self._epochs:
+            return filled(self.ladders.rungs(self._early.found), count)
+        rungs = self.ladders.random_designs(count, self._random)
         rungs[::2] = self._best_rungs
         return rungs
 
@@ -300,7 +319,7 @@ class Memetic(DesignSearch):
 
     def _make_seeder(self) -> Seeder:
         relaxation = relax(self.problem)
-        model = self._scenarios.in_one_tile(relaxation.model)
+        model = with_quick_steps(self._scenarios.in_one_tile(relaxation.model), self.problem)
         self._seeder_scenarios = self._scenarios.version
         relaxation = replace(relaxation, model=model)
         size = RoundSize.for_model(model, most_designs=self._most_designs)
@@ -336,7 +355,13 @@ class Memetic(DesignSearch):
         # Rounded well up, they are likely to be feasible before the local search has had its time.
         count = min(self._judged_per_round, _POPULATION)
         self._judge_results(seeder.rounded(seeds, count, self._random, lift=_WELL_UP))
-        return seeder.rounded(seeds, self.designs_per_round, self._random, lift=_SLIGHTLY_UP)
+        return seeder.rounded(
+            seeds,
+            self.designs_per_round,
+            self._random,
+            lift=_SLIGHTLY_UP,
+            favouritism=min(self.ladders.variables / _DECISIONS_PER_FAVOURITISM, _MOST_FAVOURITISM),
+        )
 
     @property
     def _chooses_cases(self) -> bool:

@@ -179,7 +179,7 @@ class SplitSearch:
             self._bound = PacedBound.if_possible(
                 self._equations,
                 tightest_first,
-                time_limit=self._session.time_limit,
+                seconds=self._session.remaining,
                 may_blend=self._may_blend,
                 min_length=self._min_length,
             )

@@ -44,7 +44,7 @@ def test_they_leave_a_network_with_a_pump_to_the_devices():
 
 def test_design_gives_their_answer_when_it_has_no_time_to_compile(monkeypatch):
     monkeypatch.setattr("jaxpipe.search.design.memetic.is_at_hand", lambda _: False)
-    monkeypatch.setattr(rounds, "_ALL_COMPILING_AT_WORST", 1000)
+    monkeypatch.setattr(rounds, "_DISCRETE_COMPILING_AT_WORST", 1000)
     result = jaxpipe.design(jaxpipe.load_problem("hanoi"), time_limit=6)
     assert result.best.feasible
     assert result.best.cost < 1.02 * 6_081_128

@@ -198,7 +198,7 @@ def test_a_gap_is_shown_only_if_it_is_narrow(village):
 @pytest.mark.parametrize("feature", ["pump", "PRV", "well"])
 def test_no_bound_is_claimed_where_a_law_or_a_head_is_beyond_it(feature, tmp_path):
     problem = jaxpipe.load_problem(Scheme(1, loops=1, features={feature}).write(tmp_path))
-    assert PacedBound.if_possible(equations_of(problem), [0], time_limit=None) is None
+    assert PacedBound.if_possible(equations_of(problem), [0], seconds=np.inf) is None
 
 
 def test_a_group_that_is_not_one_piece_is_left_to_the_search(village):

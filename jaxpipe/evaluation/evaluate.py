@@ -1,6 +1,7 @@
 """`evaluate`: any number of designs, called directly or inside the caller's JAX transformations."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -101,7 +102,7 @@ def evaluate_in_blocks(problem: Problem, model: Model, designs: np.ndarray) -> E
 
     stragglers = _stragglers_per_tile(model, len(designs))
     result = _solve_blocks(model, designs, stragglers=stragglers)
-    if not result.status.any():
+    if not np.count_nonzero(result.status):  # several times as quick as `any`
         return result
     unfinished = np.unique(np.flatnonzero(result.status == RUNNING) // model.case_count)
     if len(unfinished):
@@ -145,7 +146,7 @@ def _designs_per_tile(model: Model) -> int:
 def _solve_blocks(model: Model, designs: np.ndarray, *, stragglers: int) -> Evaluation:
     """One pass over the designs. The lanes that are left unfinished have the status RUNNING."""
 
-    def solve(words: np.ndarray, counts: np.ndarray) -> Evaluation:
+    def solve(words: np.ndarray, counts: Sequence[int]) -> Evaluation:
         # Each array that is sent costs as much as several designs of a small network.
         orders = np.array([(count, stragglers) for count in counts], np.int32)
         return _evaluate_block(model, words, orders)

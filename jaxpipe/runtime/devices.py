@@ -41,6 +41,11 @@ def _start_xla() -> None:
             os.environ["XLA_FLAGS"] = flags
 
 
+@cache
+def _devices_of(platform: str | None) -> Devices:
+    return tuple(jax.local_devices(backend=platform))
+
+
 def local_devices() -> Devices:
     """The devices of this process that share the work.
 
@@ -50,7 +55,7 @@ def local_devices() -> Devices:
     _start_xla()
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     if not isinstance(default, jax.Device):  # None, or a platform's name
-        return tuple(jax.local_devices(backend=default))
+        return _devices_of(default)
     chosen = _chosen.get()
     if chosen and chosen[0] == default:
         return chosen

@@ -40,6 +40,8 @@ def is_exact(precision: Precision) -> bool:
 
 def as_array(values: ArrayLike) -> Any:
     """A caller's values as an array: JAX's under tracing, and otherwise NumPy's."""
+    if type(values) is np.ndarray:
+        return values
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
     return jnp.asarray(values) if is_traced else np.asarray(values)
 

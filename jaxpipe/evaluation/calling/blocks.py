@@ -7,7 +7,7 @@ the way in, and each result once on the way out.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -43,7 +43,7 @@ class _Call(NamedTuple):
 
 
 def solve_designs(
-    solve: Callable[[np.ndarray, np.ndarray], T], model: Model, designs: np.ndarray
+    solve: Callable[[np.ndarray, Sequence[int]], T], model: Model, designs: np.ndarray
 ) -> T:
     """Run a program over designs (n, variables), and gather its results as NumPy arrays (n, ...).
 
@@ -53,9 +53,15 @@ def solve_designs(
     total, variables = designs.shape
     design_bytes = variables + _BYTES_PER_CASE * model.case_count + _OTHER_BYTES_PER_DESIGN
     block_size = designs_per_block(model, design_bytes)
+    if total <= block_size and device_count() == 1:
+        # A short call would spend a good part of its time in `solve_blocks`.
+        with float64_scope():
+            results = solve(_pack(model, designs, [slice(total)], block_size), [total])
+        leaves, structure = jax.tree.flatten(results)
+        return jax.tree.unflatten(structure, [np.asarray(one)[:total].copy() for one in leaves])
 
     def solve_rows(rows: list[slice], counts: np.ndarray) -> T:
-        return solve(_pack(model, designs, rows, block_size), counts)
+        return solve(_pack(model, designs, rows, block_size), counts.tolist())
 
     return solve_blocks(solve_rows, model, total=total, block_size=block_size)
 

@@ -239,7 +239,7 @@ def _iterate(inputs: Inputs, state: State) -> State:
     if state.non_pipes:
         share, reach = _trusted_share(system, state, step)
         non_pipes, is_settled = _step_non_pipes(inputs, state, step, share, is_running)
-        chain_step *= share
+        chain_step *= share.astype(chain_step.dtype)
     chain_step = chain_step.astype(state.flow.dtype)
     flow = state.flow + per_link(system.looped_pipes, chain_step)
 
@@ -282,7 +282,9 @@ def _newton_step(system: System, state: State, is_running: Array) -> _Step:
 def chain_slopes(system: System, of_pipes: Array, non_pipes: NonPipes | None) -> Array:
     """Return each chain's whole slope (chains, lanes): that of its pipes, plus its non-pipes'."""
     if system.non_pipes and non_pipes:
-        return plain_sums(system.non_pipes, non_pipes.slope, onto=of_pipes)
+        return plain_sums(
+            system.non_pipes, non_pipes.slope.astype(system.linear.dtype), onto=of_pipes
+        )
     return of_pipes
 
 
@@ -345,7 +347,7 @@ def _residual(inputs: Inputs, chains: Chains, non_pipes: NonPipes | None) -> Arr
     system = inputs.system
     loss = chains.loss
     if system.non_pipes and non_pipes:
-        loss = signed_sums(system.non_pipes, non_pipes.loss, onto=loss)
+        loss = signed_sums(system.non_pipes, non_pipes.loss.astype(system.linear.dtype), onto=loss)
     residual = sum_around(system.linear, loss) - inputs.loads.rise
     if non_pipes:
         return with_held_heads(system, inputs.loads, non_pipes, residual)
@@ -360,7 +362,9 @@ def _imbalance(
     precision_of_powers = precision if system.exact else float(np.finfo(np.float32).eps)
     rounding = _largest(system, unsigned_loss) * precision_of_powers
     if non_pipes:
-        rounding = jnp.maximum(rounding, _largest(system, non_pipes.loss) * precision)
+        rounding = jnp.maximum(
+            rounding, _largest(system, non_pipes.loss).astype(residual.dtype) * precision
+        )
     return _largest(system, residual) - _ROUNDING_ULPS * rounding
 
 

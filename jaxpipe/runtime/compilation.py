@@ -155,7 +155,8 @@ class Program:
     `fewer_copies` saves a Newton step from copying its state. It suits a program of one solve: a
     search's step with pumps and valves takes several times as long to compile with it.
 
-    `no_libraries` keeps XLA from giving large sums to a CPU library, which no kernel can call.
+    `no_libraries` keeps XLA from giving large sums to a CPU library, which no kernel can call, and
+    which is slower for a descent.
     """
 
     def __init__(

@@ -11,6 +11,7 @@ from jaxpipe.evaluation.prepared.pipe_tables import PipeValues
 from jaxpipe.hydraulics.numbering import Numbering
 from jaxpipe.hydraulics.pipes import FLOW_EXPONENT
 from jaxpipe.hydraulics.system import Loads
+from jaxpipe.network.model import Valve
 
 EXACT_TOLERANCE = 1e-9  # m
 _EXACT_TOLERANCE_WITH_NON_PIPES = 1e-6  # m; closed links and walls are too steep for the tightest
@@ -73,14 +74,21 @@ def has_float32_topology(numbering: Numbering) -> bool:
     """Whether the pipes' flows and the junctions' heads may be float32, whatever the pipes' sizes.
 
     A float32 matrix bears nothing as steep as a closed link off its diagonal. With non-pipes it may
-    have that, since those stay in float64, and so does the linear system that they are part of.
+    have that, since those stay in float64, and the linear system then does too.
     """
     return numbering.has_non_pipes or numbering.topology.weak_links_are_private
 
 
 def linear_dtype(numbering: Numbering, dtype: type) -> type:
-    """The type of float of the linear system, beside pipes and junctions of this type."""
-    return np.float64 if numbering.has_non_pipes else dtype
+    """The type of float of the linear system, beside pipes and junctions of this type.
+
+    Pumps and gates that each lie in one loop are steep only on the diagonal, which float32 bears.
+    """
+    links = numbering.network.links
+    has_valves = any(isinstance(links[slot.link], Valve) for slot in numbering.equipment)
+    if numbering.has_non_pipes and (has_valves or not numbering.topology.weak_links_are_private):
+        return np.float64
+    return dtype
 
 
 def runs_suit_float32(

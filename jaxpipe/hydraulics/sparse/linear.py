@@ -5,7 +5,7 @@ loops' block is symmetric and positive definite. The valves border it and are el
 rows are ever swapped, and every lane can follow the one plan that `factorisation` made.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -36,6 +36,11 @@ class LinearSystem:
     loops: int = static()
     unknowns: int = static()
     chains: int = static()
+
+    @property
+    def dtype(self) -> Any:
+        """The type of float in which it is solved."""
+        return self.assembly.weight.dtype
 
 
 @pytree

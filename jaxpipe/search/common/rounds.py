@@ -158,8 +158,9 @@ class Rounds(ABC):
     def _time_to_compile(self, float64_seconds: float, *, is_needed: bool = True) -> TimeToCompile:
         """Estimate what can be compiled in time, from how long the float64 solve took to compile.
 
-        A search that `is_needed` for any good answer takes the risk of being a little late. If
-        nothing can be compiled, this records the time limit as the reason why the search stopped.
+        A search that `is_needed` for any good answer takes the risk of being a little late. Any
+        other compiles its descents only if that leaves them most of the time. If nothing can be
+        compiled, this records the time limit as the reason why the search stopped.
         """
         session = self.session
         slowest_host = float(hosts.from_all([float64_seconds]).max())

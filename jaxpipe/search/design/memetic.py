@@ -255,7 +255,7 @@ class Memetic(DesignSearch):
         return self.ladders.designs(results.ranked().rungs[0]) if results.size else self.hall.best
 
     def epoch(self) -> None:
-        """An epoch from fresh designs. The first is hasty, unless there is a good design already."""
+        """An epoch from fresh designs. The first is hasty, unless the host has a good design."""
         if self._best_judgement:
             self._scenarios.refresh(self._best_judgement)
         is_hasty = not (self._elite.size or self._has_early_design)

@@ -6,9 +6,13 @@ import pytest
 import jaxpipe
 from jaxpipe import Case, Decision, Limits, Problem
 from jaxpipe.runtime.compilation import Program, is_at_hand
+from jaxpipe.runtime.devices import float64_scope
+from jaxpipe.runtime.session import Session
 from jaxpipe.search.common import rounds
 from jaxpipe.search.common.ladders import Ladders
+from jaxpipe.search.common.seeding import Seeder
 from jaxpipe.search.design.early import EarlyDescents
+from jaxpipe.search.design.memetic import Memetic
 from tests.support import networks
 from tests.support.cases import sizes
 from tests.support.samples import in_epanet
@@ -49,6 +53,21 @@ def test_design_gives_their_answer_when_it_has_no_time_to_compile(monkeypatch):
     assert result.best.feasible
     assert result.best.cost < 1.02 * 6_081_128
     assert result.evaluations < 10_000  # a round on a device has more
+
+
+def test_with_time_for_the_local_search_alone_it_goes_on_from_their_designs(monkeypatch):
+    monkeypatch.setattr("jaxpipe.search.design.memetic.is_at_hand", lambda _: False)
+    monkeypatch.setattr("jaxpipe.search.design.memetic._SHORT_LIMIT", np.inf)
+    monkeypatch.setattr(rounds, "_ALL_COMPILING_AT_WORST", 1000)
+    monkeypatch.delattr(Seeder, "advance")
+    with Session(300, None, None) as session, float64_scope():
+        search = Memetic(jaxpipe.load_problem("hanoi"), session, seed=0, budget=np.inf)
+        search.begin(None)
+        assert search.compile()
+        search.epoch()
+        search.epoch()
+    assert search.best_cost == pytest.approx(6_081_128, abs=1)
+    assert session.evaluations > 10_000
 
 
 def test_asking_whether_a_program_is_at_hand_compiles_nothing():

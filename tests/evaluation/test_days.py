@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import jaxpipe
-from jaxpipe import Case, FireFlow, InputWarning, Status
+from jaxpipe import Case, Decision, FireFlow, InputWarning, Limits, Problem, Size, Status
 from jaxpipe.evaluation.evaluate import evaluate_in_blocks
 from jaxpipe.evaluation.period.record import record_of
 from jaxpipe.evaluation.prepared import preparation, runs
 from tests.support import day_referee, days, networks, referee
+from tests.support.cases import shared
 from tests.support.day_referee import DAY, HOUR
 from tests.support.days import LIMITS, TOWN, in_epanet, town_problem
 
@@ -35,6 +36,17 @@ def test_every_design_of_a_batch_has_epanets_verdict():
     found = jaxpipe.evaluate(town_problem(), days.every_design())
     assert (found.feasible == (found.slack[:, 0] >= 0)).all()
     assert_epanets_verdicts(found.slack[:, 0])
+
+
+def test_a_batch_has_epanets_pressures_where_a_closed_link_lies_in_several_loops():
+    path = shared("operation", "anytown-modified", "network.inp")
+    network = jaxpipe.read_network(path)
+    pipe = network.pipes[0]
+    decisions = [Decision([pipe.id], ["size"], [Size(pipe.diameter, 1, roughness=pipe.roughness)])]
+    expected = day_referee.run(path, DAY).lowest_pressure
+    limits = Limits(min_pressure_at=dict.fromkeys(expected, 0.0))
+    found = jaxpipe.evaluate(Problem(network, decisions, limits, [Case(duration=DAY)]), [[0]])
+    assert found.pressure_margin.item() == pytest.approx(min(expected.values()), abs=5 * MILLIMETRE)
 
 
 def test_a_gpus_schedule_gives_the_same(monkeypatch):

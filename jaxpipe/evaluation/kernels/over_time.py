@@ -271,6 +271,8 @@ def outcome_of_runs(model: Model, lanes: Lanes) -> Outcome:
     if not model.runs_in_float32:
         return run_to_end(model, lanes)[0]
     system, pipes, narrow_lanes = _as_type((model.system, model.pipes, lanes), np.float32)
+    if system.non_pipes:
+        system = replace(system, linear=model.system.linear)  # a closed link is too steep
     # A level may equal its limit, as that of a full tank which must refill does.
     cases = narrow_lanes.cases._replace(run_limits=lanes.cases.run_limits)
     narrow_model = replace(model, system=system, pipes=pipes)

@@ -20,7 +20,7 @@ from jaxpipe.hydraulics.pytree import pytree, static
 from jaxpipe.hydraulics.system import Loads, System
 
 MANY_CASES = 16  # from here on, a CPU tile holds several cases of fewer designs
-FEWEST_LANES = 128  # in a tile; XLA does not vectorise a row of 64
+FEWEST_LANES = 128  # in a tile; LLVM unrolls a shorter row, and then does not vectorise it
 
 
 class InflowLimit(NamedTuple):

@@ -17,7 +17,7 @@ from jaxpipe.search.trees.forest import Forest
 
 _COLUMNS_PER_OPTION = 8  # in a loop: four corners in each direction
 _MOST_COLUMNS = 60_000  # in the first program
-_COLUMNS_PER_SECOND = 3_000  # of the time that is left, in the first program
+_COLUMNS_PER_SECOND = 1_500  # of the time that is left, in the first program
 _COLUMNS_FOR_MORE_MOMENTS = 10_000
 _MOST_MOMENTS = 4
 

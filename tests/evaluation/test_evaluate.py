@@ -21,8 +21,10 @@ from jaxpipe import (
 )
 from jaxpipe.evaluation import evaluate as module
 from jaxpipe.evaluation.kernels.scoring import score
+from jaxpipe.evaluation.kernels.tiling import over_tiles
 from jaxpipe.evaluation.on_host.starts import started_as_built
 from jaxpipe.evaluation.prepared.preparation import prepare
+from jaxpipe.hydraulics.xla_hint import as_one_kernel, as_one_kernel_if_possible
 from jaxpipe.problem.decisions.as_built import as_built_designs
 from jaxpipe.runtime.devices import float64_scope
 from tests.support import networks, referee
@@ -55,6 +57,19 @@ def test_any_count_and_any_integer_type_run_on_one_compiled_program(gessler):
     np.testing.assert_array_equal(many.cost, np.tile(whole.cost, 50))
     np.testing.assert_array_equal(many.slack, np.tile(whole.slack, (50, 1)))
     assert len(module._evaluate_block._compiled) == programs
+
+
+def test_tiles_that_one_kernel_cannot_hold_keep_their_own_kernels(gessler):
+    def of_tile(rows):
+        summed = as_one_kernel(lambda: rows.cumsum(axis=1))
+        return summed.at[np.array([0, 2])].set(0)  # a scatter
+
+    def over_all(rows, count):
+        model = prepare(gessler).model()
+        return as_one_kernel_if_possible(lambda: over_tiles(model, of_tile, rows, count))
+
+    code = jax.jit(over_all).lower(np.ones((4, 2), np.float32), 4).as_text()
+    assert "xla_cpu_small_call" in code
 
 
 def test_it_works_inside_jit_vmap_and_scan(gessler):

@@ -74,7 +74,9 @@ def _even_tiles(model: Model, designs: Array) -> Array:
 def _map_first(function: Callable[[Any], T], tiles: Any, count: Array) -> T:
     """As `lax.map`, but only over the tiles that hold the first `count` designs."""
     tile_count, width = jax.tree.leaves(tiles)[0].shape[:2]
-    function = jax.jit(function)  # so that it is traced once, for its shapes and for the loop
+    # It is traced once, for its shapes and for the loop. The `partial` keeps JAX from reusing an
+    # earlier trace, which has no kernels of its own if it was meant to lie inside one.
+    function = jax.jit(partial(function))
 
     def tile_at(number: Array) -> Any:
         return jax.tree.map(partial(take, index=number), tiles)

@@ -282,9 +282,8 @@ def _newton_step(system: System, state: State, is_running: Array) -> _Step:
 def chain_slopes(system: System, of_pipes: Array, non_pipes: NonPipes | None) -> Array:
     """Return each chain's whole slope (chains, lanes): that of its pipes, plus its non-pipes'."""
     if system.non_pipes and non_pipes:
-        return plain_sums(
-            system.non_pipes, non_pipes.slope.astype(system.linear.dtype), onto=of_pipes
-        )
+        of_non_pipes = non_pipes.slope.astype(system.linear.dtype)
+        return plain_sums(system.non_pipes, of_non_pipes, onto=of_pipes)
     return of_pipes
 
 
@@ -362,9 +361,8 @@ def _imbalance(
     precision_of_powers = precision if system.exact else float(np.finfo(np.float32).eps)
     rounding = _largest(system, unsigned_loss) * precision_of_powers
     if non_pipes:
-        rounding = jnp.maximum(
-            rounding, _largest(system, non_pipes.loss).astype(residual.dtype) * precision
-        )
+        largest_loss = _largest(system, non_pipes.loss).astype(residual.dtype)
+        rounding = jnp.maximum(rounding, largest_loss * precision)
     return _largest(system, residual) - _ROUNDING_ULPS * rounding
 
 

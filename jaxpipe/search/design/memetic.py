@@ -273,7 +273,7 @@ class Memetic(DesignSearch):
         count = self.designs_per_round
         if self._has_early_design and self._epochs:
             return shaken(self._best_rungs, count, ladders=self.ladders, random=self._random)
-        if self._early and len(self._early.found) and not self._epochs:
+        if self._early and self._early.found.size and not self._epochs:
             return filled(self.ladders.rungs(self._early.found), count)
         rungs = self.ladders.random_designs(count, self._random)
         rungs[::2] = self._best_rungs
